@@ -1,0 +1,1 @@
+"""Prediction-Enhanced Monte Carlo on Ray."""

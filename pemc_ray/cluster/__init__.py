@@ -1,0 +1,1 @@
+"""Starting Ray and placing actors. Private: import from `pemc_ray`."""

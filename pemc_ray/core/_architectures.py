@@ -1,0 +1,70 @@
+"""Descriptions of predictors. They are plain data, so a problem names one without torch."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """A wide encoder of θ that sets the gains and biases of a narrow head over X.
+
+    The encoder runs once for each θ, so a row costs only the head.
+    """
+
+    width: int = 32
+    depth: int = 2
+    encoder_width: int = 128
+    encoder_depth: int = 2
+    #: Whether input column 0 already approximates the output, so the head learns a correction.
+    proxy: bool = False
+    #: "hinge" ends in max(·, 0), smoothed by a learnt width: the shape of an option's payoff.
+    #: The proxy then approximates the value inside the hinge.
+    link: Literal["identity", "hinge"] = "identity"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Convolution:
+    """Two convolutions and a pooling over the one- or two-dimensional context array `key`."""
+
+    key: str
+    channels: tuple[int, int]
+    kernel: tuple[int, ...]
+    stride: tuple[int, ...]
+    padding: int = 0
+    pool: Literal["average", "max"] = "average"
+    batch_norm: bool = True
+    embedding: int = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchNetwork:
+    """The paper's networks: branches over grids, θ and X, joined by a synthesizer."""
+
+    convolutions: tuple[Convolution, ...] = ()
+    #: Widths of a branch for the θ vector. Without one, the vector joins X in `feature_branch`.
+    theta_branch: tuple[int, ...] = ()
+    feature_branch: tuple[int, ...] = (512, 128)
+    synthesizer: tuple[int, ...] = (128,)
+    #: Whether the synthesizer has a skip connection.
+    skip: bool = False
+    dropout: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forest:
+    """A random forest over the θ vector and X."""
+
+    trees: int = 100
+    min_leaf: int = 5
+    max_depth: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear:
+    """Least squares on the θ vector and X."""
+
+    #: Whether the coefficients of X vary, linearly, with the θ vector.
+    interactions: bool = True
+
+
+Architecture: TypeAlias = Network | BranchNetwork | Forest | Linear

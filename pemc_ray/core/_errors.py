@@ -1,0 +1,28 @@
+"""Every error that the package raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class PemcError(Exception):
+    """Base of all our errors. The command line exits 1 on it."""
+
+
+class InputError(PemcError, ValueError):
+    """The request is wrong, and the message names the fix. The command line exits 2 on it."""
+
+
+class ModelError(InputError):
+    """A model is missing, damaged, or made for something else."""
+
+
+class SimulationError(PemcError):
+    """A simulator or predictor failed, or gave a non-finite number. A retry would too."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}. {hint}Known: {', '.join(names) or 'none'}.")

@@ -1,0 +1,96 @@
+"""The problem protocol. Built-in problems and users' own use it alike."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+from pemc_ray.core._architectures import Architecture, Network
+from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._sampler import Control, Coupling, Sampler
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+
+DEFAULT_RECIPE = "tuned"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One way to do PEMC on a problem: features, predictor and training."""
+
+    couple: Callable[[Theta], Coupling]
+    #: Names of the columns of X.
+    features: tuple[str, ...]
+    _: KW_ONLY
+    #: Names the meaning of X, its inputs and the context. A model made under another
+    #: definition is refused, so a changed meaning needs a new recipe beside the old one.
+    definition: str = "1"
+    predictor: Architecture = field(default_factory=Network)
+    #: Training ranges, over the parameters' own. They may name quantities that `locate` gives.
+    ranges: Ranges = field(default_factory=dict)
+    #: `draw(rng, ranges, fixed)` gives parameter values for one training θ. A parameter that it
+    #: leaves out is uniform on its range, or at its default. `fixed` values always win.
+    draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] | None = None
+    #: Where θ lies, in the terms of `ranges`. By default, its own numbers.
+    locate: Callable[[Theta], Mapping[str, float]] | None = None
+    #: Default training rows, and how many of them share a θ.
+    samples: int = 2_000_000
+    paths_per_theta: int = 128
+    #: The paper's estimator to the letter: independent points, a = 1 and N = 10n.
+    literal: bool = False
+
+
+@dataclass(frozen=True)
+class Greek:
+    """A finite difference: the sum of weight × mean payoff, over changes to θ."""
+
+    legs: Sequence[tuple[float, Mapping[str, Any]]]
+    unit: str
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A mean to estimate, as a function of parameters θ.
+
+    At nearby θ, a sampler should turn the same random numbers into nearby payoffs. Greeks and
+    sweeps stay right without that, but owe their precision to it.
+    """
+
+    name: str
+    parameters: Sequence[Parameter]
+    #: Plain payoffs at θ.
+    simulate: Callable[[Theta], Sampler[Array]]
+    recipes: Mapping[str, Recipe] = field(default_factory=dict)
+    _: KW_ONLY
+    doc: str = ""
+    #: What the mean is, for labels.
+    output: str = "value"
+    #: Checks between parameters. Raises `InputError`.
+    validate: Callable[[Theta], None] | None = None
+    #: The classical control variate at θ, or None where there is none.
+    control: Callable[[Theta], Control | None] | None = None
+    #: Differences of coupled coarse and fine paths, scaled so that their mean is the step bias.
+    step_bias: Callable[[Theta], Sampler[Array]] | None = None
+    greeks: Callable[[Theta], Mapping[str, Greek]] | None = None
+
+    def parameter(self, name: str) -> Parameter:
+        for parameter in self.parameters:
+            if parameter.name == name:
+                return parameter
+        raise unknown(f"{self.name} parameter", name, (p.name for p in self.parameters))
+
+    def recipe(self, name: str) -> Recipe:
+        if name not in self.recipes:
+            raise unknown(f"{self.name} recipe", name, self.recipes)
+        return self.recipes[name]
+
+    def theta(self, values: Mapping[str, Any] | None = None) -> Theta:
+        """Validate `values` and fill in the defaults."""
+        if not isinstance(values, Mapping | None):
+            raise InputError(f"Give parameters as a dict of names and values, not {values!r}.")
+        theta = {p.name: p.default for p in self.parameters}
+        for name, value in (values or {}).items():
+            theta[name] = self.parameter(name).read(value)
+        if self.validate:
+            self.validate(MappingProxyType(theta))
+        return theta

@@ -1,0 +1,64 @@
+"""What a problem hands over at one θ: samplers of payoffs, of features, and of both together."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Generic, TypeVar
+
+from pemc_ray.core._types import Array, Rng
+
+T = TypeVar("T", covariant=True)
+
+
+@dataclass(frozen=True)
+class Sampler(Generic[T]):
+    """A source of independent samples. Rows are samples: payoffs (n,), features (n, d).
+
+    A sampler keeps no state between calls and takes all its randomness from its arguments.
+    """
+
+    #: `draw(rng, n)` gives n samples.
+    draw: Callable[[Rng, int], T]
+    _: KW_ONLY
+    #: Nominal seconds a sample, as a formula in θ. Plans use it in place of the clock.
+    cost: float | None = None
+    #: `from_normals(z, rng)` gives samples of the same law from float32 standard normals z of
+    #: shape (n, normals), most important column first. It opens the sampler to Sobol points.
+    #: `rng` supplies any randomness that z does not. z is column-major, and may be overwritten.
+    from_normals: Callable[[Array, Rng], T] | None = None
+    normals: int = 0
+    #: Nominal seconds a sample of `from_normals`, without making z, where that is not `cost`.
+    normals_cost: float | None = None
+    #: Bound on the bias that rounding leaves in a mean. No interval is narrower.
+    resolution: float = 0.0
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Payoffs with their features, and the same features without the payoff.
+
+    The control variate is g(X) = offset + scale × predictor(context, inputs(X)). It is unbiased
+    for any predictor, provided that X has the same law in `paths` and in `features`.
+    """
+
+    #: Gives (X, f(Y)).
+    paths: Sampler[tuple[Array, Array]]
+    #: Gives X alone, cheaply.
+    features: Sampler[Array]
+    _: KW_ONLY
+    #: θ as the predictor sees it, in arrays whose shapes do not depend on θ. "vector" is
+    #: one-dimensional, and convolutional branches name any others.
+    context: Mapping[str, Array] = field(default_factory=dict)
+    #: A fixed map from X (n, d) to the predictor's columns (n, k). None passes X itself.
+    inputs: Callable[[Array], Array] | None = None
+    offset: float = 0.0
+    scale: float = 1.0
+    #: Whether f has a classical control subtracted already, as in Boost PEMC.
+    controlled: bool = False
+
+
+@dataclass(frozen=True)
+class Control:
+    """A classical control variate: `paths` gives (c, f(Y)), and the mean of c is known."""
+
+    paths: Sampler[tuple[Array, Array]]
+    mean: float

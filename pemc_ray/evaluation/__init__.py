@@ -1,0 +1,1 @@
+"""Plan a run, execute it, aggregate. Private: import from `pemc_ray`."""

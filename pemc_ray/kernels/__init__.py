@@ -1,0 +1,1 @@
+"""Vector random numbers and arithmetic. Private: import from `pemc_ray`."""

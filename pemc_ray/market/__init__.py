@@ -1,0 +1,1 @@
+"""Curves, surfaces and their files. Private: import from `pemc_ray`."""

@@ -1,0 +1,1 @@
+"""Networks, forests and linear models. Private: import from `pemc_ray`."""

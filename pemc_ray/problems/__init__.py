@@ -1,0 +1,1 @@
+"""Built-in problems, and users' own. Private: import from `pemc_ray`."""

@@ -1,0 +1,1 @@
+"""Jobs made of many estimates or training runs. Private: import from `pemc_ray`."""
