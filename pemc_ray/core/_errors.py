@@ -16,7 +16,7 @@ class ModelError(InputError):
     """A model is missing, damaged, or made for something else."""
 
 
-class SimulationError(PemcError):
+class SimulationError(InputError):
     """A simulator or predictor failed, or gave a non-finite number. A retry would too."""
 
 

@@ -1,0 +1,146 @@
+"""A job's samplers, in the one shape that a worker needs: samples of (f, g or None)."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from pemc_ray.core._guard import blame, checked, guard_coupling, guard_pairs, guard_payoffs
+from pemc_ray.core._sampler import Control, Coupling, Sampler
+from pemc_ray.core._types import Array, Rng, Theta
+from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._terms import Kind
+from pemc_ray.store._model import Model
+
+T = TypeVar("T")
+Samples: TypeAlias = tuple[Array, Array | None]
+Source: TypeAlias = Sampler[Samples]
+
+
+class Sources:
+    """Builds each source when it is first wanted, since set-up at θ counts towards the time."""
+
+    def __init__(self, job: Job, device: str = "cpu") -> None:
+        self.job = job
+        self._device = device
+        self._weights = [weight for weight, _ in job.legs]
+        self._thetas = [theta for _, theta in job.legs]
+        self._built: dict[Kind, Source] = {}
+
+    def __getitem__(self, kind: Kind) -> Source:
+        if kind not in self._built:
+            legs = [self._leg(kind, index) for index in range(len(self._thetas))]
+            self._built[kind] = _weighted_sum(self._weights, legs)
+        return self._built[kind]
+
+    @functools.cached_property
+    def couplings(self) -> list[Coupling]:
+        recipe = self.job.problem.recipe(self.job.recipe)
+        return [guard_coupling(recipe.couple, t, len(recipe.features)) for t in self._thetas]
+
+    @functools.cached_property
+    def controls(self) -> list[Control]:
+        """The classical control of each leg, or nothing unless every leg has one."""
+        control = self.job.problem.control
+        found = [_call(control, theta) for theta in self._thetas] if control else []
+        return [c for c in found if c] if all(found) else []
+
+    @property
+    def control_mean(self) -> float:
+        return sum(w * c.mean for w, c in zip(self._weights, self.controls, strict=True))
+
+    @functools.cached_property
+    def _predictors(self) -> list[Callable[[Array], Array]]:
+        # Paths and draws share these, which is what makes both terms use the same g.
+        return [
+            bind(self.job, theta, coupling, self._device)
+            for theta, coupling in zip(self._thetas, self.couplings, strict=True)
+        ]
+
+    def _leg(self, kind: Kind, index: int) -> Source:
+        problem, theta = self.job.problem, self._thetas[index]
+        if kind == "control":
+            pairs = guard_pairs(self.controls[index].paths, theta, ())
+            return _map(pairs, lambda pair: (pair[1], pair[0]))
+        if kind in ("plain", "step_bias"):
+            make = problem.simulate if kind == "plain" else problem.step_bias
+            assert make
+            return _map(guard_payoffs(_call(make, theta), theta), lambda f: (f, None))
+        coupling, g = self.couplings[index], self._predictors[index]
+        if kind == "coupled":
+            return _map(coupling.paths, lambda pair: (pair[1], g(pair[0])))
+        return _map(coupling.features, lambda x: (g(x), None))
+
+
+def bind(job: Job, theta: Theta, coupling: Coupling, device: str = "cpu") -> Callable[[Array], Array]:
+    """The job's g at θ, as a checked function of X."""
+    model = job.model
+    assert model is not None
+    if isinstance(model, Model):
+        from pemc_ray.predictors._predictor import restore
+
+        head = restore(model.manifest.predictor, model.weights).bind(coupling.context, device)
+
+    def g(x: Array) -> Array:
+        with blame(theta, "The predictor"):
+            if isinstance(model, Model):
+                output = head(coupling.inputs(x) if coupling.inputs else x)
+                values = coupling.offset + np.multiply(output, coupling.scale, dtype=np.float64)
+            else:
+                values = model(theta, x)
+            return checked(values, (len(x),), "predictions", model, theta)
+
+    return g
+
+
+def _call(make: Callable[[Theta], T], theta: Theta) -> T:
+    with blame(theta):
+        return make(theta)
+
+
+def _map(sampler: Sampler[T], function: Callable[[T], Samples]) -> Source:
+    from_normals = sampler.from_normals
+    return dataclasses.replace(
+        sampler,  # type: ignore[arg-type]
+        draw=lambda rng, n: function(sampler.draw(rng, n)),
+        from_normals=(lambda z, rng: function(from_normals(z, rng))) if from_normals else None,
+    )
+
+
+def _weighted_sum(weights: Sequence[float], legs: Sequence[Source]) -> Source:
+    """The legs on common random numbers."""
+    if list(weights) == [1.0]:
+        return legs[0]
+
+    def total(rng: Rng, sample: Callable[[Source, Rng], Samples]) -> Samples:
+        # A fresh key for each call: legs may use different amounts of their stream.
+        key = rng.bit_generator.random_raw(2)
+        fs, gs = zip(*(sample(leg, np.random.default_rng(key)) for leg in legs), strict=True)
+        return combine(fs), None if gs[0] is None else combine(gs)
+
+    def combine(columns: Sequence[Array]) -> Array:
+        parts = [np.multiply(c, w, dtype=np.float64) for w, c in zip(weights, columns, strict=True)]
+        return functools.reduce(np.add, parts)
+
+    def from_normals(z: Array, rng: Rng) -> Samples:
+        def sample(leg: Source, own: Rng) -> Samples:
+            assert leg.from_normals
+            return leg.from_normals(z[:, : leg.normals].copy(order="F"), own)
+
+        return total(rng, sample)
+
+    return Sampler(
+        lambda rng, n: total(rng, lambda leg, own: leg.draw(own, n)),
+        cost=_sum([leg.cost for leg in legs]),
+        from_normals=from_normals if all(leg.from_normals for leg in legs) else None,
+        normals=max(leg.normals for leg in legs),
+        normals_cost=_sum([leg.normals_cost for leg in legs]),
+        resolution=math.hypot(*(w * leg.resolution for w, leg in zip(weights, legs, strict=True))),
+    )
+
+
+def _sum(costs: Sequence[float | None]) -> float | None:
+    return None if None in costs else sum(cost or 0.0 for cost in costs)

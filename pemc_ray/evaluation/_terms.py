@@ -1,0 +1,105 @@
+"""A term of the estimator, and its division into scrambles, chunks and tiles.
+
+The division depends on the term alone, never on who computes it. That is why a seed gives one
+result on any number of workers.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from pemc_ray.core._estimator import Mean
+from pemc_ray.core._streams import Purpose
+from pemc_ray.core._tally import Tally
+from pemc_ray.core._types import Array
+
+Kind: TypeAlias = Literal["plain", "control", "coupled", "draws", "step_bias"]
+
+#: A Sobol term has from this many scrambles to twice as many.
+SCRAMBLES = 16
+#: Each scramble is summed in this many parts, from which a pilot sees the rate of convergence.
+_CELLS = 8
+_MAX_NET = 2**32
+_MAX_TILE = 8192
+_UNKNOWN_COST_TILE = 4096
+_TILE_SECONDS = 1e-3
+_TILE_NORMALS = 2**18
+# A run has about this many chunks, each within these seconds. Long chunks keep the driver idle
+# on a large cluster, and the cap bounds the work that a lost actor takes with it.
+_CHUNKS = 128
+_CHUNK_SECONDS = (0.02, 4.0)
+_UNKNOWN_COST_CHUNK = (64, 2**22)
+
+
+def power_of_two(at_most: float) -> int:
+    return 1 << max(int(at_most).bit_length() - 1, 0)
+
+
+@dataclass(frozen=True)
+class Term:
+    """`count` samples from one of a job's sources. Chunk i is named by (term, i) alone."""
+
+    kind: Kind
+    count: int
+    seed: int
+    purpose: Purpose
+    sobol: bool = False
+    #: The a of the residual f - a g.
+    coefficient: float = 1.0
+    #: Nominal seconds a sample, never read from this run's clock. None where it is unknown.
+    cost: float | None = None
+
+    @property
+    def net(self) -> int:
+        """Points in a scramble. The last scramble may have fewer."""
+        return min(power_of_two(self.count / SCRAMBLES), _MAX_NET)
+
+    @property
+    def scrambles(self) -> int:
+        return -(-self.count // self.net)
+
+    @property
+    def cell(self) -> int:
+        return max(self.net // _CELLS, 1)
+
+    @property
+    def chunk_size(self) -> int:
+        if self.cost is None:
+            low, high = map(float, _UNKNOWN_COST_CHUNK)
+        else:
+            low, high = (seconds / self.cost for seconds in _CHUNK_SECONDS)
+            # Enough to fill a kernel's lanes, unless that makes a chunk too long.
+            low = min(max(low, 256), high)
+        return power_of_two(min(max(self.count / _CHUNKS, low), high))
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.count // self.chunk_size)
+
+    def tile(self, normals: int) -> int:
+        """Samples in one call of the sampler, few enough to stay in the cache."""
+        size = _UNKNOWN_COST_TILE if self.cost is None else max(_TILE_SECONDS / self.cost, 256)
+        if self.sobol:
+            size = min(size, max(_TILE_NORMALS / normals, 256))
+        return min(power_of_two(size), _MAX_TILE, self.chunk_size)
+
+    def residual_cells(self, tally: Tally, coefficient: float) -> Array:
+        """Sums of f - a g, with a row for each scramble and a column for each of its parts."""
+        assert isinstance(tally.cells, np.ndarray)
+        cells: Array = tally.cells[0] - coefficient * tally.cells[1]
+        return cells.reshape(self.scrambles, -1)
+
+    def mean(self, tally: Tally) -> Mean:
+        """The mean of the residual, and its error."""
+        if not self.sobol:
+            return Mean.of_samples(tally.residual)
+        sizes = np.minimum(self.net, self.count - self.net * np.arange(self.scrambles))
+        return Mean.of_scrambles(self.residual_cells(tally, self.coefficient).sum(axis=1), sizes)
+
+
+def whole_scrambles(count: float) -> int:
+    """The least count, not below `count`, in which every scramble is a full net."""
+    net = min(power_of_two(count / SCRAMBLES), _MAX_NET)
+    return math.ceil(count / net) * net

@@ -1,0 +1,61 @@
+"""Computing one chunk. The same code runs in this process and in every Ray actor."""
+
+import dataclasses
+import time
+
+import numpy as np
+
+from pemc_ray.core._guard import during
+from pemc_ray.core._streams import Purpose, stream
+from pemc_ray.core._tally import Tally
+from pemc_ray.core._types import Array
+from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._sources import Sources
+from pemc_ray.evaluation._terms import Term
+from pemc_ray.kernels._sobol import scramble_keys, scrambled_normals
+
+_PROBE_ROWS = 4096
+
+
+class Worker:
+    """A job, set up at its θ. `run` is a pure function of its arguments, so it may be retried."""
+
+    def __init__(self, job: Job, device: str = "cpu") -> None:
+        self.sources = Sources(job, device)
+
+    def run(self, term: Term, chunk: int) -> Tally:
+        """The tally of chunk number `chunk`, from 0 to `term.chunks`."""
+        source = self.sources[term.kind]
+        started = time.perf_counter()
+        # The count is part of the key, so runs of different sizes share no random numbers: a
+        # pilot's stages are independent, and so is a second attempt at a tolerance.
+        rng = stream(term.seed, term.purpose, term.count, chunk)
+        if term.sobol:
+            term_rng = stream(term.seed, term.purpose, term.count)
+            keys = scramble_keys(term_rng, term.scrambles, source.normals)
+        cells = np.zeros((2, term.scrambles * term.net // term.cell)) if term.sobol else 0.0
+        tally, tile = Tally(), term.tile(source.normals)
+        stop = min((chunk + 1) * term.chunk_size, term.count)
+        with during(f"chunk {chunk} of the {term.purpose.name.lower()} (seed {term.seed})"):
+            for start in range(chunk * term.chunk_size, stop, tile):
+                n = min(tile, stop - start)
+                if isinstance(cells, np.ndarray) and source.from_normals:
+                    f, g = source.from_normals(scrambled_normals(keys, term.net, start, n), rng)
+                    _add_to_cells(cells, (f, g), start, term.cell)
+                else:
+                    f, g = source.draw(rng, n)
+                tally += Tally.of(f, g, term.coefficient)
+        return dataclasses.replace(tally, cells=cells, seconds=time.perf_counter() - started)
+
+    def probe(self, seed: int) -> Array:
+        """g on a fixed batch of draws, for comparing one device with another."""
+        return self.sources["draws"].draw(stream(seed, Purpose.PROBE), _PROBE_ROWS)[0]
+
+
+def _add_to_cells(cells: Array, columns: tuple[Array, Array | None], start: int, size: int) -> None:
+    """Tiles and cells are aligned powers of two, so one always nests in the other."""
+    for row, values in zip(cells, columns, strict=True):
+        if values is not None:
+            edges = np.arange(0, len(values), size)
+            sums = np.add.reduceat(values.astype(np.float64, copy=False), edges)
+            row[start // size : start // size + len(sums)] += sums
