@@ -33,7 +33,9 @@ class Decay:
 
     def size(self, price: float) -> float:
         """The inverse of `price`, but at least `least`."""
-        return max(self.count * (self.price(self.count) / price) ** (1 / (self.rate + 1)), self.least)
+        return max(
+            self.count * (self.price(self.count) / price) ** (1 / (self.rate + 1)), self.least
+        )
 
 
 def for_variance(terms: Sequence[Decay], variance: float) -> list[float]:

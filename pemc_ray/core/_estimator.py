@@ -71,7 +71,7 @@ class Mean:
         """
         from scipy.special import ndtri, stdtrit
 
-        if not self.std_error**3:
+        if not (self.std_error**3):
             return 0.0
         level = (1 + confidence) / 2
         z = float(ndtri(level))

@@ -75,7 +75,9 @@ class Sources:
         return _map(coupling.features, lambda x: (g(x), None))
 
 
-def bind(job: Job, theta: Theta, coupling: Coupling, device: str = "cpu") -> Callable[[Array], Array]:
+def bind(
+    job: Job, theta: Theta, coupling: Coupling, device: str = "cpu"
+) -> Callable[[Array], Array]:
     """The job's g at θ, as a checked function of X."""
     model = job.model
     assert model is not None

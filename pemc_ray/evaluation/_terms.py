@@ -4,7 +4,6 @@ The division depends on the term alone, never on who computes it. That is why a 
 result on any number of workers.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -37,6 +36,10 @@ def power_of_two(at_most: float) -> int:
     return 1 << max(int(at_most).bit_length() - 1, 0)
 
 
+def net_size(count: float) -> int:
+    return min(power_of_two(count / SCRAMBLES), _MAX_NET)
+
+
 @dataclass(frozen=True)
 class Term:
     """`count` samples from one of a job's sources. Chunk i is named by (term, i) alone."""
@@ -54,7 +57,7 @@ class Term:
     @property
     def net(self) -> int:
         """Points in a scramble. The last scramble may have fewer."""
-        return min(power_of_two(self.count / SCRAMBLES), _MAX_NET)
+        return net_size(self.count)
 
     @property
     def scrambles(self) -> int:
@@ -97,9 +100,3 @@ class Term:
             return Mean.of_samples(tally.residual)
         sizes = np.minimum(self.net, self.count - self.net * np.arange(self.scrambles))
         return Mean.of_scrambles(self.residual_cells(tally, self.coefficient).sum(axis=1), sizes)
-
-
-def whole_scrambles(count: float) -> int:
-    """The least count, not below `count`, in which every scramble is a full net."""
-    net = min(power_of_two(count / SCRAMBLES), _MAX_NET)
-    return math.ceil(count / net) * net

@@ -1,0 +1,34 @@
+"""The `pemc` command. It exits 0 on success, 2 on bad input and 1 on any other failure."""
+
+import logging
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from pemc_ray.cli._estimate import estimate
+from pemc_ray.cli._problems import problems
+from pemc_ray.core._errors import InputError, PemcError
+
+app = typer.Typer(
+    help="Prediction-Enhanced Monte Carlo: unbiased means, with valid intervals, in less time.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for command in (problems, estimate):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with its code."""
+    logger, handler = logging.getLogger("pemc_ray"), logging.StreamHandler(sys.stderr)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        app(arguments, prog_name="pemc")
+    except (PemcError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        logger.removeHandler(handler)

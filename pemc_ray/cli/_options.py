@@ -1,0 +1,99 @@
+"""Flags that several commands share. A parameter's name in a command gives the flag's name."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from pemc_ray.core._errors import InputError
+
+if TYPE_CHECKING:
+    from pemc_ray.core._problem import Problem
+
+_SIZE, _MARKET, _MODEL, _RAY = "Size of the run", "Parameters", "Model", "Ray"
+
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="A built-in's name, file.py:name or module:name.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter.", rich_help_panel=_MARKET),
+]
+CurveFile = Annotated[
+    str | None, Option("--curve", metavar="FILE", help="A yield curve.", rich_help_panel=_MARKET)
+]
+SurfaceFile = Annotated[
+    str | None,
+    Option("--surface", metavar="FILE", help="A volatility surface.", rich_help_panel=_MARKET),
+]
+Date = Annotated[
+    str | None, Option(help="The curve's date. Default: the latest.", rich_help_panel=_MARKET)
+]
+Method = Annotated[str, Option(help="auto, pemc, mc, sobol or cv.")]
+Paths = Annotated[int | None, Option(help="The number of paths, n.", rich_help_panel=_SIZE)]
+Draws = Annotated[int | None, Option(help="The number of cheap draws, N.", rich_help_panel=_SIZE)]
+Tolerance = Annotated[float | None, Option(help="The half-width to reach.", rich_help_panel=_SIZE)]
+RelTolerance = Annotated[
+    float | None, Option(help="The half-width as a share of the value.", rich_help_panel=_SIZE)
+]
+Budget = Annotated[float | None, Option(help="Seconds to spend.", rich_help_panel=_SIZE)]
+Confidence = Annotated[float, Option(help="The interval's level.")]
+Seed = Annotated[int | None, Option(help="Default: a fresh one, which is reported.")]
+Store = Annotated[
+    str | None,
+    Option(help="A folder or s3://. Default: $PEMC_STORE, else ./models.", rich_help_panel=_MODEL),
+]
+RecipeName = Annotated[str | None, Option(help="Default: tuned.", rich_help_panel=_MODEL)]
+Version = Annotated[str | None, Option(help="Default: the current one.", rich_help_panel=_MODEL)]
+Workers = Annotated[
+    int | None,
+    Option(help="Ray actors, or 0 for no Ray. Default: Ray for long jobs.", rich_help_panel=_RAY),
+]
+Address = Annotated[str | None, Option(help="Of a running Ray cluster.", rich_help_panel=_RAY)]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+
+
+def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]:
+    """Repeated NAME=VALUE flags as a dict. `form` shows the flag's syntax in errors."""
+    values: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"{flag} takes {form}, not {text!r}.")
+        if name in values:
+            raise InputError(f"{flag} gives {name} twice. Give it once.")
+        values[name] = value
+    return values
+
+
+def parameter_values(
+    problem: "Problem",
+    settings: list[str] | None,
+    *,
+    curve: str | None = None,
+    date: str | None = None,
+    surface: str | None = None,
+) -> dict[str, Any]:
+    """The parameters that --set, --curve and --surface give."""
+    values: dict[str, Any] = dict(assignments("--set", "NAME=VALUE", settings))
+    if date and not curve:
+        raise InputError("--date picks a row of a curve file. Give --curve too.")
+    if curve:
+        from pemc_ray.market._curve_file import read_curve
+
+        name = _market_parameter(problem, "curve", values)
+        values[name] = read_curve(curve, date=date)
+    if surface:
+        from pemc_ray.market._surface_file import read_surface
+
+        name = _market_parameter(problem, "surface", values)
+        values[name] = read_surface(surface)
+    return values
+
+
+def _market_parameter(problem: "Problem", kind: str, values: dict[str, Any]) -> str:
+    names = [parameter.name for parameter in problem.parameters if parameter.market == kind]
+    if not names:
+        raise InputError(f"{problem.name} takes no {kind}. Leave --{kind} out.")
+    if names[0] in values:
+        raise InputError(f"Both --{kind} and --set give {names[0]}. Give it once.")
+    return names[0]

@@ -1,0 +1,66 @@
+"""Results on standard output. Users' text is never read as markup."""
+
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation._result import Result
+
+
+def print_json(record: Any) -> None:
+    print(json.dumps(record, default=dataclasses.asdict, allow_nan=False))
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    table = Table(*(Column(name, overflow="fold") for name in columns), box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    # Piped output is for other programs, so its lines are not wrapped.
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def to_error(value: float, error: float) -> str:
+    """`value`, to the second significant digit of its error."""
+    if not error > 0:
+        return f"{value:.8g}"
+    return f"{value:.{min(max(1 - math.floor(math.log10(error)), 0), 15)}f}"
+
+
+def print_result(result: "Result") -> None:
+    error = result.half_width
+    low, high = to_error(result.ci_low, error), to_error(result.ci_high, error)
+    bias = result.step_bias
+    lines = {
+        "value": f"{to_error(result.value, error)} ± {error:.2g}",
+        f"{100 * result.confidence:g}% interval": f"[{low}, {high}]",
+        "std error": f"{result.std_error:.3g}",
+        "step bias": bias is not None and f"{bias:.3g} (std error {result.step_bias_error:.2g})",
+        "method": result.method,
+        "model": result.model_version,
+        "paths": f"{result.paths:,}",
+        "draws": result.draws and f"{result.draws:,}",
+        "rho": result.rho is not None and f"{result.rho:.8f}",
+        "cost ratio": result.cost_ratio and f"{result.cost_ratio:.3g}",
+        "gain": result.gain and f"{result.gain:,.{0 if result.gain >= 100 else 2}f}",
+        "seconds": f"{result.seconds:.3g}",
+        "seed": str(result.seed),
+    }
+    for label, text in lines.items():
+        if text:
+            print(f"{label:<14}{text}")
+    for note in result.notes:
+        print(note)
+    print_warnings(result.warnings)

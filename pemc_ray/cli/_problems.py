@@ -1,0 +1,56 @@
+"""`pemc problems`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from pemc_ray.cli._printing import print_table
+
+if TYPE_CHECKING:
+    from pemc_ray.core._problem import Problem
+
+
+def problems(
+    name: Annotated[str | None, Argument(help="Show this problem's parameters.")] = None,
+) -> None:
+    """List the problems, or one problem's parameters."""
+    from pemc_ray.problems._registry import built_in, resolve
+
+    if name:
+        _describe(resolve(name))
+    else:
+        rows = [(p.name, ", ".join(p.recipes), p.doc) for p in built_in().values()]
+        print_table(("problem", "recipes", "description"), rows)
+
+
+def _describe(problem: "Problem") -> None:
+    from pemc_ray.core._ranges import training_ranges
+
+    ranges = [training_ranges(problem, recipe) for recipe in problem.recipes.values()]
+
+    def bounds(name: str) -> list[str]:
+        return [f"{r[name][0]:g}:{r[name][1]:g}" if name in r else "" for r in ranges]
+
+    rows = [
+        (p.name, _text(p.default), p.unit, *bounds(p.name), f"{_choices(p.choices)}{p.doc}")
+        for p in problem.parameters
+    ]
+    derived = {name: None for r in ranges for name in r}.keys() - {row[0] for row in rows}
+    rows += [
+        (name, "", "", *bounds(name), "Derived: for --range only.") for name in sorted(derived)
+    ]
+    print(f"{problem.name}: {problem.doc}\n")
+    trained = [f"{recipe} range" for recipe in problem.recipes]
+    print_table(("parameter", "default", "unit", *trained, "meaning"), rows)
+
+
+def _choices(choices: tuple[str, ...]) -> str:
+    return f"({' | '.join(choices)}) " if choices else ""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple | list):
+        return " ".join(map(_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,45 @@
+"""The result of an estimate."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """An unbiased estimate of a mean, with its interval and how it was made.
+
+    The same problem, parameters and model, with this `seed`, `method`, `paths` and `draws`, give
+    the same value again, however the run was sized.
+    """
+
+    value: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    confidence: float
+    #: The method that ran, never "auto".
+    method: str
+    paths: int
+    #: Cheap draws of the features. Zero for every method but "pemc".
+    draws: int
+    seconds: float
+    seed: int
+    #: The stored model that "pemc" used.
+    model_version: str | None = None
+    #: The coefficient a, and the correlation ρ of the payoff with its control.
+    coefficient: float | None = None
+    rho: float | None = None
+    #: The cost of a draw over the cost of a path.
+    cost_ratio: float | None = None
+    #: Estimated variance × time of plain Monte Carlo over that of this run, pilots included.
+    gain: float | None = None
+    #: With `check_steps`: the estimated time-step bias in `value`, and its standard error.
+    step_bias: float | None = None
+    step_bias_error: float | None = None
+    #: Reasons for doubt. An ordinary run has none.
+    warnings: tuple[str, ...] = ()
+    #: What was chosen, and what else is on offer.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def half_width(self) -> float:
+        return (self.ci_high - self.ci_low) / 2

@@ -1,0 +1,109 @@
+"""One run, from its pilots to its result."""
+
+import dataclasses
+import functools
+import math
+import time
+from collections.abc import Sequence
+
+from pemc_ray.core._streams import Purpose
+from pemc_ray.evaluation._goals import PAPER_RATIO, Plan, for_budget, for_paths, for_tolerance
+from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._pilot import choose, first_pilot, first_terms, methods
+from pemc_ray.evaluation._report import half_width, report, resolution
+from pemc_ray.evaluation._request import Request
+from pemc_ray.evaluation._result import Result
+from pemc_ray.evaluation._runner import Runner
+from pemc_ray.evaluation._terms import Term, power_of_two
+from pemc_ray.evaluation._trial import Trial
+
+_ATTEMPTS = 6
+# With no size given: about this many seconds of plain paths, within these counts.
+_DEFAULT_SECONDS = 0.5
+_DEFAULT_PATHS = (1024, 2**18)
+_UNKNOWN_COST_PATHS = 2**14
+
+
+def solve(job: Job, request: Request, started: float | None = None) -> Result:
+    """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
+    started = time.perf_counter() if started is None else started
+    with Runner(job, request) as runner:
+        names = methods(runner)
+        if request.budget:
+            goal = functools.partial(for_budget, runner, budget=request.budget, started=started)
+            run = _execute(runner, choose(runner, [first_pilot(runner, m) for m in names], goal))
+        elif request.to_tolerance:
+            run = _to_tolerance(runner, names)
+        else:
+            run = _by_paths(runner, names, request.paths or default_paths(runner))
+        result = report(runner, run, names)
+    return dataclasses.replace(result, seconds=time.perf_counter() - started)
+
+
+def default_paths(runner: Runner) -> int:
+    cost, (fewest, most) = runner.sources["plain"].cost, _DEFAULT_PATHS
+    if not cost:
+        return _UNKNOWN_COST_PATHS
+    return min(max(power_of_two(_DEFAULT_SECONDS / cost), fewest), most)
+
+
+def _by_paths(runner: Runner, names: Sequence[str], paths: int) -> Trial:
+    if names not in (["mc"], ["sobol"]):
+        goal = functools.partial(for_paths, runner, paths=paths)
+        return _execute(runner, choose(runner, [first_pilot(runner, m) for m in names], goal))
+    # Nothing is left to choose, so there is no pilot.
+    (term,) = first_terms(runner, names[0])
+    term = dataclasses.replace(term, count=paths, purpose=Purpose.PATHS)
+    cost = term.cost
+    if cost is None and runner.request.workers is None and paths >= 128:
+        cost = runner.time_a_few(term, 0.005)
+    return Trial(names[0], (term,), tuple(runner.run([term], paths * (cost or 0.0))))
+
+
+def _to_tolerance(runner: Runner, names: Sequence[str]) -> Trial:
+    """Plan with a margin. A run that still falls short becomes the pilot of a larger one.
+
+    Adding to a run until its own interval is narrow enough would favour the samples that
+    understate the variance, and with skewed payoffs those also miss the mean.
+    """
+
+    def goal(pilot: Trial) -> Plan:
+        return for_tolerance(runner, pilot, resolution(runner, pilot))
+
+    plan = choose(runner, [first_pilot(runner, name) for name in names], goal)
+    for _ in range(_ATTEMPTS):
+        run = _execute(runner, plan)
+        mean = run.mean()
+        reached = half_width(runner, run) <= runner.request.half_width(mean.value)
+        if reached or not mean.variance:
+            break
+        plan = choose(runner, [dataclasses.replace(run, coefficient=plan.pilot.coefficient)], goal)
+        # Every count must change, since the count keys the term's streams.
+        counts = [max(n, _larger(term)) for n, term in zip(plan.counts, run.terms, strict=True)]
+        if run.method == "pemc" and runner.literal:
+            counts[1] = PAPER_RATIO * counts[0]
+        plan = dataclasses.replace(plan, counts=tuple(counts))
+    return run
+
+
+def _larger(term: Term) -> int:
+    return term.count + (term.net if term.sobol else math.ceil(term.count / 16))
+
+
+def _execute(runner: Runner, plan: Plan) -> Trial:
+    pilot = plan.pilot
+    a = pilot.coefficient
+    if pilot.method == "pemc" and not runner.literal and not any(t.sobol for t in pilot.terms):
+        # Independent draws add noise of their own, so the paper's best a is a little smaller.
+        a /= 1 + plan.counts[0] / plan.counts[1]
+    terms = tuple(
+        dataclasses.replace(term, count=count, purpose=purpose, coefficient=a)
+        for term, count, purpose in zip(
+            pilot.terms, plan.counts, (Purpose.PATHS, Purpose.DRAWS), strict=False
+        )
+    )
+    seconds = runner.request.budget or sum(
+        tally.seconds * term.count / tally.f.count if term.cost is None else term.cost * term.count
+        for term, tally in zip(terms, pilot.tallies, strict=True)
+    )
+    return Trial(pilot.method, terms, tuple(runner.run(terms, seconds)), a, pilot.control_mean)

@@ -1,0 +1,82 @@
+"""A method's terms with their tallies, and what they say about a larger run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pemc_ray.core._estimator import Mean
+from pemc_ray.core._tally import Tally
+from pemc_ray.core._types import Array
+from pemc_ray.evaluation._terms import Term
+
+# With fewer varied payoffs than this, a pilot says nothing of variances.
+_BLIND = 8
+_RATES = (1.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A pilot or a run. The first term is the paths, and PEMC has a second, the draws."""
+
+    method: str
+    terms: tuple[Term, ...]
+    tallies: tuple[Tally, ...]
+    #: The a of the estimator. A first pilot is run with a = 1, and chooses this afterwards.
+    coefficient: float = 1.0
+    #: The known mean of a classical control.
+    control_mean: float = 0.0
+
+    @property
+    def blind(self) -> bool:
+        return self.tallies[0].varied < _BLIND
+
+    def mean(self) -> Mean:
+        """The estimate, for a trial whose terms were run with its coefficient."""
+        paths, *draws = (t.mean(y) for t, y in zip(self.terms, self.tallies, strict=True))
+        control = draws[0] if draws else Mean(self.control_mean)
+        return paths + self.terms[0].coefficient * control
+
+    def best_coefficient(self) -> float:
+        """Cov(f, g) / Var g."""
+        term, tally = self.terms[0], self.tallies[0]
+        if self.blind or not tally.g.variance:
+            return 1.0
+        return tally.covariance(term.coefficient) / tally.g.variance
+
+    def noise(self, index: int) -> tuple[float, float]:
+        """The variance that a term adds to the estimate, and the rate α at which it falls."""
+        term, tally, a = self.terms[index], self.tallies[index], self.coefficient
+        weight = a**2 if term.kind == "draws" else 1.0
+        if term.sobol:
+            variance, rate = _across_scrambles(term.residual_cells(tally, a))
+            return weight * variance / (term.net * term.count), rate
+        variance = tally.residual.variance
+        if a != term.coefficient and term.kind != "draws":
+            covariance = tally.covariance(term.coefficient)
+            variance = tally.f.variance - 2 * a * covariance + a**2 * tally.g.variance
+        return weight * max(variance, 0.0) / term.count, 1.0
+
+    def effective(self, index: int) -> float:
+        """How many samples carry a term's variance: a third of normal ones, or the rare hits."""
+        moments = self.tallies[index].residual
+        return moments.m2**2 / moments.m4 if moments.m4 else 0.0
+
+
+def _across_scrambles(cells: Array) -> tuple[float, float]:
+    """The variance of a scramble's sum, and the rate α of its mean.
+
+    Aligned parts of a scrambled net are scrambled nets too. A line through the logarithms of
+    their variances gives the rate, and steadies the variance of the whole.
+    """
+    variances = []
+    while True:
+        variances.append(float(cells.var(axis=0, ddof=1).mean()))
+        if cells.shape[1] == 1:
+            break
+        cells = cells[:, ::2] + cells[:, 1::2]
+    if len(variances) == 1 or not min(variances):
+        return variances[-1], 1.0
+    doublings = np.arange(1 - len(variances), 1)
+    slope, level = np.polyfit(doublings, np.log2(variances), 1, w=2.0 ** (-doublings / 3))
+    return math.pow(2, level), float(np.clip(2 - slope, *_RATES))

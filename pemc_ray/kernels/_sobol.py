@@ -1,0 +1,146 @@
+"""Scrambled Sobol points, as float32 standard normals.
+
+The direction numbers are Joe and Kuo's, as SciPy ships them. The scramble is nested, like Owen's:
+each digit is flipped by a keyed hash of the digits above it (the idea is Laine and Karras's).
+Every point is exactly uniform, so the mean over any set of points is unbiased.
+"""
+
+import functools
+import importlib.resources
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from pemc_ray.core._types import Array, Rng
+from pemc_ray.kernels._arithmetic import f32, i32, log
+from pemc_ray.kernels._compile import inline, kernel
+
+#: The most coordinates that the direction numbers serve.
+MAX_DIMENSION = 21201
+_BITS = 32
+_KEYS = 6
+
+_u32: Any = np.uint32
+
+# Our fit of Φ⁻¹(p) / (2p - 1), as a ratio of polynomials in √(4 - log 4p(1 - p)) - 2. Its
+# relative error is 3e-8 within three standard deviations, and 4e-7 at 6.3.
+_P = tuple(
+    map(
+        f32, (0.158042041, 0.399360248, 0.832640078, 1.40765279, 1.73938226, 1.75468831, 1.25331415)
+    )
+)
+_Q = tuple(map(f32, (0.109107892, 0.106973404, 0.448327263, 0.547968716, 0.352842691, 1.0)))
+
+
+def scramble_keys(rng: Rng, scrambles: int, dimension: int) -> Array:
+    """Keys for independent scrambles."""
+    words = rng.bit_generator.random_raw(scrambles * dimension * _KEYS // 2)
+    return np.asarray(words).view(np.uint32).reshape(scrambles, dimension, _KEYS)
+
+
+def scrambled_normals(keys: Array, net: int, start: int, n: int) -> Array:
+    """Points `start` to `start + n` of the scrambles laid end to end, `net` points from each.
+
+    `net` is a power of two, and `start` a multiple of a power of two that is at least n.
+    The result has shape (n, dimension) and is column-major.
+    """
+    dimension = keys.shape[1]
+    out = np.empty((dimension, n), dtype=np.float32)
+    _fill(_directions(1 << max(dimension - 1, 63).bit_length()), keys, net, start, out)
+    return out.T
+
+
+def sobol_normals(dimension: int, rng: Rng, start: int, n: int) -> Array:
+    """Points of the one scramble that `rng` keys, laid out as by `scrambled_normals`."""
+    return scrambled_normals(scramble_keys(rng, 1, dimension), 2**_BITS, start, n)
+
+
+@functools.cache
+def _directions(dimension: int) -> Array:
+    # Reading the table directly saves the second that importing scipy.stats takes.
+    table = importlib.resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
+    with table.open("rb") as file, np.load(file) as data:
+        return _recur(data["poly"][:dimension].copy(), data["vinit"][:dimension].copy())
+
+
+@kernel
+def _recur(polynomials: Array, initial: Array) -> Array:
+    """Direction numbers with their first digit in the lowest bit, where the hash wants it."""
+    directions = np.empty((len(polynomials), _BITS), dtype=np.uint32)
+    m = np.ones(_BITS, dtype=np.int64)
+    for axis, polynomial in enumerate(polynomials):
+        degree = 0
+        while polynomial >> (degree + 1):
+            degree += 1
+        for k in range(_BITS):
+            if k < degree:
+                m[k] = initial[axis, k]
+            elif degree:
+                m[k] = m[k - degree]
+                for lag in range(1, degree + 1):
+                    m[k] ^= ((polynomial >> (degree - lag)) & 1) * (m[k - lag] << lag)
+            directions[axis, k] = _reverse(_u32(m[k] << (_BITS - 1 - k)))
+    return directions
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _reverse(_context: Any, _word: Any) -> Any:
+    return types.uint32(types.uint32), lambda _c, builder, _s, args: builder.bitreverse(args[0])
+
+
+@kernel
+def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> None:
+    dimension, n = out.shape
+    run = min(net, n)
+    points = np.empty(run, dtype=np.uint32)
+    words = np.empty(n, dtype=np.uint32)
+    for axis in range(dimension):
+        _net_points(directions[axis], start % net, points)
+        for first in range(0, n, run):
+            _scramble(points, keys[(start + first) // net, axis], words[first : first + run])
+        row = out[axis]
+        for i in range(n):
+            row[i] = _normal(words[i])
+
+
+@inline
+def _net_points(directions: Array, first: int, points: Array) -> None:
+    """Point i is the XOR of the directions that the bits of i pick, so the list can double."""
+    point, bit = _u32(0), 0
+    while first >> bit:
+        point = _u32(point ^ directions[bit] * ((first >> bit) & 1))
+        bit += 1
+    points[0] = point
+    bit = 0
+    while (1 << bit) < points.size:
+        direction, upper = directions[bit], points[1 << bit : 2 << bit]
+        for i in range(upper.size):
+            upper[i] = points[i] ^ direction
+        bit += 1
+
+
+@inline
+def _scramble(points: Array, key: Array, out: Array) -> None:
+    # Sums, odd products and XORs with even products are bijections in which a bit depends on
+    # lower bits only. That keeps the net, and the first sum makes each point uniform.
+    k0, k1, k2, k3 = key[0], _u32(key[1] | 1), _u32(key[2] << 1), key[3]
+    k4, k5 = _u32(key[4] | 1), _u32(key[5] << 1)
+    for i in range(out.size):
+        x = _u32(_u32(points[i] + k0) * k1)
+        x = _u32(x ^ _u32(x * k2))
+        x = _u32(_u32(x + k3) * k4)
+        out[i] = _reverse(_u32(x ^ _u32(x * k5)))
+
+
+@inline
+def _normal(word: Any) -> Any:
+    """Φ⁻¹ at the middle of the word's interval. Both tails keep the word's full resolution."""
+    signed = i32(word)
+    tail = f32(i32(signed ^ i32(signed >> 31))) * f32(2.0**-32) + f32(2.0**-33)
+    centre = f32(i32(signed ^ i32(-(2**31)))) * f32(2.0**-31) + f32(2.0**-32)
+    s = np.sqrt(f32(4.0) - log(f32(4.0) * tail * (f32(1.0) - tail))) - f32(2.0)
+    numerator = ((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]
+    denominator = ((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]
+    return centre * (numerator * s + _P[6]) / denominator
