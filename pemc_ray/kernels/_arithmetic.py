@@ -30,8 +30,8 @@ def _bit_cast(source: Any, target: Any, llvm_type: Any) -> Any:
     return intrinsic(typer)
 
 
-_float_from_bits = _bit_cast(types.int32, types.float32, ir.FloatType())
-_bits_from_float = _bit_cast(types.float32, types.int32, ir.IntType(32))
+float_from_bits = _bit_cast(types.int32, types.float32, ir.FloatType())
+bits_from_float = _bit_cast(types.float32, types.int32, ir.IntType(32))
 
 
 @inline
@@ -44,8 +44,8 @@ def _split_exp(x: float) -> tuple[float, float]:
     tail = f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040))
     series = r + r * r * (f32(1 / 2) + r * (f32(1 / 6) + r * (f32(1 / 24) + r * tail)))
     # Adding 1.5 × 2^23 leaves the integer k in the low bits.
-    exponent = _bits_from_float(k + f32(12582912.0 + 127.0))
-    return _float_from_bits(i32(exponent << 23)), series
+    exponent = bits_from_float(k + f32(12582912.0 + 127.0))
+    return float_from_bits(i32(exponent << 23)), series
 
 
 @inline
@@ -64,8 +64,8 @@ def expm1(x: float) -> float:
 @inline
 def log(x: float) -> Any:
     """The logarithm of a positive normal number."""
-    k = i32(i32(_bits_from_float(x) - _SQRT_HALF_BITS) >> 23)
-    mantissa = _float_from_bits(i32(_bits_from_float(x) - i32(k << 23)))  # In [√½, √2).
+    k = i32(i32(bits_from_float(x) - _SQRT_HALF_BITS) >> 23)
+    mantissa = float_from_bits(i32(bits_from_float(x) - i32(k << 23)))  # In [√½, √2).
     s = (mantissa - f32(1.0)) / (mantissa + f32(1.0))
     q = s * s
     series = f32(2.0) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * (f32(2 / 7) + q * f32(2 / 9))))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core._types import Array, Rng
-from pemc_ray.kernels._arithmetic import f32, i32, log, sin_cos
+from pemc_ray.kernels._arithmetic import bits_from_float, f32, float_from_bits, i32, log, sin_cos
 from pemc_ray.kernels._compile import inline, kernel
 
 #: Generators in a state. A kernel's arrays of this length stay in the first-level cache.
@@ -50,23 +50,37 @@ def _unit(bits: Any) -> Any:
 
 
 @inline
-def normal_pair(state: Array, lane: int) -> tuple[float, float]:
-    """Two independent standard normals from one lane, for use inside a loop over lanes."""
-    word = _next(state, lane)
-    radius = np.sqrt(f32(-2.0) * log(_unit(word >> _u64(32))))
-    # 30 bits choose an angle within a quarter turn, and two more choose the quarter.
-    low = i32(word)
-    sine, cosine = sin_cos(f32(i32(i32(low << 2) | 2)) * f32(math.pi / 2**33))
-    radius = -radius if low < 0 else radius
-    swap = i32(low << 1) < 0
+def _turn(radius: Any, bits: Any) -> tuple[float, float]:
+    """A point on a circle. 30 bits choose an angle within a quarter turn, and 2 the quarter."""
+    sine, cosine = sin_cos(f32(i32(i32(bits << 2) | 2)) * f32(math.pi / 2**33))
+    radius = -radius if bits < 0 else radius
+    swap = i32(bits << 1) < 0
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+
+
+@inline
+def normal_pair(state: Array, lane: int) -> tuple[float, float]:
+    """Two standard normals from one lane. Over many lanes, `fill_normal_pair` is faster."""
+    word = _next(state, lane)
+    return _turn(np.sqrt(f32(-2.0) * log(_unit(word >> _u64(32)))), i32(word))
 
 
 @kernel
 def fill_normal_pair(state: Array, first: Array, second: Array) -> None:
     """Fill two separate float32 arrays, of one length up to `LANES`, with standard normals."""
-    for lane in range(min(first.size, LANES)):
-        first[lane], second[lane] = normal_pair(state, lane)
+    lanes = min(first.size, LANES)
+    # Short loops let the processor overlap their turns, and give floats the full vector width.
+    for lane in range(lanes):
+        word = _next(state, lane)
+        first[lane], second[lane] = (
+            float_from_bits(i32(word >> _u64(32))),
+            float_from_bits(i32(word)),
+        )
+    for lane in range(lanes):
+        first[lane] = log(_unit(bits_from_float(first[lane])))
+    for lane in range(lanes):
+        radius = np.sqrt(f32(-2.0) * first[lane])
+        first[lane], second[lane] = _turn(radius, bits_from_float(second[lane]))
 
 
 @kernel

@@ -100,9 +100,7 @@ def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> N
         _net_points(directions[axis], start % net, points)
         for first in range(0, n, run):
             _scramble(points, keys[(start + first) // net, axis], words[first : first + run])
-        row = out[axis]
-        for i in range(n):
-            row[i] = _normal(words[i])
+        _to_normals(words, out[axis])
 
 
 @inline
@@ -134,13 +132,17 @@ def _scramble(points: Array, key: Array, out: Array) -> None:
         out[i] = _reverse(_u32(x ^ _u32(x * k5)))
 
 
-@inline
-def _normal(word: Any) -> Any:
-    """Φ⁻¹ at the middle of the word's interval. Both tails keep the word's full resolution."""
-    signed = i32(word)
-    tail = f32(i32(signed ^ i32(signed >> 31))) * f32(2.0**-32) + f32(2.0**-33)
-    centre = f32(i32(signed ^ i32(-(2**31)))) * f32(2.0**-31) + f32(2.0**-32)
-    s = np.sqrt(f32(4.0) - log(f32(4.0) * tail * (f32(1.0) - tail))) - f32(2.0)
-    numerator = ((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]
-    denominator = ((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]
-    return centre * (numerator * s + _P[6]) / denominator
+@kernel
+def _to_normals(words: Array, out: Array) -> None:
+    """Φ⁻¹ at the middle of each word's interval. Both tails keep the word's full resolution."""
+    # Short loops let the processor overlap their turns.
+    for i in range(out.size):
+        signed = i32(words[i])
+        tail = f32(i32(signed ^ i32(signed >> 31))) * f32(2.0**-32) + f32(2.0**-33)
+        out[i] = log(f32(4.0) * tail * (f32(1.0) - tail))
+    for i in range(out.size):
+        centre = f32(i32(i32(words[i]) ^ i32(-(2**31)))) * f32(2.0**-31) + f32(2.0**-32)
+        s = np.sqrt(f32(4.0) - out[i]) - f32(2.0)
+        above = ((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]
+        below = ((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]
+        out[i] = centre * (above * s + _P[6]) / below

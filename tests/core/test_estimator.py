@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from pemc_ray.core._allocation import Decay, for_seconds, for_variance, seconds_of
+from pemc_ray.core._estimator import Mean
+from pemc_ray.core._moments import Moments
+
+
+def test_a_symmetric_sample_gets_students_interval():
+    x = np.array([-3.0, -1, 0, 1, 3]) + 7
+    low, high = stats.ttest_1samp(x, 0).confidence_interval(0.9)
+    assert Mean.of_samples(Moments.of(x)).half_width(0.9) == pytest.approx((high - low) / 2)
+
+
+def test_scrambles_count_as_one_sample_each():
+    means = np.random.default_rng(0).normal(size=16)
+    mean = Mean.of_scrambles(means * 512, np.full(16, 512))
+    assert (mean.value, mean.std_error) == pytest.approx((means.mean(), stats.sem(means)))
+    assert mean.freedom == 15
+
+
+def test_two_terms_get_welchs_degrees_of_freedom():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=8), rng.normal(size=30)
+    total = Mean.of_samples(Moments.of(x)) + -2.0 * Mean.of_samples(Moments.of(y))
+    welch = stats.ttest_ind(x, 2 * y, equal_var=False)
+    assert total.freedom == pytest.approx(welch.df)
+    assert total.value / total.std_error == pytest.approx(welch.statistic)
+
+
+def test_the_interval_covers_skewed_samples_that_students_does_not():
+    runs, n = 4000, 256
+    samples = np.random.default_rng(0).gamma(0.05, size=(runs, n))
+    means = [Mean.of_samples(Moments.of(x)) for x in samples]
+    errors = np.array([abs(mean.value - 0.05) for mean in means])
+    student = stats.t.ppf(0.975, n - 1) * np.array([mean.std_error for mean in means])
+    noise = np.sqrt(0.95 * 0.05 / runs)
+    assert np.mean(errors <= student) < 0.93 - noise
+    assert np.mean(errors <= [mean.half_width(0.95) for mean in means]) > 0.95 - 3 * noise
+
+
+def test_independent_draws_follow_the_papers_allocation_lemma():
+    paths, draws = Decay(0.5**2 / 100, 100, cost=1e-4), Decay(4.0**2 / 50, 50, cost=1e-7)
+    n, big_n = for_seconds([paths, draws], 10.0)
+    assert n / big_n == pytest.approx(0.5 / 4.0 * np.sqrt(1e-7 / 1e-4))
+    assert seconds_of([paths, draws], [n, big_n]) == pytest.approx(10.0, rel=1e-3)
+
+
+def test_no_other_split_reaches_a_variance_sooner():
+    terms = [Decay(1e-3, 256, cost=1e-5), Decay(1e-2, 1024, cost=1e-7, rate=1.6)]
+    n, big_n = for_variance(terms, 1e-7)
+    assert terms[0].at(n) + terms[1].at(big_n) == pytest.approx(1e-7, rel=1e-3)
+    for other in (0.7 * big_n, 1.4 * big_n):
+        paths = 1e-3 * 256 / (1e-7 - terms[1].at(other))
+        assert seconds_of(terms, [paths, other]) > seconds_of(terms, [n, big_n])
