@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import typer
 
+from pemc_ray.cli import _models
 from pemc_ray.cli._estimate import estimate
 from pemc_ray.cli._problems import problems
+from pemc_ray.cli._train import check, train
 from pemc_ray.core._errors import InputError, PemcError
 
 app = typer.Typer(
@@ -16,8 +18,9 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (problems, estimate):
+for command in (problems, train, estimate, check):
     app.command()(command)
+app.add_typer(_models.app, name="models")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -14,6 +14,9 @@ def estimate(
     curve: flags.CurveFile = None,
     date: flags.Date = None,
     surface: flags.SurfaceFile = None,
+    units: flags.Units = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
     method: flags.Method = "auto",
     paths: flags.Paths = None,
     draws: flags.Draws = None,
@@ -41,7 +44,8 @@ def estimate(
     from pemc_ray.problems._registry import resolve
 
     found = resolve(problem)
-    values = flags.parameter_values(found, settings, curve=curve, date=date, surface=surface)
+    reading = flags.Reading(date, units, date_order, decimal)
+    values = flags.parameter_values(found, settings, curve, surface, reading)
     options: dict[str, Any] = {
         "method": method,
         "paths": paths,

@@ -1,6 +1,6 @@
 """Flags that several commands share. A parameter's name in a command gives the flag's name."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -27,6 +27,20 @@ SurfaceFile = Annotated[
 ]
 Date = Annotated[
     str | None, Option(help="The curve's date. Default: the latest.", rich_help_panel=_MARKET)
+]
+Units = Annotated[
+    str | None,
+    Option(help="percent, decimal or bp, if a file leaves it open.", rich_help_panel=_MARKET),
+]
+DateOrder = Annotated[
+    str | None, Option(help="mdy, dmy or ymd, if a file leaves it open.", rich_help_panel=_MARKET)
+]
+Decimal = Annotated[
+    str | None, Option(help="point or comma, if a file leaves it open.", rich_help_panel=_MARKET)
+]
+Greeks = Annotated[bool, Option("--greeks", help="Also estimate every Greek.")]
+GreekNames = Annotated[
+    list[str] | None, Option("--greek", metavar="NAME", help="Also estimate this Greek.")
 ]
 Method = Annotated[str, Option(help="auto, pemc, mc, sobol or cv.")]
 Paths = Annotated[int | None, Option(help="The number of paths, n.", rich_help_panel=_SIZE)]
@@ -65,35 +79,24 @@ def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]
     return values
 
 
+class Reading(NamedTuple):
+    """The flags that say how to read a file."""
+
+    date: str | None
+    units: str | None
+    date_order: str | None
+    decimal: str | None
+
+
 def parameter_values(
     problem: "Problem",
     settings: list[str] | None,
-    *,
-    curve: str | None = None,
-    date: str | None = None,
-    surface: str | None = None,
+    curve: str | None,
+    surface: str | None,
+    reading: Reading,
 ) -> dict[str, Any]:
     """The parameters that --set, --curve and --surface give."""
-    values: dict[str, Any] = dict(assignments("--set", "NAME=VALUE", settings))
-    if date and not curve:
-        raise InputError("--date picks a row of a curve file. Give --curve too.")
-    if curve:
-        from pemc_ray.market._curve_file import read_curve
+    from pemc_ray.market._parameters import with_files
 
-        name = _market_parameter(problem, "curve", values)
-        values[name] = read_curve(curve, date=date)
-    if surface:
-        from pemc_ray.market._surface_file import read_surface
-
-        name = _market_parameter(problem, "surface", values)
-        values[name] = read_surface(surface)
-    return values
-
-
-def _market_parameter(problem: "Problem", kind: str, values: dict[str, Any]) -> str:
-    names = [parameter.name for parameter in problem.parameters if parameter.market == kind]
-    if not names:
-        raise InputError(f"{problem.name} takes no {kind}. Leave --{kind} out.")
-    if names[0] in values:
-        raise InputError(f"Both --{kind} and --set give {names[0]}. Give it once.")
-    return names[0]
+    values = assignments("--set", "NAME=VALUE", settings)
+    return with_files(problem, values, curve, surface, **reading._asdict())

@@ -87,17 +87,19 @@ def guard_pairs(
     sampler: Sampler[tuple[Array, Array]], theta: Theta, columns: tuple[int, ...]
 ) -> Sampler[tuple[Array, Array]]:
     """The same sampler of (X, f), checked. A row of X has the shape `columns`."""
+    return _guard(sampler, theta, lambda pair, n, f: checked_pair(pair, n, columns, f, theta))
 
-    def check(pair: Any, n: int, source: Any) -> tuple[Array, Array]:
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise SimulationError(
-                f"The simulator must return the pair (features, payoffs), not "
-                f"{type(pair).__name__}.\n{_definition(source)}  at θ: {describe(theta)}"
-            )
-        x = checked(pair[0], (n, *columns), "features", source, theta)
-        return x, checked(pair[1], (n,), "payoffs", source, theta)
 
-    return _guard(sampler, theta, check)
+def checked_pair(
+    pair: Any, n: int, columns: tuple[int, ...], source: Any, theta: Theta
+) -> tuple[Array, Array]:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise SimulationError(
+            f"The simulator must return the pair (features, payoffs), not "
+            f"{type(pair).__name__}.\n{_definition(source)}  at θ: {describe(theta)}"
+        )
+    x = checked(pair[0], (n, *columns), "features", source, theta)
+    return x, checked(pair[1], (n,), "payoffs", source, theta)
 
 
 def guard_coupling(couple: Callable[[Theta], Coupling], theta: Theta, features: int) -> Coupling:

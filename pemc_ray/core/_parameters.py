@@ -111,3 +111,14 @@ def describe(theta: Theta) -> str:
         return text if len(text) <= 60 else text[:57] + "..."
 
     return ", ".join(f"{name}={brief(value)}" for name, value in theta.items() if value is not None)
+
+
+def as_json(theta: Theta) -> dict[str, Any]:
+    """θ for a record: plain values as they are, and others as their descriptions."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple | list):
+            return list(map(plain, value))
+        return value if isinstance(value, bool | int | float | str | None) else str(value)
+
+    return {name: plain(value) for name, value in theta.items()}

@@ -1,5 +1,6 @@
 """The problem protocol. Built-in problems and users' own use it alike."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
@@ -33,6 +34,8 @@ class Recipe:
     draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] | None = None
     #: Where θ lies, in the terms of `ranges`. By default, its own numbers.
     locate: Callable[[Theta], Mapping[str, float]] | None = None
+    #: The ranges that nightly retraining centres on the latest market.
+    follows_market: tuple[str, ...] = ()
     #: Default training rows, and how many of them share a θ.
     samples: int = 2_000_000
     paths_per_theta: int = 128
@@ -46,6 +49,29 @@ class Greek:
 
     legs: Sequence[tuple[float, Mapping[str, Any]]]
     unit: str
+
+    @staticmethod
+    def central(
+        move: Callable[[float], Mapping[str, Any]],
+        bump: float,
+        *,
+        unit: str,
+        per: float = 1.0,
+        room: float = math.inf,
+    ) -> "Greek":
+        """The slope along `move(size)`, times `per`. It is one-sided if `room` below is short."""
+        if room >= bump:
+            return Greek([(per / (2 * bump), move(bump)), (-per / (2 * bump), move(-bump))], unit)
+        legs = ((-1.5, 0.0), (2.0, bump), (-0.5, 2 * bump))
+        return Greek([(weight * per / bump, move(size)) for weight, size in legs], unit)
+
+    @staticmethod
+    def second(
+        move: Callable[[float], Mapping[str, Any]], bump: float, *, unit: str, per: float = 1.0
+    ) -> "Greek":
+        """The curvature along `move(size)`, times `per` squared."""
+        legs = ((1.0, bump), (-2.0, 0.0), (1.0, -bump))
+        return Greek([(weight * (per / bump) ** 2, move(size)) for weight, size in legs], unit)
 
 
 @dataclass(frozen=True)
@@ -72,6 +98,14 @@ class Problem:
     #: Differences of coupled coarse and fine paths, scaled so that their mean is the step bias.
     step_bias: Callable[[Theta], Sampler[Array]] | None = None
     greeks: Callable[[Theta], Mapping[str, Greek]] | None = None
+    #: The size of the trade at θ, against which a book judges a value to be next to nothing.
+    notional: Callable[[Theta], float] | None = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
+            raise InputError(f"The parameters of {self.name} must be a list of Parameter.")
+        if len({parameter.name for parameter in self.parameters}) < len(self.parameters):
+            raise InputError(f"Two parameters of {self.name} have one name. Rename one.")
 
     def parameter(self, name: str) -> Parameter:
         for parameter in self.parameters:

@@ -46,6 +46,10 @@ def draw_theta(
     return problem.theta(values | dict(fixed))
 
 
+def uniform(rng: Rng, ranges: Ranges, name: str) -> float:
+    return float(rng.uniform(*ranges[name]))
+
+
 def locate(recipe: Recipe, theta: Theta) -> Mapping[str, float]:
     """θ in the terms of the recipe's ranges."""
     if recipe.locate:

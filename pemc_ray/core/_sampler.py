@@ -1,5 +1,6 @@
 """What a problem hands over at one θ: samplers of payoffs, of features, and of both together."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Generic, TypeVar
@@ -7,6 +8,8 @@ from typing import Generic, TypeVar
 from pemc_ray.core._types import Array, Rng
 
 T = TypeVar("T", covariant=True)
+S = TypeVar("S")
+U = TypeVar("U")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,16 @@ class Sampler(Generic[T]):
     normals_cost: float | None = None
     #: Bound on the bias that rounding leaves in a mean. No interval is narrower.
     resolution: float = 0.0
+
+
+def transformed(sampler: Sampler[S], function: Callable[[S], U]) -> Sampler[U]:
+    """The sampler of `function` of each batch."""
+    from_normals = sampler.from_normals
+    return dataclasses.replace(
+        sampler,  # type: ignore[arg-type]
+        draw=lambda rng, n: function(sampler.draw(rng, n)),
+        from_normals=(lambda z, rng: function(from_normals(z, rng))) if from_normals else None,
+    )
 
 
 @dataclass(frozen=True)

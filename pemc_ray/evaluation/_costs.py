@@ -23,4 +23,5 @@ def nominal_cost(sources: Sources, kind: Kind, sobol: bool) -> float | None:
         # scale of the samplers' formulas.
         pace = measured.pace if sources["coupled"].cost is not None else 1.0
         cost += legs * measured.predict / pace
+        cost += sources.job.refinement.cost if sources.job.refinement else 0.0
     return cost + _TALLY + (_SOBOL_NORMAL * source.normals if sobol else 0.0)

@@ -1,7 +1,6 @@
 """`estimate`: the one verb of evaluation."""
 
 import dataclasses
-import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from pemc_ray.core._errors import InputError
 from pemc_ray.core._problem import Problem
 from pemc_ray.core._streams import resolve_seed
+from pemc_ray.evaluation._adapt import adapt as adapt_job
 from pemc_ray.evaluation._job import Function, Job
 from pemc_ray.evaluation._models import choose_model
 from pemc_ray.evaluation._request import Request
@@ -16,6 +16,7 @@ from pemc_ray.evaluation._result import Result
 from pemc_ray.evaluation._run import solve
 from pemc_ray.evaluation._step_bias import require_step_bias, with_step_bias
 from pemc_ray.problems._registry import resolve
+from pemc_ray.store._folder import Location, open_store
 from pemc_ray.store._model import Model
 
 
@@ -24,7 +25,7 @@ def estimate(
     parameters: Mapping[str, Any] | None = None,
     *,
     model: Model | Function | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: Location | None = None,
     recipe: str | None = None,
     version: str | None = None,
     method: str = "auto",
@@ -39,7 +40,7 @@ def estimate(
     address: str | None = None,
     adapt: bool = False,
     check_steps: bool = False,
-    record: str | os.PathLike[str] | None = None,
+    record: Location | None = None,
 ) -> Result:
     """Estimate a problem's mean payoff, without bias and with a confidence interval.
 
@@ -89,8 +90,11 @@ def estimate(
     recipe, model = choose_model(
         problem, method=wanted, model=model, store=store, recipe=recipe, version=version
     )
+    if record is not None:
+        problem.recipe(recipe)
+        (samples := open_store(record)).require_writable()
     job = Job(problem, ((1.0, theta),), recipe, model)
-    result = solve(_adapted(job, request) if adapt else job, request, started)
+    result = solve(adapt_job(job, request) if adapt else job, request, started)
     if method == "auto" and model is None and not adapt and recipe in problem.recipes:
         result = dataclasses.replace(result, notes=(*result.notes, _offer(problem)))
     if check_steps:
@@ -98,14 +102,8 @@ def estimate(
     if record is not None:
         from pemc_ray.evaluation._record import record_samples
 
-        record_samples(job, request.seed, result.paths, record)
+        record_samples(job, request.seed, result.paths, samples)
     return dataclasses.replace(result, seconds=time.perf_counter() - started)
-
-
-def _adapted(job: Job, request: Request) -> Job:
-    from pemc_ray.evaluation._adapt import adapt
-
-    return adapt(job, request)
 
 
 def _offer(problem: Problem) -> str:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
 from pemc_ray.core._types import Array, Theta
+from pemc_ray.predictors._refinement import Refinement
 from pemc_ray.store._model import Model
 
 #: Any g(θ, X), from features (n, d) to predictions (n,). It must treat each row alone.
@@ -23,3 +24,14 @@ class Job:
     legs: tuple[tuple[float, Theta], ...]
     recipe: str = DEFAULT_RECIPE
     model: Model | Function | None = None
+    #: A fit at this one θ, on top of the model's g or in place of one.
+    refinement: Refinement | None = None
+
+    @property
+    def has_predictor(self) -> bool:
+        return self.model is not None or self.refinement is not None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether only the clock knows the costs, for lack of a manifest."""
+        return self.has_predictor and not isinstance(self.model, Model)

@@ -1,13 +1,12 @@
 """Choosing the predictor of a job: the one given, or the store's."""
 
-import os
-
 from pemc_ray.core._errors import InputError, ModelError
 from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
 from pemc_ray.evaluation._job import Function
+from pemc_ray.store._folder import Location, open_store
 from pemc_ray.store._load import load
 from pemc_ray.store._model import Model, require_match
-from pemc_ray.store._store import current_version, open_store
+from pemc_ray.store._shelf import Shelf
 
 
 def choose_model(
@@ -15,7 +14,7 @@ def choose_model(
     *,
     method: str,
     model: Model | Function | None = None,
-    store: str | os.PathLike[str] | None = None,
+    store: Location | None = None,
     recipe: str | None = None,
     version: str | None = None,
 ) -> tuple[str, Model | Function | None]:
@@ -42,7 +41,7 @@ def choose_model(
         return name, model
     optional = method == "auto" and not (recipe or version)
     if optional and not (
-        name in problem.recipes and current_version(open_store(store), problem.name, name)
+        name in problem.recipes and Shelf(open_store(store), problem.name, name).current()
     ):
         return name, None
     return name, load(problem, store=store, recipe=name, version=version)

@@ -35,7 +35,7 @@ def methods(runner: Runner) -> list[str]:
     """The methods to choose from, best guess first."""
     request, job = runner.request, runner.job
     obstacles = {
-        "pemc": lambda: job.model is None and f"needs a model: run `pemc train {job.problem.name}`",
+        "pemc": lambda: not job.has_predictor and f"needs a model: `pemc train {job.problem.name}`",
         "cv": lambda: not runner.sources.controls and "has no classical control variate here",
         "sobol": lambda: not runner.takes_sobol("plain") and "needs paths made from normals",
         "mc": lambda: False,
@@ -61,7 +61,7 @@ def first_terms(runner: Runner, method: str) -> tuple[Term, ...]:
 
 def first_pilot(runner: Runner, method: str) -> Trial:
     terms = first_terms(runner, method)
-    if runner.request.budget or callable(runner.job.model):
+    if runner.request.budget or runner.job.is_timed:
         terms = tuple(_affordable(runner, term) for term in terms)
     seconds = sum(term.count * (term.cost or 0.0) for term in terms)
     control_mean = runner.sources.control_mean if method == "cv" else 0.0

@@ -74,7 +74,7 @@ def _gain(runner: Runner, run: Trial) -> float | None:
     tally = run.tallies[0]
     term = dataclasses.replace(runner.term("plain", 0, run.terms[0].purpose), count=tally.f.count)
     controlled = run.method == "pemc" and runner.sources.couplings[0].controlled
-    if controlled or callable(runner.job.model):
+    if controlled or runner.job.is_timed:
         # The run has not seen a plain payoff, or has not timed one.
         plain = first_pilot(runner, "mc")
         term, tally = plain.terms[0], plain.tallies[0]

@@ -31,7 +31,7 @@ class Request:
             raise unknown("method", self.method, METHODS)
         for name, least in (("paths", 2), ("draws", 2), ("workers", 0)):
             if (count := getattr(self, name)) is not None:
-                object.__setattr__(self, name, _whole(name, count, least))
+                object.__setattr__(self, name, whole(name, count, least))
         for name in ("tolerance", "rel_tolerance", "budget"):
             value = getattr(self, name)
             if value is not None and not (_is_real(value) and 0 < value < math.inf):
@@ -62,7 +62,7 @@ def _is_real(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def _whole(name: str, value: float, least: int) -> int:
+def whole(name: str, value: float, least: int) -> int:
     if not (_is_real(value) and least <= value <= MAX_SAMPLES and value == int(value)):
         raise InputError(
             f"{name} must be a whole number from {least} to {MAX_SAMPLES:.0e}, not {value!r}."

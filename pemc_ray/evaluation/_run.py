@@ -7,6 +7,7 @@ import time
 from collections.abc import Sequence
 
 from pemc_ray.core._streams import Purpose
+from pemc_ray.core._threads import one_thread
 from pemc_ray.evaluation._goals import PAPER_RATIO, Plan, for_budget, for_paths, for_tolerance
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._pilot import choose, first_pilot, first_terms, methods
@@ -27,7 +28,7 @@ _UNKNOWN_COST_PATHS = 2**14
 def solve(job: Job, request: Request, started: float | None = None) -> Result:
     """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
     started = time.perf_counter() if started is None else started
-    with Runner(job, request) as runner:
+    with one_thread(), Runner(job, request) as runner:
         names = methods(runner)
         if request.budget:
             goal = functools.partial(for_budget, runner, budget=request.budget, started=started)

@@ -3,10 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 
+from pemc_ray.cluster._spread import wants_ray
 from pemc_ray.core._streams import Purpose
 from pemc_ray.core._tally import Tally
 from pemc_ray.evaluation._costs import nominal_cost
-from pemc_ray.evaluation._executor import Executor, LocalExecutor, ray_executor, wants_ray
+from pemc_ray.evaluation._executor import Executor, LocalExecutor
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._terms import Kind, Term
@@ -25,6 +26,7 @@ class Runner:
         self.job, self.request = job, request
         self._local = LocalExecutor(job)
         self._remote: Executor | None = None
+        self._remote_seconds = 0.0
         self.sources = self._local.worker.sources
         #: Nominal seconds of all the samples so far.
         self.work = 0.0
@@ -50,8 +52,8 @@ class Runner:
         return Term(kind, count, self.request.seed, purpose, sobol=sobol, cost=cost)
 
     def cost(self, term: Term, tally: Tally) -> float:
-        """Seconds a sample for planning. Only a callable g, of unknown cost, is timed."""
-        if callable(self.job.model):
+        """Seconds a sample for planning. Only a g of unknown cost is timed."""
+        if self.job.is_timed:
             return tally.seconds / term.count
         return term.cost or _ASSUMED_COST
 
@@ -65,9 +67,17 @@ class Runner:
 
     def executor(self, seconds: float) -> Executor:
         """The executor for work that takes one core this long."""
-        if not wants_ray(self.request, seconds):
+        request = self.request
+        if not wants_ray(request.workers, request.address, seconds):
             return self._local
-        self._remote = self._remote or ray_executor(self.job, self.request)
+        # A pilot may have asked for far fewer cores than its run wants.
+        if self._remote is None or seconds > 2 * self._remote_seconds:
+            from pemc_ray.evaluation._ray import RayExecutor
+
+            self.__exit__()
+            draws = self.job.has_predictor and request.method in ("auto", "pemc")
+            self._remote = RayExecutor(self._local.worker, request, seconds, draws=draws)
+            self._remote_seconds = seconds
         return self._remote
 
     def run(self, terms: Sequence[Term], seconds: float) -> list[Tally]:

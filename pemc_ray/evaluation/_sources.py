@@ -1,6 +1,5 @@
 """A job's samplers, in the one shape that a worker needs: samples of (f, g or None)."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -9,11 +8,13 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from pemc_ray.core._guard import blame, checked, guard_coupling, guard_pairs, guard_payoffs
-from pemc_ray.core._sampler import Control, Coupling, Sampler
+from pemc_ray.core._sampler import Control, Coupling, Sampler, transformed
 from pemc_ray.core._types import Array, Rng, Theta
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._terms import Kind
-from pemc_ray.store._model import Model
+from pemc_ray.predictors._predictor import bind as bind_predictor
+from pemc_ray.predictors._predictor import read_architecture
+from pemc_ray.store._model import Model, require_shapes
 
 T = TypeVar("T")
 Samples: TypeAlias = tuple[Array, Array | None]
@@ -64,35 +65,38 @@ class Sources:
         problem, theta = self.job.problem, self._thetas[index]
         if kind == "control":
             pairs = guard_pairs(self.controls[index].paths, theta, ())
-            return _map(pairs, lambda pair: (pair[1], pair[0]))
+            return transformed(pairs, lambda pair: (pair[1], pair[0]))
         if kind in ("plain", "step_bias"):
             make = problem.simulate if kind == "plain" else problem.step_bias
             assert make
-            return _map(guard_payoffs(_call(make, theta), theta), lambda f: (f, None))
+            return transformed(guard_payoffs(_call(make, theta), theta), lambda f: (f, None))
         coupling, g = self.couplings[index], self._predictors[index]
         if kind == "coupled":
-            return _map(coupling.paths, lambda pair: (pair[1], g(pair[0])))
-        return _map(coupling.features, lambda x: (g(x), None))
+            return transformed(coupling.paths, lambda pair: (pair[1], g(pair[0])))
+        return transformed(coupling.features, lambda x: (g(x), None))
 
 
 def bind(
     job: Job, theta: Theta, coupling: Coupling, device: str = "cpu"
 ) -> Callable[[Array], Array]:
     """The job's g at θ, as a checked function of X."""
-    model = job.model
-    assert model is not None
+    model, refinement = job.model, job.refinement
     if isinstance(model, Model):
-        from pemc_ray.predictors._predictor import restore
-
-        head = restore(model.manifest.predictor, model.weights).bind(coupling.context, device)
+        require_shapes(model, coupling.context)
+        architecture = read_architecture(model.manifest.predictor)
+        head = bind_predictor(architecture, model.weights, coupling.context, device)
 
     def g(x: Array) -> Array:
         with blame(theta, "The predictor"):
+            inputs = coupling.inputs(x) if coupling.inputs and not callable(model) else x
+            values = None
             if isinstance(model, Model):
-                output = head(coupling.inputs(x) if coupling.inputs else x)
-                values = coupling.offset + np.multiply(output, coupling.scale, dtype=np.float64)
-            else:
-                values = model(theta, x)
+                values = np.multiply(head(inputs), coupling.scale, dtype=np.float64)
+                values += coupling.offset
+            elif model:
+                values = checked(model(theta, x), (len(x),), "predictions", model, theta)
+            if refinement:
+                values = refinement(inputs, values)
             return checked(values, (len(x),), "predictions", model, theta)
 
     return g
@@ -101,15 +105,6 @@ def bind(
 def _call(make: Callable[[Theta], T], theta: Theta) -> T:
     with blame(theta):
         return make(theta)
-
-
-def _map(sampler: Sampler[T], function: Callable[[T], Samples]) -> Source:
-    from_normals = sampler.from_normals
-    return dataclasses.replace(
-        sampler,  # type: ignore[arg-type]
-        draw=lambda rng, n: function(sampler.draw(rng, n)),
-        from_normals=(lambda z, rng: function(from_normals(z, rng))) if from_normals else None,
-    )
 
 
 def _weighted_sum(weights: Sequence[float], legs: Sequence[Source]) -> Source:

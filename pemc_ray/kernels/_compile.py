@@ -1,9 +1,14 @@
-"""The two ways in which we compile: a cached kernel, and a helper inlined into one."""
+"""How we compile: cached kernels, helpers inlined into them, and methods of named tuples."""
 
+import functools
+import hashlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload_method
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -14,9 +19,36 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    # Numba watches the kernel's own file only, and would run stale code after an edit to a file
+    # that is compiled into it.
+    index = getattr(dispatcher._cache, "_cache_file", None)
+    if index is not None:
+        folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
+        index._source_stamp = tuple(map(_digest, folders))
+    return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:
     """Compile `function` into its callers, so that their loops over lanes still vectorise."""
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def compile_method(name: str) -> None:
+    """Let kernels call the method `name` of any named tuple.
+
+    A kernel is then compiled once for each combination of the classes that it is given. That
+    fuses independent parts, and unlike passing functions it can be cached.
+    """
+
+    @overload_method(  # type: ignore[untyped-decorator]
+        numba.types.BaseNamedTuple, name, strict=False, jit_options=_OPTIONS | {"forceinline": True}
+    )
+    def _(self: Any, *_arguments: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+
+@functools.cache
+def _digest(folder: Path) -> str:
+    sources = (file.read_bytes() for file in sorted(folder.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"kernels._" in text)).hexdigest()

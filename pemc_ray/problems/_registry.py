@@ -23,12 +23,19 @@ def built_in() -> dict[str, Problem]:
     return {name: problem for family in _FAMILIES for name, problem in _family(family).items()}
 
 
+def is_built_in(problem: Problem) -> bool:
+    families = (family for family, ends in _FAMILIES.items() if problem.name.endswith(ends))
+    return any(_family(family).get(problem.name) is problem for family in families)
+
+
 def resolve(problem: str | Problem) -> Problem:
     """The problem for a built-in's name, `file.py:name` or `module:name`."""
     if isinstance(problem, Problem):
         return problem
     if not isinstance(problem, str):
         raise InputError(f"Give a problem's name or a Problem, not {problem!r}.")
+    if problem.endswith(".py"):
+        raise InputError(f"Say which problem in the file, as {problem}:name.")
     if ":" in problem:
         from pemc_ray.problems._loader import load_problem
 

@@ -43,6 +43,11 @@ class Metrics(_Record):
     #: Median over θ of Var f / Var(f - g).
     variance_ratio: float
 
+    def __str__(self) -> str:
+        return (
+            f"MSE {self.mse:.3g}  MARE {self.mare:.3g}  Var f / Var(f-g) {self.variance_ratio:,.1f}"
+        )
+
 
 class Manifest(_Record):
     format_version: int = FORMAT_VERSION

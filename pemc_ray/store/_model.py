@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pemc_ray.core._errors import ModelError
 from pemc_ray.core._problem import Problem
 from pemc_ray.core._types import Array
+from pemc_ray.predictors._predictor import as_context
 from pemc_ray.store._manifest import Manifest
 
 
@@ -35,4 +36,14 @@ def require_match(model: Model, problem: Problem) -> None:
         raise ModelError(
             f"Model {manifest.version} was trained on a feature definition ({stored[0]!r}) that "
             f"recipe {manifest.recipe!r} of {problem.name} no longer has. Train it again."
+        )
+
+
+def require_shapes(model: Model, context: Mapping[str, Array]) -> None:
+    """Refuse a model that saw θ in another form."""
+    shapes = {key: values.shape for key, values in as_context(context).items()}
+    if shapes != model.manifest.features.context:
+        raise ModelError(
+            f"Model {model.version} was trained on a feature definition with θ of shape "
+            f"{model.manifest.features.context}, not {shapes}. Train it again."
         )

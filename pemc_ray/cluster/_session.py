@@ -1,0 +1,137 @@
+"""Starting Ray, or joining one that runs. Training and evaluation both come through here."""
+
+import atexit
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import ray
+from ray._private import ray_constants, services
+
+from pemc_ray.core._errors import InputError, PemcError
+
+_logger = logging.getLogger(__name__)
+
+_REACH_SECONDS = 5
+# The store holds only blocks in flight. Ray's default, a third of the memory, lets it fill up.
+_OBJECT_STORE_BYTES = 512 * 2**20
+_embedded_job: str | None = None
+
+
+def is_connected() -> bool:
+    return bool(ray.is_initialized())
+
+
+def is_embedded() -> bool:
+    """Whether this Ray is the private one that `connect` started."""
+    return is_connected() and job_id() == _embedded_job
+
+
+def job_id() -> str:
+    """Names this connection, which a restart of Ray changes."""
+    context = ray.get_runtime_context()
+    return f"{context.get_node_id()}/{context.get_job_id()}"
+
+
+def connect(address: str | None = None) -> None:
+    """Keep the current connection, or join a running cluster, or else start a private Ray."""
+    if is_connected():
+        joined = ray.get_runtime_context().gcs_address
+        if address not in (None, "auto", "local") and not _same(address, joined):
+            raise InputError(f"This process is on the Ray at {joined}, so cannot join {address}.")
+        return
+    asked = address or os.environ.get("RAY_ADDRESS")
+    found = services.find_bootstrap_address(None) if asked in (None, "", "auto") else asked
+    # `ray start` leaves its address in a file, which outlives a cluster that was killed.
+    if asked != "local" and found and _listens(found):
+        _join(found)
+    elif asked and asked != "local":
+        raise InputError(
+            f"No Ray cluster answers at {asked} within {_REACH_SECONDS} s. Start one, correct "
+            "the address, or leave it out to run on this machine."
+        )
+    else:
+        _start_embedded()
+
+
+def _same(address: str, other: str) -> bool:
+    return bool(_listens(address) and services.canonicalize_bootstrap_address(address) == other)
+
+
+def _listens(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    if "/" in host or not (host and port.isdigit() and int(port) < 2**16):
+        raise InputError(f"Give Ray's address as HOST:PORT or auto, not {address!r}.")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _REACH_SECONDS).close()
+    except (OSError, UnicodeError):
+        return False
+    return True
+
+
+def _join(address: str) -> None:
+    _logger.info("Joining the Ray cluster at %s.", address)
+    # Ray would retry for many minutes if something other than Ray listens there.
+    retries, ray_constants.NUM_REDIS_GET_RETRIES = ray_constants.NUM_REDIS_GET_RETRIES, 1
+    try:
+        _init(address)
+    except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
+        raise PemcError(f"Cannot join the Ray cluster at {address}: {error}") from error
+    finally:
+        ray_constants.NUM_REDIS_GET_RETRIES = retries
+
+
+def _start_embedded() -> None:
+    """A Ray that listens on loopback and contacts nothing outside."""
+    global _embedded_job
+    _logger.info("Starting Ray on this machine.")
+    # Ray asks cloud metadata addresses where it is, unless its home holds a cluster file.
+    home = tempfile.mkdtemp(prefix="pemc-ray-")
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    for_workers = {"HOME": str(Path.home())}
+    if sys.platform == "linux":
+        for_workers["GLOO_SOCKET_IFNAME"] = "lo"
+    private = {
+        "HOME": home,
+        "RAY_USAGE_STATS_ENABLED": "0",
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",
+    }
+    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+    public, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        with _environment(private):
+            _init(
+                "local",
+                include_dashboard=False,
+                object_store_memory=_OBJECT_STORE_BYTES,
+                runtime_env={"env_vars": for_workers},
+            )
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = public
+    _embedded_job = job_id()
+
+
+def _init(address: str, **options: object) -> None:
+    # Standard output is for results alone.
+    with contextlib.redirect_stdout(sys.stderr):
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)  # type: ignore[arg-type]
+
+
+@contextlib.contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)

@@ -1,0 +1,185 @@
+"""`check`: testing what an unbiased estimate rests on."""
+
+import dataclasses
+import pickle
+import random
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pemc_ray.core._errors import SimulationError
+from pemc_ray.core._guard import blame, during, guard_coupling, guard_payoffs
+from pemc_ray.core._parameters import describe
+from pemc_ray.core._problem import DEFAULT_RECIPE, Problem, Recipe
+from pemc_ray.core._ranges import draw_theta, training_ranges
+from pemc_ray.core._sampler import Sampler
+from pemc_ray.core._streams import Purpose, resolve_seed, stream
+from pemc_ray.core._threads import one_thread
+from pemc_ray.core._two_sample import differences
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.evaluation._terms import power_of_two
+from pemc_ray.kernels._random import normals
+from pemc_ray.problems._registry import resolve
+
+T = TypeVar("T")
+
+#: The chance that a sound problem fails. It is shared among the comparisons at every θ.
+FALSE_ALARMS = 1e-3
+_COMPARISONS = 5
+_THETAS = 3
+# The most rows in a sample, and the seconds that one may take: in full, and before training.
+_FULL, _QUICK = (65_536, 2.0), (16_384, 0.4)
+_LEAST_ROWS, _TILE = 128, 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """The outcome of `check`."""
+
+    #: A sentence for each fault, which names the feature and θ.
+    faults: tuple[str, ...]
+    #: The size of the smallest sample. Smaller samples catch only larger faults.
+    rows: int
+    seed: int
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults
+
+
+def check(
+    problem: str | Problem, *, recipe: str = DEFAULT_RECIPE, seed: int | None = None
+) -> Check:
+    """Test a problem at its defaults and at random θ.
+
+    Coupled and cheap features must have the same joint law, and the simulator must use only the
+    generator that it is given. A sound problem fails less than once in 1,000 runs. Outputs of the
+    wrong shape, or that are not finite, raise `SimulationError`.
+    """
+    problem = resolve(problem)
+    ranges = training_ranges(problem, problem.recipe(recipe))
+    return _check(problem, problem.recipe(recipe), resolve_seed(seed), ranges, {}, _FULL)
+
+
+def require_sound(problem: Problem, recipe: str, seed: int, ranges: Ranges, fixed: Theta) -> None:
+    """The quick check that comes before training."""
+    if faults := _check(problem, problem.recipe(recipe), seed, ranges, fixed, _QUICK).faults:
+        raise SimulationError(f"{problem.name} would give biased estimates. {faults[0]}")
+
+
+def _check(
+    problem: Problem,
+    recipe: Recipe,
+    seed: int,
+    ranges: Ranges,
+    fixed: Theta,
+    most: tuple[int, float],
+) -> Check:
+    faults, sizes = [], []
+    with one_thread(), during(f"the check (seed {seed})"):
+        for index in range(_THETAS):
+            rng = stream(seed, Purpose.CHECK, index)
+            with blame(fixed, "The recipe's draw"):
+                drawn = draw_theta(problem, recipe, rng, ranges, fixed) if index else None
+            theta = drawn or problem.theta(fixed)
+            rows, found = _at(problem, recipe, theta, rng, most)
+            faults += [f"{fault}\n  at θ: {describe(theta)}" for fault in found]
+            sizes.append(rows)
+            if faults:
+                break
+    return Check(faults=tuple(faults), rows=min(sizes), seed=seed)
+
+
+def _at(
+    problem: Problem, recipe: Recipe, theta: Theta, rng: Rng, most: tuple[int, float]
+) -> tuple[int, list[str]]:
+    coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
+    with blame(theta):
+        plain = guard_payoffs(problem.simulate(theta), theta)
+    samplers: dict[str, Sampler[Any]] = {
+        "simulator": coupling.paths,
+        "cheap draw": coupling.features,
+        "plain simulator": plain,
+    }
+    rows = _affordable(coupling.paths, *most)
+    for role, sampler in samplers.items():
+        for variant in filter(None, (sampler, _through_normals(sampler))):
+            if fault := _generator_fault(variant, rng, min(rows // 8, 256)):
+                return rows, [f"The {role} {fault}. Use only the generator that it is given."]
+
+    names = [*recipe.features, "the payoff"]
+    coupled, cheap, payoffs = (_sample(sampler, rng, rows) for sampler in samplers.values())
+    comparisons = [("between paths and cheap draws", coupled[:, :-1], cheap, names[:-1])]
+    if not coupling.controlled:
+        comparisons.append(
+            ("between coupled and plain paths", coupled[:, -1:], payoffs, names[-1:])
+        )
+    for (role, sampler), drawn, columns in zip(
+        samplers.items(), (coupled, cheap, payoffs), (names, names[:-1], names[-1:]), strict=True
+    ):
+        if variant := _through_normals(sampler):
+            where = f"between the {role}'s draw and from_normals"
+            comparisons.append((where, drawn, _sample(variant, rng, rows), columns))
+    return rows, [fault for comparison in comparisons for fault in _compare(*comparison)]
+
+
+def _compare(where: str, first: Array, second: Array, names: list[str]) -> Iterator[str]:
+    found = differences(first, second, names, FALSE_ALARMS / (_THETAS * _COMPARISONS))
+    # A wrong margin upsets every pair that it is in, so pairs count only when margins agree.
+    found = [difference for difference in found if len(difference.names) == 1] or found
+    worst = {frozenset(difference.names): difference for difference in reversed(found)}
+    for difference in sorted(worst.values(), key=lambda d: -d.size)[:5]:
+        yield (
+            f"The {difference.aspect} of {' and '.join(difference.names)} differs {where}, by "
+            f"{difference.size:.1f} standard errors. Both must have exactly the same law."
+        )
+
+
+def _through_normals(sampler: Sampler[T]) -> Sampler[T] | None:
+    if (from_normals := sampler.from_normals) is None:
+        return None
+    return dataclasses.replace(
+        sampler, draw=lambda rng, n: from_normals(normals(rng, n, sampler.normals), rng)
+    )
+
+
+def _sample(sampler: Sampler[Any], rng: Rng, rows: int) -> Array:
+    tiles = [sampler.draw(rng, min(rows, _TILE)) for _ in range(max(rows // _TILE, 1))]
+    return np.concatenate([np.column_stack(t if isinstance(t, tuple) else [t]) for t in tiles])
+
+
+def _affordable(sampler: Sampler[Any], rows: int, seconds: float) -> int:
+    cost = sampler.cost or _clock(lambda: sampler.draw(np.random.default_rng(0), 16)) / 16
+    return min(max(power_of_two(seconds / cost), _LEAST_ROWS), rows)
+
+
+def _clock(run: Callable[[], object]) -> float:
+    run()
+    started = time.perf_counter()
+    run()
+    return time.perf_counter() - started
+
+
+def _generator_fault(sampler: Sampler[Any], rng: Rng, rows: int) -> str | None:
+    def globals_now() -> tuple[bytes, object]:
+        return pickle.dumps(np.random.get_state()), random.getstate()  # noqa: NPY002
+
+    key, before = rng.integers(2**63), globals_now()
+    generators = [np.random.default_rng(seed) for seed in (key, key, key // 2)]
+    first, again, other = (_sample(sampler, generator, rows) for generator in generators)
+    if (after := globals_now()) != before:
+        return f"uses {'numpy' if after[0] != before[0] else 'Python'}'s global generator"
+    if not np.allclose(first, again, rtol=1e-9, atol=0):
+        return "gives different numbers from the same generator, so it has randomness of its own"
+    # Columns whose values are all different cannot repeat by chance.
+    repeats = (first == other).all(axis=0) & (np.diff(np.sort(first, axis=0), axis=0) > 0).all(
+        axis=0
+    )
+    return (
+        "gives the same numbers from any generator, so it has a fixed seed"
+        if repeats.any()
+        else None
+    )

@@ -1,0 +1,71 @@
+"""A yield curve."""
+
+import datetime
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """Discount factors at increasing times, in years. Forward rates are flat between them.
+
+    >>> round(float(Curve.from_zero_rates([1, 30], [0.03, 0.03]).discount(10)), 6)
+    0.740818
+    """
+
+    times: Array
+    discounts: Array
+    _: KW_ONLY
+    date: datetime.date | None = None
+    #: What was read, for a curve from a file.
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        times, discounts = frozen(self.times, "times"), frozen(self.discounts, "discounts")
+        if times.ndim != 1 or not times.size or times.shape != discounts.shape:
+            raise InputError("A curve needs one discount factor for each of its times.")
+        if times[0] <= 0 or (np.diff(times) <= 0).any():
+            raise InputError("A curve's times must be above 0 and increasing.")
+        if (discounts <= 0).any():
+            raise InputError(f"Discount factors must be above 0, not {discounts.min():g}.")
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "discounts", discounts)
+
+    @staticmethod
+    def from_zero_rates(times: Any, rates: Any) -> "Curve":
+        """From continuously compounded zero rates, as decimals."""
+        times, rates = frozen(times, "times"), frozen(rates, "rates")
+        if times.shape != rates.shape:
+            raise InputError("A curve needs one zero rate for each of its times.")
+        with np.errstate(over="ignore"):
+            return Curve(times, np.exp(-times * rates))
+
+    def discount(self, times: Any) -> Array:
+        """Discount factors at times up to the last of the curve."""
+        if (latest := np.max(times)) > self.times[-1] + 1e-9:
+            raise InputError(
+                f"The curve ends at {self.times[-1]:g} years, but is needed to {latest:g}. "
+                "Give a longer curve or a shorter trade."
+            )
+        logs = np.interp(times, np.append(0.0, self.times), np.append(0.0, np.log(self.discounts)))
+        return np.asarray(np.exp(logs))
+
+    def __repr__(self) -> str:
+        return f"Curve({self.source or f'{self.times.size} points to {self.times[-1]:g} years'})"
+
+
+def frozen(values: Any, name: str) -> Array:
+    """A read-only copy, in float64, of finite numbers."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} must be an array of numbers.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"The {name} must be finite, but hold {array[~np.isfinite(array)][0]}.")
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,150 @@
+"""From a file to rows of text, within limits. CSV, Excel and Parquet all end up alike."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pemc_ray.core._errors import InputError
+
+MAX_BYTES = 64 * 2**20
+MAX_ROWS = 500_000
+MAX_CELLS = 10_000_000
+MAX_COLUMNS = 5_000
+_MAX_UNPACKED = 4 * MAX_BYTES
+
+#: Each row with the number of its line.
+Rows: TypeAlias = Iterator[tuple[int, list[str]]]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def readings(path: Path, max_rows: int) -> list[Rows]:
+    """The ways to read a file: one for each delimiter of a text, or each sheet of a workbook."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+    _require(path, len(data), MAX_BYTES, "bytes")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
+    if data.startswith((b"PK\x03\x04", b"PAR1")):
+        try:
+            tables = (_sheets if data.startswith(b"PK") else _parquet)(path, data, max_rows)
+        except InputError:
+            raise
+        except Exception as error:  # Each parser has its own many ways to fail.
+            raise InputError(f"{path} is damaged ({error}). Save it again.") from None
+        return [enumerate(table, start=1) for table in tables]
+    text = _decode(data)
+    if not re.search(r"[^\s,;\"]", text):
+        raise InputError(f"{path} is empty.")
+    if "\0" in text:
+        raise InputError(f"{path} is not a table. Give a CSV, .xlsx or Parquet file.")
+    _require(path, max(text.count("\n"), text.count("\r")) - 100, max_rows, "rows")
+    _require(path, max(map(text.count, "\t;,")), MAX_CELLS, "cells")
+    return [_split(path, text, delimiter) for delimiter in "\t;,"]
+
+
+def _require(path: Path, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{path} is past the limit of {limit:,} {what}. Split it or trim it.")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252", errors="replace")
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _split(path: Path, text: str, delimiter: str) -> Rows:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            _require(path, len(cells), MAX_COLUMNS, "columns")
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
+
+
+def _sheets(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _require(path, sum(m.file_size for m in archive.infolist()), _MAX_UNPACKED, "bytes")
+        # Counting tags refuses a huge sheet long before parsing it would.
+        for name in archive.namelist():
+            if "worksheets/" in name:
+                _require(path, archive.read(name).count(b"</row>") - 100, max_rows, "rows")
+    import openpyxl
+
+    tables = []
+    with warnings.catch_warnings(action="ignore"):  # Of styles, which we do not read.
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached)
+            for cached in (True, False)
+        )
+        for sheet, source in zip(values.worksheets, formulas.worksheets, strict=True):
+            sheet.reset_dimensions()
+            source.reset_dimensions()
+            rows, cells = [], 0
+            for row, written in zip(sheet.iter_rows(), source.iter_rows(), strict=True):
+                rows.append(list(map(_excel_text, row, written)))
+                _require(path, len(rows) - 100, max_rows, "rows")
+                _require(path, cells := cells + len(row), MAX_CELLS, "cells")
+            tables.append(rows)
+    return tables
+
+
+def _excel_text(cell: Any, written: Any) -> str:
+    if cell.value is None:
+        # A formula that no spreadsheet has computed must not pass for a blank, or a default.
+        return _text(written.value) if cell.data_type == "n" else ""
+    if cell.data_type == "n" and re.sub(r'"[^"]*"|\\.', "", cell.number_format).count("%"):
+        return f"{cell.value * 100:.14e}%"
+    return _text(cell.value)
+
+
+def _parquet(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(io.BytesIO(data))
+    about = file.metadata
+    _require(path, about.num_rows, max_rows, "rows")
+    _require(path, about.num_rows * about.num_columns, MAX_CELLS, "cells")
+    size = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
+    _require(path, size, _MAX_UNPACKED, "bytes")
+    names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
+    columns = [column.to_pylist() for column in file.read(names, use_threads=False).columns]
+    return [[names, *(list(map(_text, row)) for row in zip(*columns, strict=True))]]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, list):
+        return " ".join(map(_text, value))
+    if isinstance(value, float):
+        # A fourth decimal keeps 5.512 from looking like a number with grouped thousands.
+        return "" if value != value else re.sub(r"\.\d{3}$", r"\g<0>0", repr(value))
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,71 @@
+"""A volatility surface."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._types import Array
+from pemc_ray.market._curve import frozen
+
+MAX_POINTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Surface:
+    """Volatilities `vols[time, point]` on a grid: bilinear inside it, and flat beyond its edges.
+
+    The points are absolute strikes for a local volatility, or maturities T for a volatility
+    σ(t, T) of forward rates.
+
+    >>> Surface([0, 1], [90, 110], [[0.3, 0.2], [0.3, 0.2]]).at([0.5], [100, 200]).tolist()
+    [[0.25, 0.2]]
+    """
+
+    times: Array
+    points: Array
+    vols: Array
+    _: KW_ONLY
+    #: What the points are, where that is known. A problem refuses the wrong kind.
+    axis: Literal["strike", "maturity"] | None = None
+    #: What was read, for a surface from a file.
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("times", "points", "vols"):
+            object.__setattr__(self, name, frozen(getattr(self, name), f"surface's {name}"))
+        for name, nodes in (("times", self.times), ("points", self.points)):
+            if nodes.ndim != 1 or not nodes.size or nodes[0] < 0 or (np.diff(nodes) <= 0).any():
+                raise InputError(f"A surface's {name} must be at least 0 and increasing.")
+        if self.vols.shape != (shape := (self.times.size, self.points.size)):
+            raise InputError(f"The surface's vols must have shape {shape}, not {self.vols.shape}.")
+        if self.vols.size > MAX_POINTS:
+            raise InputError(f"A surface may have {MAX_POINTS:,} points. Thin this one's grid.")
+        # A forward rate's volatility is its loading on a shock, which may have either sign.
+        if (lowest := self.vols.min()) < 0 and self.axis != "maturity":
+            row, column = np.unravel_index(self.vols.argmin(), shape)
+            raise InputError(
+                f"A volatility must be at least 0, not {lowest:g} "
+                f"(at {self.times[row]:g} years and {self.points[column]:g})."
+            )
+
+    def at(self, times: Array, points: Array) -> Array:
+        """Volatilities on the grid of these times and points."""
+        return _blend(_blend(self.vols, self.times, times).T, self.points, points).T
+
+    def with_vols(self, vols: Array) -> "Surface":
+        return Surface(self.times, self.points, vols, axis=self.axis)
+
+    def __repr__(self) -> str:
+        return f"Surface({self.source or f'{self.times.size} × {self.points.size} points'})"
+
+
+def _blend(rows: Array, nodes: Array, wanted: Array) -> Array:
+    if np.array_equal(nodes, wanted):
+        return rows
+    position = np.interp(wanted, nodes, np.arange(nodes.size))
+    lower = position.astype(np.int64)
+    below = rows[lower]
+    above = rows[np.minimum(lower + 1, nodes.size - 1)]
+    return np.asarray(below + (position - lower)[:, None] * (above - below))

@@ -1,0 +1,192 @@
+"""The networks as torch modules. Each encodes a θ once, however many paths share it."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pemc_ray.core._architectures import BranchNetwork, Convolution, Network
+from pemc_ray.core._types import Array
+from pemc_ray.predictors._block import restore_targets, standardise
+from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
+from pemc_ray.predictors._predictor import Head, Weights
+
+Shapes = Mapping[str, Sequence[int]]
+
+
+class Module(nn.Module):
+    """Arguments are standardised. Inputs have shape (θ, paths, k), and outputs (θ, paths)."""
+
+    def encode(self, context: Mapping[str, Tensor]) -> Tensor:
+        raise NotImplementedError
+
+    def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
+        """`proxy` is input column 0 before it was standardised."""
+        raise NotImplementedError
+
+    def forward(self, context: Mapping[str, Tensor], inputs: Tensor, proxy: Tensor) -> Tensor:
+        return self.head(self.encode(context), inputs, proxy)
+
+
+class NetworkModule(Module):
+    def __init__(self, network: Network, shapes: Shapes, inputs: int) -> None:
+        super().__init__()
+        self.network, self.sizes = network, modulation_sizes(network, inputs)
+        widths = [shapes["vector"][0]] + [network.encoder_width] * network.encoder_depth
+        self.encoder = _linears(widths)
+        self.layers = _linears([inputs] + [network.width] * network.depth)
+        self.modulation = nn.Linear(widths[-1], sum(self.sizes))
+        with torch.no_grad():  # Training starts from the proxy, or from the mean.
+            self.modulation.weight *= 0.1
+            self.modulation.bias.zero_()
+
+    def encode(self, context: Mapping[str, Tensor]) -> Tensor:
+        code = context["vector"]
+        for layer in self.encoder:
+            code = functional.silu(layer(code))
+        code = self.modulation(code)
+        return code[:, None]
+
+    def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
+        input_gains, slopes, last, bias, log_width, *rest = code.split(self.sizes, dim=-1)
+        hidden = inputs * (1 + input_gains)
+        for layer, gain, shift in zip(self.layers, rest[::2], rest[1::2], strict=True):
+            linear = functional.linear(hidden, layer.weight)
+            hidden = functional.silu(torch.addcmul(shift + layer.bias, linear, 1 + gain))
+        output: Tensor = (hidden @ last.mT + inputs @ slopes.mT + bias)[..., 0]
+        if self.network.proxy:
+            output = output + proxy
+        if self.network.link == "hinge":
+            width = HINGE_WIDTH * log_width[..., 0].clamp(-6, 3).exp()
+            output = width * functional.softplus(output / width)
+        return output
+
+
+class BranchModule(Module):
+    def __init__(self, network: BranchNetwork, shapes: Shapes, inputs: int) -> None:
+        super().__init__()
+        self.network, vector = network, shapes["vector"][0]
+        self.grids = nn.ModuleList(_convolve(c, shapes[c.key]) for c in network.convolutions)
+        self.theta = _stack([vector, *network.theta_branch])
+        #: The columns of the code that go to the feature branch, not to the synthesizer.
+        self.joined = 0 if network.theta_branch else vector
+        self.features = _stack([self.joined + inputs, *network.feature_branch])
+        width = network.feature_branch[-1] + sum(c.embedding for c in network.convolutions)
+        width += sum(network.theta_branch[-1:])
+        self.synthesizer = _linears([width, *network.synthesizer])
+        self.dropout = nn.Dropout(network.dropout)
+        self.output = nn.Linear(network.synthesizer[-1], 1)
+        self.skip = nn.Linear(width, 1) if network.skip else None
+
+    def encode(self, context: Mapping[str, Tensor]) -> Tensor:
+        keys = [convolution.key for convolution in self.network.convolutions]
+        grids = [grid(context[k][:, None]) for k, grid in zip(keys, self.grids, strict=True)]
+        return torch.cat([self.theta(context["vector"]), *grids], dim=-1)
+
+    def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
+        code = code.repeat_interleave(inputs.shape[1], dim=0)
+        features = self.features(torch.cat([code[:, : self.joined], inputs.flatten(0, 1)], dim=-1))
+        hidden = both = torch.cat([code[:, self.joined :], features], dim=-1)
+        for layer in self.synthesizer:
+            hidden = functional.relu(layer(hidden))
+        output: Tensor = self.output(self.dropout(hidden))
+        return (output + self.skip(both) if self.skip else output).reshape(inputs.shape[:2])
+
+
+def build_module(architecture: Network | BranchNetwork, shapes: Shapes, inputs: int) -> Module:
+    if isinstance(architecture, Network):
+        return NetworkModule(architecture, shapes, inputs)
+    return BranchModule(architecture, shapes, inputs)
+
+
+def load_weights(module: nn.Module, weights: Weights) -> None:
+    module.load_state_dict({name: torch.tensor(weights[name]) for name in module.state_dict()})
+
+
+def arguments(
+    scales: Weights, context: Mapping[str, Array], inputs: Array, device: str | torch.device
+) -> tuple[dict[str, Tensor], Tensor, Tensor]:
+    """What a module takes, from raw arrays."""
+
+    def tensor(values: Array) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32, device=device)
+
+    grids = {key: tensor(standardise(scales, key, values)) for key, values in context.items()}
+    return grids, tensor(standardise(scales, "inputs", inputs)), tensor(inputs[..., 0])
+
+
+def bind_module(
+    architecture: Network | BranchNetwork,
+    weights: Weights,
+    context: Mapping[str, Array],
+    device: str,
+) -> Head:
+    inputs = weights["gain.inputs"].size
+    with torch.random.fork_rng(devices=[]):  # Building draws weights from the user's generator.
+        module = build_module(architecture, {k: v.shape for k, v in context.items()}, inputs)
+    load_weights(module, weights)
+    module.to(device).eval()
+    with _repeatable():
+        one = {key: values[None] for key, values in context.items()}
+        code = module.encode(arguments(weights, one, np.zeros((1, 1, inputs)), device)[0])
+
+    def head(rows: Array) -> Array:
+        with _repeatable():
+            outputs = module.head(code, *arguments(weights, {}, rows[None], device)[1:])
+        return restore_targets(weights, outputs[0].cpu().numpy())
+
+    return head
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """The number of threads would change the last bits of a sum."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextlib.contextmanager
+def _repeatable() -> Iterator[None]:
+    """Full float32, never TF32, so that a GPU's g is the g of the CPUs."""
+    precision = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")
+    try:
+        # cuDNN convolves in TF32 by default.
+        with one_thread(), torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
+            yield
+    finally:
+        torch.set_float32_matmul_precision(precision)
+
+
+def _linears(widths: Sequence[int]) -> nn.ModuleList:
+    return nn.ModuleList(nn.Linear(a, b) for a, b in itertools.pairwise(widths))
+
+
+def _stack(widths: Sequence[int]) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for a, b in itertools.pairwise(widths):
+        layers += [nn.Linear(a, b), nn.BatchNorm1d(b), nn.ReLU()]
+    return nn.Sequential(*layers)
+
+
+def _convolve(branch: Convolution, shape: Sequence[int]) -> nn.Sequential:
+    def layer(name: str, *options: object) -> nn.Module:
+        made: nn.Module = getattr(nn, f"{name}{len(shape)}d")(*options)
+        return made
+
+    layers = []
+    for a, b in itertools.pairwise((1, *branch.channels)):
+        layers.append(layer("Conv", a, b, branch.kernel, branch.stride, branch.padding))
+        layers += [layer("BatchNorm", b)] * branch.batch_norm + [nn.ReLU()]
+    pool = layer("AvgPool" if branch.pool == "average" else "MaxPool", 2)
+    body = nn.Sequential(*layers, pool, nn.Flatten())
+    size = body.eval()(torch.zeros(1, 1, *shape)).shape[1]
+    return nn.Sequential(*body.train(), nn.Linear(size, branch.embedding), nn.ReLU())

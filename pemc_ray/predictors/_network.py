@@ -1,0 +1,122 @@
+"""Running a `Network` without torch. `_modules.NetworkModule` is the same function, for training.
+
+The encoder's gains are folded into the head's weights once for each θ. That leaves a small
+perceptron, which a kernel runs over lanes of rows.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pemc_ray.core._architectures import Network
+from pemc_ray.core._types import Array
+from pemc_ray.kernels._arithmetic import exp, f32, log
+from pemc_ray.kernels._compile import inline, kernel
+from pemc_ray.predictors._block import restore_targets, standardise
+from pemc_ray.predictors._predictor import Head, Weights
+
+_LANES = 128
+#: The softplus of a hinge has this width when the encoder says 0.
+HINGE_WIDTH = 0.1
+
+
+def modulation_sizes(network: Network, inputs: int) -> list[int]:
+    """The parts of the encoder's output.
+
+    Gains on the inputs, slopes straight to the output, weights of the last layer, the output's
+    bias, the hinge's width, and then gains and biases for each layer.
+    """
+    return [inputs, inputs, network.width, 1, 1] + [network.width] * (2 * network.depth)
+
+
+def bind(network: Network, weights: Weights, context: Mapping[str, Array], device: str) -> Head:
+    if device != "cpu":
+        from pemc_ray.predictors._modules import bind_module
+
+        return bind_module(network, weights, context, device)
+    code = standardise(weights, "vector", context["vector"]).astype(np.float64)
+    for index in range(network.encoder_depth):
+        code = weights[f"encoder.{index}.weight"] @ code + weights[f"encoder.{index}.bias"]
+        code *= 0.5 + 0.5 * np.tanh(code / 2)
+    code = weights["modulation.weight"] @ code + weights["modulation.bias"]
+    inputs = weights["gain.inputs"].size
+    edges = np.cumsum(modulation_sizes(network, inputs))
+    input_gains, slopes, last, bias, log_width, *rest = np.split(code, edges[:-1])
+
+    # Layers are padded with zeros to the blocks of the kernel.
+    sizes = np.array([-(-size // 8) * 8 for size in [inputs] + [network.width] * network.depth])
+    layers = np.zeros((network.depth, sizes[-1], sizes.max() + 1), dtype=np.float32)
+    for index, layer in enumerate(layers):
+        matrix = (1 + rest[2 * index][:, None]) * weights[f"layers.{index}.weight"]
+        if index == 0:
+            matrix *= 1 + input_gains
+        layer[: network.width, : matrix.shape[1]] = matrix
+        layer[: network.width, -1] = rest[2 * index + 1] + weights[f"layers.{index}.bias"]
+    centres, gains = weights["centre.inputs"], weights["gain.inputs"]
+    columns = np.array([centres, gains, slopes], dtype=np.float32)
+    width = HINGE_WIDTH * np.exp(np.clip(log_width, -6, 3)) * (network.link == "hinge")
+    output = np.concatenate([bias, width, [network.proxy], last]).astype(np.float32)
+
+    def head(rows: Array) -> Array:
+        by_column = np.ascontiguousarray(rows.T, dtype=np.float32)
+        return restore_targets(weights, _forward(by_column, columns, layers, sizes, output))
+
+    return head
+
+
+@kernel
+def _forward(x: Array, columns: Array, layers: Array, sizes: Array, output: Array) -> Array:
+    result = np.empty(x.shape[1], dtype=np.float32)
+    below = np.zeros(sizes.max() * _LANES, dtype=np.float32)
+    above = np.zeros(sizes.max() * _LANES, dtype=np.float32)
+    bias, hinge, proxy, last = output[0], output[1], output[2], output[3:]
+    for start in range(0, result.size, _LANES):
+        out = result[start : start + _LANES]
+        out[:] = bias
+        below[:] = 0
+        for k in range(len(x)):
+            raw, scaled = x[k, start : start + _LANES], below[k * _LANES :]
+            centre, gain, slope = columns[0, k], columns[1, k], columns[2, k]
+            direct = proxy if k == 0 else f32(0.0)
+            for lane in range(out.size):
+                scaled[lane] = min(max((raw[lane] - centre) * gain, f32(-30.0)), f32(30.0))
+                out[lane] += slope * scaled[lane] + direct * raw[lane]
+        for index in range(len(layers)):
+            _dense(layers[index], sizes[index], below, above)
+            below, above = above, below
+        for unit in range(last.size):
+            weight, values = last[unit], below[unit * _LANES :]
+            for lane in range(out.size):
+                out[lane] += weight * values[lane]
+        if hinge:
+            for lane in range(out.size):
+                tail = log(f32(1.0) + exp(-abs(out[lane]) / hinge))
+                out[lane] = max(out[lane], f32(0.0)) + hinge * tail
+    return result
+
+
+@inline
+def _dense(layer: Array, inputs: int, below: Array, above: Array) -> None:
+    """SiLU of an affine map. A pass feeds eight inputs to two units, to spare loads and stores."""
+    for unit in range(0, len(layer), 2):
+        pair = above[unit * _LANES :]
+        first, second = layer[unit, -1], layer[unit + 1, -1]
+        for lane in range(_LANES):
+            pair[lane], pair[_LANES + lane] = first, second
+        for k in range(0, inputs, 8):
+            rows, u, v = below[k * _LANES :], _eight(layer, unit, k), _eight(layer, unit + 1, k)
+            for lane in range(_LANES):
+                first, second = pair[lane], pair[_LANES + lane]
+                for j in range(8):
+                    first += u[j] * rows[j * _LANES + lane]
+                    second += v[j] * rows[j * _LANES + lane]
+                pair[lane], pair[_LANES + lane] = first, second
+    for i in range(len(layer) * _LANES):
+        above[i] /= f32(1.0) + exp(-above[i])
+
+
+@inline
+def _eight(m: Array, i: int, k: int) -> tuple[float, ...]:
+    """Eight weights as a tuple, which stays in registers."""
+    w = m[i, k:]
+    return w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]

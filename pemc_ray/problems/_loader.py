@@ -1,0 +1,74 @@
+"""Loading a user's problem from `path/to/file.py:name` or `module:name`."""
+
+import contextlib
+import hashlib
+import importlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core._guard import failing_line
+from pemc_ray.core._problem import Problem
+
+
+def load_problem(reference: str) -> Problem:
+    source, _, name = reference.rpartition(":")
+    is_file = source.endswith(".py") or "/" in source
+    if is_file and not Path(source).expanduser().is_file():
+        raise InputError(f"There is no file {source}. Give a problem as path/to/file.py:name.")
+    try:
+        module = (
+            _from_file(Path(source).expanduser().resolve()) if is_file else _from_module(source)
+        )
+    except SyntaxError as error:
+        raise InputError(
+            f"Cannot import {source}: {error.msg}\n  {error.filename}, line {error.lineno}\n"
+            f"    {(error.text or '').strip()}"
+        ) from error
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+            raise InputError(f"There is no module {source}. For a file, end it in .py.") from None
+        raise InputError(
+            f"Cannot import {source}: {type(error).__name__}: {error}\n{failing_line(error)}".strip()
+        ) from error
+    problems = {key: value for key, value in vars(module).items() if isinstance(value, Problem)}
+    if name in vars(module) and name not in problems:
+        raise InputError(f"{reference} is not a Problem. Make one with `pemc_ray.define`.")
+    if name not in problems:
+        raise unknown(f"problem in {source}", name, problems)
+    return problems[name]
+
+
+def _from_file(path: Path) -> ModuleType:
+    # The name keeps two files of one stem apart, and loads an edited file again.
+    digest = hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:12]
+    if (name := f"_pemc_user_{digest}") not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if not (spec and spec.loader):
+            raise ImportError("a problem's file must end in .py")
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            with _importing_from(path.parent):
+                spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _from_module(name: str) -> ModuleType:
+    with _importing_from(Path.cwd()):
+        return importlib.import_module(name)
+
+
+@contextlib.contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """As when Python runs a script, the files beside it can be imported."""
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))

@@ -1,0 +1,1 @@
+"""Swaptions under Heath-Jarrow-Morton models of the forward curve."""

@@ -1,0 +1,87 @@
+"""HJM with deterministic volatility.
+
+Under Glasserman's discrete drift, each discounted bond is P(0,T) exp(-B·Z - |B|²/2), for loadings
+B and a path's shocks Z. So a path needs only the few combinations of shocks that B spans.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pemc_ray.core._sampler import Sampler
+from pemc_ray.core._types import Array, Rng
+from pemc_ray.kernels._arithmetic import exp, expm1
+from pemc_ray.kernels._compile import kernel
+from pemc_ray.kernels._random import LANES, normals
+from pemc_ray.kernels._rotation import orthonormal
+from pemc_ray.problems.rates._swaption import Swaption
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    swaption: Swaption
+
+    @property
+    def cost(self) -> float:
+        return 5e-10 * self.swaption.loadings.size
+
+    def swap_values(self, shocks: Array) -> Array:
+        """The swap's value on each path, from every step's shock: (steps, n)."""
+        return swap_given(self.swaption, np.eye(self.swaption.steps))(shocks)
+
+    def paths(self, leading: Array) -> Sampler[tuple[Array, Array]]:
+        """Payoffs, with the projections of their shocks on the orthonormal rows `leading`."""
+        basis = orthonormal(np.vstack([leading, self.swaption.directions]))
+        swap, rank = swap_given(self.swaption, basis), max(len(basis), 1)
+
+        def from_normals(z: Array, _: Rng) -> tuple[Array, Array]:
+            values = swap(z.T[: len(basis)])
+            return z[:, : len(leading)], np.maximum(values, 0, out=values)
+
+        work = 1e-9 + len(self.swaption.dates) * (3.5e-10 + 4e-11 * rank)
+        return Sampler(
+            lambda rng, n: from_normals(normals(rng, n, rank), rng),
+            cost=work + 8e-10 * rank,
+            from_normals=from_normals,
+            normals=rank,
+            normals_cost=work,
+            resolution=self.swaption.resolution,
+        )
+
+
+def swap_given(swaption: Swaption, basis: Array) -> Callable[[Array], Array]:
+    """The swap's mean value, given projections (k, n) of the shocks on the rows of `basis`."""
+    loadings = swaption.loadings @ basis.T
+    drifts = -0.5 * np.einsum("kr,kr->k", loadings, loadings)
+    # Row 0 is the discount factor, and the others are bonds at expiry, relative to their forwards.
+    table = np.column_stack([drifts, -loadings])
+    table[1:] -= table[0]
+    table[0] *= swaption.theta["discount"]
+    weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
+    arrays = table.astype(np.float32), weights.astype(np.float32)
+    return lambda z: _swap(np.ascontiguousarray(z), *arrays)
+
+
+@kernel
+def _swap(z: Array, table: Array, weights: Array) -> Array:
+    values = np.empty(z.shape[1], dtype=np.float32)
+    logs = np.empty(LANES, dtype=np.float32)
+    for start in range(0, values.size, LANES):
+        out = values[start : start + LANES]
+        out[:] = 0
+        for date in range(len(table) - 1, -1, -1):
+            logs[:] = table[date, 0]
+            for axis in range(len(z)):
+                loading, row = table[date, axis + 1], z[axis, start : start + LANES]
+                for lane in range(out.size):
+                    logs[lane] += loading * row[lane]
+            weight = weights[date]
+            if date:
+                # Summing changes, not prices, keeps the digits that the two legs would cancel.
+                for lane in range(out.size):
+                    out[lane] += weight * expm1(logs[lane])
+            else:
+                for lane in range(out.size):
+                    out[lane] = (out[lane] + weight) * exp(logs[lane])
+    return values

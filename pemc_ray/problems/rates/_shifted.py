@@ -1,0 +1,145 @@
+"""HJM with volatility σ(t,T) × clip(f(t,T) + shift, 0, cap) / (f(0,T) + shift).
+
+Every forward is stepped. Glasserman's discrete drift keeps each discounted bond a martingale.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._sampler import Sampler
+from pemc_ray.core._types import Array, Rng
+from pemc_ray.kernels._arithmetic import exp, expm1, f32
+from pemc_ray.kernels._compile import inline, kernel
+from pemc_ray.kernels._random import normals
+from pemc_ray.kernels._rotation import Rotation, orthonormal
+from pemc_ray.problems.rates._swaption import Swaption
+
+_LANES = 64
+_LEADING = 4
+
+
+@dataclass(frozen=True)
+class Shifted:
+    swaption: Swaption
+
+    @property
+    def cost(self) -> float:
+        steps, cells = self.swaption.steps, len(self.swaption.widths)
+        return 7e-11 * steps * (cells - steps / 2) + 3e-10 * cells + 1e-9 * steps
+
+    def swap_values(self, shocks: Array) -> Array:
+        """The swap's value on each path, from every step's shock: (steps, n)."""
+        return _swap(np.ascontiguousarray(shocks), *self._arguments)
+
+    def paths(self, leading: Array) -> Sampler[tuple[Array, Array]]:
+        """Payoffs, with the projections of their shocks on the orthonormal rows `leading`."""
+        swaption, onto = self.swaption, leading.astype(np.float32)
+
+        @functools.cache
+        def rotation() -> Rotation:
+            first = orthonormal(np.vstack([leading, swaption.directions[:2]]), _LEADING)
+            return Rotation.of(swaption.widths[: swaption.steps], 1, first)
+
+        def pair(shocks: Array) -> tuple[Array, Array]:
+            return (onto @ shocks).T, np.maximum(self.swap_values(shocks), 0)
+
+        def draw(rng: Rng, n: int) -> tuple[Array, Array]:
+            return pair(normals(rng, n, swaption.steps).T)
+
+        return Sampler(
+            draw,
+            cost=self.cost,
+            from_normals=lambda z, _: pair(rotation()(z)),
+            normals=swaption.steps,
+            resolution=swaption.resolution,
+        )
+
+    @functools.cached_property
+    def _arguments(self) -> tuple[Array, Array, Array, Array, Array, float, bool]:
+        swaption, theta = self.swaption, self.swaption.theta
+        levels = require_levels(swaption)
+        weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
+        vols, levels, widths, weights = (
+            values.astype(np.float32)
+            for values in (swaption.volatility() / levels, levels, swaption.widths, weights)
+        )
+        return vols, levels, widths, swaption.dates, weights, f32(theta["cap"]), theta["discount"]
+
+
+def require_levels(swaption: Swaption) -> Array:
+    """Today's forwards plus the shift, which must be above zero."""
+    levels: Array = swaption.forwards + swaption.theta["shift"]
+    if levels.min() < 1e-6:
+        raise InputError(
+            f"shift must be above {-swaption.forwards.min():.4g}, the opposite of the curve's "
+            f"lowest forward, not {swaption.theta['shift']:g}."
+        )
+    return levels
+
+
+@kernel
+def _swap(
+    shocks: Array,
+    vols: Array,
+    levels: Array,
+    widths: Array,
+    dates: Array,
+    weights: Array,
+    cap: float,
+    discount: bool,
+) -> Array:
+    values, cells = np.empty(shocks.shape[1], dtype=np.float32), len(widths)
+    # A row of lanes for each cell, with its forward plus the shift.
+    curve = np.empty(cells * _LANES, dtype=np.float32)
+    push, logs = np.zeros(_LANES, dtype=np.float32), np.empty(_LANES, dtype=np.float32)
+    for start in range(0, values.size, _LANES):
+        out = values[start : start + _LANES]
+        for cell in range(cells):
+            curve[cell * _LANES : (cell + 1) * _LANES] = levels[cell]
+        for step in range(len(shocks)):
+            root, row = np.sqrt(widths[step]), shocks[step, start : start + _LANES]
+            push[:] = 0
+            for lane in range(out.size):
+                push[lane] = root * row[lane]
+            later = step + 1
+            _step(
+                curve[later * _LANES :], push, vols[step, later:], widths[later:], widths[step], cap
+            )
+        out[:] = weights[0]
+        logs[:] = 0
+        for date in range(1, len(dates)):
+            _integrate(curve, levels, widths, dates[date - 1], dates[date], logs)
+            for lane in range(out.size):
+                out[lane] += weights[date] * expm1(logs[lane])
+        logs[:] = 0
+        _integrate(curve, levels, widths, 0, dates[0] if discount else 0, logs)
+        for lane in range(out.size):
+            out[lane] *= exp(logs[lane])
+    return values
+
+
+@inline
+def _step(curve: Array, push: Array, vols: Array, widths: Array, dt: float, cap: float) -> None:
+    """df = σ (√dt Z + dt ∫σ). `push` carries the bracket from each cell to the next."""
+    for cell in range(len(widths)):
+        scale, gain = vols[cell], dt * widths[cell]
+        half = f32(0.5) * gain
+        for lane in range(_LANES):
+            level = curve[cell * _LANES + lane]
+            vol = level if level > f32(0.0) else f32(0.0)
+            vol = scale * (vol if vol < cap else cap)
+            curve[cell * _LANES + lane] = level + vol * (push[lane] + half * vol)
+            push[lane] += gain * vol
+
+
+@inline
+def _integrate(
+    curve: Array, levels: Array, widths: Array, first: int, stop: int, logs: Array
+) -> None:
+    for cell in range(first, stop):
+        row, level, width = curve[cell * _LANES :], levels[cell], widths[cell]
+        for lane in range(_LANES):
+            logs[lane] -= width * (row[lane] - level)

@@ -1,0 +1,164 @@
+"""The tuned recipe: projections chosen from θ, and a network that corrects a closed form.
+
+X starts with the shock to the swap's value and the shock to the discount factor. Given X, the
+Gaussian model's mean swap value is known, and serves as the proxy. The network sees θ only through
+scale-free summaries, so one model serves any curve, expiry, tenor and notional.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.core._architectures import Network
+from pemc_ray.core._problem import Recipe
+from pemc_ray.core._ranges import uniform
+from pemc_ray.core._sampler import Coupling, transformed
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.kernels._rotation import orthonormal
+from pemc_ray.problems._projections import padded, projection_law
+from pemc_ray.problems.rates._gaussian import Gaussian, swap_given
+from pemc_ray.problems.rates._parameters import GAUSSIAN
+from pemc_ray.problems.rates._shifted import Shifted
+from pemc_ray.problems.rates._swaption import Swaption
+
+_FEATURES = ("swap shock", "discount shock", "third shock", "fourth shock")
+_RANGES = {
+    "expiry": (1 / 12, 10.0),
+    "tenor": (0.5, 30.0),
+    "sigma0": (0.003, 0.03),
+    "vol_decay": (0.0, 0.9),
+    # The mean forward over the swap, and the strike's distance from the money in deviations.
+    "forward": (-0.01, 0.08),
+    "moneyness": (-2.0, 2.0),
+}
+_LAST_PAYMENT = 30.0
+_LEAST_LEVEL = 0.005
+
+
+def _couple(theta: Theta) -> Coupling:
+    swaption, shifted, count = Swaption.of(theta), "shift" in theta, len(_FEATURES)
+    leading = swaption.directions[:count]
+    if shifted or not len(leading):
+        leading = orthonormal(leading[:2], count if shifted else 1)
+    paths = (Shifted if shifted else Gaussian)(swaption).paths(leading)
+    scale = swaption.numeraire * swaption.spread
+    skew, headroom = _level_dependence(swaption) if shifted else (0.0, 0.0)
+    proxy = swap_given(swaption, leading)
+
+    def inputs(x: Array) -> Array:
+        columns = np.empty((count + 1, len(x)), dtype=np.float32)
+        columns[1:] = x.T
+        if skew > 1e-4:
+            # Rates move as a lognormal of the shock until they reach the cap, and then linearly.
+            logs = skew * x[:, 0] - skew**2 / 2
+            above = np.maximum(logs - headroom, 0)
+            columns[1] = (np.expm1(logs - above) + math.exp(headroom) * above) / skew
+        columns[0] = proxy(columns[1 : len(leading) + 1]) / (scale or np.inf)
+        columns[1] = x[:, 0]
+        return columns.T
+
+    used = np.arange(len(leading))
+    return Coupling(
+        transformed(paths, lambda pair: (padded(pair[0], used, count), pair[1])),
+        projection_law(count, used),
+        context={"vector": _summary(swaption, leading[0], skew, headroom)},
+        inputs=inputs,
+        scale=scale,
+    )
+
+
+def _level_dependence(swaption: Swaption) -> tuple[float, float]:
+    """The lognormal deviation of the forwards that drive the swap, and their log distance to cap."""
+    dates, theta = swaption.dates, swaption.theta
+    periods = np.diff(swaption.times[dates])
+    levels = -np.diff(swaption.log_discounts[dates]) / periods + theta["shift"]
+    moves = np.abs(np.diff(swaption.loadings @ swaption.exposure)) / (swaption.spread or 1.0)
+    shares = moves * swaption.bonds[1:] + 1e-300
+    levels = np.maximum(levels, 1e-4)
+    skew = np.average(moves / periods / levels, weights=shares)
+    level = np.average(levels, weights=shares)
+    return min(float(skew), 2.5), max(math.log(theta["cap"] / level), 0.0)
+
+
+def _summary(swaption: Swaption, first: Array, skew: float, headroom: float) -> Array:
+    loadings, theta = swaption.loadings, swaption.theta
+    longest, discounting = (loadings[-1] - loadings[0]) @ first, loadings[0] @ first
+    middle = (loadings[len(loadings) // 2] - loadings[0]) @ first
+    return np.array(
+        [
+            math.asinh(swaption.value / swaption.spread) if swaption.spread else 0.0,
+            swaption.sign,
+            theta["discount"],
+            math.sqrt(abs(longest)),
+            middle / longest if longest else 0.0,
+            discounting,
+            math.sqrt(loadings[0] @ loadings[0]),
+            math.log(theta["tenor"] / theta["expiry"]),
+            math.sqrt(skew),
+            headroom,
+        ]
+    )
+
+
+def _rate_spread(swaption: Swaption) -> float:
+    """The standard deviation of the swap rate at expiry."""
+    return swaption.spread / float(swaption.theta["notional"] * swaption.annuity)
+
+
+def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
+    pick = functools.partial(uniform, rng, ranges)
+    short, long = pick("forward"), pick("forward")
+    values = {parameter.name: parameter.default for parameter in GAUSSIAN} | {
+        "period": (0.25, 0.5, 1.0)[rng.integers(3)],
+        "side": ("receiver", "payer")[rng.integers(2)],
+        "discount": bool(rng.random() < 0.8),
+        "f0": short,
+        "curve_rise": long - short,
+        "curve_speed": rng.uniform(0.05, 0.9),
+    }
+    values |= {name: pick(name) for name in ranges if name in values or name == "shift"}
+    # Slow decays are the hard case and the usual one, so they get more than their share.
+    values["vol_decay"] = min(values["vol_decay"], pick("vol_decay"))
+    if "steps_per_year" in ranges:
+        values["steps_per_year"] = round(values["steps_per_year"])
+    values |= fixed
+    low, high = ranges["tenor"]
+    end = values["curve"].times[-1] if values["curve"] else _LAST_PAYMENT
+    if "tenor" not in fixed and low <= (room := end - values["expiry"]) < high:
+        values["tenor"] = rng.uniform(low, room)
+    swaption = Swaption.of(values)
+    if "shift" in values:
+        values["shift"] = max(values["shift"], _LEAST_LEVEL - swaption.forwards.min())
+    if "strike" not in ranges:
+        values["strike"] = swaption.swap_rate + pick("moneyness") * _rate_spread(swaption)
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _locate(theta: Theta) -> Mapping[str, float]:
+    swaption = Swaption.of(theta)
+    unused = ("sigma0", "vol_decay") if theta["surface"] else ()
+    position = {k: v for k, v in theta.items() if type(v) in (int, float) and k not in unused}
+    if spread := _rate_spread(swaption):
+        position["moneyness"] = (swaption.strike - swaption.swap_rate) / spread
+    return position | {"forward": swaption.mean_forward}
+
+
+def _recipe(ranges: Ranges, width: int, samples: int, paths: int) -> Recipe:
+    return Recipe(
+        _couple,
+        _FEATURES,
+        predictor=Network(width=width, proxy=True, link="hinge"),
+        ranges=ranges,
+        draw=_draw,
+        locate=_locate,
+        follows_market=("forward",),
+        samples=samples,
+        paths_per_theta=paths,
+    )
+
+
+TUNED_GAUSSIAN = _recipe(_RANGES, 8, 2_000_000, 256)
+TUNED_SHIFTED = _recipe({**_RANGES, "shift": (0.01, 0.04)}, 32, 2_000_000, 64)

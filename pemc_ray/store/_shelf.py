@@ -1,0 +1,179 @@
+"""The versions of one problem and recipe, and which of them is current.
+
+    <store>/<problem>/<recipe>/versions/<version>/weights.safetensors, manifest.json
+    <store>/<problem>/<recipe>/history/<number>.<nonce>.<promote|rollback>.<version>
+
+A version exists once its manifest does, and the manifest is written last. The current version is
+what replaying the history leaves on top. No file is ever rewritten, so writers need no lock and
+cannot undo each other's work.
+"""
+
+import datetime
+import hashlib
+import json
+import re
+import secrets
+import time
+from dataclasses import dataclass
+
+import pydantic
+import safetensors.numpy
+
+from pemc_ray import __version__
+from pemc_ray.core._errors import InputError, ModelError, PemcError
+from pemc_ray.store._folder import Folder
+from pemc_ray.store._manifest import FORMAT_VERSION, Manifest
+from pemc_ray.store._model import Model
+
+_WEIGHTS, _MANIFEST = "weights.safetensors", "manifest.json"
+NAME = re.compile(r"\w[\w.-]{0,99}")
+_EVENT = re.compile(r"(\d+)\.\w+\.(promote|rollback)\.(.+)")
+# An unfinished version that is this old has lost its publisher.
+_ABANDONED_SECONDS = 3600
+
+
+def require_name(kind: str, name: str) -> str:
+    """`name`, if it is safe as the name of a folder."""
+    if not (isinstance(name, str) and NAME.fullmatch(name)):
+        raise InputError(f"A {kind} must be letters, digits, '-', '_' and '.', not {name!r}.")
+    return name
+
+
+@dataclass(frozen=True)
+class Shelf:
+    store: Folder
+    problem: str
+    recipe: str
+
+    @property
+    def folder(self) -> Folder:
+        problem = require_name("problem's name", self.problem)
+        return self.store / problem / require_name("recipe's name", self.recipe)
+
+    def versions(self) -> list[str]:
+        """Oldest first."""
+        files = (self.folder / "versions").entries(recursive=True)
+        return sorted(file.path.split("/")[-2] for file in files if file.base_name == _MANIFEST)
+
+    def current(self) -> str | None:
+        return next(reversed(self._promoted()), None)
+
+    def publish(self, model: Model) -> Model:
+        """Add `model` as a new version. It does not become current."""
+        now = datetime.datetime.now(datetime.UTC)
+        version = f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(3)}"
+        weights = safetensors.numpy.save({k: v.copy(order="C") for k, v in model.weights.items()})
+        stamps = {
+            "version": version,
+            "created": now.isoformat(timespec="seconds"),
+            "package_version": __version__,
+            "checksums": {_WEIGHTS: hashlib.sha256(weights).hexdigest()},
+        }
+        manifest = model.manifest.model_copy(update=stamps)
+        manifest.checksums[_MANIFEST] = _checksum(manifest.model_dump(mode="json"))
+        try:
+            self._home(version).write(_WEIGHTS, weights)
+            self._home(version).write(_MANIFEST, manifest.model_dump_json(indent=2).encode())
+        except BaseException:
+            self._remove(version)
+            raise
+        return Model(manifest, model.weights)
+
+    def manifest(self, version: str) -> Manifest:
+        if (text := self._home(version).read(_MANIFEST)) is None:
+            known = ", ".join(self.versions()[-5:]) or "none"
+            raise ModelError(f"{self.folder} has no version {version}. The latest are: {known}.")
+        try:
+            fields = json.loads(text)
+            if (found := fields["format_version"]) > FORMAT_VERSION:
+                raise ModelError(
+                    f"Model {version} has format {found}, and this release reads formats up to "
+                    f"{FORMAT_VERSION}. Upgrade pemc-ray."
+                )
+            if fields["checksums"].pop(_MANIFEST) == _checksum(fields):
+                return Manifest.model_validate_json(text)
+        except ModelError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError, pydantic.ValidationError):
+            pass
+        raise self._damaged(version, _MANIFEST)
+
+    def load(self, version: str | None = None) -> Model:
+        if (version := version or self.current()) is None:
+            recipe = "" if self.recipe == "tuned" else f" --recipe {self.recipe}"
+            raise ModelError(
+                f"The store {self.store} has no {self.recipe} model for {self.problem}. "
+                f"Run `pemc train {self.problem}{recipe}`, or give the right store."
+            )
+        manifest = self.manifest(version)
+        weights = self._home(version).read(_WEIGHTS) or b""
+        if hashlib.sha256(weights).hexdigest() != manifest.checksums.get(_WEIGHTS):
+            raise self._damaged(version, _WEIGHTS)
+        return Model(manifest, safetensors.numpy.load(weights))
+
+    def promote(self, version: str) -> None:
+        """Make a whole version current."""
+        self.load(require_name("version", version))
+        if version != self.current():
+            self._record("promote", version)
+
+    def rollback(self) -> str:
+        """Make current the version that was current before, and return it."""
+        promoted, kept = self._promoted(), self.versions()
+        earlier = [version for version in promoted[:-1] if version in kept]
+        if not (earlier := [version for version in earlier if version != promoted[-1]]):
+            raise ModelError(f"{self.folder} has no earlier version to roll back to.")
+        self.load(earlier[-1])
+        self._record("rollback", earlier[-1])
+        return earlier[-1]
+
+    def prune(self, keep: int) -> list[str]:
+        """Remove all but the newest `keep` versions and the current one. Returns those removed."""
+        if keep < 0:
+            raise InputError(f"keep must be at least 0, not {keep}.")
+        versions, removed = self.versions(), []
+        for version in versions[: max(len(versions) - keep, 0)]:
+            if version != self.current():
+                self._remove(version)
+                removed.append(version)
+        for name in set((self.folder / "versions").names()) - set(self.versions()):
+            written = [file.mtime_ns / 1e9 for file in self._home(name).entries() if file.mtime_ns]
+            if written and time.time() - max(written) > _ABANDONED_SECONDS:
+                self._remove(name)
+        return removed
+
+    def _home(self, version: str) -> Folder:
+        return self.folder / "versions" / require_name("version", version)
+
+    def _remove(self, version: str) -> None:
+        self._home(version).remove(_MANIFEST)  # First, so that no reader finds half a version.
+        (self.folder / "versions").remove(version)
+
+    def _damaged(self, version: str, file: str) -> PemcError:
+        return ModelError(
+            f"Model {version} is damaged: {self._home(version)}/{file} fails its checksum. "
+            "Restore it, run `pemc models rollback`, or train again."
+        )
+
+    def _events(self) -> list[tuple[int, str, str]]:
+        matches = map(_EVENT.fullmatch, (self.folder / "history").names())
+        return [(int(match[1]), match[2], match[3]) for match in matches if match]
+
+    def _promoted(self) -> list[str]:
+        stack: list[str] = []
+        for _, action, version in self._events():
+            if action == "rollback" and version in stack:
+                while stack.pop() != version:
+                    pass
+            stack.append(version)
+        return stack
+
+    def _record(self, action: str, version: str) -> None:
+        number = max((number for number, _, _ in self._events()), default=0) + 1
+        name = f"{number:08d}.{secrets.token_hex(4)}.{action}.{version}"
+        about = {"format_version": FORMAT_VERSION, "time": str(datetime.datetime.now(datetime.UTC))}
+        (self.folder / "history").write(name, json.dumps(about).encode())
+
+
+def _checksum(fields: object) -> str:
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,171 @@
+"""Training a network on a stream of blocks, alone or as one of several workers."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, distributed, nn
+
+from pemc_ray.core._architectures import BranchNetwork, Network
+from pemc_ray.core._errors import PemcError
+from pemc_ray.core._streams import Purpose, stream
+from pemc_ray.core._types import Array
+from pemc_ray.predictors._block import Block, restore_targets, standardise
+from pemc_ray.predictors._modules import arguments, build_module, load_weights, one_thread
+from pemc_ray.predictors._predictor import Weights
+from pemc_ray.training._run_folder import Checkpoint, RunFolder
+from pemc_ray.training._validation import metrics
+
+# A run is checked this often, and stops after this many checks without a lower loss.
+_CHECKS, _PATIENCE = 20, 8
+_WARM_UP = 0.02
+# From here on, batch normalisation uses its running means, as it will in estimates.
+_FREEZE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """All that a Train worker needs. It holds no problem, so workers never load users' code."""
+
+    architecture: Network | BranchNetwork
+    validation: Block
+    #: The standardisation, and for a warm start the parent's weights too.
+    start: Weights
+    warm: bool
+    samples: int
+    batch_rows: int
+    piece: int
+    seed: int
+    run: RunFolder
+
+
+class Descent:
+    """Adam on a cosine schedule, from the run's checkpoint if it has one."""
+
+    def __init__(
+        self,
+        lesson: Lesson,
+        device: str | torch.device = "cpu",
+        wrap: Callable[[nn.Module], nn.Module] | None = None,
+    ) -> None:
+        self._lesson, self._device, self._shared = lesson, device, wrap is not None
+        self._rank = distributed.get_rank() if self._shared else 0
+        self._workers = distributed.get_world_size() if self._shared else 1
+        self._scales = {k: v for k, v in lesson.start.items() if k.startswith(("centre.", "gain."))}
+        saved = lesson.run.checkpoint()
+        self._state = saved or Checkpoint(0, 0, math.inf, False, {})
+        self._rng = stream(lesson.seed, Purpose.WEIGHTS, self._rank, self._state.seen)
+        torch.manual_seed(int(self._rng.integers(2**63)))
+        shapes = {key: values.shape[1:] for key, values in lesson.validation.context.items()}
+        self.module = build_module(lesson.architecture, shapes, lesson.validation.inputs.shape[2])
+        if saved or lesson.warm:
+            load_weights(self.module, saved.under("weights.") if saved else lesson.start)
+        self.module.to(device)
+        self._model = wrap(self.module) if wrap else self.module
+        self._adam = torch.optim.Adam(self.module.parameters(), betas=(0.9, 0.99), fused=True)
+        for name, parameter in self.module.named_parameters():
+            moments = self._state.under(f"adam.{name}/")
+            self._adam.state[parameter] = {
+                key: torch.tensor(values, device=device) for key, values in moments.items()
+            }
+
+    def run(self, blocks: Iterator[Block]) -> None:
+        """Use each block once. The last checkpoint then holds the best weights."""
+        lesson, seen = self._lesson, self._state.seen
+        with one_thread():
+            while not self._state.done:
+                if (block := self._agree_on(blocks)) is not None:
+                    seen = self._learn(block, seen)
+                elif lesson.run.fault():
+                    return
+                due = (
+                    _CHECKS * seen // lesson.samples > _CHECKS * self._state.seen // lesson.samples
+                )
+                if due or block is None:
+                    self._check(seen, last=block is None or seen >= lesson.samples)
+
+    def _agree_on(self, blocks: Iterator[Block]) -> Block | None:
+        """The next block, unless any worker has none: the others would wait for it for ever."""
+        block = next(blocks, None)
+        if self._workers > 1:
+            size = torch.tensor(len(block) if block else 0, device=self._device)
+            distributed.all_reduce(size, distributed.ReduceOp.MIN)
+            return block[: int(size)] if block and size else None
+        return block
+
+    def _learn(self, block: Block, seen: int) -> int:
+        lesson = self._lesson
+        context, inputs, proxy, targets = self._tensors(block)
+        pieces = targets.shape[1] // lesson.piece
+        inputs = inputs.reshape(-1, lesson.piece, inputs.shape[2])
+        proxy, targets = proxy.reshape(-1, lesson.piece), targets.reshape(-1, lesson.piece)
+        order = torch.tensor(self._rng.permutation(len(targets)), device=self._device)
+        self.module.train()
+        for part in self.module.modules():
+            if hasattr(part, "running_mean") and (
+                seen > _FREEZE * lesson.samples or lesson.warm or len(order) < 2
+            ):
+                part.eval()
+        for batch in order.tensor_split(max(targets.numel() // lesson.batch_rows, 1)):
+            seen += self._workers * len(batch) * lesson.piece
+            self._adam.param_groups[0]["lr"] = self._rate(seen / lesson.samples)
+            thetas = {key: values[batch // pieces] for key, values in context.items()}
+            loss = self._loss(self._model(thetas, inputs[batch], proxy[batch]), targets[batch])
+            self._adam.zero_grad()
+            loss.backward()
+            nn.utils.clip_grad_norm_(self.module.parameters(), 1.0, foreach=True)
+            self._adam.step()
+        return seen
+
+    def _tensors(self, block: Block) -> tuple[dict[str, Tensor], Tensor, Tensor, Tensor]:
+        targets = standardise(self._scales, "targets", block.targets)
+        given = arguments(self._scales, block.context, block.inputs, self._device)
+        return *given, torch.tensor(targets, device=self._device)
+
+    def _rate(self, progress: float) -> float:
+        peak = 6e-3 if isinstance(self._lesson.architecture, Network) else 1e-3
+        shape = min(progress / _WARM_UP, 0.5 + 0.5 * math.cos(math.pi * min(progress, 1.0)))
+        return peak * shape * (0.3 if self._lesson.warm else 1.0)
+
+    def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        errors = (outputs - targets).square().mean(dim=1)
+        # With a proxy, errors at different θ differ by orders of magnitude. Roots keep the few
+        # hard θ from taking all the network's attention.
+        if getattr(self._lesson.architecture, "proxy", False):
+            errors = (errors + 1e-8).sqrt()
+        return errors.mean()
+
+    def _check(self, seen: int, *, last: bool) -> None:
+        lesson, state = self._lesson, self._state
+        *given, targets = self._tensors(lesson.validation)
+        with torch.no_grad():
+            outputs = self.module.eval()(*given)
+            shared_loss = self._loss(outputs, targets)
+        if self._workers > 1:  # Running means differ a little, and all must stop together.
+            distributed.broadcast(shared_loss, 0)
+        if not math.isfinite(loss := float(shared_loss)):
+            raise PemcError("Training diverged. Narrow the ranges, or rescale the payoff.")
+        weights, better = _arrays(self.module.state_dict()), loss < state.best_loss
+        best = {**self._scales, **weights} if better else state.under("best.")
+        arrays = _prefixed("weights.", weights) | _prefixed("best.", best)
+        for name, parameter in self.module.named_parameters():
+            arrays |= _prefixed(f"adam.{name}/", _arrays(self._adam.state[parameter]))
+        stale = 0 if better else state.stale + 1
+        done = last or stale >= _PATIENCE
+        self._state = Checkpoint(seen, stale, min(loss, state.best_loss), done, arrays)
+        if self._rank == 0:
+            scores = metrics(
+                lesson.validation, restore_targets(self._scales, outputs.cpu().numpy())
+            )
+            progress = f"{min(seen / lesson.samples, 1):4.0%}  {scores}"
+            lesson.run.save(self._state, progress + ("  (stopped early)" * (done and not last)))
+
+
+def _arrays(tensors: dict[str, Tensor]) -> dict[str, Array]:
+    return {name: np.array(tensor.detach().cpu().numpy()) for name, tensor in tensors.items()}
+
+
+def _prefixed(prefix: str, arrays: Weights) -> dict[str, Array]:
+    return {prefix + name: values for name, values in arrays.items()}

@@ -1,0 +1,108 @@
+"""What a run in progress keeps in the store, so that a worker or a driver can take it up again.
+
+<store>/<problem>/<recipe>/runs/<name>/settings.json, checkpoint.safetensors
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import safetensors.numpy
+
+from pemc_ray.core._errors import InputError, ModelError, PemcError, SimulationError
+from pemc_ray.core._types import Array
+from pemc_ray.store._folder import Folder
+
+FORMAT_VERSION = 1
+_SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"
+_PROGRESS, _FAULT = "progress.txt", "fault.txt"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    #: Rows that all the workers together have used.
+    seen: int
+    #: Checks since the validation loss last fell, and its lowest value.
+    stale: int
+    best_loss: float
+    done: bool
+    #: Under the prefixes "weights.", "best." and "adam.".
+    arrays: Mapping[str, Array]
+
+    def under(self, prefix: str) -> dict[str, Array]:
+        return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    folder: Folder
+
+    def settings(self) -> dict[str, Any] | None:
+        if (text := self.folder.read(_SETTINGS)) is None:
+            return None
+        try:
+            settings = dict(json.loads(text))
+        except (ValueError, TypeError):
+            raise self._damaged(_SETTINGS) from None
+        self._require_format(settings.pop("format_version", 0))
+        return settings
+
+    def begin(self, settings: Mapping[str, Any]) -> None:
+        """Start the run, or make sure that the one which is resumed had the same settings."""
+        settings = json.loads(json.dumps(settings))
+        before = self.settings() or settings
+        if changed := [key for key in settings if before.get(key) != settings[key]]:
+            raise InputError(
+                f"The run in {self.folder} began with {changed[0]} {before.get(changed[0])}, not "
+                f"{settings[changed[0]]}. Repeat its settings, or give another run name."
+            )
+        text = json.dumps({"format_version": FORMAT_VERSION, **settings}, indent=2)
+        self.folder.write(_SETTINGS, text.encode())
+        self.folder.remove(_FAULT)
+
+    def next_start(self) -> int:
+        """How often the run's data has been started before, counting this start for the next."""
+        starts = self.folder / "starts"
+        starts.write(str(start := len(starts.names())), b"started")
+        return start
+
+    def save(self, checkpoint: Checkpoint, progress: str) -> None:
+        about = {name: value for name, value in vars(checkpoint).items() if name != "arrays"}
+        metadata = {"pemc": json.dumps({"format_version": FORMAT_VERSION, **about})}
+        self.folder.write(_CHECKPOINT, safetensors.numpy.save(dict(checkpoint.arrays), metadata))
+        self.folder.write(_PROGRESS, progress.encode())
+
+    def checkpoint(self) -> Checkpoint | None:
+        if (content := self.folder.read(_CHECKPOINT)) is None:
+            return None
+        try:
+            arrays = safetensors.numpy.load(content)
+            # The library gives metadata for files only. It stands in the JSON header.
+            header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+            about = json.loads(header["__metadata__"]["pemc"])
+        except (safetensors.SafetensorError, ValueError, KeyError):
+            raise self._damaged(_CHECKPOINT) from None
+        self._require_format(about.pop("format_version"))
+        return Checkpoint(**about, arrays=arrays)
+
+    def progress(self) -> str:
+        return (self.folder.read(_PROGRESS) or b"").decode()
+
+    def report_fault(self, error: PemcError) -> None:
+        """Leave word of an error that a retry would only meet again."""
+        self.folder.write(_FAULT, f"{type(error).__name__}\n{error}".encode())
+
+    def fault(self) -> PemcError | None:
+        if (text := self.folder.read(_FAULT)) is None:
+            return None
+        name, _, message = text.decode().partition("\n")
+        kinds = {kind.__name__: kind for kind in (InputError, ModelError, SimulationError)}
+        return kinds.get(name, PemcError)(message)
+
+    def _require_format(self, found: int) -> None:
+        if found > FORMAT_VERSION:
+            raise ModelError(f"The run in {self.folder} is from a later release. Upgrade pemc-ray.")
+
+    def _damaged(self, file: str) -> ModelError:
+        return ModelError(f"{self.folder}/{file} is damaged. Give another run name.")
