@@ -67,11 +67,16 @@ class Greek:
 
     @staticmethod
     def second(
-        move: Callable[[float], Mapping[str, Any]], bump: float, *, unit: str, per: float = 1.0
+        move: Callable[[float], Mapping[str, Any]],
+        bump: float,
+        *,
+        unit: str,
+        per: float = 1.0,
+        room: float = math.inf,
     ) -> "Greek":
-        """The curvature along `move(size)`, times `per` squared."""
-        legs = ((1.0, bump), (-2.0, 0.0), (1.0, -bump))
-        return Greek([(weight * (per / bump) ** 2, move(size)) for weight, size in legs], unit)
+        """The curvature along `move(size)`, times `per` squared. `room` is as for `central`."""
+        legs = {1: 1, 0: -2, -1: 1} if room >= bump else {0: 2, 1: -5, 2: 4, 3: -1}
+        return Greek([(w * (per / bump) ** 2, move(k * bump)) for k, w in legs.items()], unit)
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,14 @@ def uniform(rng: Rng, ranges: Ranges, name: str) -> float:
     return float(rng.uniform(*ranges[name]))
 
 
+def mostly_central(rng: Rng, ranges: Ranges, name: str) -> float:
+    """For a distance in standard deviations: mostly within 2.5 of zero, where payoffs bend."""
+    low, high = ranges[name]
+    if low < 2.5 and high > -2.5 and rng.random() < 0.9:
+        low, high = max(low, -2.5), min(high, 2.5)
+    return float(rng.uniform(low, high))
+
+
 def locate(recipe: Recipe, theta: Theta) -> Mapping[str, float]:
     """θ in the terms of the recipe's ranges."""
     if recipe.locate:

@@ -34,18 +34,20 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
-def compile_method(name: str) -> None:
-    """Let kernels call the method `name` of any named tuple.
+def compile_method(prototype: Callable[..., Any]) -> None:
+    """Let kernels call a protocol's method on any named tuple that has it.
 
     A kernel is then compiled once for each combination of the classes that it is given. That
     fuses independent parts, and unlike passing functions it can be cached.
     """
 
-    @overload_method(  # type: ignore[untyped-decorator]
-        numba.types.BaseNamedTuple, name, strict=False, jit_options=_OPTIONS | {"forceinline": True}
-    )
-    def _(self: Any, *_arguments: Any) -> Any:
-        return getattr(self.instance_class, name, None)
+    @functools.wraps(prototype)
+    def implementation(self: Any, *_arguments: Any) -> Any:
+        return getattr(self.instance_class, prototype.__name__, None)
+
+    options = _OPTIONS | {"forceinline": True}
+    register = overload_method(numba.types.BaseNamedTuple, prototype.__name__, jit_options=options)
+    register(implementation)
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """A swaption's sensitivities, as central differences with the strike held fixed."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from pemc_ray.core._problem import Greek
 from pemc_ray.core._types import Array, Theta
 from pemc_ray.market._curve import Curve
+from pemc_ray.market._surface import Surface
 from pemc_ray.problems.rates._swaption import Swaption
 
 KEY_TENORS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _BASIS_POINT = 1e-4
 # In basis points. Second differences need the wider bump to stand clear of rounding.
-_BUMP, _GAMMA_BUMP = 1.0, 10.0
-_VOL_BUMP = 0.01
+_BUMP, _GAMMA_BUMP = 0.1, 1.0
+_VOL_BUMP = 5e-5
 
 
 def greeks(theta: Theta) -> dict[str, Greek]:
@@ -32,7 +32,7 @@ def greeks(theta: Theta) -> dict[str, Greek]:
         "dv01": slope(1.0, 1.0, "per basis point rise in all zero rates"),
         "delta": slope(1.0, 1 / _BASIS_POINT, "per unit rise in all zero rates"),
         "gamma": Greek.second(moved, _GAMMA_BUMP, per=1 / _BASIS_POINT, unit="delta per unit rise"),
-        "vega": Greek.central(_scaled(theta), _VOL_BUMP, per=0.01, unit="per 1% of all volatility"),
+        "vega": _vega(theta),
     }
     for tenor, peak in zip(KEY_TENORS, np.eye(len(KEY_TENORS)), strict=True):
         # The triangles sum to one, so these sum to the parallel DV01.
@@ -41,7 +41,16 @@ def greeks(theta: Theta) -> dict[str, Greek]:
     return found
 
 
-def _scaled(theta: Theta) -> Callable[[float], dict[str, Any]]:
-    if surface := theta["surface"]:
-        return lambda size: {"surface": surface.with_vols(surface.vols * (1 + size))}
-    return lambda size: {"sigma0": theta["sigma0"] * (1 + size)}
+def _vega(theta: Theta) -> Greek:
+    surface, unit = theta["surface"], "per unit of sigma0, or of the whole surface"
+
+    def move(size: float) -> dict[str, Any]:
+        if surface:
+            return {
+                "surface": Surface(
+                    surface.times, surface.points, surface.vols + size, axis="maturity"
+                )
+            }
+        return {"sigma0": theta["sigma0"] + size}
+
+    return Greek.central(move, _VOL_BUMP, room=1.0 if surface else theta["sigma0"], unit=unit)

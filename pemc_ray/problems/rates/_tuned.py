@@ -14,7 +14,7 @@ import numpy as np
 
 from pemc_ray.core._architectures import Network
 from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import uniform
+from pemc_ray.core._ranges import mostly_central, uniform
 from pemc_ray.core._sampler import Coupling, transformed
 from pemc_ray.core._types import Array, Ranges, Rng, Theta
 from pemc_ray.kernels._rotation import orthonormal
@@ -32,7 +32,7 @@ _RANGES = {
     "vol_decay": (0.0, 0.9),
     # The mean forward over the swap, and the strike's distance from the money in deviations.
     "forward": (-0.01, 0.08),
-    "moneyness": (-2.0, 2.0),
+    "moneyness": (-8.0, 8.0),
 }
 _LAST_PAYMENT = 30.0
 _LEAST_LEVEL = 0.005
@@ -133,7 +133,8 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     if "shift" in values:
         values["shift"] = max(values["shift"], _LEAST_LEVEL - swaption.forwards.min())
     if "strike" not in ranges:
-        values["strike"] = swaption.swap_rate + pick("moneyness") * _rate_spread(swaption)
+        distance = mostly_central(rng, ranges, "moneyness") * _rate_spread(swaption)
+        values["strike"] = min(max(swaption.swap_rate + distance, -1.0), 1.0)
     return {name: value for name, value in values.items() if value is not None}
 
 

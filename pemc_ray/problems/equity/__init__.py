@@ -1,0 +1,1 @@
+"""Equity exotics. Any process combines with any contract."""

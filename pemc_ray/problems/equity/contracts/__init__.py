@@ -1,0 +1,1 @@
+"""Contracts on a path of the price. Each file defines `CONTRACT`."""

@@ -1,0 +1,170 @@
+"""An Asian option: max(±(average - strike), 0), over past and coming fixings."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._ranges import mostly_central
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.kernels._arithmetic import expm1
+from pemc_ray.kernels._random import LANES
+from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
+from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
+
+
+class Averages(NamedTuple):
+    """How far the arithmetic average, and the log of the geometric, lie from the forwards'."""
+
+    bridged: bool
+    #: Each step's weight in the two averages.
+    weights: Array
+
+    def observe(
+        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
+    ) -> None:
+        arithmetic, geometric = self.weights[0, step], self.weights[1, step]
+        if arithmetic:
+            for lane in range(LANES):
+                memory[0, lane] += arithmetic * expm1(x[lane] + move[lane])
+        if geometric:
+            for lane in range(LANES):
+                memory[1, lane] += geometric * (x[lane] + move[lane])
+
+
+def _coming(theta: Theta) -> Array:
+    if theta["fixing_times"] is not None:
+        return np.array(theta["fixing_times"], dtype=np.float64)
+    return np.linspace(0, theta["maturity"], theta["fixings"] + 1)[1:]
+
+
+def _forwards(theta: Theta) -> Array:
+    """Every fixing of the path with no volatility, past ones first."""
+    return np.append(theta["past_fixings"], theta["spot"] * np.exp(carry(theta) * _coming(theta)))
+
+
+def _dates(theta: Theta) -> Array:
+    coming = _coming(theta)
+    # With nothing left to fix, one idle step keeps every method on its usual course.
+    return np.append(0.0, coming[coming > 0] if coming.any() else SAME_TIME)
+
+
+def _weights(theta: Theta, times: Array, places: Array) -> Array:
+    fixed = np.zeros(len(times) - 1)
+    fixed[places[1:] - 1] = _coming(theta).any() / len(_forwards(theta))
+    return np.array([fixed * theta["spot"] * np.exp(carry(theta) * times[1:]), fixed])
+
+
+def _ledger(theta: Theta, times: Array, places: Array) -> Averages:
+    wanted = np.array([[theta["average"] == kind] for kind in ("arithmetic", "geometric")])
+    return Averages(False, (wanted * _weights(theta, times, places)).astype(np.float32))
+
+
+def _centre(theta: Theta) -> float:
+    forwards = _forwards(theta)
+    return math.exp(np.log(forwards).mean()) if theta["average"] == "geometric" else forwards.mean()
+
+
+def _settle(theta: Theta) -> Callable[[Array], Array]:
+    centre, sign, geometric = _centre(theta), option_sign(theta), theta["average"] == "geometric"
+
+    def payoffs(memory: Array) -> Array:
+        gap = centre * np.expm1(memory[1], dtype=np.float64) if geometric else memory[0]
+        return np.maximum(sign * np.add(gap, centre - theta["strike"], dtype=np.float64), 0)
+
+    return payoffs
+
+
+def _control(
+    theta: Theta, times: Array, places: Array
+) -> tuple[Averages, Callable[[Array], Array], float]:
+    """The same option on the geometric average, which is lognormal."""
+    twin, weights = {**theta, "average": "geometric"}, _weights(theta, times, places)
+    variances, shares = theta["vol"] ** 2 * np.diff(times), np.cumsum(weights[1, ::-1])[::-1]
+    deviation = math.sqrt(shares**2 @ variances)
+    forward = _centre(twin) * math.exp((deviation**2 - shares @ variances) / 2)
+    mean = _black(forward, theta["strike"], deviation, option_sign(theta))
+    return Averages(False, weights.astype(np.float32)), _settle(twin), mean
+
+
+def _black(forward: float, strike: float, deviation: float, sign: float) -> float:
+    if not (deviation and strike):
+        return max(sign * (forward - strike), 0.0)
+    upper = math.log(forward / strike) / deviation + deviation / 2
+    first, second = (math.erfc(-sign * d / math.sqrt(2)) / 2 for d in (upper, upper - deviation))
+    return sign * (forward * first - strike * second)
+
+
+def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
+    exposure = np.cumsum(_weights(theta, times, places)[0, ::-1])[::-1]
+    spread, sign = math.sqrt(exposure**2 @ variances), option_sign(theta)
+    moneyness = (_centre(theta) - theta["strike"]) / spread if spread else 0.0
+    skew = max(spread / (exposure[0] or 1.0), 1e-4)
+    geometric = theta["average"] == "geometric"
+    return Sketch(
+        exposure=exposure,
+        variance_exposure=exposure**2,
+        scale=spread,
+        proxy=lambda z: sign * (moneyness + np.expm1(skew * z - skew**2 / 2) / skew),
+        summary=(sign, math.asinh(sign * moneyness), geometric, skew, 1 / (len(places) - 1)),
+        position={"moneyness": moneyness},
+    )
+
+
+def _validate(theta: Theta) -> None:
+    coming = _coming(theta)
+    if len(late := coming[coming > theta["maturity"] + SAME_TIME]):
+        raise InputError(f"fixing_times has {late[0]:g}, after maturity ({theta['maturity']:g}).")
+    if len(early := coming[1:][np.diff(coming) <= 0]):
+        raise InputError(f"fixing_times must be increasing, but {early[0]:g} is out of order.")
+    if not len(coming) + len(theta["past_fixings"]):
+        raise InputError("With 0 fixings there is no average. Give fixings or past_fixings.")
+
+
+def _draw(rng: Rng, ranges: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
+    per_year = min(12 * 30 ** rng.random(), 252)
+    spread = vol * math.sqrt(theta["maturity"] / 3)
+    forward = theta["spot"] * math.exp(carry(theta) * theta["maturity"] / 2)
+    return {
+        "kind": ("call", "put")[rng.integers(2)],
+        "average": "geometric" if rng.random() < 0.2 else "arithmetic",
+        "fixings": max(int(per_year * theta["maturity"]), 1),
+        "strike": forward * max(1 - spread * mostly_central(rng, ranges, "moneyness"), 0.05),
+    }
+
+
+CONTRACT = Contract(
+    name="asian",
+    title="An Asian option",
+    parameters=(
+        Parameter("strike", 100.0, at_least=0),
+        Parameter("kind", "call", choices=("call", "put")),
+        Parameter("average", "arithmetic", choices=("arithmetic", "geometric")),
+        Parameter(
+            "fixings",
+            252,
+            at_least=0,
+            at_most=MAX_STEPS,
+            doc="How many are to come, evenly spaced, with the last at maturity.",
+        ),
+        Parameter(
+            "fixing_times", None, many=True, at_least=0, unit="years", doc="In place of fixings."
+        ),
+        Parameter("past_fixings", (), above=0, doc="Prices already in the average."),
+    ),
+    cost=3e-10,
+    dates=_dates,
+    ledger=_ledger,
+    settle=_settle,
+    sketch=_sketch,
+    validate=_validate,
+    draw=_draw,
+    # The average's distance above the strike, in standard deviations.
+    ranges={"moneyness": (-13.0, 13.0)},
+    paper_ranges={"strike": (90.0, 110.0)},
+    hinged=True,
+    control=_control,
+)

@@ -1,0 +1,139 @@
+"""A floating-strike lookback: a call pays S_T - min S, and a put max S - S_T."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.kernels._arithmetic import f32
+from pemc_ray.kernels._random import LANES
+from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
+from pemc_ray.problems.equity._walk import bridge_minimum
+from pemc_ray.problems.equity.contracts._observations import (
+    OBSERVATIONS,
+    observation_dates,
+    observed,
+)
+
+
+class Extreme(NamedTuple):
+    """The least and the last of ±log(S / spot). The sign turns a put's maximum into a minimum."""
+
+    bridged: bool
+    sign: float
+    #: The log of the forward at each time.
+    drift: Array
+    observed: Array
+
+    def observe(
+        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
+    ) -> None:
+        before, after = self.drift[step], self.drift[step + 1]
+        for lane in range(LANES):
+            memory[1, lane] = self.sign * (x[lane] + move[lane] + after)
+        if self.bridged:
+            for lane in range(LANES):
+                start, change = x[lane] + before, move[lane] + (after - before)
+                dip = bridge_minimum(
+                    self.sign * start, self.sign * change, variance[lane], exponential[lane]
+                )
+                memory[0, lane] = min(memory[0, lane], dip)
+        elif self.observed[step]:
+            for lane in range(LANES):
+                memory[0, lane] = min(memory[0, lane], memory[1, lane])
+
+
+def _dates(theta: Theta) -> Array:
+    continuous = theta["monitoring"] == "continuous"
+    return np.array([0.0, theta["maturity"]]) if continuous else observation_dates(theta)
+
+
+def _ledger(theta: Theta, times: Array, places: Array) -> Extreme:
+    drift = (carry(theta) * times).astype(np.float32)
+    continuous = theta["monitoring"] == "continuous"
+    return Extreme(continuous, f32(option_sign(theta)), drift, observed(times, places))
+
+
+def _lead(theta: Theta) -> float:
+    """How far the extreme so far lies beyond the spot, in log price."""
+    return abs(math.log((theta["running_extreme"] or theta["spot"]) / theta["spot"]))
+
+
+def _settle(theta: Theta) -> Callable[[Array], Array]:
+    sign, lead = option_sign(theta), _lead(theta)
+
+    def payoffs(memory: Array) -> Array:
+        least, last = memory.astype(np.float64)
+        gap = np.exp(sign * last) - np.exp(sign * np.minimum(least, -lead))
+        return np.asarray(sign * theta["spot"] * gap)
+
+    return payoffs
+
+
+def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
+    deviation, sign, lead = math.sqrt(variances.sum()), option_sign(theta), _lead(theta)
+    # A move counts if it comes after the extreme, whose time follows the arcsine law.
+    after = np.arcsin(np.sqrt((times[1:] + times[:-1]) / (2 * times[-1]))) / (math.pi / 2)
+    distance = lead / deviation if deviation else 0.0
+    beaten = math.erfc(distance / math.sqrt(2))
+    return Sketch(
+        exposure=1 - beaten * (1 - after),
+        variance_exposure=np.ones_like(after),
+        scale=theta["spot"] * deviation,
+        offset=theta["spot"] * abs(math.expm1(-sign * lead)),
+        summary=(
+            sign,
+            min(distance, 4.0),
+            (theta["monitoring"] == "discrete") / len(places) ** 0.5,
+        ),
+    )
+
+
+def _validate(theta: Theta) -> None:
+    extreme, sign = theta["running_extreme"], option_sign(theta)
+    if extreme and sign * (extreme - theta["spot"]) > 0:
+        raise InputError(
+            f"running_extreme must be at {'most' if sign > 0 else 'least'} the spot "
+            f"({theta['spot']:g}) for a {theta['kind']}, not {extreme:g}."
+        )
+
+
+def _draw(rng: Rng, _: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
+    kind = theta.get("kind") or ("call", "put")[rng.integers(2)]
+    lead = max(rng.uniform(-2, 1.5), 0) * vol * math.sqrt(theta["maturity"])
+    return {
+        "kind": kind,
+        "monitoring": ("continuous", "discrete")[rng.integers(2)],
+        "running_extreme": theta["spot"] * math.exp(-option_sign({"kind": kind}) * lead),
+    }
+
+
+def _hold(theta: Theta) -> tuple[Mapping[str, Any], tuple[float, float]]:
+    extreme = theta["running_extreme"] or theta["spot"]
+    spots = (extreme, math.inf) if theta["kind"] == "call" else (0.0, extreme)
+    return {"running_extreme": extreme}, spots
+
+
+CONTRACT = Contract(
+    name="lookback",
+    title="A floating-strike lookback",
+    parameters=(
+        Parameter("kind", "call", choices=("call", "put")),
+        Parameter("monitoring", "continuous", choices=("continuous", "discrete")),
+        OBSERVATIONS,
+        Parameter("running_extreme", None, above=0, doc="The extreme so far. Default: the spot."),
+    ),
+    cost=9e-10,
+    dates=_dates,
+    ledger=_ledger,
+    settle=_settle,
+    sketch=_sketch,
+    validate=_validate,
+    draw=_draw,
+    follows_extreme=True,
+    hold=_hold,
+)

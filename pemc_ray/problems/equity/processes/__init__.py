@@ -1,0 +1,1 @@
+"""Processes for the price. Each file defines `PROCESS`."""

@@ -1,0 +1,44 @@
+"""Geometric Brownian motion: dS/S = (r - q) dt + σ dW. Steps of any length are exact."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._types import Array, Theta
+from pemc_ray.kernels._arithmetic import f32
+from pemc_ray.kernels._random import LANES
+from pemc_ray.problems.equity._parts import Process
+
+
+class Gbm(NamedTuple):
+    start: float
+    deviations: Array
+
+    def advance(
+        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
+    ) -> None:
+        deviation = self.deviations[step]
+        for lane in range(LANES):
+            move[lane] = deviation * (z[lane] - f32(0.5) * deviation)
+            variance[lane] = deviation * deviation
+
+
+def _variances(theta: Theta, times: Array) -> Array:
+    return np.asarray(theta["vol"] ** 2 * np.diff(times))
+
+
+PROCESS = Process(
+    name="gbm",
+    title="geometric Brownian motion",
+    parameters=(Parameter("vol", 0.2, at_least=0, at_most=5, unit="decimal/√year"),),
+    factors=1,
+    cost=1.5e-10,
+    dynamics=lambda theta, times: Gbm(0.0, np.sqrt(_variances(theta, times)).astype(np.float32)),
+    variances=_variances,
+    summary=lambda theta, horizon: (),
+    shift_volatility=lambda theta: (lambda size: {"vol": theta["vol"] + size}, theta["vol"]),
+    ranges={"vol": (0.05, 0.6)},
+    paper_ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)},
+    lognormal=True,
+)

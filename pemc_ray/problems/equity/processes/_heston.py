@@ -1,0 +1,94 @@
+"""Heston: dS/S = (r - q) dt + √v dW,  dv = κ(θ - v) dt + ξ √v dB,  d⟨W, B⟩ = ρ dt.
+
+The scheme is Euler's on the log price, with full truncation: the variance may go below zero, and
+only its uses are floored.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._types import Array, Theta
+from pemc_ray.kernels._arithmetic import f32
+from pemc_ray.kernels._random import LANES
+from pemc_ray.problems.equity._parts import Move, Process
+
+
+class Heston(NamedTuple):
+    start: float
+    steps: Array
+    kappa: float
+    long_variance: float
+    #: ξ ρ and ξ √(1 - ρ²).
+    along: float
+    across: float
+
+    def advance(
+        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
+    ) -> None:
+        dt = self.steps[step]
+        for lane in range(LANES):
+            used = state[lane] if state[lane] > f32(0.0) else f32(0.0)
+            deviation = np.sqrt(used * dt)
+            variance[lane] = used * dt
+            move[lane] = deviation * z[lane] - f32(0.5) * used * dt
+            shock = deviation * (self.along * z[lane] + self.across * w[lane])
+            state[lane] += self.kappa * dt * (self.long_variance - used) + shock
+
+
+def _dynamics(theta: Theta, times: Array) -> Heston:
+    size, rho = theta["vol_of_vol"], theta["rho"]
+    numbers = (theta["kappa"], theta["long_variance"], size * rho, size * math.sqrt(1 - rho**2))
+    return Heston(theta["v0"], np.diff(times).astype(np.float32), *map(f32, numbers))
+
+
+def _variances(theta: Theta, times: Array) -> Array:
+    gap = (theta["v0"] - theta["long_variance"]) * np.exp(-theta["kappa"] * times[:-1])
+    return np.asarray((theta["long_variance"] + gap) * np.diff(times))
+
+
+def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
+    mean = float(_variances(theta, np.linspace(0, horizon, 9)).sum()) / horizon + 1e-8
+    reversion = theta["kappa"] * horizon
+    wildness = theta["vol_of_vol"] * math.sqrt(horizon / mean / (1 + 2 * reversion))
+    return math.log1p(reversion), math.asinh(wildness), theta["rho"], math.sqrt(theta["v0"] / mean)
+
+
+def _shift_volatility(theta: Theta) -> tuple[Move, float]:
+    roots = {name: math.sqrt(theta[name]) for name in ("v0", "long_variance")}
+    return lambda size: {k: (root + size) ** 2 for k, root in roots.items()}, min(roots.values())
+
+
+_PAPER = {"kappa": (0.5, 5.0), "vol_of_vol": (0.1, 0.6), "rho": (-0.9, -0.2)}
+
+PROCESS = Process(
+    name="heston",
+    title="Heston's stochastic volatility",
+    parameters=(
+        Parameter("v0", 0.04, at_least=0, at_most=25, unit="1/year", doc="Today's variance."),
+        Parameter("long_variance", 0.04, at_least=0, at_most=25, unit="1/year"),
+        Parameter("kappa", 2.0, at_least=0, unit="1/year", doc="The speed of mean reversion."),
+        Parameter("vol_of_vol", 0.3, at_least=0, at_most=10),
+        Parameter("rho", -0.7, at_least=-1, at_most=1, doc="Between price and variance."),
+    ),
+    factors=2,
+    cost=4e-10,
+    dynamics=_dynamics,
+    variances=_variances,
+    summary=_summary,
+    shift_volatility=_shift_volatility,
+    ranges={"v0": (0.01, 0.36), "long_variance": (0.01, 0.36), **_PAPER},
+    paper_ranges={
+        "rate": (0.01, 0.03),
+        "spot": (80.0, 120.0),
+        "v0": (0.01, 0.09),
+        "long_variance": (0.01, 0.09),
+        **_PAPER,
+    },
+    # Low variances are the usual case and the harder one.
+    draw=lambda rng, ranges, _: {
+        k: rng.uniform(*ranges[k], 3).min() for k in ("v0", "long_variance")
+    },
+)

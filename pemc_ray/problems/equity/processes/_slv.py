@@ -1,0 +1,191 @@
+"""Stochastic local volatility: dS/S = (r - q) dt + σ(S, t) exp(ν) dW.
+
+dν = κ(η - ν) dt + δ dB, with η = -δ²(1 + exp(-2κt)) / 2κ, so that exp(2ν) has mean 1.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._ranges import uniform
+from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.kernels._arithmetic import exp, f32, i32
+from pemc_ray.kernels._random import LANES
+from pemc_ray.market._parameters import surface_parameter
+from pemc_ray.market._surface import Surface
+from pemc_ray.problems.equity._parts import Move, Process, carry
+
+#: The kernel reads the surface from this many points, evenly spaced in log price.
+NODES = 512
+# Those points cover the surface's strikes, as far as this from the spot in log price.
+_REACH = 5.0
+_u32: Any = np.uint32
+
+
+class Slv(NamedTuple):
+    start: float
+    #: σ at each of the surface's times and each node.
+    table: Array
+    #: For each step: the table's row, the share of the next row, the node at x = 0, √dt, κ η dt.
+    schedule: Array
+    nodes_per_log: float
+    kappa: float
+    along: float
+    across: float
+    #: 1 for the paper's scheme, which moves the price with the new ν, and 0 for Itô's.
+    lead: float
+
+    def advance(
+        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
+    ) -> None:
+        row, share, origin = (
+            int(self.schedule[step, 0]),
+            self.schedule[step, 1],
+            self.schedule[step, 2],
+        )
+        root, drift = self.schedule[step, 3], self.schedule[step, 4]
+        smile, early, late = state[LANES:], self.table[row], self.table[row + 1]
+        for node in range(NODES + 1):
+            smile[node] = early[node] + share * (late[node] - early[node])
+        for lane in range(LANES):
+            place = origin + self.nodes_per_log * x[lane]
+            place = place if place > f32(0.0) else f32(0.0)
+            move[lane] = place if place < f32(NODES - 1) else f32(NODES - 1)
+        # The one loop that cannot use vectors is kept apart from the others.
+        for lane in range(LANES):
+            index = _u32(i32(move[lane]))
+            below = smile[index]
+            variance[lane] = below + (move[lane] - f32(index)) * (smile[index + _u32(1)] - below)
+        for lane in range(LANES):
+            shock = root * (self.along * z[lane] + self.across * w[lane])
+            change = drift - self.kappa * root * root * state[lane] + shock
+            deviation = root * variance[lane] * exp(state[lane] + self.lead * change)
+            state[lane] += change
+            variance[lane] = deviation * deviation
+            move[lane] = deviation * (z[lane] - f32(0.5) * deviation)
+
+
+@functools.lru_cache(maxsize=8)
+def mixture_surface(spot: float) -> Surface:
+    """The paper's local volatility, from a mixture of three lognormals (Carmona, 2007)."""
+    times, logs, vols = _mixture()
+    return Surface(times, spot * np.exp(logs), vols, axis="strike", source="the paper's mixture")
+
+
+@functools.cache
+def _mixture() -> tuple[Array, Array, Array]:
+    times, logs = np.geomspace(1 / 252, 30, 40), np.linspace(-2, 2, 161)
+    shares, vols = np.array([0.3, 0.5, 0.2]), np.array([0.4, 0.3, 0.6])
+    total = times[:, None, None] * vols**2
+    exponents = -(logs[:, None] ** 2) / (2 * total) - total / 8
+    weights = shares * np.exp(exponents - exponents.max(axis=-1, keepdims=True))
+    return times, logs, np.sqrt((weights @ vols) / (weights @ (1 / vols)))
+
+
+def surface_of(theta: Theta) -> Surface:
+    surface: Surface = theta["surface"] or mixture_surface(theta["spot"])
+    return surface
+
+
+def _dynamics(theta: Theta, times: Array) -> Slv:
+    surface, spot, starts, steps = surface_of(theta), theta["spot"], times[:-1], np.diff(times)
+    ends = np.clip(surface.points[[0, -1]] / spot, math.exp(-_REACH), math.exp(_REACH))
+    low, high = np.log(ends)
+    spacing = max(high - low, 1e-6) / (NODES - 1)
+    row = np.interp(starts, surface.times, np.arange(surface.times.size))
+    known = surface.times[np.minimum(np.arange(int(row[-1]) + 2), surface.times.size - 1)]
+    table = surface.at(known, spot * np.exp(low + spacing * np.arange(NODES + 1)))
+    size, rho, kappa = theta["vol_of_vol"], theta["rho"], theta["kappa"]
+    drift = -(size**2) / 2 * (1 + np.exp(-2 * kappa * starts)) * steps
+    origin = (carry(theta) * starts - low) / spacing
+    schedule = np.column_stack([row // 1, row % 1, origin, np.sqrt(steps), drift])
+    numbers = (
+        1 / spacing,
+        kappa,
+        size * rho,
+        size * math.sqrt(1 - rho**2),
+        theta["scheme"] == "paper",
+    )
+    arrays = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
+    return Slv(0.0, *arrays, *map(f32, numbers))  # type: ignore[arg-type]
+
+
+def _at_the_money(theta: Theta, times: Array) -> Array:
+    return surface_of(theta).at(times, np.array([theta["spot"]]))[:, 0]
+
+
+def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
+    level = float(_at_the_money(theta, np.array([horizon / 2]))[0]) + 1e-6
+    strikes = theta["spot"] * np.exp(
+        level * math.sqrt(horizon) * np.array([-1.5, -0.7, 0, 0.7, 1.5])
+    )
+    shape = surface_of(theta).at(horizon * np.array([0.25, 0.8]), strikes) / level
+    reversion = theta["kappa"] * horizon
+    wildness = theta["vol_of_vol"] * math.sqrt(horizon / (1 + 2 * reversion))
+    return math.log1p(reversion), wildness, theta["rho"], theta["scheme"] == "paper", *shape.ravel()
+
+
+def _shift_volatility(theta: Theta) -> tuple[Move, float]:
+    surface = surface_of(theta)
+    return lambda size: {"surface": surface.with_vols(surface.vols + size)}, surface.vols.min()
+
+
+def _validate(theta: Theta) -> None:
+    if theta["kappa"] > theta["steps_per_year"]:
+        raise InputError(
+            f"kappa, {theta['kappa']:g}, is too fast for {theta['steps_per_year']} steps a year. "
+            "Make steps_per_year at least kappa."
+        )
+
+
+def _draw(rng: Rng, ranges: Ranges, theta: Theta) -> Mapping[str, Any]:
+    """The mixture, rescaled, or a skewed smile of the kind that markets show."""
+    times, logs, vols = _mixture()
+    if rng.random() < 0.5:
+        years = np.clip(times[:, None], 0.1, 3.0)
+        moneyness = np.clip(logs, -0.4, 0.4) * years ** -rng.uniform(0, 0.4)
+        smile = rng.uniform(-2.5, 0.3) * moneyness + rng.uniform(0, 2) * moneyness**2
+        vols = np.exp(np.clip(smile, -1, 1)) * years ** rng.uniform(-0.15, 0.15)
+    shape = Surface(times, theta["spot"] * np.exp(logs), vols, axis="strike")
+    level = _locate({**theta, "surface": shape})["local_vol"]
+    return {
+        "surface": shape.with_vols(vols * uniform(rng, ranges, "local_vol") / level),
+        "scheme": "paper" if rng.random() < 0.2 else "ito",
+    }
+
+
+def _locate(theta: Theta) -> Mapping[str, float]:
+    return {"local_vol": float(_at_the_money(theta, np.array([theta["maturity"] / 2]))[0])}
+
+
+_PAPER = {"kappa": (1.5, 4.5), "vol_of_vol": (0.1, 1.0), "rho": (-0.9, -0.2)}
+
+PROCESS = Process(
+    name="slv",
+    title="stochastic local volatility",
+    parameters=(
+        surface_parameter("strike", "Local volatility. Default: the paper's mixture."),
+        Parameter("kappa", 3.0, at_least=0, unit="1/year", doc="The speed of mean reversion."),
+        Parameter("vol_of_vol", 0.5, at_least=0, at_most=10, doc="The paper's δ."),
+        Parameter("rho", -0.5, at_least=-1, at_most=1, doc="Between price and volatility."),
+        Parameter("scheme", "ito", choices=("ito", "paper"), doc="The paper's is no martingale."),
+    ),
+    factors=2,
+    cost=1.7e-9,
+    dynamics=_dynamics,
+    variances=lambda theta, times: _at_the_money(theta, times[:-1]) ** 2 * np.diff(times),
+    summary=_summary,
+    shift_volatility=_shift_volatility,
+    ranges={"local_vol": (0.1, 0.6), **_PAPER},
+    paper_ranges={"spot": (50.0, 150.0), **_PAPER},
+    validate=_validate,
+    draw=_draw,
+    locate=_locate,
+    follows_market=("local_vol",),
+    hold=lambda theta: {"surface": surface_of(theta)},
+)
