@@ -10,6 +10,7 @@ from pemc_ray.cli import _models
 from pemc_ray.cli._estimate import estimate
 from pemc_ray.cli._problems import problems
 from pemc_ray.cli._train import check, train
+from pemc_ray.cli._workflows import book, nightly, reproduce
 from pemc_ray.core._errors import InputError, PemcError
 
 app = typer.Typer(
@@ -18,7 +19,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (problems, train, estimate, check):
+for command in (problems, train, estimate, check, book, nightly, reproduce):
     app.command()(command)
 app.add_typer(_models.app, name="models")
 

@@ -1,14 +1,23 @@
-"""`pemc estimate`."""
+"""`pemc estimate`, with its sweeps and Greeks."""
 
-from typing import Annotated, Any
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_result
+from pemc_ray.cli._printing import print_greeks, print_json, print_result, print_sweep
+from pemc_ray.core._errors import InputError
+
+if TYPE_CHECKING:
+    from pemc_ray.core._problem import Problem
+
+_SWEEP = "Sweep"
 
 
 def estimate(
+    context: Context,
     problem: flags.ProblemName,
     settings: flags.Settings = None,
     curve: flags.CurveFile = None,
@@ -37,31 +46,74 @@ def estimate(
     record: Annotated[
         str | None, Option(metavar="DIR", help="Record samples for later training.")
     ] = None,
+    greeks: flags.Greeks = False,
+    greek: flags.GreekNames = None,
+    sweep: Annotated[
+        str | None,
+        Option(metavar="NAME=LO:HI:STEP", help="Or NAME=A,B,C.", rich_help_panel=_SWEEP),
+    ] = None,
+    out: Annotated[
+        str | None, Option(help="The table. Default: PROBLEM-NAME.csv.", rich_help_panel=_SWEEP)
+    ] = None,
+    plot: Annotated[
+        str | None, Option(help="Default: the table's name, as .png.", rich_help_panel=_SWEEP)
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Estimate a mean, with a confidence interval."""
-    from pemc_ray.evaluation import _estimate
+    import pemc_ray as pemc
     from pemc_ray.problems._registry import resolve
+    from pemc_ray.workflows._greeks import require_greeks
 
-    found = resolve(problem)
-    reading = flags.Reading(date, units, date_order, decimal)
+    found, reading = resolve(problem), flags.Reading(date, units, date_order, decimal)
     values = flags.parameter_values(found, settings, curve, surface, reading)
-    options: dict[str, Any] = {
-        "method": method,
-        "paths": paths,
-        "draws": draws,
-        "tolerance": tolerance,
-        "rel_tolerance": rel_tolerance,
-        "budget": budget,
-        "confidence": confidence,
-        "seed": seed,
-        "store": store,
-        "recipe": recipe,
-        "version": version,
-        "workers": workers,
-        "address": address,
-    }
-    result = _estimate.estimate(
+    options = {name: context.params[name] for name in (*flags.RUN, "version")}
+    if sweep:
+        if check_steps or record or greeks or greek:
+            raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
+        files = [Path(file) for file in (curve, surface) if file]
+        _sweep(found, values, sweep, options | {"adapt": adapt}, out, plot, files, as_json)
+        return
+    if out or plot:
+        raise InputError("--out and --plot are for a sweep. Give --sweep too.")
+    if greeks or greek:
+        require_greeks(found, found.theta(values), greek)
+    result = pemc.estimate(
         found, values, adapt=adapt, check_steps=check_steps, record=record, **options
     )
-    (print_json if as_json else print_result)(result)
+    risks = {}
+    if greeks or greek:
+        names = None if greeks else greek
+        risks = pemc.greeks(found, values, names=names, **options | {"seed": result.seed})
+    if as_json:
+        print_json(dataclasses.asdict(result) | ({"greeks": risks} if risks else {}))
+    else:
+        print_result(result)
+        print_greeks(risks)
+
+
+def _sweep(
+    problem: "Problem",
+    values: dict[str, Any],
+    text: str,
+    options: dict[str, Any],
+    out: str | None,
+    plot: str | None,
+    inputs: list[Path],
+    as_json: bool,
+) -> None:
+    from pemc_ray.workflows._sweep import PICTURES, TABLES, sweep
+    from pemc_ray.workflows._tables import output_path
+
+    ((name, points),) = flags.assignments("--sweep", "NAME=LO:HI:STEP", [text]).items()
+    table = output_path(out or f"{problem.name}-{problem.parameter(name).name}.csv", TABLES, inputs)
+    picture = output_path(plot or table.with_suffix(".png"), PICTURES)
+    swept = sweep(problem, name, points, values, **options)
+    swept.write(table)
+    swept.plot(picture)
+    if as_json:
+        files = {"table": str(table), "plot": str(picture)}
+        print_json({"parameter": name, "rows": swept.rows(), "results": swept.results, **files})
+    else:
+        print_sweep(swept)
+        print(f"Wrote {table} and {picture}.")

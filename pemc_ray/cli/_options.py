@@ -10,6 +10,11 @@ if TYPE_CHECKING:
     from pemc_ray.core._problem import Problem
 
 _SIZE, _MARKET, _MODEL, _RAY = "Size of the run", "Parameters", "Model", "Ray"
+#: The flags that every command which estimates passes on as keywords.
+RUN = (
+    *("method", "paths", "draws", "tolerance", "rel_tolerance", "budget", "confidence", "seed"),
+    *("store", "recipe", "workers", "address"),
+)
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A built-in's name, file.py:name or module:name.")

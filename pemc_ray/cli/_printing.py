@@ -4,11 +4,12 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation._result import Result
+    from pemc_ray.workflows._sweep import Sweep
 
 
 def print_json(record: Any) -> None:
@@ -44,7 +45,7 @@ def print_result(result: "Result") -> None:
     low, high = to_error(result.ci_low, error), to_error(result.ci_high, error)
     bias = result.step_bias
     lines = {
-        "value": f"{to_error(result.value, error)} ± {error:.2g}",
+        "value": with_error(result.value, error),
         f"{100 * result.confidence:g}% interval": f"[{low}, {high}]",
         "std error": f"{result.std_error:.3g}",
         "step bias": bias is not None and f"{bias:.3g} (std error {result.step_bias_error:.2g})",
@@ -64,3 +65,36 @@ def print_result(result: "Result") -> None:
     for note in result.notes:
         print(note)
     print_warnings(result.warnings)
+
+
+def with_error(value: float, error: float) -> str:
+    return f"{to_error(value, error)} ± {error:.2g}"
+
+
+def print_greeks(greeks: Mapping[str, "Result"]) -> None:
+    if greeks:
+        print()
+        rows = [(n, with_error(g.value, g.half_width), g.method, g.unit) for n, g in greeks.items()]
+        print_table(("Greek", "value", "method", "unit"), rows)
+        print_warnings(f"{name}: {text}" for name, g in greeks.items() for text in g.warnings)
+
+
+def print_sweep(sweep: "Sweep") -> None:
+    rows, name, first = sweep.rows(), sweep.parameter, sweep.results[0]
+
+    def cell(row: Mapping[str, Any], column: str, high: str) -> str:
+        return "" if row[column] is None else with_error(row[column], row[high] - row[column])
+
+    columns = {
+        "value": "ci_high",
+        "change": "change_ci_high",
+        "above_lowest": "above_lowest_ci_high",
+    }
+    print_table(
+        (name, sweep.output, "change", "above the lowest"),
+        ([str(row[name]), *(cell(row, *pair) for pair in columns.items())] for row in rows),
+    )
+    for end in ("lowest", "highest"):
+        print(f"May be {end}: {', '.join(str(row[name]) for row in rows if row[f'may_be_{end}'])}")
+    print(f"Method {first.method}, {first.paths:,} paths a point, seed {first.seed}.")
+    print_warnings(dict.fromkeys(text for result in sweep.results for text in result.warnings))

@@ -5,7 +5,6 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core._errors import InputError
 from pemc_ray.core._problem import Problem
 from pemc_ray.core._streams import resolve_seed
 from pemc_ray.evaluation._adapt import adapt as adapt_job
@@ -81,14 +80,10 @@ def estimate(
         workers=workers,
         address=address,
     )
-    if adapt and method not in ("auto", "pemc"):
-        raise InputError(f"Method {method} has no predictor to adapt. Use pemc or auto.")
     if check_steps:
         require_step_bias(problem)
-    # `adapt` can start from nothing, so for it a stored model is optional, as for `auto`.
-    wanted = "auto" if adapt else "pemc" if draws else method
     recipe, model = choose_model(
-        problem, method=wanted, model=model, store=store, recipe=recipe, version=version
+        problem, request, adapt=adapt, model=model, store=store, recipe=recipe, version=version
     )
     if record is not None:
         problem.recipe(recipe)

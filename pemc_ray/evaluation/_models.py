@@ -3,6 +3,7 @@
 from pemc_ray.core._errors import InputError, ModelError
 from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
 from pemc_ray.evaluation._job import Function
+from pemc_ray.evaluation._request import Request
 from pemc_ray.store._folder import Location, open_store
 from pemc_ray.store._load import load
 from pemc_ray.store._model import Model, require_match
@@ -11,8 +12,9 @@ from pemc_ray.store._shelf import Shelf
 
 def choose_model(
     problem: Problem,
+    request: Request,
     *,
-    method: str,
+    adapt: bool = False,
     model: Model | Function | None = None,
     store: Location | None = None,
     recipe: str | None = None,
@@ -20,9 +22,12 @@ def choose_model(
 ) -> tuple[str, Model | Function | None]:
     """The recipe, and the model if the method can use one.
 
-    Only `auto` goes on without a model, and only when the user has named none. A damaged model
-    is always an error.
+    Only `auto` and `adapt` go on without a model, and only when the user has named none. A
+    damaged model is always an error.
     """
+    if adapt and request.method not in ("auto", "pemc"):
+        raise InputError(f"Method {request.method} has no predictor to adapt. Use pemc or auto.")
+    method = "auto" if adapt else "pemc" if request.draws else request.method
     if isinstance(model, Model):
         require_match(model, problem)
         for name, asked in (("recipe", recipe), ("version", version)):

@@ -2,9 +2,12 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
 
 from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core._streams import resolve_seed
 
 METHODS = ("auto", "pemc", "mc", "sobol", "cv")
 #: The most paths, or draws, in one run.
@@ -48,6 +51,14 @@ class Request:
             raise InputError(f"Method {self.method} makes no draws. Leave draws out, or use pemc.")
         if self.address and self.workers == 0:
             raise InputError("workers=0 runs without Ray. Leave out either it or the address.")
+
+    @staticmethod
+    def of(seed: int | None, options: Mapping[str, Any]) -> "Request":
+        """From a user's keywords. As in `estimate`, long jobs go to Ray by default."""
+        known = [field.name for field in fields(Request)]
+        if strange := options.keys() - set(known):
+            raise unknown("keyword", min(strange), known)
+        return Request(seed=resolve_seed(seed), **{"workers": None, **options})
 
     @property
     def to_tolerance(self) -> bool:

@@ -35,6 +35,8 @@ class Result:
     #: With `check_steps`: the estimated time-step bias in `value`, and its standard error.
     step_bias: float | None = None
     step_bias_error: float | None = None
+    #: Of a Greek.
+    unit: str = ""
     #: Reasons for doubt. An ordinary run has none.
     warnings: tuple[str, ...] = ()
     #: What was chosen, and what else is on offer.

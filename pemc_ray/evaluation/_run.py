@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from pemc_ray.core._streams import Purpose
 from pemc_ray.core._threads import one_thread
@@ -30,13 +30,12 @@ def solve(job: Job, request: Request, started: float | None = None) -> Result:
     started = time.perf_counter() if started is None else started
     with one_thread(), Runner(job, request) as runner:
         names = methods(runner)
-        if request.budget:
-            goal = functools.partial(for_budget, runner, budget=request.budget, started=started)
-            run = _execute(runner, choose(runner, [first_pilot(runner, m) for m in names], goal))
-        elif request.to_tolerance:
-            run = _to_tolerance(runner, names)
+        if request.to_tolerance:
+            run = _to_tolerance(runner, names, started)
+        elif request.budget or names not in (["mc"], ["sobol"]):
+            run = execute(runner, make_plan(runner, names, started))
         else:
-            run = _by_paths(runner, names, request.paths or default_paths(runner))
+            run = _without_pilot(runner, names[0], request.paths or default_paths(runner))
         result = report(runner, run, names)
     return dataclasses.replace(result, seconds=time.perf_counter() - started)
 
@@ -48,32 +47,39 @@ def default_paths(runner: Runner) -> int:
     return min(max(power_of_two(_DEFAULT_SECONDS / cost), fewest), most)
 
 
-def _by_paths(runner: Runner, names: Sequence[str], paths: int) -> Trial:
-    if names not in (["mc"], ["sobol"]):
-        goal = functools.partial(for_paths, runner, paths=paths)
-        return _execute(runner, choose(runner, [first_pilot(runner, m) for m in names], goal))
-    # Nothing is left to choose, so there is no pilot.
-    (term,) = first_terms(runner, names[0])
+def make_plan(runner: Runner, names: Sequence[str], started: float) -> Plan:
+    """The best of the named methods, sized for the request."""
+    return choose(runner, [first_pilot(runner, name) for name in names], _goal(runner, started))
+
+
+def _goal(runner: Runner, started: float) -> Callable[[Trial], Plan]:
+    request = runner.request
+    if request.budget:
+        return functools.partial(for_budget, runner, budget=request.budget, started=started)
+    if request.to_tolerance:
+        return lambda pilot: for_tolerance(runner, pilot, resolution(runner, pilot))
+    return functools.partial(for_paths, runner, paths=request.paths or default_paths(runner))
+
+
+def _without_pilot(runner: Runner, method: str, paths: int) -> Trial:
+    """For a run that leaves nothing to choose."""
+    (term,) = first_terms(runner, method)
     term = dataclasses.replace(term, count=paths, purpose=Purpose.PATHS)
     cost = term.cost
     if cost is None and runner.request.workers is None and paths >= 128:
         cost = runner.time_a_few(term, 0.005)
-    return Trial(names[0], (term,), tuple(runner.run([term], paths * (cost or 0.0))))
+    return Trial(method, (term,), tuple(runner.run([term], paths * (cost or 0.0))))
 
 
-def _to_tolerance(runner: Runner, names: Sequence[str]) -> Trial:
+def _to_tolerance(runner: Runner, names: Sequence[str], started: float) -> Trial:
     """Plan with a margin. A run that still falls short becomes the pilot of a larger one.
 
     Adding to a run until its own interval is narrow enough would favour the samples that
     understate the variance, and with skewed payoffs those also miss the mean.
     """
-
-    def goal(pilot: Trial) -> Plan:
-        return for_tolerance(runner, pilot, resolution(runner, pilot))
-
-    plan = choose(runner, [first_pilot(runner, name) for name in names], goal)
+    plan, goal = make_plan(runner, names, started), _goal(runner, started)
     for _ in range(_ATTEMPTS):
-        run = _execute(runner, plan)
+        run = execute(runner, plan)
         mean = run.mean()
         reached = half_width(runner, run) <= runner.request.half_width(mean.value)
         if reached or not mean.variance:
@@ -91,7 +97,8 @@ def _larger(term: Term) -> int:
     return term.count + (term.net if term.sobol else math.ceil(term.count / 16))
 
 
-def _execute(runner: Runner, plan: Plan) -> Trial:
+def execute(runner: Runner, plan: Plan) -> Trial:
+    """The run itself, on streams that no pilot has used."""
     pilot = plan.pilot
     a = pilot.coefficient
     if pilot.method == "pemc" and not runner.literal and not any(t.sobol for t in pilot.terms):

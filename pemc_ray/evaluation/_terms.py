@@ -53,6 +53,9 @@ class Term:
     coefficient: float = 1.0
     #: Nominal seconds a sample, never read from this run's clock. None where it is unknown.
     cost: float | None = None
+    #: Whether independent samples are summed in groups too, as if these were scrambles. A group
+    #: has streams of its own, so groups stay independent when two runs share random numbers.
+    grouped: bool = False
 
     @property
     def net(self) -> int:
@@ -62,6 +65,11 @@ class Term:
     @property
     def scrambles(self) -> int:
         return -(-self.count // self.net)
+
+    @property
+    def sizes(self) -> Array:
+        """Of each scramble."""
+        return np.asarray(np.minimum(self.net, self.count - self.net * np.arange(self.scrambles)))
 
     @property
     def cell(self) -> int:
@@ -86,7 +94,9 @@ class Term:
         size = _UNKNOWN_COST_TILE if self.cost is None else max(_TILE_SECONDS / self.cost, 256)
         if self.sobol:
             size = min(size, max(_TILE_NORMALS / normals, 256))
-        return min(power_of_two(size), _MAX_TILE, self.chunk_size)
+        return min(
+            power_of_two(size), self.net if self.grouped else _MAX_TILE, _MAX_TILE, self.chunk_size
+        )
 
     def residual_cells(self, tally: Tally, coefficient: float) -> Array:
         """Sums of f - a g, with a row for each scramble and a column for each of its parts."""
@@ -98,5 +108,5 @@ class Term:
         """The mean of the residual, and its error."""
         if not self.sobol:
             return Mean.of_samples(tally.residual)
-        sizes = np.minimum(self.net, self.count - self.net * np.arange(self.scrambles))
-        return Mean.of_scrambles(self.residual_cells(tally, self.coefficient).sum(axis=1), sizes)
+        sums = self.residual_cells(tally, self.coefficient).sum(axis=1)
+        return Mean.of_scrambles(sums, self.sizes)

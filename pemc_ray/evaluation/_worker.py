@@ -33,17 +33,21 @@ class Worker:
         if term.sobol:
             term_rng = stream(term.seed, term.purpose, term.count)
             keys = scramble_keys(term_rng, term.scrambles, source.normals)
-        cells = np.zeros((2, term.scrambles * term.net // term.cell)) if term.sobol else 0.0
+        summed = term.sobol or term.grouped
+        cells = np.zeros((2, term.scrambles * term.net // term.cell)) if summed else 0.0
         tally, tile = Tally(), term.tile(source.normals)
         stop = min((chunk + 1) * term.chunk_size, term.count)
         with during(f"chunk {chunk} of the {term.purpose.name.lower()} (seed {term.seed})"):
             for start in range(chunk * term.chunk_size, stop, tile):
                 n = min(tile, stop - start)
-                if isinstance(cells, np.ndarray) and source.from_normals:
+                if term.grouped:
+                    rng = stream(term.seed, term.purpose, term.count, chunk, start)
+                if term.sobol and source.from_normals:
                     f, g = source.from_normals(scrambled_normals(keys, term.net, start, n), rng)
-                    _add_to_cells(cells, (f, g), start, term.cell)
                 else:
                     f, g = source.draw(rng, n)
+                if isinstance(cells, np.ndarray):
+                    _add_to_cells(cells, (f, g), start, term.cell)
                 tally += Tally.of(f, g, term.coefficient)
         return dataclasses.replace(tally, cells=cells, seconds=time.perf_counter() - started)
 

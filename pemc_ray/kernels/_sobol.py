@@ -35,9 +35,10 @@ _Q = tuple(map(f32, (0.109107892, 0.106973404, 0.448327263, 0.547968716, 0.35284
 
 
 def scramble_keys(rng: Rng, scrambles: int, dimension: int) -> Array:
-    """Keys for independent scrambles."""
+    """Keys for independent scrambles. A coordinate's keys do not depend on `dimension`."""
     words = rng.bit_generator.random_raw(scrambles * dimension * _KEYS // 2)
-    return np.asarray(words).view(np.uint32).reshape(scrambles, dimension, _KEYS)
+    keys = np.asarray(words).view(np.uint32).reshape(dimension, scrambles, _KEYS)
+    return np.ascontiguousarray(keys.swapaxes(0, 1))
 
 
 def scrambled_normals(keys: Array, net: int, start: int, n: int) -> Array:

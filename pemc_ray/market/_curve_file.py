@@ -62,10 +62,22 @@ def read_curve(
         date_order: "mdy", "dmy" or "ymd", likewise.
         decimal: The decimal mark, "point" or "comma", likewise.
     """
+    return load_curve(path, date, None, units, date_order, decimal)
+
+
+def load_curve(
+    path: str | os.PathLike[str],
+    date: str | datetime.date | None,
+    as_of: datetime.date | None,
+    units: str | None,
+    date_order: str | None,
+    decimal: str | None,
+) -> Curve:
+    """With `as_of`, later dates do not count as the latest."""
     table = read_table(path, _is_header, _EXPECTED, decimal=decimal)
     names = [heading(cell) for cell in table.header.cells]
     tenors = _tenor_columns(table.header.cells)
-    rows, day = _of_date(table, names, list(tenors), date, date_order)
+    rows, day = _of_date(table, names, list(tenors), date, as_of, date_order)
     quotes = _wide(table, tenors, rows) if tenors else _plain(table, names, rows)
     curve, read_units = _build(table, quotes, units)
     source = (
@@ -105,6 +117,7 @@ def _of_date(
     names: Sequence[str],
     quoted: Sequence[int],
     wanted: str | datetime.date | None,
+    as_of: datetime.date | None,
     order: str | None,
 ) -> tuple[Sequence[Row], datetime.date | None]:
     """The rows of the wanted date, or of the latest date that has quotes in the columns."""
@@ -122,7 +135,8 @@ def _of_date(
     except InputError:
         with table.at(next((row for row in rows if not readings(row.cells[column])), None)):
             raise
-    day = max(dates) if wanted is None else read_dates([str(wanted)], order)[0]
+    latest = max((date for date in dates if date <= (as_of or date)), default=as_of or dates[0])
+    day = latest if wanted is None else read_dates([str(wanted)], order)[0]
     if day not in dates:
         nearest = min(dates, key=lambda other: abs(other - day))
         raise InputError(

@@ -9,7 +9,7 @@ from pemc_ray.core._errors import InputError
 from pemc_ray.core._parameters import Parameter
 from pemc_ray.core._problem import Problem
 from pemc_ray.market._curve import Curve
-from pemc_ray.market._curve_file import read_curve
+from pemc_ray.market._curve_file import load_curve, read_curve
 from pemc_ray.market._surface import Surface
 from pemc_ray.market._surface_file import read_surface
 
@@ -43,6 +43,7 @@ def with_files(
     surface: str | os.PathLike[str] | None,
     *,
     date: str | datetime.date | None = None,
+    as_of: datetime.date | None = None,
     units: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -55,9 +56,7 @@ def with_files(
         if path and filled.setdefault(names[kind], path) is not path:  # type: ignore[index]
             raise InputError(f"The {kind} is given twice. Give it once.")
     if isinstance(path := filled.get(names.get("curve", "")), str | os.PathLike):
-        filled[names["curve"]] = read_curve(
-            path, date, units=units, date_order=date_order, decimal=decimal
-        )
+        filled[names["curve"]] = load_curve(path, date, as_of, units, date_order, decimal)
     elif date:
         raise InputError("--date picks a row of a curve file. Give --curve too.")
     if isinstance(path := filled.get(names.get("surface", "")), str | os.PathLike):

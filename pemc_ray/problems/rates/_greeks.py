@@ -26,6 +26,8 @@ def greeks(theta: Theta) -> dict[str, Greek]:
         return {"curve": Curve(times, np.exp(logs)), "strike": swaption.strike}
 
     def slope(shape: Array | float, per: float, unit: str) -> Greek:
+        if not np.any(shape):
+            return Greek([], unit)
         return Greek.central(lambda size: moved(size * shape), _BUMP, per=per, unit=unit)
 
     found = {

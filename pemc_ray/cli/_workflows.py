@@ -1,0 +1,106 @@
+"""`pemc book`, `pemc nightly` and `pemc reproduce`."""
+
+from typing import Annotated
+
+from typer import Argument, Context, Exit, Option, echo
+
+from pemc_ray.cli import _options as flags
+from pemc_ray.cli._printing import print_json, print_table, to_error
+
+_ERRORS_SHOWN = 10
+
+
+def book(
+    context: Context,
+    file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
+    out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
+    curve: flags.CurveFile = None,
+    date: flags.Date = None,
+    surface: flags.SurfaceFile = None,
+    units: flags.Units = None,
+    date_order: flags.DateOrder = None,
+    decimal: flags.Decimal = None,
+    method: flags.Method = "auto",
+    paths: flags.Paths = None,
+    draws: flags.Draws = None,
+    tolerance: flags.Tolerance = None,
+    rel_tolerance: flags.RelTolerance = None,
+    budget: flags.Budget = None,
+    confidence: flags.Confidence = 0.95,
+    seed: flags.Seed = None,
+    store: flags.Store = None,
+    recipe: flags.RecipeName = None,
+    workers: flags.Workers = None,
+    address: flags.Address = None,
+    greeks: flags.Greeks = False,
+    greek: flags.GreekNames = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
+    from pemc_ray import price_book
+
+    names = (*flags.RUN, "curve", "surface", *flags.Reading._fields)
+    options = {name: context.params[name] for name in names}
+    priced = price_book(file, out, greeks=greeks or greek or False, **options)
+    if as_json:
+        print_json(vars(priced) | {"rows": len(priced.rows)})
+    else:
+        error = (priced.ci_high - priced.ci_low) / 2
+        value, low, high = (
+            to_error(v, error) for v in (priced.value, priced.ci_low, priced.ci_high)
+        )
+        print(f"Total of {len(priced.rows) - priced.failed:,} trades: {value} ± {error:.2g}")
+        print(f"{100 * confidence:g}% interval: [{low}, {high}]")
+        print(f"Wrote {out} in {priced.seconds:.3g} s (seed {priced.seed}).")
+    if priced.failed:
+        errors = [f"  {row['id']!r}: {row['error']}" for row in priced.rows if row["error"]]
+        summary = f"Error: {priced.failed:,} rows were not priced, and are not in the total."
+        echo("\n".join([summary, *errors[:_ERRORS_SHOWN]]), err=True)
+        raise Exit(2)
+
+
+def nightly(
+    config: Annotated[str, Argument(help="A TOML file of problems, market files and ranges.")],
+    date: Annotated[str | None, Option(help="The night, for a replay. Default: today.")] = None,
+    store: Annotated[str | None, Option(help="In place of the file's.")] = None,
+    seed: flags.Seed = None,
+    workers: Annotated[int | None, Option(help="Train workers, or 0 for no Ray.")] = None,
+    address: flags.Address = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Retrain each problem, and promote a new model only if it is better."""
+    from pemc_ray.workflows._nightly import run_nightly
+
+    report, place = run_nightly(
+        config, date, store=store, seed=seed, workers=workers, address=address
+    )
+    outcomes = report["problems"]
+    if as_json:
+        print_json(report)
+    else:
+        columns = ("problem", "recipe", "status", "champion", "challenger", "repeated")
+        print_table(columns, ([str(row.get(name) or "") for name in columns] for row in outcomes))
+        print(f"Wrote {place}.")
+    if failed := [row for row in outcomes if row["status"] == "failed"]:
+        raise Exit(2 if all(row["bad_input"] for row in failed) else 1)
+
+
+def reproduce(
+    experiment: Annotated[str | None, Argument(help="One of the paper's. Default: all.")] = None,
+    out: Annotated[str, Option(metavar="DIR", help="For the report and its runs.")] = "report",
+    quick: Annotated[bool, Option("--quick", help="A tenth of the training and repeats.")] = False,
+    store: Annotated[str | None, Option(help="Use its models. Default: within DIR.")] = None,
+    seed: flags.Seed = None,
+    workers: flags.Workers = None,
+    address: flags.Address = None,
+) -> None:
+    """Run the paper's experiments again, and write an HTML report."""
+    from pemc_ray.workflows import _report, _reproduce
+
+    path, findings = _reproduce.reproduce(
+        experiment, out, quick=quick, store=store, seed=seed, workers=workers, address=address
+    )
+    rows = [{"experiment": found.name, **row} for found in findings for row in found.verdicts()]
+    if rows:
+        print_table(list(rows[0]), ([_report.cell_text(*cell) for cell in r.items()] for r in rows))
+    print(f"Wrote {path}.")

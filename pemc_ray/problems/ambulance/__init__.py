@@ -1,0 +1,1 @@
+"""Ambulance diversion between two emergency departments. Time is in hours."""

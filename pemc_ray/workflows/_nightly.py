@@ -1,0 +1,157 @@
+"""Nightly retraining: a challenger for each problem, promoted only if it beats the champion."""
+
+import dataclasses
+import datetime
+import json
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+from pemc_ray.core._errors import InputError, ModelError, PemcError, unknown
+from pemc_ray.core._problem import Problem
+from pemc_ray.core._ranges import locate, training_ranges
+from pemc_ray.core._streams import Purpose, derive_seed, resolve_seed
+from pemc_ray.core._types import Ranges, Theta
+from pemc_ray.market._dates import read_dates
+from pemc_ray.market._parameters import with_files
+from pemc_ray.problems._registry import resolve
+from pemc_ray.store._folder import Folder, open_store
+from pemc_ray.store._lock import exclusive
+from pemc_ray.store._model import Model, require_match
+from pemc_ray.store._shelf import Shelf
+from pemc_ray.training._duel import duel
+from pemc_ray.training._train import can_start_from, make_plan, train
+from pemc_ray.training._validation import unseen
+from pemc_ray.workflows._nightly_config import Config, Entry, read_config
+
+_logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+# A range that follows the market has this share of the recipe's range on each side of it.
+_WIDTH = 0.25
+
+
+def run_nightly(
+    path: str | os.PathLike[str], date: str | None = None, **overrides: Any
+) -> tuple[dict[str, Any], str]:
+    """The report, and where in the store it was written. `overrides` replace keys of the file."""
+    given = {key: value for key, value in overrides.items() if value is not None}
+    config = read_config(path).model_copy(update=given)
+    night = read_dates([date])[0] if date else datetime.date.today()
+    store = open_store(config.store)
+    store.require_writable()
+    outcomes = [_attempt(config, entry, store, night) for entry in config.problems]
+    report = {"format_version": FORMAT_VERSION, "date": str(night), "problems": outcomes}
+    name = f"{night}-{Path(path).stem}.json"
+    (store / "reports").write(name, json.dumps(report, indent=2).encode())
+    return report, f"{store}/reports/{name}"
+
+
+def _attempt(config: Config, entry: Entry, store: Folder, night: datetime.date) -> dict[str, Any]:
+    about = {"problem": entry.name, "recipe": entry.recipe}
+    try:
+        problem = resolve(entry.name)
+        problem.recipe(entry.recipe)
+        shelf = Shelf(store, problem.name, entry.recipe)
+        nights = shelf.folder / "nights"
+        with exclusive(shelf.folder / "locks"):
+            if done := nights.read(f"{night}.json"):
+                return {**json.loads(done), "repeated": True}
+            outcome = about | _retrain(config, entry, problem, shelf, night) | {"repeated": False}
+            nights.write(f"{night}.json", json.dumps(outcome, indent=2).encode())
+            return outcome
+    except Exception as error:  # One problem's failure stops no other.
+        message = str(error) if isinstance(error, PemcError) else repr(error)
+        _logger.error("Error: %s (%s) failed: %s", entry.name, entry.recipe, message)
+        bad_input = isinstance(error, InputError)
+        return about | {"status": "failed", "error": message, "bad_input": bad_input}
+
+
+def _retrain(
+    config: Config, entry: Entry, problem: Problem, shelf: Shelf, night: datetime.date
+) -> dict[str, Any]:
+    market = _market(entry, problem, night, config.max_age_days)
+    ranges = {**_centred(entry, problem, market), **entry.ranges}
+    seed = derive_seed(resolve_seed(config.seed), f"{night} {problem.name} {entry.recipe}")
+    plan = make_plan(problem, entry.recipe, entry.samples, ranges, entry.set, seed)
+    before = shelf.current()
+    champion = _usable(shelf.load(before), problem) if before else None
+    challenger = train(
+        problem,
+        store=config.store,
+        recipe=entry.recipe,
+        samples=entry.samples,
+        ranges=ranges,
+        parameters=entry.set,
+        seed=seed,
+        workers=config.workers,
+        address=config.address,
+        warm_start=champion if champion and can_start_from(champion, plan) else None,
+        recorded=entry.recorded,
+        promote=False,
+    )
+    contest = None
+    if champion:
+        # The contest has its full size, however small the challenger's training was.
+        full = dataclasses.replace(plan, samples=max(plan.samples, plan.recipe.samples))
+        fresh, _ = unseen(full, Purpose.COMPARE, config.workers, config.address)
+        contest = duel(champion, challenger, fresh)
+    # A promotion or rollback by hand in the meantime stands.
+    promoted = (contest is None or contest.won) and shelf.current() == before
+    if promoted:
+        shelf.promote(challenger.version)
+    return {
+        "status": "promoted" if promoted else "rejected",
+        "champion": before,
+        "challenger": challenger.version,
+        "market": {
+            p.name: str(market[p.name]) for p in problem.parameters if p.market and market[p.name]
+        },
+        "ranges": {name: list(bounds) for name, bounds in plan.ranges.items()},
+        "metrics": challenger.manifest.metrics.model_dump(),
+        "comparison": contest and dataclasses.asdict(contest),
+    }
+
+
+def _usable(champion: Model, problem: Problem) -> Model | None:
+    """A champion for features that the problem no longer has cannot defend its place."""
+    try:
+        require_match(champion, problem)
+    except ModelError:
+        return None
+    return champion
+
+
+def _market(entry: Entry, problem: Problem, night: datetime.date, max_age: int) -> Theta:
+    """θ on the latest market, as of the night."""
+    reading = entry.model_dump(include={"units", "date_order", "decimal"})
+    values = with_files(problem, entry.set, entry.curve, entry.surface, as_of=night, **reading)
+    theta = problem.theta(values)
+    for parameter in filter(lambda p: p.market and getattr(entry, p.market), problem.parameters):
+        file = Path(getattr(entry, str(parameter.market)))
+        # A file that holds no date is as old as its last change.
+        dated = getattr(theta[parameter.name], "date", None)
+        day = dated or datetime.date.fromtimestamp(file.stat().st_mtime)
+        if (night - day).days > max_age:
+            raise InputError(
+                f"{file} is stale: its latest data is of {day}, {(night - day).days} days before "
+                f"{night}. Refresh it, or raise max_age_days."
+            )
+    return theta
+
+
+def _centred(entry: Entry, problem: Problem, market: Theta) -> Ranges:
+    recipe = problem.recipe(entry.recipe)
+    usual, position = training_ranges(problem, recipe), locate(recipe, market)
+    followed = recipe.follows_market if entry.curve or entry.surface else ()
+    widths = {name: _WIDTH * (usual[name][1] - usual[name][0]) for name in followed} | entry.widths
+    ranges = {}
+    for name, width in widths.items():
+        if name not in position:
+            raise unknown("width", name, position)
+        low = position[name] - width
+        # What is positive by nature, such as a volatility, stays so.
+        positive = name in usual and usual[name][0] > 0
+        ranges[name] = (max(low, position[name] / 4) if positive else low, position[name] + width)
+    return ranges

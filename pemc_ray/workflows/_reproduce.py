@@ -1,0 +1,178 @@
+"""Running the paper's experiments. Finished parts are kept, so a run resumes."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.cluster._spread import spread
+from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core._streams import derive_seed, resolve_seed
+from pemc_ray.evaluation._estimate import estimate
+from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._request import Request
+from pemc_ray.evaluation._sources import Sources
+from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
+from pemc_ray.problems._registry import resolve
+from pemc_ray.store._folder import Location, open_store
+from pemc_ray.store._load import load
+from pemc_ray.store._model import Model
+from pemc_ray.store._shelf import Shelf
+from pemc_ray.training._train import train
+from pemc_ray.workflows._findings import Findings, Runs
+from pemc_ray.workflows._journal import Journal
+from pemc_ray.workflows._report import write_report
+
+_logger = logging.getLogger(__name__)
+
+#: The plot of r(ρ, c), which needs no runs.
+RATIO = "ratio"
+# `quick` divides the training samples and the repeats by this.
+_QUICK = 10
+# The reference value takes this multiple of `large` paths, by the tuned recipe.
+_REFERENCE = 4
+
+
+@dataclass(frozen=True)
+class _Unit:
+    """Repeated estimates by one variant in one case."""
+
+    problem: str
+    parameters: tuple[tuple[str, Any], ...]
+    method: str
+    recipe: str | None
+    version: str | None
+    paths: int
+    repeats: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Repeat:
+    models: Mapping[tuple[str, str | None], Model]
+
+    def __call__(self, unit: _Unit) -> dict[str, list[float]]:
+        model = self.models.get((unit.problem, unit.recipe))
+
+        def once(paths: int, index: int) -> tuple[float, float, float]:
+            seed, started = derive_seed(unit.seed, f"{unit} {index}"), time.perf_counter()
+            if unit.method == "cv":
+                value, error = _classical_control(unit, paths, seed)
+            else:
+                options: dict[str, Any] = {"method": unit.method, "paths": paths, "workers": 0}
+                result = estimate(
+                    unit.problem, dict(unit.parameters), model=model, seed=seed, **options
+                )
+                value, error = result.value, result.std_error
+            return value, error, time.perf_counter() - started
+
+        once(16, -1)  # Loading kernels is no part of a method's time.
+        columns = zip(*(once(unit.paths, index) for index in range(unit.repeats)), strict=True)
+        return dict(zip(("values", "errors", "seconds"), map(list, columns), strict=True))
+
+
+def _classical_control(unit: _Unit, paths: int, seed: int) -> tuple[float, float]:
+    """The paper's form of it. Our method cv would add Sobol points and fit the coefficient."""
+    problem = resolve(unit.problem)
+    sources = Sources(Job(problem, ((1.0, problem.theta(dict(unit.parameters))),)))
+    payoffs, controls = sources["control"].draw(np.random.default_rng(seed), paths)
+    residual = payoffs - controls
+    return residual.mean() + sources.control_mean, residual.std(ddof=1) / paths**0.5
+
+
+def reproduce(
+    name: str | None,
+    out: Location,
+    *,
+    quick: bool = False,
+    store: Location | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+) -> tuple[Path, list[Findings]]:
+    """Run one experiment or all, and write the report in the folder `out`."""
+    if name not in (None, RATIO, *EXPERIMENTS):
+        raise unknown("experiment", str(name), (*EXPERIMENTS, RATIO))
+    request, folder = Request(seed=0, workers=workers, address=address), Path(out).expanduser()
+    if folder.is_file():
+        raise InputError(f"The output {folder} is a file. Give a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    journal = Journal(folder / "runs.jsonl")
+    seed = resolve_seed(journal.seed if seed is None else seed)
+    journal.begin(seed)
+    # Models trained here stay out of the user's store, unless that is asked for.
+    store = store or folder / ("quick-models" if quick else "models")
+    chosen = {key: e for key, e in EXPERIMENTS.items() if name in (None, key)}
+    wanted = {(e.problem, v.recipe): None for e in chosen.values() for v in e.variants if v.recipe}
+    models = {key: _model(*key, store, quick, seed, request) for key in wanted}
+    plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}  # type: ignore[arg-type]
+    units = {str(unit): unit for plan in plans.values() for unit in plan.values()}
+    waiting = [unit for key, unit in units.items() if key not in journal.rows]
+    done = spread(
+        _Repeat(models), waiting, workers=workers, address=address, seconds=2.0 * len(waiting)
+    )  # type: ignore[arg-type]
+    for count, (unit, runs) in enumerate(done, start=len(units) - len(waiting) + 1):
+        journal.add(str(unit), runs)
+        if count % 10 == 0 or count == len(units):
+            _logger.info("Finished %d of %d parts.", count, len(units))
+    findings = [
+        Findings(
+            key,
+            experiment,
+            {place: Runs(**journal.rows[str(unit)]) for place, unit in plans[key].items()},
+            {
+                v.label: models[experiment.problem, v.recipe].manifest
+                for v in experiment.variants
+                if v.recipe
+            },
+        )
+        for key, experiment in chosen.items()
+    ]
+    about = {"seed": seed, "store": open_store(store), "size": "quick" if quick else "full"}
+    return write_report(folder, findings, about, ratio=name in (None, RATIO)), findings
+
+
+def _model(
+    problem: str, recipe: str, store: Location, quick: bool, seed: int, request: Request
+) -> Model:
+    if Shelf(open_store(store), problem, recipe).current():
+        return load(problem, store=store, recipe=recipe)
+    return train(
+        problem,
+        store=store,
+        recipe=recipe,
+        samples=resolve(problem).recipe(recipe).samples // (_QUICK if quick else 1),
+        seed=seed,
+        workers=0 if request.workers == 0 else None,
+        address=request.address,
+        run_name="reproduce",
+    )
+
+
+def _units(
+    experiment: Experiment, models: Mapping[tuple[str, str | None], Model], quick: bool, seed: int
+) -> dict[tuple[str, int | str], _Unit]:
+    """By (a variant's label or "reference", a case or "large")."""
+    share, by_size = _QUICK if quick else 1, experiment.axis == "n"
+
+    def unit(variant: Variant, case: int | None, paths: int, repeats: int) -> _Unit:
+        varied = {} if by_size or case is None else {experiment.axis: case}
+        parameters = tuple({**experiment.parameters, **varied}.items())
+        model = models.get((experiment.problem, variant.recipe))
+        about = (variant.method, variant.recipe, model.version if model else None)
+        return _Unit(experiment.problem, parameters, *about, paths, repeats, seed)
+
+    large, units = experiment.large // (4 if quick else 1), {}
+    variants: Sequence[Variant] = experiment.variants
+    for case in experiment.cases:
+        reference = unit(variants[-1], case, _REFERENCE * large if by_size else large // 2, 1)
+        units["reference", case] = dataclasses.replace(reference, seed=derive_seed(seed, "truth"))
+        for variant in variants:
+            paths = case if by_size else experiment.paths
+            units[variant.label, case] = unit(variant, case, paths, experiment.repeats // share)
+    return units | {(v.label, "large"): unit(v, None, large, 1) for v in variants}  # type: ignore[operator]

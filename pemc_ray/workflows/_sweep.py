@@ -1,0 +1,149 @@
+"""`sweep`: one parameter over many values, on common random numbers."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal, DecimalException
+from typing import Any, NamedTuple
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._parameters import as_json
+from pemc_ray.core._problem import Problem
+from pemc_ray.evaluation._job import Function, Job
+from pemc_ray.evaluation._models import choose_model
+from pemc_ray.evaluation._request import Request
+from pemc_ray.evaluation._result import Result
+from pemc_ray.evaluation._together import Point, solve_together
+from pemc_ray.problems._registry import resolve
+from pemc_ray.store._folder import Location
+from pemc_ray.store._model import Model
+from pemc_ray.workflows._tables import output_path, write_table, writing
+
+MAX_POINTS = 1000
+TABLES, PICTURES = (".csv", ".parquet"), (".png", ".svg", ".pdf")
+
+
+class Interval(NamedTuple):
+    value: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Estimates at each of `values`, whose differences are far sharper than they are."""
+
+    parameter: str
+    #: What the mean is.
+    output: str
+    values: tuple[Any, ...]
+    results: tuple[Result, ...]
+    _points: tuple[Point, ...] = field(repr=False)
+
+    def difference(self, first: int, second: int, *, simultaneous: bool = False) -> Interval:
+        """The mean at index `first` minus that at index `second`.
+
+        Simultaneous intervals hold for all pairs at once (Bonferroni), so they stay valid for a
+        pair that was picked by looking at the results.
+        """
+        one, other = self._points[first], self._points[second]
+        pairs = max(math.comb(len(self.values), 2), 1) if simultaneous else 1
+        mean = one.minus(other)
+        margin = mean.half_width(1 - (1 - one.result.confidence) / pairs)
+        margin = 0.0 if one is other else math.hypot(margin, one.resolution, other.resolution)
+        return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The table: each estimate, its change from the one before, and its gap to the lowest."""
+        order = sorted(range(len(self.values)), key=lambda index: self.results[index].value)
+        rows = []
+        for index, (value, result) in enumerate(zip(self.values, self.results, strict=True)):
+            row = as_json({self.parameter: value})
+            row |= {name: getattr(result, name) for name in Interval._fields}
+            above, below = (
+                self.difference(index, end, simultaneous=True) for end in (order[0], order[-1])
+            )
+            change = self.difference(index, index - 1) if index else None
+            for prefix, gap in (("change", change), ("above_lowest", above)):
+                row[prefix] = gap and gap.value
+                row |= {
+                    f"{prefix}_{name}": gap and getattr(gap, name) for name in Interval._fields[1:]
+                }
+            row |= {"may_be_lowest": above.ci_low <= 0, "may_be_highest": below.ci_high >= 0}
+            rows.append(row | {"warnings": " ".join(result.warnings)})
+        return rows
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV or Parquet."""
+        rows = [
+            {
+                name: cell if isinstance(cell, float | None) else str(cell)
+                for name, cell in row.items()
+            }
+            for row in self.rows()
+        ]
+        columns = {name: str if isinstance(cell, str) else float for name, cell in rows[0].items()}
+        write_table(output_path(path, TABLES), columns, rows)
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw the estimates, and their gaps to the lowest, with interval bands."""
+        from pemc_ray.workflows._plots import sweep_figure
+
+        figure = sweep_figure(self.parameter, self.output, self.rows(), self.results[0].confidence)
+        with writing(output_path(path, PICTURES)) as draft:
+            figure.savefig(draft, dpi=130)
+
+
+def sweep(
+    problem: str | Problem,
+    parameter: str,
+    values: str | Iterable[Any],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    model: Model | Function | None = None,
+    store: Location | None = None,
+    recipe: str | None = None,
+    version: str | None = None,
+    seed: int | None = None,
+    adapt: bool = False,
+    **options: Any,
+) -> Sweep:
+    """Estimate at each of `values`, which is a list, or text as "LO:HI:STEP" or "A,B,C".
+
+    `options` are the method, size and cluster keywords of `estimate`. A budget is for the whole
+    sweep, and other sizes are for each point.
+    """
+    problem, request = resolve(problem), Request.of(seed, options)
+    problem.parameter(parameter)
+    if parameter in (parameters or {}):
+        raise InputError(f"{parameter} is both swept and set. Do one of the two.")
+    points = _read_values(values) if isinstance(values, str) else list(values)
+    if not 1 <= len(points) <= MAX_POINTS:
+        raise InputError(f"A sweep has from 1 to {MAX_POINTS:,} points, not {len(points):,}.")
+    thetas = [problem.theta({**(parameters or {}), parameter: value}) for value in points]
+    chosen = choose_model(
+        problem, request, adapt=adapt, model=model, store=store, recipe=recipe, version=version
+    )
+    jobs = [Job(problem, ((1.0, theta),), *chosen) for theta in thetas]
+    solved = solve_together(jobs, request, adapted=adapt)
+    read = tuple(theta[parameter] for theta in thetas)
+    return Sweep(parameter, problem.output, read, tuple(p.result for p in solved), tuple(solved))
+
+
+def _read_values(text: str) -> list[Any]:
+    if ":" not in text:
+        return [item.strip() for item in text.strip("[] ").split(",") if item.strip()]
+    try:
+        # Decimals, so that 0:0.3:0.1 ends at 0.3.
+        low, high, step = map(Decimal, text.split(":"))
+        count = math.floor((high - low) / step) + 1
+    except (ValueError, DecimalException, OverflowError):
+        count = 0
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(
+            f"A sweep is LO:HI:STEP, with a step that leads from LO to HI in at most "
+            f"{MAX_POINTS:,} points, or a list A,B,C. {text!r} is neither."
+        )
+    return [float(low + index * step) for index in range(count)]
