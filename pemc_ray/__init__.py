@@ -7,7 +7,9 @@ Everything in the sub-packages is private. Names load on first use, so importing
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from pemc_ray.core._version import VERSION
+
+__version__ = VERSION
 
 _EXPORTS = {
     "core._architectures": ("Forest", "Linear", "Network"),

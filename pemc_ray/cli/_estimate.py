@@ -84,7 +84,8 @@ def estimate(
     risks = {}
     if greeks or greek:
         names = None if greeks else greek
-        risks = pemc.greeks(found, values, names=names, **options | {"seed": result.seed})
+        options["seed"] = result.seed
+        risks = pemc.greeks(found, values, names=names, **options)
     if as_json:
         print_json(dataclasses.asdict(result) | ({"greeks": risks} if risks else {}))
     else:

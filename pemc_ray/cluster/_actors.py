@@ -57,7 +57,7 @@ def hire(gpu: bool) -> Any:
             if (job, has_gpu) == (job_id(), gpu):
                 del _idle[index]
                 return actor
-    return (PredictorActor if gpu else PathActor).remote()  # type: ignore[attr-defined]
+    return (PredictorActor if gpu else PathActor).remote()  # type: ignore[union-attr]
 
 
 def keep_warm(actors: Sequence[tuple[bool, Any]]) -> None:

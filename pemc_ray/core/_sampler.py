@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from pemc_ray.core._types import Array, Rng
 
@@ -39,7 +39,7 @@ def transformed(sampler: Sampler[S], function: Callable[[S], U]) -> Sampler[U]:
     """The sampler of `function` of each batch."""
     from_normals = sampler.from_normals
     return dataclasses.replace(
-        sampler,  # type: ignore[arg-type]
+        cast(Sampler[U], sampler),
         draw=lambda rng, n: function(sampler.draw(rng, n)),
         from_normals=(lambda z, rng: function(from_normals(z, rng))) if from_normals else None,
     )

@@ -120,9 +120,9 @@ def _at(
     for (role, sampler), drawn, columns in zip(
         samplers.items(), (coupled, cheap, payoffs), (names, names[:-1], names[-1:]), strict=True
     ):
-        if variant := _through_normals(sampler):
+        if twin := _through_normals(sampler):
             where = f"between the {role}'s draw and from_normals"
-            comparisons.append((where, drawn, _sample(variant, rng, rows), columns))
+            comparisons.append((where, drawn, _sample(twin, rng, rows), columns))
     return rows, [fault for comparison in comparisons for fault in _compare(*comparison)]
 
 

@@ -34,7 +34,7 @@ _FIRST_SHARE = 0.05
 def methods(runner: Runner) -> list[str]:
     """The methods to choose from, best guess first."""
     request, job = runner.request, runner.job
-    obstacles = {
+    obstacles: dict[str, Callable[[], object]] = {
         "pemc": lambda: not job.has_predictor and f"needs a model: `pemc train {job.problem.name}`",
         "cv": lambda: not runner.sources.controls and "has no classical control variate here",
         "sobol": lambda: not runner.takes_sobol("plain") and "needs paths made from normals",

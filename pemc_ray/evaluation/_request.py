@@ -58,7 +58,8 @@ class Request:
         known = [field.name for field in fields(Request)]
         if strange := options.keys() - set(known):
             raise unknown("keyword", min(strange), known)
-        return Request(seed=resolve_seed(seed), **{"workers": None, **options})
+        given: dict[str, Any] = {"workers": None, **options}
+        return Request(seed=resolve_seed(seed), **given)
 
     @property
     def to_tolerance(self) -> bool:

@@ -109,7 +109,7 @@ def _build(splits: Array, angles: Array, z: Array, shocks: Array) -> None:
 @kernel
 def _unbridge(splits: Array, angles: Array, shocks: Array) -> Array:
     """The inverse of `_build`."""
-    whole, z = shocks.copy(), np.empty(shocks.shape)
+    whole, z = shocks.copy(), np.empty_like(shocks)
     for index in range(len(splits) - 1, -1, -1):
         cosine, sine = angles[index, 0], angles[index, 1]
         for lane in range(z.shape[1]):

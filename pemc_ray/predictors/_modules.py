@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import torch
@@ -48,14 +49,13 @@ class NetworkModule(Module):
         code = context["vector"]
         for layer in self.encoder:
             code = functional.silu(layer(code))
-        code = self.modulation(code)
-        return code[:, None]
+        return cast(Tensor, self.modulation(code))[:, None]
 
     def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
         input_gains, slopes, last, bias, log_width, *rest = code.split(self.sizes, dim=-1)
         hidden = inputs * (1 + input_gains)
         for layer, gain, shift in zip(self.layers, rest[::2], rest[1::2], strict=True):
-            linear = functional.linear(hidden, layer.weight)
+            linear = functional.linear(hidden, cast(Tensor, layer.weight))
             hidden = functional.silu(torch.addcmul(shift + layer.bias, linear, 1 + gain))
         output: Tensor = (hidden @ last.mT + inputs @ slopes.mT + bias)[..., 0]
         if self.network.proxy:

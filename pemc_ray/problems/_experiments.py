@@ -71,7 +71,7 @@ EXPERIMENTS = {
             Variant("paper, Boost", "pemc", "paper-boost", (0.0065, 0.0031, 0.0021), claimed=0.35),
             _TUNED,
         ),
-        note="The geometric control runs as in the paper: independent paths, and a coefficient of 1.",
+        note="The control runs as in the paper: on independent paths, with a coefficient of 1.",
     ),
     "slv": Experiment(
         title="Variance swap under stochastic local volatility",

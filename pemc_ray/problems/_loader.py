@@ -31,9 +31,8 @@ def load_problem(reference: str) -> Problem:
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
             raise InputError(f"There is no module {source}. For a file, end it in .py.") from None
-        raise InputError(
-            f"Cannot import {source}: {type(error).__name__}: {error}\n{failing_line(error)}".strip()
-        ) from error
+        cause = f"{type(error).__name__}: {error}\n{failing_line(error)}".strip()
+        raise InputError(f"Cannot import {source}: {cause}") from error
     problems = {key: value for key, value in vars(module).items() if isinstance(value, Problem)}
     if name in vars(module) and name not in problems:
         raise InputError(f"{reference} is not a Problem. Make one with `pemc_ray.define`.")

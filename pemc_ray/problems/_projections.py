@@ -47,7 +47,7 @@ def projection_law(columns: int, used: Array, freedom: int | None = None) -> Sam
 
 
 def padded(z: Array, used: Array, columns: int) -> Array:
-    """`z` in the columns `used`, among zeros. A short path has fewer projections than X has room."""
+    """`z` in the columns `used`, among zeros. A short path has too few projections."""
     if len(used) == columns and (np.diff(used) > 0).all():
         return z
     x = np.zeros((columns, len(z)), dtype=np.float32)
@@ -71,7 +71,8 @@ def _exact_quantile(z: Array, freedom: int) -> Array:
     from scipy.special import gammainccinv, gammaincinv, ndtr
 
     tail = ndtr(-np.abs(z))
-    return 2 * np.where(z < 0, gammaincinv(freedom / 2, tail), gammainccinv(freedom / 2, tail))
+    halves = np.where(z < 0, gammaincinv(freedom / 2, tail), gammainccinv(freedom / 2, tail))
+    return np.asarray(2 * halves)
 
 
 @functools.lru_cache(maxsize=256)

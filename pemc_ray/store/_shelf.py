@@ -19,8 +19,8 @@ from dataclasses import dataclass
 import pydantic
 import safetensors.numpy
 
-from pemc_ray import __version__
 from pemc_ray.core._errors import InputError, ModelError, PemcError
+from pemc_ray.core._version import VERSION
 from pemc_ray.store._folder import Folder
 from pemc_ray.store._manifest import FORMAT_VERSION, Manifest
 from pemc_ray.store._model import Model
@@ -66,7 +66,7 @@ class Shelf:
         stamps = {
             "version": version,
             "created": now.isoformat(timespec="seconds"),
-            "package_version": __version__,
+            "package_version": VERSION,
             "checksums": {_WEIGHTS: hashlib.sha256(weights).hexdigest()},
         }
         manifest = model.manifest.model_copy(update=stamps)

@@ -12,6 +12,7 @@ import ray
 import ray.train
 import ray.train.torch
 from ray.train.torch import config as torch_config
+from ray.train.v2.api.config import FailureConfig
 
 from pemc_ray.cluster._session import is_embedded
 from pemc_ray.core._errors import PemcError
@@ -44,9 +45,7 @@ def train_on_ray(lesson: Lesson, source: Source, layout: Layout, thetas: int) ->
                 name=f"ray-{secrets.token_hex(4)}",
                 storage_path=folder.path,
                 storage_filesystem=folder.filesystem,
-                failure_config=ray.train.FailureConfig(
-                    max_failures=_RESTARTS, controller_failure_limit=_RESTARTS
-                ),
+                failure_config=FailureConfig(_RESTARTS, controller_failure_limit=_RESTARTS),
             ),
         )
         _fit(trainer)

@@ -58,7 +58,7 @@ class Source:
         # Small blocks are passed on at once, not gathered into large ones.
         dataset.context.target_max_block_size = 8 * 2**20
         return dataset.map_batches(
-            Simulator,  # type: ignore[arg-type]
+            Simulator,
             fn_constructor_args=(self._plan, self._run),
             batch_size=None,
             batch_format="pyarrow",

@@ -99,8 +99,9 @@ def train(
     try:
         weights, seen = fit(plan, validation, run, layout, warm_start)
         outputs = predictions(plan.recipe.predictor, weights, validation)
+        settings["samples"] = seen
         manifest = Manifest(
-            **settings | {"samples": seen},
+            **settings,
             metrics=metrics(validation, outputs),
             costs=costs(plan, weights),
             training_seconds=round(time.perf_counter() - started, 1),

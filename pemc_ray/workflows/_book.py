@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pemc_ray import __version__
 from pemc_ray.cluster._spread import spread
 from pemc_ray.core._errors import InputError, unknown
 from pemc_ray.core._problem import Problem
 from pemc_ray.core._streams import derive_seed
+from pemc_ray.core._version import VERSION
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._models import choose_model
 from pemc_ray.evaluation._request import Request
@@ -215,7 +215,7 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
         name: digest(source(name), m if isinstance(m, str) else (m[0], m[1] and m[1].version))
         for name, m in pricer.models.items()
     }
-    common = digest(__version__, pricer.request, pricer.greeks)
+    common = digest(VERSION, pricer.request, pricer.greeks)
     for trade in trades:
         used = [markets[value] for value in trade.values.values() if isinstance(value, MarketFile)]
         yield digest(common, trade, models.get(trade.problem), used)

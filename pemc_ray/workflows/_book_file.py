@@ -150,7 +150,7 @@ class BookFile:
                 self.markets,
                 file,
                 lambda: (read if kind == "curve" else read_surface)(path, **options),
-            )  # type: ignore[operator]
+            )
         except InputError as error:
             raise InputError(f"{column}: {error}") from None
         return file

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pemc_ray import __version__
+from pemc_ray.core._version import VERSION
 from pemc_ray.workflows._findings import JOB_SECONDS, Findings
 from pemc_ray.workflows._plots import errors_figure, ratio_figure
 from pemc_ray.workflows._tables import write_table, writing
@@ -48,7 +48,7 @@ _METHOD = (
 def write_report(
     folder: Path, findings: Sequence[Findings], about: Mapping[str, object], *, ratio: bool
 ) -> Path:
-    facts = {**about, "pemc-ray": __version__, "machine": platform.platform()}
+    facts = {**about, "pemc-ray": VERSION, "machine": platform.platform()}
     parts = [
         _HEAD,
         _text("p", _METHOD),

@@ -37,6 +37,9 @@ _QUICK = 10
 # The reference value takes this multiple of `large` paths, by the tuned recipe.
 _REFERENCE = 4
 
+#: By problem and recipe.
+_Models = Mapping[tuple[str, str | None], Model]
+
 
 @dataclass(frozen=True)
 class _Unit:
@@ -54,7 +57,7 @@ class _Unit:
 
 @dataclass(frozen=True, eq=False)
 class _Repeat:
-    models: Mapping[tuple[str, str | None], Model]
+    models: _Models
 
     def __call__(self, unit: _Unit) -> dict[str, list[float]]:
         model = self.models.get((unit.problem, unit.recipe))
@@ -109,13 +112,13 @@ def reproduce(
     store = store or folder / ("quick-models" if quick else "models")
     chosen = {key: e for key, e in EXPERIMENTS.items() if name in (None, key)}
     wanted = {(e.problem, v.recipe): None for e in chosen.values() for v in e.variants if v.recipe}
-    models = {key: _model(*key, store, quick, seed, request) for key in wanted}
-    plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}  # type: ignore[arg-type]
+    models: _Models = {key: _model(*key, store, quick, seed, request) for key in wanted}
+    plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}
     units = {str(unit): unit for plan in plans.values() for unit in plan.values()}
     waiting = [unit for key, unit in units.items() if key not in journal.rows]
     done = spread(
         _Repeat(models), waiting, workers=workers, address=address, seconds=2.0 * len(waiting)
-    )  # type: ignore[arg-type]
+    )
     for count, (unit, runs) in enumerate(done, start=len(units) - len(waiting) + 1):
         journal.add(str(unit), runs)
         if count % 10 == 0 or count == len(units):
@@ -155,7 +158,7 @@ def _model(
 
 
 def _units(
-    experiment: Experiment, models: Mapping[tuple[str, str | None], Model], quick: bool, seed: int
+    experiment: Experiment, models: _Models, quick: bool, seed: int
 ) -> dict[tuple[str, int | str], _Unit]:
     """By (a variant's label or "reference", a case or "large")."""
     share, by_size = _QUICK if quick else 1, experiment.axis == "n"
@@ -175,4 +178,4 @@ def _units(
         for variant in variants:
             paths = case if by_size else experiment.paths
             units[variant.label, case] = unit(variant, case, paths, experiment.repeats // share)
-    return units | {(v.label, "large"): unit(v, None, large, 1) for v in variants}  # type: ignore[operator]
+    return units | {(v.label, "large"): unit(v, None, large, 1) for v in variants}

@@ -42,7 +42,7 @@ def death_time(logistic: Array, level: int, u: float, b: float, nu: float) -> fl
     """The wait at which the chance of death reaches u. `b` and `nu` are uniforms too."""
     if logistic.size:
         gap = np.log(u / (1.0 - u)) - logistic[0, level]
-        return 0.0 if gap <= 0 else gap / logistic[1, level]  # type: ignore[no-any-return]
+        return 0.0 if gap <= 0 else gap / logistic[1, level]
     t, floor, ceiling = level + 1, _FLOOR[level], _CEILING[level]
     if u <= floor or u >= ceiling:
         return 0.0 if u <= floor else math.inf

@@ -71,7 +71,7 @@ def _couple(theta: Theta) -> Coupling:
 
 
 def _level_dependence(swaption: Swaption) -> tuple[float, float]:
-    """The lognormal deviation of the forwards that drive the swap, and their log distance to cap."""
+    """The lognormal deviation of the swap's forwards, and their log gap to the cap."""
     dates, theta = swaption.dates, swaption.theta
     periods = np.diff(swaption.times[dates])
     levels = -np.diff(swaption.log_discounts[dates]) / periods + theta["shift"]
@@ -111,7 +111,7 @@ def _rate_spread(swaption: Swaption) -> float:
 def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     pick = functools.partial(uniform, rng, ranges)
     short, long = pick("forward"), pick("forward")
-    values = {parameter.name: parameter.default for parameter in GAUSSIAN} | {
+    values: dict[str, Any] = {parameter.name: parameter.default for parameter in GAUSSIAN} | {
         "period": (0.25, 0.5, 1.0)[rng.integers(3)],
         "side": ("receiver", "payer")[rng.integers(2)],
         "discount": bool(rng.random() < 0.8),

@@ -73,7 +73,8 @@ def _settle(theta: Theta) -> Callable[[Array], Array]:
 
     def payoffs(memory: Array) -> Array:
         gap = centre * np.expm1(memory[1], dtype=np.float64) if geometric else memory[0]
-        return np.maximum(sign * np.add(gap, centre - theta["strike"], dtype=np.float64), 0)
+        excess: Array = sign * np.add(gap, centre - theta["strike"], dtype=np.float64)
+        return np.maximum(excess, 0, out=excess)
 
     return payoffs
 

@@ -1,0 +1,108 @@
+import os
+
+import psutil
+import pytest
+import ray
+
+import pemc_ray as pemc
+from pemc_ray.cluster._placement import Capacity, limits_of
+from pemc_ray.cluster._pool import ATTEMPTS
+from pemc_ray.cluster._session import connect
+from pemc_ray.cluster._spread import spread
+from tests.cluster.faults import die, first_time, hooked, on_call
+from tests.evaluation.toy import good
+from tests.helpers import price
+
+SIZES = {"paths": 20_000, "draws": 60_000}
+
+
+@pytest.mark.parametrize(
+    ("name", "recipe", "samples"),
+    [
+        ("hjm-swaption", "tuned", 60_000),
+        ("heston-asian", "tuned", 60_000),
+        ("hjm-swaption", "paper", 5000),
+    ],
+)
+def test_any_number_of_workers_gives_the_same_bits(name, recipe, samples, trained):
+    sizes = SIZES if recipe == "paper" else {"paths": 150_001, "draws": 3_000_001}
+    results = [
+        price(name, model=trained(name, recipe, samples), workers=k, **sizes) for k in (0, 1, 2)
+    ]
+    assert len({(result.value, result.std_error) for result in results}) == 1
+
+
+def test_a_run_to_a_tolerance_repeats_on_ray(trained):
+    options = {"model": trained("heston-asian"), "tolerance": 5e-3}
+    assert (
+        price("heston-asian", workers=2, **options).value == price("heston-asian", **options).value
+    )
+
+
+@pytest.mark.parametrize("role", ["before_paths", "before_draws"])
+def test_a_killed_actor_costs_only_its_chunks(role, tmp_path):
+    marker = tmp_path / "killed"
+    problem = hooked(**{role: on_call(7, lambda: first_time(marker) and die())})
+    disturbed = price(problem, model=good, workers=2, **SIZES)
+    assert marker.exists()
+    assert disturbed.value == price(problem, model=good, **SIZES).value
+
+
+def test_a_deterministic_error_is_not_retried_and_crashes_are_retried_within_bounds(tmp_path):
+    def task(action):
+        with (tmp_path / action).open("a") as log:
+            log.write("x")
+        if action == "crash":
+            die()
+        raise pemc.InputError("no")
+
+    for action, message, tries in (("raise", "^no$", 1), ("crash", "died", ATTEMPTS)):
+        with pytest.raises(pemc.PemcError, match=message):
+            list(spread(task, [action], workers=1, address=None, seconds=1))
+        assert len((tmp_path / action).read_text()) == tries
+
+
+def test_work_in_flight_is_bounded_and_the_task_is_sent_once(tmp_path):
+    class Task:
+        def __reduce__(self):
+            return lambda: (tmp_path / f"{os.getpid()}").touch(exist_ok=False) or abs, ()
+
+    taken = []
+    items = (taken.append(item) or -item for item in range(2000))
+    for count, (item, result) in enumerate(
+        spread(Task(), items, workers=2, address=None, seconds=1)
+    ):
+        assert -item == result == count > len(taken) - 100
+    assert count == 1999
+
+
+def test_more_workers_than_can_be_placed_are_refused(tmp_path):
+    with pytest.raises(pemc.InputError, match="Cannot place 9999 workers"):
+        price("gbm-asian", workers=9999)
+    with pytest.raises(pemc.InputError, match="Cannot place 9999 workers"):
+        pemc.train("gbm-asian", store=tmp_path, samples=1000, workers=9999)
+
+
+def test_the_embedded_ray_listens_on_loopback_only():
+    connect()
+    assert ray.is_initialized()
+    sockets = [
+        s
+        for child in psutil.Process().children(recursive=True)
+        for s in child.net_connections("inet")
+    ]
+    addresses = {s.laddr.ip for s in sockets} | {s.raddr.ip for s in sockets if s.raddr}
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_a_job_asks_for_what_it_needs_within_what_the_cluster_allows():
+    types = {
+        "head": {"resources": {"CPU": 0}},
+        "cpu": {"resources": {"CPU": 16}, "max_workers": 3},
+        "gpu": {"resources": {"CPU": 4, "GPU": 1}, "max_workers": 2},
+    }
+    config = {"available_node_types": types, "head_node_type": "head", "max_workers": 4}
+    assert limits_of(config) == {"CPU": 52, "GPU": 2}
+    room = Capacity(cpus=0, gpus=0, max_cpus=52, max_gpus=2)
+    assert [room.cpus_for(seconds) for seconds in (1, 600, 10**6)] == [1, 10, 52]

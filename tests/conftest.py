@@ -1,0 +1,98 @@
+"""Every test runs in a private home and store, and no traffic leaves loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import pemc_ray as pemc
+
+#: Real market files, which are not ours to commit.
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def pytest_configure(config):
+    # The name is short, since Ray's sockets live under it.
+    home = Path(tempfile.mkdtemp(prefix="pemc"))
+    config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
+    # Without this file, Ray asks cloud metadata addresses where it is.
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    for name in [name for name in os.environ if name.startswith(("RAY_", "AWS_"))]:
+        del os.environ[name]
+    os.environ.update(
+        HOME=str(home),
+        RAY_TMPDIR=str(home),
+        PEMC_STORE=str(home / "models"),
+        RAY_AUTH_TOKEN=os.urandom(32).hex(),
+        RAY_USAGE_STATS_ENABLED="0",
+        RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+        GLOO_SOCKET_IFNAME="lo" if sys.platform == "linux" else "lo0",
+        AWS_EC2_METADATA_DISABLED="true",
+        AWS_ACCESS_KEY_ID="testing",
+        AWS_SECRET_ACCESS_KEY="testing",
+        AWS_DEFAULT_REGION="us-east-1",
+        NO_PROXY="*",
+    )
+
+
+def pytest_unconfigure():
+    if "ray" in sys.modules:
+        sys.modules["ray"].shutdown()
+
+
+@pytest.fixture(scope="session")
+def shared_store(tmp_path_factory):
+    return tmp_path_factory.mktemp("shared-store")
+
+
+@pytest.fixture(scope="session")
+def trained(shared_store):
+    """Small models, each trained once and without Ray. They are current in `shared_store`."""
+    models = {}
+
+    def get(problem, recipe="tuned", samples=60_000):
+        key = (getattr(problem, "name", problem), recipe)
+        if key not in models:
+            options = {"recipe": recipe, "samples": samples, "seed": 0, "workers": 0}
+            models[key] = pemc.train(problem, store=shared_store, **options)
+        return models[key]
+
+    return get
+
+
+@pytest.fixture
+def real_file():
+    def get(name):
+        if not (SHARED_DATA / name).exists():
+            pytest.skip(f"{name} is not beside the checkout")
+        return SHARED_DATA / name
+
+    return get
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `pemc` in this process, and gives its exit code and output."""
+    from pemc_ray.cli._app import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return subprocess.CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def closed_port():
+    """A port of our own, on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]

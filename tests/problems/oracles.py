@@ -1,0 +1,90 @@
+"""Prices by formula, and plain simulators that share no code with the product's."""
+
+import numpy as np
+from scipy import optimize
+from scipy.stats import norm
+
+
+def black(forward, strike, deviation, sign=1):
+    upper = np.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * norm.cdf(sign * upper) - strike * norm.cdf(sign * (upper - deviation)))
+
+
+def geometric_asian(
+    spot=100, strike=100, rate=0.02, vol=0.2, fixings=252, maturity=1, dividend=0, sign=1
+):
+    times = np.linspace(0, maturity, fixings + 1)[1:]
+    variance = vol**2 * np.minimum.outer(times, times).mean()
+    forward = spot * np.exp((rate - dividend - vol**2 / 2) * times.mean() + variance / 2)
+    return np.exp(-rate * maturity) * black(forward, strike, np.sqrt(variance), sign)
+
+
+def jamshidian(discount, expiry, dates, strike, sigma, decay, payer=False, notional=100):
+    """A Hull-White swaption, as a sum of options on bonds."""
+    cash = strike * np.diff(dates, prepend=expiry)
+    cash[-1] += 1
+    duration = -np.expm1(-decay * (dates - expiry)) / decay if decay else dates - expiry
+    variance = -np.expm1(-2 * decay * expiry) / (2 * decay) if decay else expiry
+    deviations, forwards = sigma * np.sqrt(variance) * duration, discount(dates) / discount(expiry)
+
+    def bonds(shock):
+        return forwards * np.exp(-deviations * shock - deviations**2 / 2)
+
+    strikes = bonds(optimize.brentq(lambda shock: cash @ bonds(shock) - 1, -40, 40, xtol=1e-14))
+    return (
+        notional
+        * discount(expiry)
+        * cash
+        @ black(forwards, strikes, deviations, -1 if payer else 1)
+    )
+
+
+def step_every_forward(swaption, shocks):
+    """Discounted swap values, by Glasserman's algorithm to the letter, in float64."""
+    theta, widths, steps = swaption.theta, swaption.widths, swaption.steps
+    forwards = np.tile(swaption.forwards, (shocks.shape[1], 1))
+    for step in range(steps):
+        gaps = swaption.middles[step + 1 :] - swaption.middles[step]
+        vols = theta["sigma0"] * np.exp(-theta["vol_decay"] * gaps) * np.ones((len(forwards), 1))
+        if theta["surface"]:
+            vols[:] = theta["surface"].at(swaption.middles[[step]], swaption.middles[step + 1 :])
+        if "shift" in theta:
+            level = np.clip(forwards[:, step + 1 :] + theta["shift"], 0, theta["cap"])
+            vols *= level / (swaption.forwards[step + 1 :] + theta["shift"])
+        squares = np.cumsum(vols * widths[step + 1 :], axis=1) ** 2
+        drift = np.diff(squares, prepend=0, axis=1) / (2 * widths[step + 1 :])
+        move = vols * np.sqrt(widths[step]) * shocks[step, :, None]
+        forwards[:, step + 1 :] += drift * widths[step] + move
+    bonds = np.exp(-np.cumsum(forwards * widths, axis=1))[:, swaption.dates - 1]
+    fixed = bonds[:, 1:] @ (swaption.strike * np.diff(swaption.times[swaption.dates]))
+    value = theta["notional"] * (fixed + bonds[:, -1] - bonds[:, 0])
+    return (
+        (1 if theta["side"] == "receiver" else -1)
+        * value
+        / (1 if theta["discount"] else bonds[:, 0])
+    )
+
+
+def equity_prices(theta, times, shocks):
+    """Whole paths of the price, (times, n), from shocks (steps, factors, n), in float64."""
+    prices = [np.full(shocks.shape[-1], theta["spot"], dtype=float)]
+    state = np.full_like(prices[0], theta.get("v0", 0.0))
+    for time, dt, normals in zip(times, np.diff(times), shocks.astype(float), strict=False):
+        rho = theta.get("rho", 0.0)
+        other = (rho * normals[0] + np.sqrt(1 - rho**2) * normals[-1]) * np.sqrt(dt)
+        if "vol" in theta:
+            vol = theta["vol"]
+        elif "v0" in theta:
+            vol = np.sqrt(np.maximum(state, 0))
+            state = state + theta["kappa"] * (theta["long_variance"] - vol**2) * dt
+            state += theta["vol_of_vol"] * vol * other
+        else:
+            kappa, delta, surface = theta["kappa"], theta["vol_of_vol"], theta["surface"]
+            level = -(delta**2) / (2 * kappa) * (1 + np.exp(-2 * kappa * time))
+            old, state = state, state + kappa * (level - state) * dt + delta * other
+            smile = [np.interp(time, surface.times, column) for column in surface.vols.T]
+            vol = np.interp(prices[-1], surface.points, smile)
+            vol *= np.exp(state if theta["scheme"] == "paper" else old)
+        drift = (theta["rate"] - theta["dividend"] - vol**2 / 2) * dt
+        prices.append(prices[-1] * np.exp(drift + vol * np.sqrt(dt) * normals[0]))
+    return np.array(prices)
