@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+BENCH := @OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: install run test test-slow test-cluster lint bench
+.PHONY: install run test test-slow test-cluster lint bench coverage
 
 install: $(INSTALLED)
 
@@ -22,6 +23,23 @@ test-slow: $(INSTALLED)
 
 test-cluster: $(INSTALLED)
 	bash .ci/test-cluster
+
+# GAINS may name real market files: see benchmarks/gains.py.
+bench: $(INSTALLED) .venv-peers/.installed
+	$(BENCH).training
+	$(BENCH).baselines
+	$(BENCH).race
+	$(BENCH).gains $(GAINS)
+	$(BENCH).desk
+	$(BENCH).scaling
+
+coverage: $(INSTALLED)
+	$(BENCH).coverage
+
+.venv-peers/.installed: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement $<
+	touch $@
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

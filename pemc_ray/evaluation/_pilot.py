@@ -25,6 +25,7 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
 # A pilot's share of its run. A tolerance needs the better forecast.
 _SHARE, _TOLERANCE_SHARE = 1 / 24, 1 / 8
 _MAX_GROWTH = 16
+_RATE_NOISE = 0.45
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
 # The most that a first pilot takes of a budget, for a simulator of unknown speed.
@@ -84,6 +85,7 @@ def _affordable(runner: Runner, term: Term) -> Term:
 def choose(runner: Runner, pilots: Sequence[Trial], plan_for: Callable[[Trial], Plan]) -> Plan:
     """Grow the pilots until they can be trusted, and return the best plan."""
     while True:
+        pilots = _with_pooled_rates(pilots)
         plans = [plan_for(pilot) for pilot in pilots]
         best = min(plans, key=lambda plan: (plan.pilot.blind, plan.pilot.blind or plan.score))
         _refuse_too_many(best)
@@ -91,6 +93,18 @@ def choose(runner: Runner, pilots: Sequence[Trial], plan_for: Callable[[Trial], 
         pilots = [_grow(runner, plan, alone=len(plans) == 1) for plan in plans]
         if all(pilot is plan.pilot for pilot, plan in zip(pilots, plans, strict=True)):
             return best
+
+
+def _with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:
+    """Rates that agree within their noise are replaced by their mean.
+
+    A forecast reaches far beyond its pilot, so that noise would otherwise decide close races.
+    """
+    own = [dataclasses.replace(pilot, rate=None) for pilot in pilots]
+    rates = [pilot.noise(0)[1] for pilot in own if pilot.terms[0].sobol]
+    if not rates or max(rates) - min(rates) > _RATE_NOISE:
+        return own
+    return [dataclasses.replace(pilot, rate=sum(rates) / len(rates)) for pilot in own]
 
 
 def _may_catch_up(plan: Plan, best: Plan) -> bool:

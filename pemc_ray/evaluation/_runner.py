@@ -49,7 +49,8 @@ class Runner:
 
     def term(self, kind: Kind, count: int, purpose: Purpose, *, sobol: bool = False) -> Term:
         cost = nominal_cost(self.sources, kind, sobol)
-        return Term(kind, count, self.request.seed, purpose, sobol=sobol, cost=cost)
+        seed, interpreted = self.request.seed, self.sources[kind].cost is None
+        return Term(kind, count, seed, purpose, sobol=sobol, cost=cost, interpreted=interpreted)
 
     def cost(self, term: Term, tally: Tally) -> float:
         """Seconds a sample for planning. Only a g of unknown cost is timed."""

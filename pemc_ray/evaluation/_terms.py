@@ -22,14 +22,14 @@ SCRAMBLES = 16
 _CELLS = 8
 _MAX_NET = 2**32
 _MAX_TILE = 8192
-_UNKNOWN_COST_TILE = 4096
 _TILE_SECONDS = 1e-3
-_TILE_NORMALS = 2**18
+_TILE_NORMALS = 2**17
 # A run has about this many chunks, each within these seconds. Long chunks keep the driver idle
 # on a large cluster, and the cap bounds the work that a lost actor takes with it.
 _CHUNKS = 128
 _CHUNK_SECONDS = (0.02, 4.0)
-_UNKNOWN_COST_CHUNK = (64, 2**22)
+_FAST = 1e-6
+_INTERPRETED_BATCH, _INTERPRETED_NORMALS = 2048, 2**22
 
 
 def power_of_two(at_most: float) -> int:
@@ -53,6 +53,9 @@ class Term:
     coefficient: float = 1.0
     #: Nominal seconds a sample, never read from this run's clock. None where it is unknown.
     cost: float | None = None
+    #: Whether the sampler states no cost. It is then likely to be numpy in a loop over time, which
+    #: needs large batches to hide the interpreter.
+    interpreted: bool = False
     #: Whether independent samples are summed in groups too, as if these were scrambles. A group
     #: has streams of its own, so groups stay independent when two runs share random numbers.
     grouped: bool = False
@@ -77,12 +80,15 @@ class Term:
 
     @property
     def chunk_size(self) -> int:
-        if self.cost is None:
-            low, high = map(float, _UNKNOWN_COST_CHUNK)
-        else:
-            low, high = (seconds / self.cost for seconds in _CHUNK_SECONDS)
-            # Enough to fill a kernel's lanes, unless that makes a chunk too long.
-            low = min(max(low, 256), high)
+        low, high = (seconds / (self.cost or _FAST) for seconds in _CHUNK_SECONDS)
+        # Enough to fill a kernel's lanes.
+        low = max(low, 256)
+        if self.interpreted:
+            # A run must still spread over workers, in case each sample is very slow.
+            is_run = self.purpose in (Purpose.PATHS, Purpose.DRAWS)
+            low = min(self.count / 8, _INTERPRETED_BATCH) if is_run else _INTERPRETED_BATCH
+            # Plain paths are divided alike with a model's timings and without them.
+            high = high if self.kind in ("coupled", "draws") else _CHUNK_SECONDS[1] / _FAST
         return power_of_two(min(max(self.count / _CHUNKS, low), high))
 
     @property
@@ -91,12 +97,13 @@ class Term:
 
     def tile(self, normals: int) -> int:
         """Samples in one call of the sampler, few enough to stay in the cache."""
-        size = _UNKNOWN_COST_TILE if self.cost is None else max(_TILE_SECONDS / self.cost, 256)
-        if self.sobol:
+        size = max(_TILE_SECONDS / (self.cost or _FAST), 256)
+        if self.interpreted:
+            size = min(2 * _INTERPRETED_BATCH, _INTERPRETED_NORMALS / max(normals, 1))
+        elif self.sobol:
             size = min(size, max(_TILE_NORMALS / normals, 256))
-        return min(
-            power_of_two(size), self.net if self.grouped else _MAX_TILE, _MAX_TILE, self.chunk_size
-        )
+        group = self.net if self.grouped else _MAX_TILE
+        return min(power_of_two(size), group, _MAX_TILE, self.chunk_size)
 
     def residual_cells(self, tally: Tally, coefficient: float) -> Array:
         """Sums of f - a g, with a row for each scramble and a column for each of its parts."""

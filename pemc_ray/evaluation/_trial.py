@@ -26,6 +26,8 @@ class Trial:
     coefficient: float = 1.0
     #: The known mean of a classical control.
     control_mean: float = 0.0
+    #: The rate α of the paths, where other pilots have had a say in it.
+    rate: float | None = None
 
     @property
     def blind(self) -> bool:
@@ -50,7 +52,7 @@ class Trial:
         weight = a**2 if term.kind == "draws" else 1.0
         if term.sobol:
             variance, rate = _across_scrambles(term.residual_cells(tally, a))
-            return weight * variance / (term.net * term.count), rate
+            return weight * variance / (term.net * term.count), (not index and self.rate) or rate
         variance = tally.residual.variance
         if a != term.coefficient and term.kind != "draws":
             covariance = tally.covariance(term.coefficient)

@@ -34,6 +34,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
+def uncounted(function: F) -> F:
+    """Compile a helper that allocates nothing, without the reference counts that branches incur."""
+    return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
 def compile_method(prototype: Callable[..., Any]) -> None:
     """Let kernels call a protocol's method on any named tuple that has it.
 

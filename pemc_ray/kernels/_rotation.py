@@ -13,15 +13,15 @@ import numpy as np
 from pemc_ray.core._types import Array
 from pemc_ray.kernels._compile import kernel
 
-_TILE = 256
-
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
     """Shocks are rows: row `step × factors + factor` drives that factor over that step."""
 
-    #: Householder vectors, of length √2, in the coordinates of the bridge.
+    #: Householder vectors in the coordinates of the bridge. All their reflections together are
+    #: I - update.T @ mirrors, which takes two passes over z however many there are.
     mirrors: Array
+    update: Array
     #: Each split of the bridge: its interval's first step and middle step, and its cosine and sine.
     splits: Array
     angles: Array
@@ -33,20 +33,22 @@ class Rotation:
         splits, angles = _bridge(np.asarray(steps, dtype=np.float64))
         rest = _unbridge(splits, angles, leading.T.reshape(len(steps), -1).astype(np.float64))
         rest = rest.reshape(len(steps) * factors, -1).T.copy()
-        mirrors = np.zeros_like(rest)
+        mirrors, update = np.zeros((2, -(-len(rest) // 4) * 4, rest.shape[1]))
         for index, direction in enumerate(rest):
             # The reflection that swaps this axis with the direction.
             mirror = direction.copy()
             mirror[index] -= 1.0
             if (length := np.sqrt(mirror @ mirror)) > 1e-7:
                 mirrors[index] = mirror = mirror * (np.sqrt(2) / length)
+                update[index] = mirror - (mirrors @ mirror) @ update
                 rest[index + 1 :] -= np.outer(rest[index + 1 :] @ mirror, mirror)
-        return Rotation(mirrors.astype(np.float32), splits, angles.astype(np.float32), factors)
+        mirrors, update, angles = (a.astype(np.float32) for a in (mirrors, update, angles))
+        return Rotation(mirrors, update, splits, angles, factors)
 
     def __call__(self, z: Array) -> Array:
         """Shocks (steps × factors, n) from normals (n, steps × factors), which are overwritten."""
         rows = np.ascontiguousarray(z.T, dtype=np.float32)
-        _reflect(self.mirrors, rows)
+        _subtract(self.update, self.mirrors @ rows, rows)
         shocks = np.empty_like(rows)
         steps = len(rows) // self.factors
         _build(self.splits, self.angles, rows.reshape(steps, -1), shocks.reshape(steps, -1))
@@ -98,12 +100,12 @@ def _build(splits: Array, angles: Array, z: Array, shocks: Array) -> None:
     for lane in range(z.shape[1]):
         shocks[0, lane] = z[0, lane]
     for index in range(len(splits)):
-        left, right, detail = shocks[splits[index, 0]], shocks[splits[index, 1]], z[index + 1]
+        left, right = splits[index, 0], splits[index, 1]
         cosine, sine = angles[index, 0], angles[index, 1]
-        for lane in range(left.size):
-            whole = left[lane]
-            left[lane] = cosine * whole + sine * detail[lane]
-            right[lane] = sine * whole - cosine * detail[lane]
+        for lane in range(z.shape[1]):
+            whole, detail = shocks[left, lane], z[index + 1, lane]
+            shocks[left, lane] = cosine * whole + sine * detail
+            shocks[right, lane] = sine * whole - cosine * detail
 
 
 @kernel
@@ -122,18 +124,12 @@ def _unbridge(splits: Array, angles: Array, shocks: Array) -> Array:
 
 
 @kernel
-def _reflect(mirrors: Array, z: Array) -> None:
-    """Apply the mirrors, last first. One pass subtracts a mirror and projects on the next."""
-    count, (size, n) = len(mirrors), z.shape
-    done, coming = np.empty(_TILE, dtype=np.float32), np.empty(_TILE, dtype=np.float32)
-    for start in range(0, n if count else 0, _TILE):
-        coming[:] = 0
-        for index in range(count, -1, -1):
-            done, coming = coming, done
-            coming[:] = 0
-            for axis in range(size):
-                row = z[axis, start : start + _TILE]
-                old, new = mirrors[min(index, count - 1), axis], mirrors[max(index - 1, 0), axis]
-                for lane in range(row.size):
-                    row[lane] -= old * done[lane]
-                    coming[lane] += new * row[lane]
+def _subtract(update: Array, amounts: Array, z: Array) -> None:
+    """z -= update.T @ amounts, in place, four rows of `update` at a time."""
+    for k in range(0, len(update), 4):
+        for axis in range(len(z)):
+            a, b = update[k, axis], update[k + 1, axis]
+            c, d = update[k + 2, axis], update[k + 3, axis]
+            for lane in range(z.shape[1]):
+                first = a * amounts[k, lane] + b * amounts[k + 1, lane]
+                z[axis, lane] -= first + c * amounts[k + 2, lane] + d * amounts[k + 3, lane]

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,15 +58,18 @@ class Source:
         dataset.context.execution_options = execution_options(self._simulators)
         # Small blocks are passed on at once, not gathered into large ones.
         dataset.context.target_max_block_size = 8 * 2**20
-        return dataset.map_batches(
-            Simulator,
-            fn_constructor_args=(self._plan, self._run),
-            batch_size=None,
-            batch_format="pyarrow",
-            compute=ray.data.ActorPoolStrategy(size=self._simulators),
-            num_cpus=self._cpus,
-            ray_remote_args_fn=lambda: {"max_task_retries": _RETRIES},
-        )
+        # By default a block that crashes its actor runs for ever. Ray deprecates the only way to
+        # say otherwise.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return dataset.map_batches(
+                Simulator,
+                fn_constructor_args=(self._plan, self._run),
+                batch_size=None,
+                batch_format="pyarrow",
+                compute=ray.data.ActorPoolStrategy(size=self._simulators),
+                num_cpus=self._cpus,
+                max_task_retries=_RETRIES,
+            )
 
 
 def execution_options(simulators: int) -> ray.data.ExecutionOptions:

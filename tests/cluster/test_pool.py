@@ -86,11 +86,8 @@ def test_more_workers_than_can_be_placed_are_refused(tmp_path):
 def test_the_embedded_ray_listens_on_loopback_only():
     connect()
     assert ray.is_initialized()
-    sockets = [
-        s
-        for child in psutil.Process().children(recursive=True)
-        for s in child.net_connections("inet")
-    ]
+    ours = {child.pid for child in psutil.Process().children(recursive=True)}
+    sockets = [socket for socket in psutil.net_connections("inet") if socket.pid in ours]
     addresses = {s.laddr.ip for s in sockets} | {s.raddr.ip for s in sockets if s.raddr}
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}

@@ -19,7 +19,7 @@ JOB = Job(CALL, ((1.0, CALL.theta()),), model=good)
 
 
 def spied(seen):
-    """A problem in which f = X, and whose every random number is added to `seen`."""
+    """A problem in which f = X, and whose every X is added to `seen`."""
 
     def draw(rng, n):
         seen.append(rng.standard_normal((n, 1)))
@@ -34,7 +34,7 @@ def spied(seen):
     return pemc.Problem(
         "spied",
         (),
-        lambda _: pemc.Sampler(lambda rng, n: pair(rng, n)[1], cost=1e-6),
+        lambda _: pemc.Sampler(lambda rng, n: rng.standard_normal(n), cost=1e-6),
         {"tuned": pemc.Recipe(couple, ("x",), predictor=pemc.Linear())},
     )
 
@@ -58,8 +58,7 @@ def test_the_value_is_the_papers_formula_with_one_g_and_no_sample_dropped():
 
     seen = []
     result = pemc.estimate(spied(seen), model=g, paths=70_001, draws=90_001, seed=0, workers=0)
-    # The last batch is the plain pilot behind the reported gain.
-    numbers = np.concatenate(seen[:-2])
+    numbers = np.concatenate(seen)
     x, cheap = numbers[-160_002:-90_001], numbers[-90_001:]
     residual = x[:, 0] + 0.1 * np.sin(50 * x[:, 0]) - result.coefficient * g(None, x)
     control = result.coefficient * g(None, cheap)

@@ -19,6 +19,17 @@ def geometric_asian(
     return np.exp(-rate * maturity) * black(forward, strike, np.sqrt(variance), sign)
 
 
+def arithmetic_asian(spot=100, strike=100, rate=0.02, vol=0.2, fixings=4):
+    """A one-year call. The first move scales the whole average, so given the others it is Black's."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    dt, ratios, shares = 1 / fixings, np.ones(1), np.ones(1)
+    moves = np.exp((rate - vol**2 / 2) * dt + vol * np.sqrt(dt) * nodes)
+    for _ in range(fixings - 1):
+        ratios, shares = 1 + np.outer(moves, ratios).ravel(), np.outer(weights, shares).ravel()
+    values = black(spot * np.exp(rate * dt) * ratios / fixings, strike, vol * np.sqrt(dt))
+    return np.exp(-rate) * np.average(values, weights=shares)
+
+
 def jamshidian(discount, expiry, dates, strike, sigma, decay, payer=False, notional=100):
     """A Hull-White swaption, as a sum of options on bonds."""
     cash = strike * np.diff(dates, prepend=expiry)

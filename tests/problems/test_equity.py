@@ -9,7 +9,7 @@ from pemc_ray.problems._registry import resolve
 from pemc_ray.problems.equity._problems import CONTRACTS, PROBLEMS, PROCESSES
 from pemc_ray.problems.equity._trade import Trade
 from tests.helpers import assert_near, price
-from tests.problems.oracles import black, equity_prices, geometric_asian
+from tests.problems.oracles import arithmetic_asian, black, equity_prices, geometric_asian
 
 SKEW = pemc.Surface([0.1, 0.5], [60, 100, 150], [[0.4, 0.25, 0.2], [0.3, 0.2, 0.18]])
 HESTON = {"rate": 0.01, "dividend": 0.02, "kappa": 4, "long_variance": 0.25, "vol_of_vol": 1}
@@ -53,7 +53,7 @@ def test_reference_values(name, parameters, value, within):
 
 
 @pytest.mark.parametrize(
-    ("process", "contract"), itertools.product(PROCESSES, CONTRACTS), ids=lambda p: p.name
+    ("process", "contract"), list(itertools.product(PROCESSES, CONTRACTS)), ids=lambda p: p.name
 )
 def test_the_kernel_agrees_with_plain_numpy_path_by_path(process, contract):
     terms = {
@@ -80,6 +80,11 @@ def test_the_kernel_agrees_with_plain_numpy_path_by_path(process, contract):
 @pytest.mark.parametrize("method", ["mc", "sobol"])
 def test_the_discounted_price_is_a_martingale(process, method):
     assert_near(price(f"{process}-asian", {"fixings": 1, "strike": 0}, method=method), 100)
+
+
+@pytest.mark.parametrize("method", ["mc", "sobol", "cv"])
+def test_an_arithmetic_average_by_quadrature(method):
+    assert_near(price("gbm-asian", {"fixings": 4}, method=method), arithmetic_asian())
 
 
 def test_the_papers_slv_scheme_is_not():
@@ -147,7 +152,7 @@ def test_the_papers_recipes_train_and_are_unbiased(name, recipe, trained):
 
 
 def test_the_step_bias_is_the_gap_to_the_exact_price():
-    coarse = HESTON | {"rho": -0.5, "fixings": 1, "steps_per_year": 16}
+    coarse = HESTON | {"rho": -0.5, "fixings": 1, "steps_per_year": 8}
     result = price("heston-asian", coarse, paths=2**19, check_steps=True)
     gap = result.value - 16.070155
     assert abs(result.step_bias - gap) < 0.35 * abs(gap) + 4 * result.step_bias_error

@@ -43,7 +43,7 @@ def test_jamshidians_formula(side, expiry, tenor, period, rate, strike, decay):
     exact = jamshidian(curve.discount, expiry, dates, strike, 0.012, decay, side == "payer")
     trade = {"expiry": expiry, "tenor": tenor, "period": period, "strike": strike, "side": side}
     market = {"curve": curve, "sigma0": 0.012, "vol_decay": decay}
-    assert_near(price("hjm-swaption", trade | market), exact, 1e-4 * exact)
+    assert_near(price("hjm-swaption", trade | market), exact)
 
 
 @both
@@ -111,19 +111,11 @@ def test_the_papers_recipe_agrees_with_plain_paths(trained):
     assert (result.draws, result.coefficient) == (20_000, 1.0)
 
 
-def test_the_step_bias_is_that_of_the_formula():
-    trade = {
-        "expiry": 2,
-        "tenor": 3,
-        "vol_decay": 1.5,
-        "strike": 0.05,
-        "curve": CURVE,
-        "sigma0": 0.1,
-    }
-    result = price("hjm-swaption", trade | {"steps_per_year": 2}, check_steps=True)
-    gap = result.value - jamshidian(CURVE.discount, 2, np.arange(3.0, 6), 0.05, 0.1, 1.5)
-    # Midpoints make this scheme second order, which the first-order formula overstates by half.
-    assert result.step_bias == pytest.approx(1.5 * gap, rel=0.1)
+def test_the_step_bias_is_the_gap_to_a_far_finer_grid():
+    name, trade = "shifted-hjm-swaption", {"expiry": 2, "tenor": 3, "sigma0": 0.04, "vol_decay": 0}
+    coarse = price(name, trade | {"steps_per_year": 2}, check_steps=True, paths=2**16)
+    gap = coarse.value - price(name, trade | {"steps_per_year": 64}, paths=2**16).value
+    assert coarse.step_bias == pytest.approx(gap, rel=0.3)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from scipy import stats
 
 import pemc_ray as pemc
 from pemc_ray.problems._projections import _chi_square
+from tests.evaluation.toy import CALL, exact
 from tests.helpers import ROOT, assert_near, price
 
 RHO = [pemc.Parameter("rho", 0.9, range=(0.8, 0.95))]
@@ -69,12 +70,11 @@ def test_a_function_of_normals_needs_no_law_and_no_model(shape):
 
 
 def test_adapting_refines_a_poor_model_and_repeats(trained):
-    trade = {"vol": 1.5, "fixings": 50}
-    options = {"model": trained("gbm-asian"), "method": "pemc", "paths": 2**15}
-    before, after = (price("gbm-asian", trade, adapt=adapt, **options) for adapt in (False, True))
-    assert_near(after, price("gbm-asian", trade, method="sobol", seed=1))
-    assert 1 - after.rho < (1 - before.rho) / 2
-    assert after.value == price("gbm-asian", trade, adapt=True, **options).value
+    options = {"model": trained(CALL), "method": "pemc"}  # A straight line, for a hinged payoff.
+    before, after = (price(CALL, adapt=adapt, **options) for adapt in (False, True))
+    assert_near(after, exact())
+    assert before.rho < 0.9 < 0.98 < after.rho
+    assert after.value == price(CALL, adapt=True, **options).value
 
 
 @pytest.mark.parametrize("freedom", [1, 39, 40, 250, 50_000])

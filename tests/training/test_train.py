@@ -60,7 +60,7 @@ def test_two_workers_get_different_shards_and_end_with_the_same_weights(tmp_path
     assert len(first) == len(second)
     assert seen_once([first, second])
     np.testing.assert_equal(first[-1][2], second[-1][2])
-    assert not np.array_equal(first[0][2][0], first[-1][2][0])
+    assert not np.array_equal(first[0][2][-1], first[-1][2][-1])
     assert model.manifest.metrics.variance_ratio > 10
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._compile import kernel
+from pemc_ray.kernels._compile import kernel, uncounted
 from pemc_ray.problems.ambulance._parameters import LEVELS, SHIFTS
 from pemc_ray.problems.ambulance._patients import Patients
 
@@ -40,20 +40,54 @@ class Policy(NamedTuple):
         )
 
 
+class _State(NamedTuple):
+    #: By patient: the wait, the work left, and when the patient joined a queue.
+    wait: Array
+    left: Array
+    entered: Array
+    #: By hospital and level. Those who have lost patience are dropped when they are met.
+    queue: Array
+    head: Array
+    tail: Array
+    #: By hospital: who is being treated and until when, how many, and what `survey` finds.
+    treated: Array
+    finish: Array
+    busy: Array
+    soonest: Array
+    least_urgent: Array
+    on_the_road: Array
+
+
 @kernel
 def waits(patients: Patients, policy: Policy) -> Array:
     """Each patient's wait."""
-    arrival, level, patience = patients.arrival, patients.level, patients.patience
-    n, most = len(arrival), policy.doctors.max()
-    wait, left, entered = np.full(n, _UNSEEN), patients.work.copy(), arrival.copy()
-    # A queue for each hospital and level. Those who have lost patience are skipped when met.
-    queue = np.empty((2, LEVELS, n), np.int32)
-    head, tail = np.zeros((2, LEVELS), np.int64), np.zeros((2, LEVELS), np.int64)
-    treated, finish = np.empty((2, most + 1), np.int64), np.empty((2, most + 1))
-    busy, soonest, on_the_road = np.zeros(2, np.int64), np.full(2, math.inf), np.empty(n, np.int64)
+    n, doctors = len(patients.arrival), policy.doctors.max() + 1
+    state = _State(
+        np.full(n, _UNSEEN),
+        patients.work.copy(),
+        patients.arrival.copy(),
+        np.empty((2, LEVELS, n), np.uint32),
+        np.zeros((2, LEVELS), np.int64),
+        np.zeros((2, LEVELS), np.int64),
+        np.empty((2, doctors), np.uint32),
+        np.empty((2, doctors)),
+        np.zeros(2, np.int64),
+        np.full(2, math.inf),
+        np.zeros(2, np.int64),
+        np.empty(n, np.int64),
+    )
+    _run(patients, policy, state)
+    return state.wait
+
+
+@uncounted
+def _run(patients: Patients, policy: Policy, state: _State) -> None:
+    wait, left, entered, queue, head, tail = state[:6]
+    treated, finish, busy, soonest, least_urgent, on_the_road = state[6:]
+    arrival, level, patience, n = patients.arrival, patients.level, patients.patience, len(wait)
 
     def has_left(patient: int, now: float) -> bool:
-        return wait[patient] == _UNSEEN and now - arrival[patient] >= patience[patient]  # type: ignore[no-any-return]
+        return (wait[patient] == _UNSEEN) & (now - arrival[patient] >= patience[patient])  # type: ignore[no-any-return]
 
     def is_anyone_at(place: int, urgency: int, now: float) -> bool:
         while head[place, urgency] < tail[place, urgency]:
@@ -65,12 +99,14 @@ def waits(patients: Patients, policy: Policy) -> Array:
     def queue_length(place: int, now: float) -> int:
         length = 0
         for urgency in range(LEVELS):
-            if is_anyone_at(place, urgency, now):
-                first, stop = head[place, urgency], tail[place, urgency]
-                length += stop - first
-                if patience[queue[place, urgency, first]] < math.inf:
-                    for index in range(first, stop):
-                        length -= has_left(queue[place, urgency, index], now)
+            first, stop = head[place, urgency], tail[place, urgency]
+            if first < stop and patience[queue[place, urgency, first]] < math.inf:
+                kept = first
+                for index in range(first, stop):
+                    queue[place, urgency, kept] = patient = queue[place, urgency, index]
+                    kept += not has_left(patient, now)
+                tail[place, urgency] = kept
+            length += tail[place, urgency] - first
         return length
 
     def release(place: int, slot: int) -> None:
@@ -80,73 +116,83 @@ def waits(patients: Patients, policy: Policy) -> Array:
             finish[place, busy[place]],
         )
 
-    def assign(place: int, doctors: int, now: float) -> None:
-        """Give the doctors to the most urgent patients."""
-        while True:
-            urgency = 0
-            while urgency < LEVELS and not is_anyone_at(place, urgency, now):
-                urgency += 1
-            if busy[place] < doctors and urgency < LEVELS:
+    def survey(place: int) -> None:
+        """Find when the next treatment ends, and who would be displaced first."""
+        earliest, last, rank = math.inf, 0, -1.0
+        for slot in range(busy[place]):
+            own = level[treated[place, slot]] * policy.horizon + entered[treated[place, slot]]
+            last = slot if own > rank else last
+            earliest, rank = min(earliest, finish[place, slot]), max(rank, own)
+        soonest[place], least_urgent[place] = earliest, last
+
+    def displace(place: int, now: float) -> None:
+        patient = treated[place, least_urgent[place]]
+        urgency, remaining = level[patient], finish[place, least_urgent[place]] - now
+        left[patient] = remaining / policy.service_times[place, urgency]
+        head[place, urgency] -= 1
+        queue[place, urgency, head[place, urgency]] = patient
+        release(place, least_urgent[place])
+
+    def fill(place: int, doctors: int, now: float) -> None:
+        """Give any free doctors to the most urgent patients."""
+        for urgency in range(LEVELS):
+            while busy[place] < doctors and is_anyone_at(place, urgency, now):
                 patient = queue[place, urgency, head[place, urgency]]
                 head[place, urgency] += 1
                 if wait[patient] == _UNSEEN:
                     wait[patient] = now - arrival[patient]
-                treated[place, busy[place]] = patient
-                finish[place, busy[place]] = (
-                    now + left[patient] * policy.service_times[place, urgency]
-                )
+                hours = left[patient] * policy.service_times[place, urgency]
+                treated[place, busy[place]], finish[place, busy[place]] = patient, now + hours
                 busy[place] += 1
-                continue
-            last, rank = -1, -1.0
-            for slot in range(busy[place]):
-                own = level[treated[place, slot]] * policy.horizon + entered[treated[place, slot]]
-                last, rank = (slot, own) if own > rank else (last, rank)
-            if last < 0 or (busy[place] <= doctors and level[treated[place, last]] <= urgency):
-                break
-            patient = treated[place, last]
-            urgency = level[patient]
-            left[patient] = (finish[place, last] - now) / policy.service_times[place, urgency]
-            head[place, urgency] -= 1
-            queue[place, urgency, head[place, urgency]] = patient
-            release(place, last)
-        soonest[place] = math.inf
-        for slot in range(busy[place]):
-            soonest[place] = min(soonest[place], finish[place, slot])
+        survey(place)
 
-    arrived = diverted = delivered = shift = 0
+    def admit(patient: int, place: int, doctors: int, now: float) -> None:
+        queue[place, level[patient], tail[place, level[patient]]] = patient
+        tail[place, level[patient]] += 1
+        if (
+            busy[place] == doctors > 0
+            and level[patient] < level[treated[place, least_urgent[place]]]
+        ):
+            displace(place, now)
+        if busy[place] < doctors:
+            fill(place, doctors, now)
+
+    arrived = diverted = delivered = shifts = shift = 0
     while True:
         walk_in = arrival[arrived] if arrived < n else math.inf
         delivery = entered[on_the_road[delivered]] if delivered < diverted else math.inf
-        change = _SHIFT_HOURS * (shift + 1)
+        change = _SHIFT_HOURS * (shifts + 1)
         now = min(walk_in, delivery, change, soonest[0], soonest[1])
         if now >= policy.horizon:
             break
-        patient, first, stop = -1, 0, 2
         if now == change:
-            shift += 1
+            shifts += 1
+            shift = shifts % SHIFTS
+            for place in range(2):
+                while busy[place] > policy.doctors[place, shift]:
+                    displace(place, now)
+                    survey(place)
+                fill(place, policy.doctors[place, shift], now)
         elif now == delivery:
             patient, delivered = on_the_road[delivered], delivered + 1
-            first = 1 - patients.hospital[patient]
+            place = 1 - patients.hospital[patient]
+            admit(patient, place, policy.doctors[place, shift], now)
         elif now == walk_in:
-            patient, arrived = arrived, arrived + 1
-            first, threshold = patients.hospital[patient], policy.thresholds[shift % SHIFTS]
-            if patients.by_ambulance[patient] and queue_length(first, now) > threshold:
+            patient, place, arrived = arrived, patients.hospital[arrived], arrived + 1
+            if (
+                patients.by_ambulance[patient]
+                and queue_length(place, now) > policy.thresholds[shift]
+            ):
                 entered[patient] += policy.travel
                 on_the_road[diverted], diverted = patient, diverted + 1
-                continue
+            else:
+                admit(patient, place, policy.doctors[place, shift], now)
         else:
-            first, slot = int(now != soonest[0]), 0
-            while finish[first, slot] != now:
+            place, slot = int(now != soonest[0]), 0
+            while finish[place, slot] != now:
                 slot += 1
-            release(first, slot)
-            stop = first + 1
-        if patient >= 0:
-            queue[first, level[patient], tail[first, level[patient]]] = patient
-            tail[first, level[patient]] += 1
-            stop = first + 1
-        for place in range(first, stop):
-            assign(place, policy.doctors[place, shift % SHIFTS], now)
+            release(place, slot)
+            fill(place, policy.doctors[place, shift], now)
     for patient in range(n):
         if wait[patient] == _UNSEEN:
             wait[patient] = min(patience[patient], policy.horizon - arrival[patient])
-    return wait

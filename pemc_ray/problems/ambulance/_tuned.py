@@ -103,6 +103,6 @@ TUNED = Recipe(
     ranges=_rosters.RANGES,
     draw=_rosters.draw,
     locate=_rosters.locate,
-    samples=500_000,
+    samples=300_000,
     paths_per_theta=32,
 )

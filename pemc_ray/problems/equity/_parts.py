@@ -51,6 +51,8 @@ class Sketch:
     #: The undiscounted payoff is about offset + scale × a number of order 1.
     scale: float
     offset: float = 0.0
+    #: The size of any part of the payoff that is not random, and yet is summed in float32.
+    rounded: float = 0.0
     #: A guess at that number, inside any hinge, from the shock along `exposure`.
     proxy: Callable[[Array], Array] | None = None
     #: Scale-free numbers for the network, and quantities that training ranges may name.

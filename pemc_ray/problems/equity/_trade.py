@@ -13,7 +13,7 @@ from pemc_ray.core._types import Array, Rng, Theta
 from pemc_ray.kernels._random import seed_lanes
 from pemc_ray.kernels._rotation import Rotation, orthonormal
 from pemc_ray.problems._steps import step_bias, subdivide
-from pemc_ray.problems.equity._parts import Contract, Dynamics, Ledger, Process, Sketch, carry
+from pemc_ray.problems.equity._parts import Contract, Dynamics, Ledger, Process, Sketch
 from pemc_ray.problems.equity._walk import Features, walk
 
 #: The factor of each direction, in order of importance.
@@ -81,21 +81,18 @@ class Trade:
     def walker(
         self, features: Features | None = None, ledger: Ledger | None = None
     ) -> Sampler[Walked]:
-        factors, theta = self.process.factors, self.theta
+        factors = self.process.factors
         features = features or Features.of(np.empty((0, self.steps)))
         run = functools.partial(self._walk, ledger or self._ledger, features)
         gathered = np.count_nonzero(features.weights) / self.steps + features.squares
         work = self.process.cost + self.contract.cost + _FEATURE_COST * gathered
-        # Float32 rounds the payoff's random part, and any drift that a ledger adds to x.
-        drift = self.contract.notional(theta) * abs(carry(theta)) * theta["maturity"]
-        size = abs(self.sketch.scale) + drift
         return Sampler(
             lambda rng, n: run(_NO_SHOCKS, rng, n),
             cost=5e-9 + self.steps * (work + _NORMAL_COST * factors),
             from_normals=lambda z, rng: run(self._rotation(z), rng, len(z)),
             normals=self.steps * factors,
             normals_cost=5e-9 + self.steps * (work + _ROTATION_COST * factors),
-            resolution=4e-7 * self.discount * size,
+            resolution=4e-7 * self.discount * (abs(self.sketch.scale) + abs(self.sketch.rounded)),
         )
 
     def plain(self) -> Sampler[Array]:

@@ -99,7 +99,7 @@ class Swaption:
         return np.asarray(self.sign * self.theta["notional"] * cash * self.bonds)
 
     def volatility(self) -> Array:
-        """σ(t, T) at the middles of each step and each cell, and 0 for cells that have passed."""
+        """σ(t, T) for each step and each cell, and 0 for cells that have passed."""
         steps, surface = self.middles[: self.steps], self.theta["surface"]
         grid = surface.at(steps, self.middles) if surface else np.outer(*self._factors())
         return np.triu(grid, 1)
@@ -155,6 +155,13 @@ class Swaption:
         return float(2e-7 * self.numeraire * (size + self.spread))
 
     def _factors(self) -> tuple[Array, Array]:
-        """Exponential volatility is a function of t times a function of T."""
-        by_cell = np.exp(-self.theta["vol_decay"] * self.middles)
-        return self.theta["sigma0"] / by_cell[: self.steps], by_cell
+        """Exponential volatility is a function of t times a function of T.
+
+        The first is a root mean square over each step, and the second a mean over each cell. The
+        Gaussian model's prices are then those of continuous time, at any step.
+        """
+        decay, steps = self.theta["vol_decay"], self.steps
+        halves = np.maximum(decay * self.widths / 2, 1e-100)
+        fading, whole = np.exp(-decay * self.middles), 2 * halves[:steps]
+        by_step = self.theta["sigma0"] / fading[:steps] * np.sqrt(np.sinh(whole) / whole)
+        return by_step, fading * np.sinh(halves) / halves

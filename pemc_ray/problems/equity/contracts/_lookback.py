@@ -84,6 +84,7 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
         exposure=1 - beaten * (1 - after),
         variance_exposure=np.ones_like(after),
         scale=theta["spot"] * deviation,
+        rounded=theta["spot"] * carry(theta) * times[-1],
         offset=theta["spot"] * abs(math.expm1(-sign * lead)),
         summary=(
             sign,

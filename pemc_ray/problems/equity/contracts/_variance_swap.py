@@ -52,6 +52,7 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
         exposure=np.zeros_like(variances),
         variance_exposure=np.ones_like(variances),
         scale=0.5 * theta["notional"] * fair,
+        rounded=theta["notional"] * carry(theta) ** 2 * times[-1],
         offset=theta["notional"] * (fair - theta["strike"]),
         summary=((len(places) - 1) ** -0.5,),
     )

@@ -1,0 +1,96 @@
+"""Time and memory of default training, each in a fresh process, and start-up times.
+
+python -m benchmarks.training ["PROBLEM [FLAG ...]" ...]
+"""
+
+import contextlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import psutil
+
+import pemc_ray as pemc
+from benchmarks.common import EQUITY, EXAMPLES, RATES, STORE, model, table, timed
+
+PEMC = (sys.executable, "-m", "pemc_ray")
+_DEFAULT = (
+    *(*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES),
+    *(f"{name} --recipe paper" for name in (*RATES, *EQUITY, "ambulance-diversion")),
+    *("gbm-asian --recipe paper-14", "gbm-asian --recipe paper-boost"),
+    "hjm-swaption --samples 20000000 --store .bench/large",
+)
+
+
+def watched(*arguments: str) -> tuple[Any, float, float]:
+    """Run a command. Returns its JSON, its seconds, and the peak GB of all its processes."""
+    # Ray and training choose their own threads.
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [*PEMC, *arguments, "--json"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+    )
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = (process, *process.children(recursive=True))
+            # The proportional size counts shared pages once.
+            peak = max(peak, sum(member.memory_full_info().pss for member in family))
+        with contextlib.suppress(psutil.TimeoutExpired):
+            process.wait(2)
+    return json.load(process.stdout), time.perf_counter() - started, peak / 1e9
+
+
+def training_rows(commands: Sequence[str]) -> Iterator[list[Any]]:
+    for command in commands:
+        manifest, seconds, memory = watched("train", "--store", STORE, "--seed=0", *command.split())
+        samples, ratio = manifest["samples"], manifest["metrics"]["variance_ratio"]
+        yield [
+            manifest["problem"],
+            manifest["recipe"],
+            float(samples),
+            seconds,
+            samples / seconds,
+            memory,
+            ratio,
+        ]
+
+
+def start_up_rows() -> Iterator[list[Any]]:
+    small = ["estimate", "hjm-swaption", "--method=pemc", "--paths=4096", f"--store={STORE}"]
+    trained = model("hjm-swaption")
+    for label, arguments in (
+        ("`pemc --help`", ["--help"]),
+        ("`pemc estimate hjm-swaption`, 4,096 paths", small),
+        ("the same, starting Ray for two workers", [*small, "--workers=2"]),
+    ):
+        runs = [
+            timed(lambda: subprocess.run([*PEMC, *arguments], capture_output=True, check=True))
+            for _ in range(3)
+        ]  # noqa: B023
+        yield [label, statistics.median(seconds for _, seconds in runs)]
+    runs = [
+        pemc.estimate("hjm-swaption", model=trained, method="pemc", paths=4096) for _ in range(11)
+    ]
+    yield ["the same, in a warm process", statistics.median(run.seconds for run in runs)]
+
+
+if __name__ == "__main__":
+    columns = (
+        "problem",
+        "recipe",
+        "rows",
+        "seconds",
+        "rows a second",
+        "peak GB",
+        "Var f / Var(f-g)",
+    )
+    table("Training", columns, training_rows(sys.argv[1:] or _DEFAULT))
+    table("Start-up", ("command", "seconds"), start_up_rows())

@@ -1,0 +1,79 @@
+# An autoscaling cluster on AWS. Fill in each CHANGE_ME (docs/clusters.md lists them), and then,
+# from this folder:
+#
+#     ray submit cluster.yaml pipelines/train_hjm.py --start
+cluster_name: pemc
+max_workers: 22
+upscaling_speed: 10
+idle_timeout_minutes: 5
+
+provider:
+  type: aws
+  region: us-east-1
+  cache_stopped_nodes: false
+
+auth:
+  ssh_user: ubuntu
+
+head_node_type: head
+available_node_types:
+  head:
+    # With no CPUs on offer, the head only drives, and all work goes to workers.
+    resources: {CPU: 0}
+    max_workers: 0
+    node_config:
+      <<: &every_node
+        # Ubuntu 24.04 with the NVIDIA driver, in the region above.
+        ImageId: ami-CHANGE_ME
+        # Without your own group, the launcher makes one that opens SSH to the world.
+        SecurityGroupIds: [sg-CHANGE_ME]
+        MetadataOptions: {HttpTokens: required}
+        BlockDeviceMappings:
+          - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 100, VolumeType: gp3, Encrypted: true}}
+      InstanceType: m7i.xlarge
+      IamInstanceProfile: {Name: CHANGE_ME-pemc-head}
+  cpu:
+    resources: {CPU: 16}
+    min_workers: 0
+    max_workers: 20
+    node_config:
+      <<: *every_node
+      InstanceType: c7a.4xlarge
+      InstanceMarketOptions: {MarketType: spot}
+      IamInstanceProfile: &worker_role {Name: CHANGE_ME-pemc-worker}
+  gpu:
+    resources: {CPU: 4, GPU: 1}
+    min_workers: 0
+    max_workers: 2
+    node_config:
+      <<: *every_node
+      InstanceType: g6.xlarge
+      InstanceMarketOptions: {MarketType: spot}
+      IamInstanceProfile: *worker_role
+
+file_mounts:
+  ~/pemc-ray: .
+rsync_exclude: ["**/.git", "**/.git/**"]
+rsync_filter: [.gitignore]
+
+initialization_commands: []
+setup_commands:
+  - sudo apt-get update -qq && sudo apt-get install -y -qq python3-venv
+  - python3 -m venv ~/venv
+  - ~/venv/bin/pip install -q -c ~/pemc-ray/constraints.txt 'ray[default,train,data]==2.61.0' boto3 ~/pemc-ray
+  # `ray submit` runs a bare `python` in a login shell, so the shell must hold these.
+  - echo 'export PATH=~/venv/bin:$PATH PEMC_STORE=s3://CHANGE_ME/models AWS_REGION=us-east-1 RAY_ADDRESS=auto' > ~/.pemc
+  - grep -q .pemc ~/.bashrc || echo '. ~/.pemc' >> ~/.bashrc
+head_setup_commands: []
+worker_setup_commands: []
+
+# A Ray that is up is left alone, so a second `--start` cannot end a job that is running.
+head_start_ray_commands:
+  - >-
+    ray status > /dev/null 2>&1 || (ulimit -n 65536;
+    ray start --head --port=6379 --node-ip-address=$(hostname -I | cut -d' ' -f1)
+    --dashboard-host=127.0.0.1 --disable-usage-stats --autoscaling-config=~/ray_bootstrap_config.yaml)
+worker_start_ray_commands:
+  - >-
+    pgrep -x raylet || (ulimit -n 65536;
+    ray start --address=$RAY_HEAD_IP:6379 --node-ip-address=$(hostname -I | cut -d' ' -f1))

@@ -1,0 +1,104 @@
+import dataclasses
+import json
+import subprocess
+import sys
+
+import pytest
+
+import pemc_ray as pemc
+from tests.helpers import ROOT
+
+CURVE = ROOT / "examples" / "curve.csv"
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, pemc_ray.cli._app; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "numba", "ray", "torch", "pydantic"} & set(loaded.stdout.split())
+
+
+def test_json_is_the_results_fields_and_nothing_else_even_on_ray(tmp_path):
+    flags = ["hjm-swaption", "--curve", CURVE, "--date", "2030-01-14", "--paths=5000", "--seed=0"]
+    command = [sys.executable, ROOT / "pipelines" / "evaluate.py", *flags, "--workers=1", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    here = pemc.estimate(
+        "hjm-swaption", {"curve": pemc.read_curve(CURVE, "2030-01-14")}, paths=5000, seed=0
+    )
+    printed = json.loads(done.stdout)
+    assert (printed.keys(), printed["value"]) == (dataclasses.asdict(here).keys(), here.value)
+    assert "par yields of 2030-01-14" in done.stderr
+
+
+def test_problems_lists_parameters_with_units_defaults_and_ranges(cli):
+    assert "ambulance-diversion" in cli("problems").stdout
+    lines = cli("problems", "hjm-swaption").stdout.splitlines()
+    assert next(line for line in lines if line.startswith("sigma0")).split() == [
+        *("sigma0", "0.02", "decimal/√year", "0.003:0.03", "0.01:0.03")
+    ]
+
+
+def test_train_and_the_models_commands(cli, tmp_path):
+    def run(*arguments):
+        done = cli(*arguments, "--store", tmp_path)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout) if "--json" in arguments else done.stdout
+
+    flags = (
+        "--samples",
+        2000,
+        "--workers",
+        0,
+        "--range",
+        "vol=0.1:0.2",
+        "--set",
+        "kind=put",
+        "--json",
+    )
+    first, second = (run("train", "gbm-lookback", *flags) for _ in range(2))
+    assert (first["ranges"]["vol"], first["fixed"]) == ([0.1, 0.2], {"kind": "put"})
+    assert [row["current"] for row in run("models", "list", "--json")["models"]] == [False, True]
+    run("models", "promote", "gbm-lookback", first["version"])
+    assert run("models", "show", "gbm-lookback", "--json") == first
+    assert second["version"] in run("models", "prune", "--keep", 0)
+    result = run(
+        "estimate", "gbm-lookback", "--method", "pemc", "--set", "vol=0.5", "--greeks", "--json"
+    )
+    assert result["model_version"] == result["greeks"]["vega"]["model_version"] == first["version"]
+    assert "vol=0.5 is not in" in result["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("estimate hjm-swapton", "Did you mean 'hjm-swaption'"),
+        ("estimate hjm-swaption --set expiry", "NAME=VALUE"),
+        ("estimate hjm-swaption --set expiry=nan", "finite"),
+        (f"estimate hjm-swaption --curve {CURVE} --set tenor=30", "ends at 30 years"),
+        (f"estimate hjm-swaption --curve {CURVE} --date 2030-01-01", "nearest date"),
+        ("estimate hjm-swaption --date 2030-01-01", "--curve"),
+        (f"estimate gbm-asian --curve {CURVE}", "takes no curve"),
+        ("estimate hjm-swaption --method pemc", "pemc train hjm-swaption"),
+        ("estimate hjm-swaption --version 1", "has no version"),
+        ("estimate heston-asian --method cv", "no classical control"),
+        ("train gbm-asian --range vol=1", "NAME=LO:HI"),
+        ("models rollback gbm-asian", "no earlier version"),
+        ("reproduce hjn", "Did you mean 'hjm'"),
+        ("nightly absent.toml", "Cannot read"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(arguments, message, cli):
+    done = cli(*arguments.split())
+    assert (done.returncode, done.stdout, done.stderr.count("Error: ")) == (2, "", 1)
+    assert message in done.stderr
+
+
+def test_check_exits_0_on_a_pass_and_names_the_feature_otherwise(cli, tmp_path):
+    example = (ROOT / "examples" / "inventory.py").read_text()
+    (tmp_path / "wrong.py").write_text(
+        example.replace("draw=markets", "draw=lambda *a: markets(*a) * [1, 1, 1.05, 1]")
+    )
+    assert cli("check", "gbm-lookback", "--seed", 0).returncode == 0
+    done = cli("check", f"{tmp_path}/wrong.py:problem", "--seed", 0)
+    assert (done.returncode, "demand in quarter 3" in done.stderr) == (2, True)

@@ -1,0 +1,130 @@
+import csv
+import json
+import math
+import shutil
+
+import pyarrow.parquet as pq
+import pytest
+
+import pemc_ray as pemc
+from pemc_ray.workflows import _book
+from tests.helpers import ROOT
+from tests.problems.oracles import geometric_asian
+
+COLUMNS = "id,value,std_error,ci_low,ci_high,method,model_version,seed,warnings,error"
+
+
+@pytest.fixture
+def book(tmp_path):
+    shutil.copy(ROOT / "examples" / "curve.csv", tmp_path)
+    return shutil.copyfile(ROOT / "examples" / "book.csv", tmp_path / "book.csv")
+
+
+def read(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_command_prices_every_row_in_order_and_prints_the_total(book, cli, tmp_path):
+    done = cli("book", book, "--out", tmp_path / "out.csv", "--seed", 0, "--json")
+    rows, total = read(tmp_path / "out.csv"), json.loads(done.stdout)
+    assert (done.returncode, ",".join(rows[0])) == (0, COLUMNS)
+    assert [row["id"] for row in rows] == [row["id"] for row in read(book)]
+    assert all(float(r["ci_high"]) - float(r["value"]) <= 1e-3 * float(r["value"]) for r in rows)
+    assert total["value"] == pytest.approx(sum(float(row["value"]) for row in rows))
+    assert total["std_error"] == pytest.approx(math.hypot(*(float(r["std_error"]) for r in rows)))
+    trade = {"strike": 0.042, "expiry": 2, "tenor": 10, "side": "payer", "sigma0": 0.011}
+    options = {"seed": int(rows[3]["seed"]), "rel_tolerance": 1e-3, "tolerance": 1e-4}
+    alone = pemc.estimate("hjm-swaption", trade | {"curve": tmp_path / "curve.csv"}, **options)
+    assert float(rows[3]["value"]) == alone.value
+
+
+def test_a_trade_owes_nothing_to_other_rows_their_order_or_the_workers(book, trained, shared_store):
+    trained("gbm-asian"), trained("hjm-swaption")
+    options = {"seed": 0, "store": shared_store, "rel_tolerance": 5e-3}
+    whole = pemc.price_book(book, workers=0, **options).rows
+    header, *lines = book.read_text().splitlines()
+    book.write_text("\n".join([header, *lines[:0:-1]]))
+    assert pemc.price_book(book, workers=2, **options).rows == whole[:0:-1]
+
+
+def test_a_bad_row_gets_its_error_and_the_others_their_prices(cli, tmp_path):
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,vol,tenor,curve\n"
+        "=cmd(),gbm-asian,0.2,,\nb,gbm-asian,high,,\nc,gbm-asain,,,\nd,gbm-asian,,5,\n"
+        "e,hjm-swaption,,,absent.csv\nf,gbm-asian,#N/A,,\n,gbm-asian,,,\nh,gbm-asian,20,,\n"
+    )
+    done = cli("book", book, "--out", tmp_path / "out.csv", "--paths", 1000)
+    first, *bad = read(tmp_path / "out.csv")
+    assert (done.returncode, first["id"], first["error"]) == (2, "'=cmd()", "")
+    causes = [
+        "vol must be a finite number, not 'high'",
+        "'gbm-asian'",
+        "no tenor",
+        "absent.csv",
+        "#N/A",
+        "blank",
+        "not 20",
+    ]
+    assert [
+        (cause in row["error"], row["value"]) for cause, row in zip(causes, bad, strict=True)
+    ] == [(True, "")] * 7
+
+
+@pytest.mark.parametrize(
+    ("text", "out", "message"),
+    [
+        (
+            "id,problem,strke\na,gbm-asian,",
+            "out.csv",
+            "line 1: Unknown column 'strke'. Did you mean 'strike'",
+        ),
+        ("id,problme\na,gbm-asian", "out.csv", "no column named problem"),
+        ("id,problem\na,gbm-asian\na,gbm-asian", "out.csv", "line 3: .* duplicate of line 2"),
+        ("id,problem\na,gbm-asian", "book.csv", "one of the inputs"),
+        ("id,problem\na,gbm-asian", "out.xlsx", "must end in"),
+        ("id,problem\na,gbm-asian", "absent/out.csv", "Cannot write"),
+    ],
+)
+def test_faults_of_the_whole_book_come_before_any_pricing(
+    text, out, message, tmp_path, monkeypatch
+):
+    monkeypatch.delattr(_book, "solve")
+    (book := tmp_path / "book.csv").write_text(text)
+    with pytest.raises(pemc.InputError, match=message):
+        pemc.price_book(book, tmp_path / out)
+    assert ([*tmp_path.iterdir()], book.read_text()) == ([book], text)
+
+
+def test_an_interrupted_book_resumes_but_reprices_what_has_changed(book, tmp_path, monkeypatch):
+    solve, priced = _book.solve, []
+
+    def interrupted(job, request):
+        priced.append(job.problem.name)
+        if len(priced) == 5:
+            raise KeyboardInterrupt
+        return solve(job, request)
+
+    monkeypatch.setattr(_book, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pemc.price_book(book, tmp_path / "out.csv", paths=500)
+    assert not (tmp_path / "out.csv").exists()
+    (curve := tmp_path / "curve.csv").write_text(curve.read_text().replace("4.15", "4.16"))
+    resumed = pemc.price_book(book, tmp_path / "out.csv", paths=500)
+    assert priced[5:] == ["hjm-swaption", "shifted-hjm-swaption"]
+    assert resumed.rows == pemc.price_book(book, paths=500, seed=resumed.seed).rows
+    assert not list(tmp_path.glob("*.partial"))
+
+
+def test_greeks_get_columns_and_a_worthless_trade_gets_a_floor(tmp_path):
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,average,strike\na,gbm-asian,geometric,\nb,gbm-asian,,155\nc,hjm-swaption,,"
+    )
+    pemc.price_book(
+        book, tmp_path / "out.parquet", greeks=["delta", "dv01"], seed=0, method="sobol"
+    )
+    first, worthless, swaption = pq.read_table(tmp_path / "out.parquet").to_pylist()
+    exact = (geometric_asian(spot=100.01) - geometric_asian(spot=99.99)) / 0.02
+    assert abs(first["delta"] - exact) < 2.3 * (first["delta_ci_high"] - first["delta"])
+    assert (first["dv01"], swaption["dv01"] < 0) == (None, True)
+    assert 1e-3 * worthless["value"] < worthless["ci_high"] - worthless["value"] <= 1e-4
