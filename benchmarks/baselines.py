@@ -61,7 +61,7 @@ def rows() -> Iterator[list[Any]]:
         ("ambulance-diversion", "SimPy", simpy_weeks, 20),
     ):
         run(2), pemc.estimate(name, method="mc", paths=16)
-        (value, error), seconds = timed(lambda: run(paths))  # noqa: B023
+        (value, error), seconds = timed(lambda: run(paths))
         ours = pemc.estimate(name, method="mc", budget=2, workers=0)
         assert abs(value - ours.value) < 5 * math.hypot(error, ours.std_error), (value, ours)
         theirs, own = 1e6 * seconds / paths, 1e6 * ours.seconds / ours.paths

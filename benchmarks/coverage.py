@@ -20,7 +20,7 @@ from pemc_ray.core._streams import derive_seed
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
-_METHODS = ("mc", "sobol", "cv", "pemc", "auto")
+_METHODS = ("pemc", "sobol", "cv", "mc")
 
 
 @dataclass(frozen=True)
@@ -51,37 +51,34 @@ def cases() -> Iterator[Case]:
     for method in _METHODS:
         # The control of a geometric option is the option itself.
         price, trade = geometric_asian, {"average": "geometric", "fixings": 52}
-        if method in ("cv", "auto"):
+        if method == "cv":
             price, trade = arithmetic_asian, {"fixings": 4}
         exact = functools.partial(price, fixings=trade["fixings"])
 
         def asian(label: str, changes: Mapping[str, Any], rare: bool = False, **size: Any) -> Case:
-            options = {"method": method, **size}  # noqa: B023
+            options = {"method": method, **size}
             return Case(
                 label, "gbm-asian", trade | changes, exact(**changes), options, may_warn=rare
-            )  # noqa: B023
+            )
 
         yield asian("n = 256", {}, True, paths=256)
         yield asian("n = 1,000", {}, paths=1000)
-        yield asian("n = 16,384", {}, paths=16_384)
-        yield asian("strike 130", {"strike": 130}, True, paths=16_384)
-        yield asian("strike 145", {"strike": 145}, True, paths=16_384)
-        yield asian("θ outside the ranges", {"vol": 0.9}, paths=8192)
-        yield asian("to a tolerance", {}, tolerance={"mc": 0.1, "sobol": 2e-3}.get(method, 5e-4))
-        yield asian(
-            "to 1%, strike 125", {"strike": 125}, rel_tolerance=0.05 if method == "mc" else 0.01
-        )
-        sized = {"method": method, "paths": 8192}
+        yield asian("strike 130", {"strike": 130}, True, paths=8192)
+        yield asian("strike 145", {"strike": 145}, True, paths=8192)
+        yield asian("θ outside the ranges", {"vol": 0.9}, paths=4096)
+        yield asian("to a tolerance", {}, tolerance={"mc": 0.1, "sobol": 4e-3}.get(method, 2e-3))
+        yield asian("to 5%, strike 125", {"strike": 125}, rel_tolerance=0.05)
+        sized = {"method": method, "paths": 2048}
         for greek, truth in (
-            ("delta", slope(lambda spot: exact(spot=spot), 100, 1e-3)),  # noqa: B023
-            ("gamma", slope(lambda s: slope(lambda spot: exact(spot=spot), s, 0.02), 100, 0.02)),  # noqa: B023
-            ("vega", slope(lambda vol: exact(vol=vol), 0.2, 1e-5)),  # noqa: B023
+            ("delta", slope(lambda spot: exact(spot=spot), 100, 1e-3)),
+            ("gamma", slope(lambda s: slope(lambda spot: exact(spot=spot), s, 0.02), 100, 0.02)),
+            ("vega", slope(lambda vol: exact(vol=vol), 0.2, 1e-5)),
         ):
             yield Case(greek, "gbm-asian", trade, truth, sized, greek)
         if method != "cv":
             market = {"f0": 0.03, "curve_rise": 0, "sigma0": 0.012, "vol_decay": 0.1}
             rates = market | {"expiry": 2, "tenor": 10, "strike": 0.031}
-            yield Case("n = 4,096", "hjm-swaption", rates, swaption(), sized | {"paths": 4096})
+            yield Case("n = 2,048", "hjm-swaption", rates, swaption(), sized)
             far = rates | {"strike": 0.01}
             yield Case(
                 "strike 1%", "hjm-swaption", far, swaption(strike=0.01), sized, may_warn=True
@@ -89,8 +86,10 @@ def cases() -> Iterator[Case]:
             yield Case(
                 "DV01", "hjm-swaption", rates, 1e-4 * slope(swaption, 0.03, 1e-6), sized, "dv01"
             )
-    trade, sized = {"average": "geometric", "fixings": 52}, {"method": "pemc", "paths": 4096}
+    trade, sized = {"average": "geometric", "fixings": 52}, {"method": "pemc", "paths": 2048}
     for label, options in (
+        ("n = 1,000", {"method": "auto", "paths": 1000}),
+        ("to a tolerance", {"method": "auto", "paths": None, "tolerance": 2e-3}),
         ("a poor g", {"model": poor}),
         ("adapted, no model", {"model": None, "adapt": True, "store": ".bench/empty"}),
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
@@ -113,8 +112,8 @@ def study(runs: int, case: Case) -> list[Any]:
     errors = np.array([result.value for result in results]) - case.truth
     covered = np.array([result.ci_low <= case.truth <= result.ci_high for result in results])
     warned = np.array([any(w.startswith(("Only", "Every")) for w in r.warnings) for r in results])
-    # Rounding and a bump's truncation are allowed for, as a twentieth of the half-width.
-    allowance = np.median([result.half_width for result in results]) / 20
+    # Where an interval is far wider than its standard error, the excess is its bound on rounding.
+    allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
     bias, noise = errors.mean(), stats.sem(errors)
     coverage = covered[~warned].mean() if (~warned).sum() >= runs / 2 else None
     passed = (

@@ -46,7 +46,7 @@ def own_rows(found: dict[str, float]) -> Iterator[list[Any]]:
 def peer_rows(auto: dict[str, float]) -> Iterator[list[Any]]:
     for process in ("gbm", "heston"):
         name = f"{process}-asian"
-        (value, error), seconds = timed(lambda: quantlib_peers.asian(process, 30_000, control=True))  # noqa: B023
+        (value, error), seconds = timed(lambda: quantlib_peers.asian(process, 30_000, control=True))
         seconds *= (1.96 * error / HALF_WIDTHS[name]) ** 2
         yield [
             name,

@@ -74,7 +74,7 @@ def start_up_rows() -> Iterator[list[Any]]:
         runs = [
             timed(lambda: subprocess.run([*PEMC, *arguments], capture_output=True, check=True))
             for _ in range(3)
-        ]  # noqa: B023
+        ]
         yield [label, statistics.median(seconds for _, seconds in runs)]
     runs = [
         pemc.estimate("hjm-swaption", model=trained, method="pemc", paths=4096) for _ in range(11)

@@ -16,8 +16,9 @@ if __name__ == "__main__":
     print(f"\n{PROBLEM}, {TRADE}, two seconds each on one core:")
     costs = {}
     for method in ("mc", "pemc"):
-        pemc.estimate(PROBLEM, TRADE, model=model, method=method, paths=64)  # Loads the kernels.
-        result = pemc.estimate(PROBLEM, TRADE, model=model, method=method, budget=2, workers=0)
+        options = {"model": model, "method": method, "workers": 0}
+        pemc.estimate(PROBLEM, TRADE, paths=64, **options)  # Loads the kernels.
+        result = pemc.estimate(PROBLEM, TRADE, budget=2, seed=1, **options)
         costs[method] = result.std_error**2 * result.seconds
         print(f"{method:>5}  {result.value:.5f} ± {result.half_width:.5f}  {result.paths:,} paths")
     print(f"Plain Monte Carlo needs {costs['mc'] / costs['pemc']:,.0f} times as long as PEMC.")

@@ -114,7 +114,7 @@ def require_shared(store: Folder, resources: Mapping[str, float], patience: floa
             there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
             asked = task.options(num_cpus=0, scheduling_strategy=there).remote(False)
             _require_seen(store, _answer(asked, _PATIENCE, "a node")[0])
-        asked = task.options(num_cpus=resources["CPU"], num_gpus=gpus).remote(bool(gpus))
+        asked = task.options(num_cpus=resources.get("CPU", 0), num_gpus=gpus).remote(bool(gpus))
         seen, cuda = _answer(asked, patience, f"a node with {dict(resources)} free")
         _require_seen(store, seen)
     finally:

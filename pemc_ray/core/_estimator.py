@@ -13,6 +13,12 @@ import numpy as np
 from pemc_ray.core._moments import Moments
 from pemc_ray.core._types import Array
 
+# A scramble's error often comes from its one most extreme point, and a few dozen scrambles can
+# miss that tail. So they are taken to have at least this much squared skewness.
+_UNSEEN = 0.6
+# Past this, the sample holds an outlier, which has widened the interval by itself.
+_MOST_SKEW = 0.12
+
 
 @dataclass(frozen=True)
 class Mean:
@@ -23,6 +29,8 @@ class Mean:
     third_cumulant: float = 0.0
     #: Degrees of freedom of `variance`.
     freedom: float = math.inf
+    #: Skewness, squared, that the sample may be too small to show.
+    unseen: float = 0.0
 
     @staticmethod
     def of_samples(moments: Moments) -> "Mean":
@@ -41,7 +49,7 @@ class Mean:
         value = float(sums.sum()) / total
         errors = (sums - sizes * value) / total
         variance = float(np.sum(errors**2)) * count / (count - 1)
-        return Mean(value, variance, float(np.sum(errors**3)), count - 1)
+        return Mean(value, variance, float(np.sum(errors**3)), count - 1, _UNSEEN / count)
 
     def __add__(self, other: "Mean") -> "Mean":
         """The sum of independent estimates, with Welch-Satterthwaite degrees of freedom."""
@@ -52,10 +60,12 @@ class Mean:
             variance,
             self.third_cumulant + other.third_cumulant,
             1 / doubt if doubt else math.inf,
+            sum(m.unseen * m.variance / variance for m in (self, other) if m.variance),
         )
 
     def __rmul__(self, a: float) -> "Mean":
-        return Mean(a * self.value, a**2 * self.variance, a**3 * self.third_cumulant, self.freedom)
+        cumulants = a * self.value, a**2 * self.variance, a**3 * self.third_cumulant
+        return Mean(*cumulants, self.freedom, self.unseen)
 
     @property
     def std_error(self) -> float:
@@ -76,5 +86,6 @@ class Mean:
         level = (1 + confidence) / 2
         z = float(ndtri(level))
         skewness = self.third_cumulant / self.std_error**3
-        edgeworth = skewness**2 * z * max(z**4 + 2 * z**2 - 3, 0) / 18
+        squared = min(skewness**2 + self.unseen, _MOST_SKEW)
+        edgeworth = squared * z * max(z**4 + 2 * z**2 - 3, 0) / 18
         return (float(stdtrit(min(self.freedom, 1e9), level)) + 2 * edgeworth) * self.std_error

@@ -25,9 +25,10 @@ _SLOW_PILOT_COUNT = 32
 # carry the variance, however loose the tolerance, if that takes no longer than this.
 _LEAST_VARIED, _LEAST_EFFECTIVE, _LEAST_SECONDS = 400, 50, 0.1
 # With `paths` alone, the draws may take this multiple of the paths' time, or this many seconds.
-_DRAWS_SHARE, _DRAWS_SECONDS = 10, 0.01
-# A variance across scrambles is rough, in the pilot and again in the run.
-_SOBOL_MARGIN = 2.0
+_DRAWS_SHARE, _DRAWS_SECONDS = 10, 0.003
+# A variance across scrambles is rough, in the pilot and again in the run. A run that misses is
+# replaced, which is a selection, so misses must be rare enough to leave no bias.
+_SOBOL_MARGIN = 3.0
 # Nominal seconds to spend on telling a mean from zero, for a relative tolerance.
 _SEARCH_SECONDS = 10.0
 _NO_VARIANCE = 1e-200

@@ -17,7 +17,7 @@ from pemc_ray.core._types import Array
 Kind: TypeAlias = Literal["plain", "control", "coupled", "draws", "step_bias"]
 
 #: A Sobol term has from this many scrambles to twice as many.
-SCRAMBLES = 16
+SCRAMBLES = 24
 #: Each scramble is summed in this many parts, from which a pilot sees the rate of convergence.
 _CELLS = 8
 _MAX_NET = 2**32

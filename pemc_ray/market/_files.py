@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime
 import io
+import logging
 import re
 import warnings
 import zipfile
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from pemc_ray.core._errors import InputError
+
+_logger = logging.getLogger(__name__)
 
 MAX_BYTES = 64 * 2**20
 MAX_ROWS = 500_000
@@ -50,7 +53,7 @@ def readings(path: Path, max_rows: int) -> list[Rows]:
         except Exception as error:  # Each parser has its own many ways to fail.
             raise InputError(f"{path} is damaged ({error}). Save it again.") from None
         return [enumerate(table, start=1) for table in tables]
-    text = _decode(data)
+    text = _decode(path, data)
     if not re.search(r"[^\s,;\"]", text):
         raise InputError(f"{path} is empty.")
     if "\0" in text:
@@ -65,7 +68,7 @@ def _require(path: Path, count: int, limit: int, what: str) -> None:
         raise InputError(f"{path} is past the limit of {limit:,} {what}. Split it or trim it.")
 
 
-def _decode(data: bytes) -> str:
+def _decode(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:200]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -73,6 +76,7 @@ def _decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
+        _logger.warning("%s is not Unicode, and is read as %s.", path, encoding or "Windows-1252")
         text = data.decode(encoding or "cp1252", errors="replace")
     return text.lstrip("\ufeff").removesuffix("\x1a")
 

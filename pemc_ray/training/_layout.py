@@ -18,7 +18,7 @@ _SMALL = 4
 class Layout:
     trainers: int
     simulators: int
-    #: CPUs for each trainer and each simulator.
+    #: CPUs for each simulator, and for each trainer that has no GPU.
     cpus: float
     gpu: bool
 
@@ -36,6 +36,7 @@ def lay_out(
     if room.max_cpus > max(_SMALL, trainers):
         simulators = min(simulators, room.max_cpus - trainers)
     cpus = min(math.floor(100 * room.max_cpus / (trainers + simulators)) / 100, 1.0)
-    wanted = {"CPU": cpus, "GPU": float(room.max_gpus >= trainers)}
+    # A Train worker with a GPU asks for no CPU, which its node might not offer.
+    wanted = {"GPU": 1.0} if room.max_gpus >= trainers else {"CPU": cpus}
     cuda = [require_shared(store, wanted, room.patience) for store in stores]
     return Layout(trainers, simulators, cpus, all(cuda))

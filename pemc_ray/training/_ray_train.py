@@ -34,7 +34,7 @@ def train_on_ray(lesson: Lesson, source: Source, layout: Layout, thetas: int) ->
             scaling_config=ray.train.ScalingConfig(
                 num_workers=layout.trainers,
                 use_gpu=layout.gpu,
-                resources_per_worker={"CPU": layout.cpus},
+                resources_per_worker={"GPU": 1} if layout.gpu else {"CPU": layout.cpus},
             ),
             datasets={"train": source},
             dataset_config=ray.train.DataConfig(

@@ -20,8 +20,8 @@ from pemc_ray.problems._registry import built_in, resolve
 T = TypeVar("T")
 
 MAX_TRADES = 100_000
-#: Beside the parameters. `date` picks a row of the trade's curve file.
-_OWN_COLUMNS = ("id", "problem", "date")
+#: `date` picks a row of the trade's curve file, and the last three are ignored.
+_OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,9 @@ def run(*command, **options):
 
 
 @pytest.fixture(autouse=True)
-def own_processes():
+def own_processes(monkeypatch):
     """Ends, by id, what the test has started. In this namespace nothing else starts processes."""
+    monkeypatch.delenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")  # It forbids a second node.
     before = set(psutil.pids())
     yield
     ray.shutdown()

@@ -67,7 +67,7 @@ FAULTS = {
     "numpy's global generator": (
         pair(lambda z, _: np.random.standard_normal(z.shape)),
         independent,
-    ),  # noqa: NPY002
+    ),
     "randomness of its own": (
         pair(lambda z, _: np.random.default_rng().normal(size=z.shape)),
         independent,

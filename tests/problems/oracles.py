@@ -20,7 +20,7 @@ def geometric_asian(
 
 
 def arithmetic_asian(spot=100, strike=100, rate=0.02, vol=0.2, fixings=4):
-    """A one-year call. The first move scales the whole average, so given the others it is Black's."""
+    """A one-year call. The first move scales the average, so given the others it is Black's."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
     dt, ratios, shares = 1 / fixings, np.ones(1), np.ones(1)
     moves = np.exp((rate - vol**2 / 2) * dt + vol * np.sqrt(dt) * nodes)

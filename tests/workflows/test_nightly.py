@@ -56,7 +56,7 @@ def test_a_promotion_a_rejection_a_repeat_and_a_rollback(night, cli, tmp_path, m
 
 @pytest.mark.slow
 def test_three_nights_replay_from_the_treasurys_file_on_ray(night, real_file, tmp_path):
-    for date in ("2023-10-10", "2023-10-11", "2023-10-12"):
+    for date in ("2023-10-05", "2023-10-06", "2023-10-10"):
         code, outcome = night(date, 50_000, real_file("treasury-par-2023.csv"), workers=1)
         assert (code, date in outcome["market"]["curve"]) == (0, True)
         assert (

@@ -133,6 +133,11 @@ class Swaption:
         """The standard deviation of the swap's value at expiry, to first order."""
         return math.sqrt(self.exposure @ self.exposure)
 
+    @property
+    def rate_spread(self) -> float:
+        """The same for the swap rate."""
+        return self.spread / float(self.theta["notional"] * self.annuity)
+
     @functools.cached_property
     def directions(self) -> Array:
         """An orthonormal basis of all the shocks that matter with deterministic volatility.

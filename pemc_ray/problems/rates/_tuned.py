@@ -103,11 +103,6 @@ def _summary(swaption: Swaption, first: Array, skew: float, headroom: float) -> 
     )
 
 
-def _rate_spread(swaption: Swaption) -> float:
-    """The standard deviation of the swap rate at expiry."""
-    return swaption.spread / float(swaption.theta["notional"] * swaption.annuity)
-
-
 def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     pick = functools.partial(uniform, rng, ranges)
     short, long = pick("forward"), pick("forward")
@@ -133,7 +128,7 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     if "shift" in values:
         values["shift"] = max(values["shift"], _LEAST_LEVEL - swaption.forwards.min())
     if "strike" not in ranges:
-        distance = mostly_central(rng, ranges, "moneyness") * _rate_spread(swaption)
+        distance = mostly_central(rng, ranges, "moneyness") * swaption.rate_spread
         values["strike"] = min(max(swaption.swap_rate + distance, -1.0), 1.0)
     return {name: value for name, value in values.items() if value is not None}
 
@@ -142,7 +137,7 @@ def _locate(theta: Theta) -> Mapping[str, float]:
     swaption = Swaption.of(theta)
     unused = ("sigma0", "vol_decay") if theta["surface"] else ()
     position = {k: v for k, v in theta.items() if type(v) in (int, float) and k not in unused}
-    if spread := _rate_spread(swaption):
+    if spread := swaption.rate_spread:
         position["moneyness"] = (swaption.strike - swaption.swap_rate) / spread
     return position | {"forward": swaption.mean_forward}
 

@@ -1,0 +1,82 @@
+"""The manual's examples run: every `python` block, and every `pemc` line of an `sh` block."""
+
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+import pemc_ray as pemc
+from pemc_ray.workflows import _nightly
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def small_training(monkeypatch, tmp_path):
+    """A folder like the checkout, in which training is brief and needs no Ray."""
+    train, unseen = pemc.train, _nightly.unseen
+
+    def brief(*arguments, **options):
+        return train(*arguments, **options | {"samples": 20_000, "workers": 0})
+
+    monkeypatch.setattr(pemc, "train", brief, raising=False)
+    monkeypatch.setattr(_nightly, "train", brief)
+    monkeypatch.setattr(
+        _nightly, "unseen", lambda plan, purpose, *_: unseen(plan, purpose, 0, None)
+    )
+    monkeypatch.delenv("PEMC_STORE")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page):
+    return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_examples(page, small_training, cli):
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^pemc (.*)", code, re.MULTILINE):
+            done = cli(*shlex.split(line, comments=True))
+            assert done.returncode == 0, (line, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / link).exists()
+
+
+def test_the_quickstart(small_training, capsys):
+    runpy.run_path("examples/quickstart.py", run_name="__main__")
+    (plain, margin), (tuned, _) = re.findall(r"([\d.]+) ± ([\d.]+)", capsys.readouterr().out)
+    assert abs(float(plain) - float(tuned)) < 3 * float(margin)
+
+
+def test_docstrings():
+    for file in (ROOT / "pemc_ray").rglob("*.py"):
+        if ">>> " in file.read_text():
+            module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+            assert doctest.testmod(module).failed == 0, file
+
+
+@pytest.mark.parametrize(("submit", "down", "code"), [(0, 0, 0), (3, 0, 3), (0, 5, 1), (3, 5, 3)])
+def test_the_nightly_script_keeps_the_exit_code_and_always_stops_the_cluster(
+    submit, down, code, tmp_path
+):
+    (ray := tmp_path / "ray").write_text(
+        f'#!/bin/sh\necho "$1"\n[ "$1" = submit ] && exit {submit}\nexit {down}\n'
+    )
+    ray.chmod(0o755)
+    command = ["env", f"RAY={ray}", "bash", ROOT / "pipelines" / "nightly.sh", "nightly.toml"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout.split()) == (code, ["submit", "down"])

@@ -1,0 +1,136 @@
+"""The two promises: programs keep working, and stored files keep opening.
+
+Add to the fixtures of this file, and never change them. `python -m tests.test_promises` adds what
+is new in the interface.
+"""
+
+import dataclasses
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pytest
+import typer.main
+
+import pemc_ray as pemc
+from pemc_ray.cli._app import app
+from pemc_ray.core._architectures import BranchNetwork
+from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._sources import bind
+from pemc_ray.problems._registry import built_in
+from pemc_ray.store._folder import open_store
+from pemc_ray.store._samples import read_samples, sample_files
+from tests.evaluation.toy import CALL
+from tests.helpers import ROOT
+
+FORMAT_1, INTERFACE = (ROOT / "tests" / "fixtures" / name for name in ("format-1", "interface.txt"))
+PREDICTORS = {
+    "network": pemc.Network(width=4, encoder_width=4, link="hinge"),
+    "branch": BranchNetwork(theta_branch=(3,), feature_branch=(4,), synthesizer=(4,), skip=True),
+    "forest": pemc.Forest(trees=2, min_leaf=20),
+    "linear": pemc.Linear(),
+}
+STORED = dataclasses.replace(
+    CALL,
+    name="stored",
+    recipes={
+        k: dataclasses.replace(CALL.recipes["tuned"], predictor=v) for k, v in PREDICTORS.items()
+    },
+)
+
+
+def signature(name, function):
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        if not p.name.startswith("_"):
+            position = place if p.kind is p.POSITIONAL_OR_KEYWORD else p.kind.name.lower()
+            default = "" if p.default is p.empty else f" = {p.default!r}"
+            yield f"{name}({p.name}: {position}{default})"
+
+
+def flags(name, command):
+    for parameter in command.params:
+        yield f"{name} {parameter.opts[0]} = {parameter.default!r}"
+    for child, inner in getattr(command, "commands", {}).items():
+        yield from flags(f"{name} {child}", inner)
+
+
+def interface():
+    """A line for each public name, argument, flag, problem parameter and recipe."""
+    yield from flags("pemc", typer.main.get_command(app))
+    for name in pemc.__all__:
+        value = getattr(pemc, name)
+        yield name
+        if inspect.isclass(value) and issubclass(value, Exception):
+            yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:])
+            continue
+        yield from signature(name, value)
+        for member in vars(value) if inspect.isclass(value) else ():
+            if not member.startswith("_") and member not in value.__dataclass_fields__:
+                yield f"{name}.{member}"
+                if inspect.isfunction(method := getattr(value, member)):
+                    yield from signature(f"{name}.{member}", method)
+    for name, problem in built_in().items():
+        yield from (f"{name}: {p.name} = {p.default!r}" for p in problem.parameters)
+        yield from (
+            f"{name}: recipe {k}, definition {r.definition}" for k, r in problem.recipes.items()
+        )
+
+
+def test_the_public_interface_is_as_pinned():
+    pinned, now = set(INTERFACE.read_text().splitlines()), set(interface())
+    assert not pinned - now, "This breaks programs written against a release."
+    assert not now - pinned, "Pin what is new, or make it private."
+
+
+def predictions(problem, model):
+    """g at the default θ, on features spread evenly over ±1."""
+    theta, recipe = problem.theta(), problem.recipe(model.manifest.recipe)
+    x = np.linspace(-1, 1, 5 * len(recipe.features), dtype=np.float32).reshape(5, -1)
+    return bind(Job(problem, (), model.manifest.recipe, model), theta, recipe.couple(theta))(x)
+
+
+@pytest.mark.parametrize("recipe", PREDICTORS)
+def test_a_model_of_format_1_opens_and_predicts_as_it_did(recipe):
+    expected = json.loads((FORMAT_1 / "expected.json").read_text())[recipe]
+    model = pemc.load(STORED, store=FORMAT_1 / "store", recipe=recipe)
+    assert model.version == expected["version"]
+    np.testing.assert_allclose(predictions(STORED, model), expected["g"], rtol=1e-4, atol=1e-6)
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path, caplog):
+    store = shutil.copytree(FORMAT_1 / "store", tmp_path / "store")
+    options = {"recipe": "network", "samples": 3000, "workers": 0, "run_name": "unfinished"}
+    with caplog.at_level("INFO", "pemc_ray"):
+        assert pemc.train(STORED, store=store, **options).manifest.seed == 3
+    assert "Resuming run unfinished" in caplog.text
+
+
+def test_recorded_samples_of_format_1_open_whole():
+    folder = open_store(FORMAT_1 / "recorded") / "stored" / "network"
+    about, block = read_samples(folder, *sample_files(folder), paths=64)
+    assert (about.theta["vol"], block.inputs.shape) == (0.3, (4, 64, 1))
+    payoffs = np.maximum(np.exp(0.3 * block.inputs[..., 0]) - 1, 0)
+    assert np.corrcoef(payoffs.ravel(), block.targets.ravel())[0, 1] > 0.98
+
+
+def meanings():
+    """What each built-in recipe shows its predictor at the default θ, in a few sums."""
+    for name, problem in built_in().items():
+        for label, recipe in problem.recipes.items():
+            coupling = recipe.couple(problem.theta())
+            x = np.linspace(-1, 1, 3 * len(recipe.features), dtype=np.float32).reshape(3, -1)
+            arrays = [coupling.inputs(x) if coupling.inputs else x, *coupling.context.values()]
+            sums = [float(np.ravel(a) @ np.cos(np.arange(np.size(a)))) for a in arrays]
+            yield f"{name} {label}", [coupling.offset, coupling.scale, *sums]
+
+
+def test_recipes_mean_what_they_meant_to_stored_models():
+    now = dict(meanings())
+    for name, sums in json.loads((FORMAT_1 / "recipes.json").read_text()).items():
+        assert now[name] == pytest.approx(sums, rel=1e-4, abs=1e-5), name
+
+
+if __name__ == "__main__":
+    lines = {*INTERFACE.read_text().splitlines(), *interface()}
+    INTERFACE.write_text("".join(f"{line}\n" for line in sorted(lines)))
