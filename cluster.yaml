@@ -62,7 +62,7 @@ setup_commands:
   - python3 -m venv ~/venv
   - ~/venv/bin/pip install -q -c ~/pemc-ray/constraints.txt 'ray[default,train,data]==2.61.0' boto3 ~/pemc-ray
   # `ray submit` runs a bare `python` in a login shell, so the shell must hold these.
-  - echo 'export PATH=~/venv/bin:$PATH PEMC_STORE=s3://CHANGE_ME/models AWS_REGION=us-east-1 RAY_ADDRESS=auto' > ~/.pemc
+  - echo 'export PATH=~/venv/bin:$PATH PEMC_STORE=s3://CHANGE_ME/models AWS_REGION=us-east-1' > ~/.pemc
   - grep -q .pemc ~/.bashrc || echo '. ~/.pemc' >> ~/.bashrc
 head_setup_commands: []
 worker_setup_commands: []

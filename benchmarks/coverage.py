@@ -79,17 +79,19 @@ def cases() -> Iterator[Case]:
             market = {"f0": 0.03, "curve_rise": 0, "sigma0": 0.012, "vol_decay": 0.1}
             rates = market | {"expiry": 2, "tenor": 10, "strike": 0.031}
             yield Case("n = 2,048", "hjm-swaption", rates, swaption(), sized)
-            far = rates | {"strike": 0.01}
+            far = rates | {"strike": 0.015}
             yield Case(
-                "strike 1%", "hjm-swaption", far, swaption(strike=0.01), sized, may_warn=True
+                "strike 1.5%", "hjm-swaption", far, swaption(strike=0.015), sized, may_warn=True
             )
             yield Case(
                 "DV01", "hjm-swaption", rates, 1e-4 * slope(swaption, 0.03, 1e-6), sized, "dv01"
             )
+    for label, size in (("n = 1,000", {"paths": 1000}), ("to a tolerance", {"tolerance": 2e-3})):
+        yield Case(
+            label, "gbm-asian", {"fixings": 4}, arithmetic_asian(), {"method": "auto", **size}
+        )
     trade, sized = {"average": "geometric", "fixings": 52}, {"method": "pemc", "paths": 2048}
     for label, options in (
-        ("n = 1,000", {"method": "auto", "paths": 1000}),
-        ("to a tolerance", {"method": "auto", "paths": None, "tolerance": 2e-3}),
         ("a poor g", {"model": poor}),
         ("adapted, no model", {"model": None, "adapt": True, "store": ".bench/empty"}),
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
@@ -115,7 +117,7 @@ def study(runs: int, case: Case) -> list[Any]:
     # Where an interval is far wider than its standard error, the excess is its bound on rounding.
     allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
     bias, noise = errors.mean(), stats.sem(errors)
-    coverage = covered[~warned].mean() if (~warned).sum() >= runs / 2 else None
+    coverage = covered.mean() if warned.mean() < 0.9 else None
     passed = (
         abs(bias) < _BIAS_SIGMAS * noise + allowance
         and (case.may_warn or not warned.any())

@@ -10,13 +10,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import pemc_ray as pemc
 from benchmarks.common import EQUITY, EXAMPLES, RATES, inefficiency, model, table
 from pemc_ray.core._ranges import draw_theta, training_ranges
 from pemc_ray.problems._registry import resolve
 
-_THETAS = 15
+_THETAS = 9
 _COLUMNS = ("pemc", "sobol", "cv", "auto", "adapt")
 
 
@@ -87,7 +88,21 @@ def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
             yield [name, "real curves", *gains(name, [next(trades) for _ in range(options.thetas)])]
         if options.surface and name.startswith("slv"):
             theta = {"surface": pemc.read_surface(options.surface), "spot": options.spot}
-            yield [name, "real surface", *gains(name, [theta] * 7)]
+            yield [name, "real surface", *gains(name, [theta] * 5)]
+
+
+def plot(found: Sequence[Sequence[Any]], path: str) -> None:
+    figure = Figure((8, 4.2), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(found))
+    for offset, method in ((-0.27, "pemc"), (0, "sobol"), (0.27, "auto")):
+        values = [row[2 + _COLUMNS.index(method)] or 1 for row in found]
+        axes.barh(places + offset, np.subtract(values, 1), 0.26, left=1, label=method)
+    axes.set_yticks(places, [row[0].removesuffix(":problem") for row in found])
+    axes.set(xscale="log", xlabel="gain over our own plain paths, at equal time (median over θ)")
+    axes.invert_yaxis()
+    axes.grid(axis="x", alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=100)
 
 
 if __name__ == "__main__":
@@ -97,4 +112,10 @@ if __name__ == "__main__":
     parser.add_argument("--curves", help="The Treasury's par yields.")
     parser.add_argument("--surface", help="A local volatility surface.")
     parser.add_argument("--spot", type=float, default=100.0, help="The spot for that surface.")
-    table("Equal-time gain", ("problem", "θ", *_COLUMNS), rows(parser.parse_args()))
+    parser.add_argument("--plot", help="A picture of the gains on unseen θ.")
+    given, kept = parser.parse_args(), []
+    table(
+        "Equal-time gain", ("problem", "θ", *_COLUMNS), (kept.append(r) or r for r in rows(given))
+    )
+    if given.plot:
+        plot([row for row in kept if row[1] == "unseen"], given.plot)

@@ -67,7 +67,9 @@ Workers = Annotated[
     int | None,
     Option(help="Ray actors, or 0 for no Ray. Default: Ray for long jobs.", rich_help_panel=_RAY),
 ]
-Address = Annotated[str | None, Option(help="Of a running Ray cluster.", rich_help_panel=_RAY)]
+Address = Annotated[
+    str | None, Option(help="Of a running Ray cluster, or any.", rich_help_panel=_RAY)
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 

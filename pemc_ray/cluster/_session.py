@@ -44,10 +44,10 @@ def connect(address: str | None = None) -> None:
     """Keep the current connection, or join a running cluster, or else start a private Ray."""
     if is_connected():
         joined = ray.get_runtime_context().gcs_address
-        if address not in (None, "auto", "local") and not _same(address, joined):
+        if address not in (None, "any", "auto", "local") and not _same(address, joined):
             raise InputError(f"This process is on the Ray at {joined}, so cannot join {address}.")
         return
-    asked = address or os.environ.get("RAY_ADDRESS")
+    asked = os.environ.get("RAY_ADDRESS") if address in (None, "", "any") else address
     found = services.find_bootstrap_address(None) if asked in (None, "", "auto") else asked
     # `ray start` leaves its address in a file, which outlives a cluster that was killed.
     if asked != "local" and found and _listens(found):
@@ -68,7 +68,7 @@ def _same(address: str, other: str) -> bool:
 def _listens(address: str) -> bool:
     host, _, port = address.rpartition(":")
     if "/" in host or not (host and port.isdigit() and int(port) < 2**16):
-        raise InputError(f"Give Ray's address as HOST:PORT or auto, not {address!r}.")
+        raise InputError(f"Give Ray's address as HOST:PORT, auto or any, not {address!r}.")
     try:
         socket.create_connection((host.strip("[]"), int(port)), _REACH_SECONDS).close()
     except (OSError, UnicodeError):

@@ -21,7 +21,7 @@ def test_help_loads_nothing_heavy():
 
 def test_json_is_the_results_fields_and_nothing_else_even_on_ray(tmp_path):
     flags = ["hjm-swaption", "--curve", CURVE, "--date", "2030-01-14", "--paths=5000", "--seed=0"]
-    command = [sys.executable, ROOT / "pipelines" / "evaluate.py", *flags, "--workers=1", "--json"]
+    command = [sys.executable, ROOT / "pipelines" / "evaluate.py", *flags, "--json"]
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
     here = pemc.estimate(
         "hjm-swaption", {"curve": pemc.read_curve(CURVE, "2030-01-14")}, paths=5000, seed=0
@@ -29,6 +29,7 @@ def test_json_is_the_results_fields_and_nothing_else_even_on_ray(tmp_path):
     printed = json.loads(done.stdout)
     assert (printed.keys(), printed["value"]) == (dataclasses.asdict(here).keys(), here.value)
     assert "par yields of 2030-01-14" in done.stderr
+    assert "Starting Ray" in done.stderr
 
 
 def test_problems_lists_parameters_with_units_defaults_and_ranges(cli):

@@ -157,7 +157,7 @@ class Swaption:
         """A bound on the bias from float32, which rounds sums of this size."""
         moves = np.sqrt(np.einsum("ki,ki->k", self.loadings, self.loadings))
         size = max(self.value, 0.0) + np.abs(self.weights[1:]) @ np.abs(moves[1:] - moves[0])
-        return float(2e-7 * self.numeraire * (size + self.spread))
+        return float(8e-8 * self.numeraire * (size + self.spread))
 
     def _factors(self) -> tuple[Array, Array]:
         """Exponential volatility is a function of t times a function of T.
