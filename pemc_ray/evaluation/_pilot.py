@@ -22,8 +22,8 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
     "sobol": ("plain",),
     "mc": ("plain",),
 }
-# A pilot's share of its run. A tolerance needs the better forecast.
-_SHARE, _TOLERANCE_SHARE = 1 / 24, 1 / 8
+# A pilot's share of its run. A tolerance needs a better forecast, from the chosen method alone.
+_SHARE, _TOLERANCE_SHARE = 1 / 32, 1 / 8
 _MAX_GROWTH = 16
 _RATE_NOISE = 0.45
 # Independent samples forecast well enough once this many carry the variance.
@@ -92,7 +92,9 @@ def choose(runner: Runner, pilots: Sequence[Trial], plan_for: Callable[[Trial], 
         plans = [plan for plan in plans if plan is best or _may_catch_up(plan, best)]
         pilots = [_grow(runner, plan, alone=len(plans) == 1) for plan in plans]
         if all(pilot is plan.pilot for pilot, plan in zip(pilots, plans, strict=True)):
-            return best
+            if len(plans) == 1:
+                return best
+            pilots = [best.pilot]
 
 
 def _with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:
@@ -129,7 +131,7 @@ def _refuse_too_many(plan: Plan) -> None:
 def _grow(runner: Runner, plan: Plan, *, alone: bool) -> Trial:
     """The next stage of a plan's pilot, or the same pilot if it is large enough."""
     pilot, request = plan.pilot, runner.request
-    share = _TOLERANCE_SHARE if request.to_tolerance else _SHARE
+    share = _TOLERANCE_SHARE if request.to_tolerance and alone else _SHARE
     terms, tallies = list(pilot.terms), list(pilot.tallies)
     for index, (term, tally) in enumerate(zip(pilot.terms, pilot.tallies, strict=True)):
         count = min(power_of_two(share * plan.counts[index]), _MAX_GROWTH * term.count)
