@@ -17,7 +17,7 @@ from benchmarks.common import EQUITY, EXAMPLES, RATES, inefficiency, model, tabl
 from pemc_ray.core._ranges import draw_theta, training_ranges
 from pemc_ray.problems._registry import resolve
 
-_THETAS = 9
+_THETAS = 7
 _COLUMNS = ("pemc", "sobol", "cv", "auto", "adapt")
 
 

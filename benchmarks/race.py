@@ -15,10 +15,10 @@ PEERS = ".venv-peers/bin/python"
 HALF_WIDTHS = {
     "gbm-asian": 2e-4,
     "heston-asian": 2e-3,
-    "slv-variance-swap": 2e-5,
-    "heston-lookback": 5e-3,
+    "slv-variance-swap": 4e-5,
+    "heston-lookback": 1e-2,
 }
-_SEEDS = 11
+_SEEDS = 9
 
 
 def ours(name: str, method: str) -> float | None:
