@@ -42,8 +42,8 @@ class Rotation:
                 mirrors[index] = mirror = mirror * (np.sqrt(2) / length)
                 update[index] = mirror - (mirrors @ mirror) @ update
                 rest[index + 1 :] -= np.outer(rest[index + 1 :] @ mirror, mirror)
-        mirrors, update, angles = (a.astype(np.float32) for a in (mirrors, update, angles))
-        return Rotation(mirrors, update, splits, angles, factors)
+        first, second, turns = (a.astype(np.float32) for a in (mirrors, update, angles))
+        return Rotation(first, second, splits, turns, factors)
 
     def __call__(self, z: Array) -> Array:
         """Shocks (steps × factors, n) from normals (n, steps × factors), which are overwritten."""
