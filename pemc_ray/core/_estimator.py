@@ -16,7 +16,7 @@ from pemc_ray.core._types import Array
 # A scramble's error often comes from its one most extreme point, and a few dozen scrambles can
 # miss that tail. So they are taken to have at least this much squared skewness.
 _UNSEEN = 0.6
-# Past this, the sample holds an outlier, which has widened the interval by itself.
+# Past this, one scramble is an outlier, which has widened the interval by itself.
 _MOST_SKEW = 0.12
 
 
@@ -86,6 +86,6 @@ class Mean:
         level = (1 + confidence) / 2
         z = float(ndtri(level))
         skewness = self.third_cumulant / self.std_error**3
-        squared = min(skewness**2 + self.unseen, _MOST_SKEW)
+        squared = min(skewness**2 + self.unseen, _MOST_SKEW) if self.unseen else skewness**2
         edgeworth = squared * z * max(z**4 + 2 * z**2 - 3, 0) / 18
         return (float(stdtrit(min(self.freedom, 1e9), level)) + 2 * edgeworth) * self.std_error
