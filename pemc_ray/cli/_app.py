@@ -1,5 +1,6 @@
 """The `pemc` command. It exits 0 on success, 2 on bad input and 1 on any other failure."""
 
+import contextlib
 import logging
 import sys
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ import typer
 
 from pemc_ray.cli import _models
 from pemc_ray.cli._estimate import estimate
+from pemc_ray.cli._printing import json_only
 from pemc_ray.cli._problems import problems
 from pemc_ray.cli._train import check, train
 from pemc_ray.cli._workflows import book, nightly, reproduce
@@ -30,7 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        app(arguments, prog_name="pemc")
+        given = sys.argv[1:] if arguments is None else arguments
+        with json_only() if "--json" in given else contextlib.nullcontext():
+            app(arguments, prog_name="pemc")
     except (PemcError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -47,7 +47,10 @@ def show(
 ) -> None:
     """Print a version's manifest, after checking the version for damage."""
     manifest = _shelf(problem, store, recipe).load(named or version).manifest
-    print(manifest.model_dump_json(indent=None if as_json else 2))
+    if as_json:
+        print_json(manifest.model_dump(mode="json"))
+    else:
+        print(manifest.model_dump_json(indent=2))
 
 
 @app.command()

@@ -1,19 +1,35 @@
 """Results on standard output. Users' text is never read as markup."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation._result import Result
     from pemc_ray.workflows._sweep import Sweep
 
 
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
+
+
+@contextlib.contextmanager
+def json_only() -> Iterator[None]:
+    """Keep standard output for `print_json`. Ray and users' simulators print there too."""
+    token = _json_stream.set(sys.stdout)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_stream.reset(token)
+
+
 def print_json(record: Any) -> None:
-    print(json.dumps(record, default=dataclasses.asdict, allow_nan=False))
+    print(json.dumps(record, default=dataclasses.asdict, allow_nan=False), file=_json_stream.get())
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

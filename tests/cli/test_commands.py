@@ -103,3 +103,10 @@ def test_check_exits_0_on_a_pass_and_names_the_feature_otherwise(cli, tmp_path):
     assert cli("check", "gbm-lookback", "--seed", 0).returncode == 0
     done = cli("check", f"{tmp_path}/wrong.py:problem", "--seed", 0)
     assert (done.returncode, "demand in quarter 3" in done.stderr) == (2, True)
+
+
+def test_what_others_print_stays_out_of_the_json(cli, tmp_path):
+    example = (ROOT / "examples" / "cliquet.py").read_text()
+    (tmp_path / "loud.py").write_text(f"{example}\nprint('noise')\n")
+    done = cli("estimate", f"{tmp_path}/loud.py:problem", "--method=mc", "--paths=256", "--json")
+    assert (json.loads(done.stdout)["paths"], "noise" in done.stderr) == (256, True)
