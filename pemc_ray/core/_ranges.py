@@ -60,8 +60,11 @@ def mostly_central(rng: Rng, ranges: Ranges, name: str) -> float:
 
 def locate(recipe: Recipe, theta: Theta) -> Mapping[str, float]:
     """θ in the terms of the recipe's ranges."""
-    if recipe.locate:
-        return recipe.locate(theta)
+    return (recipe.locate or numbers_of)(theta)
+
+
+def numbers_of(theta: Theta) -> dict[str, float]:
+    """The parameters that are single numbers."""
     return {name: value for name, value in theta.items() if type(value) in (int, float)}
 
 

@@ -23,7 +23,7 @@ class Worker:
     def __init__(self, job: Job, device: str = "cpu") -> None:
         self.sources = Sources(job, device)
         # Once glibc has seen a large block freed, it keeps a tile's memory for the next tile.
-        # Otherwise page faults take a third of a Sobol path's time.
+        # Otherwise each tile may fault its pages in again.
         np.empty(24 * 2**20, dtype=np.uint8)
 
     def run(self, term: Term, chunk: int) -> Tally:

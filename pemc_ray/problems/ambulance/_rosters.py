@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pemc_ray.core._ranges import numbers_of
 from pemc_ray.core._types import Ranges, Rng, Theta
 from pemc_ray.problems.ambulance._parameters import SHIFTS
 
@@ -22,5 +23,4 @@ def draw(rng: Rng, ranges: Ranges, _: Theta) -> Mapping[str, Any]:
 
 
 def locate(theta: Theta) -> Mapping[str, float]:
-    numbers = {name: value for name, value in theta.items() if type(value) in (int, float)}
-    return numbers | dict(zip(_SHIFTS, theta["doctors_b"], strict=True))
+    return numbers_of(theta) | dict(zip(_SHIFTS, theta["doctors_b"], strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pemc_ray.core._architectures import Network
 from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import uniform
+from pemc_ray.core._ranges import numbers_of, uniform
 from pemc_ray.core._sampler import Coupling, transformed
 from pemc_ray.core._types import Array, Ranges, Rng, Theta
 from pemc_ray.problems._projections import leftover, padded, projection_law
@@ -89,7 +89,7 @@ def _draw(
 
 def _locate(process: Process, contract: Contract, theta: Theta) -> Mapping[str, float]:
     return {
-        **{name: value for name, value in theta.items() if type(value) in (int, float)},
+        **numbers_of(theta),
         **(process.locate(theta) if process.locate else {}),
         **Trade.of(process, contract, theta).sketch.position,
     }

@@ -14,7 +14,7 @@ import numpy as np
 
 from pemc_ray.core._architectures import Network
 from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import mostly_central, uniform
+from pemc_ray.core._ranges import mostly_central, numbers_of, uniform
 from pemc_ray.core._sampler import Coupling, transformed
 from pemc_ray.core._types import Array, Ranges, Rng, Theta
 from pemc_ray.kernels._rotation import orthonormal
@@ -136,7 +136,7 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
 def _locate(theta: Theta) -> Mapping[str, float]:
     swaption = Swaption.of(theta)
     unused = ("sigma0", "vol_decay") if theta["surface"] else ()
-    position = {k: v for k, v in theta.items() if type(v) in (int, float) and k not in unused}
+    position = {k: v for k, v in numbers_of(theta).items() if k not in unused}
     if spread := swaption.rate_spread:
         position["moneyness"] = (swaption.strike - swaption.swap_rate) / spread
     return position | {"forward": swaption.mean_forward}
