@@ -1,24 +1,22 @@
 """A job's samplers, in the one shape that a worker needs: samples of (f, g or None)."""
 
 import functools
-import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from pemc_ray.core._guard import blame, checked, guard_coupling, guard_pairs, guard_payoffs
-from pemc_ray.core._sampler import Control, Coupling, Sampler, transformed
-from pemc_ray.core._types import Array, Rng, Theta
+from pemc_ray.core._sampler import Control, Coupling, transformed
+from pemc_ray.core._types import Array, Theta
 from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._legs import Source, weighted_sum
 from pemc_ray.evaluation._terms import Kind
 from pemc_ray.predictors._predictor import bind as bind_predictor
 from pemc_ray.predictors._predictor import read_architecture
 from pemc_ray.store._model import Model, require_shapes
 
 T = TypeVar("T")
-Samples: TypeAlias = tuple[Array, Array | None]
-Source: TypeAlias = Sampler[Samples]
 
 
 class Sources:
@@ -34,7 +32,7 @@ class Sources:
     def __getitem__(self, kind: Kind) -> Source:
         if kind not in self._built:
             legs = [self._leg(kind, index) for index in range(len(self._thetas))]
-            self._built[kind] = _weighted_sum(self._weights, legs)
+            self._built[kind] = weighted_sum(self._weights, legs)
         return self._built[kind]
 
     @functools.cached_property
@@ -105,39 +103,3 @@ def bind(
 def _call(make: Callable[[Theta], T], theta: Theta) -> T:
     with blame(theta):
         return make(theta)
-
-
-def _weighted_sum(weights: Sequence[float], legs: Sequence[Source]) -> Source:
-    """The legs on common random numbers."""
-    if list(weights) == [1.0]:
-        return legs[0]
-
-    def total(rng: Rng, sample: Callable[[Source, Rng], Samples]) -> Samples:
-        # A fresh key for each call: legs may use different amounts of their stream.
-        key = rng.bit_generator.random_raw(2)
-        fs, gs = zip(*(sample(leg, np.random.default_rng(key)) for leg in legs), strict=True)
-        return combine(fs), None if gs[0] is None else combine(gs)
-
-    def combine(columns: Sequence[Array]) -> Array:
-        parts = [np.multiply(c, w, dtype=np.float64) for w, c in zip(weights, columns, strict=True)]
-        return functools.reduce(np.add, parts)
-
-    def from_normals(z: Array, rng: Rng) -> Samples:
-        def sample(leg: Source, own: Rng) -> Samples:
-            assert leg.from_normals
-            return leg.from_normals(z[:, : leg.normals].copy(order="F"), own)
-
-        return total(rng, sample)
-
-    return Sampler(
-        lambda rng, n: total(rng, lambda leg, own: leg.draw(own, n)),
-        cost=_sum([leg.cost for leg in legs]),
-        from_normals=from_normals if all(leg.from_normals for leg in legs) else None,
-        normals=max(leg.normals for leg in legs),
-        normals_cost=_sum([leg.normals_cost for leg in legs]),
-        resolution=math.hypot(*(w * leg.resolution for w, leg in zip(weights, legs, strict=True))),
-    )
-
-
-def _sum(costs: Sequence[float | None]) -> float | None:
-    return None if None in costs else sum(cost or 0.0 for cost in costs)

@@ -36,3 +36,8 @@ def with_step_bias(result: Result, job: Job, request: Request) -> Result:
     return dataclasses.replace(
         result, step_bias=bias.value, step_bias_error=bias.std_error, warnings=warnings
     )
+
+
+def with_caveats(result: Result, job: Job, request: Request) -> Result:
+    """`result`, with what is likely to set its value apart from the model's that was meant."""
+    return result
