@@ -1,6 +1,6 @@
 """A volatility surface."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,14 +10,16 @@ from pemc_ray.core._types import Array
 from pemc_ray.market._curve import frozen
 
 MAX_POINTS = 4_000_000
+# A spot this many times beyond the strikes is in other units than they are.
+_FAR_OFF = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surface:
     """Volatilities `vols[time, point]` on a grid: bilinear inside it, and flat beyond its edges.
 
-    The points are absolute strikes for a local volatility, or maturities T for a volatility
-    σ(t, T) of forward rates.
+    The points are strikes for a local volatility, or maturities T for a volatility σ(t, T) of
+    forward rates. Strikes are absolute, unless `moneyness` is set.
 
     >>> Surface([0, 1], [90, 110], [[0.3, 0.2], [0.3, 0.2]]).at([0.5], [100, 200]).tolist()
     [[0.25, 0.2]]
@@ -29,6 +31,8 @@ class Surface:
     _: KW_ONLY
     #: What the points are, where that is known. A problem refuses the wrong kind.
     axis: Literal["strike", "maturity"] | None = None
+    #: Whether the points are strikes over the spot, so that 1 is at the money.
+    moneyness: bool = False
     #: What was read, for a surface from a file.
     source: str = ""
 
@@ -55,7 +59,20 @@ class Surface:
         return _blend(_blend(self.vols, self.times, times).T, self.points, points).T
 
     def with_vols(self, vols: Array) -> "Surface":
-        return Surface(self.times, self.points, vols, axis=self.axis)
+        return replace(self, vols=vols, source="")
+
+    def for_spot(self, spot: float) -> "Surface":
+        """The surface by absolute strike. Refuses a spot that is far off the strikes."""
+        if self.moneyness:
+            return replace(self, points=spot * self.points, moneyness=False)
+        low, high = self.points[[0, -1]]
+        if low < high and not low / _FAR_OFF <= spot <= high * _FAR_OFF:
+            raise InputError(
+                f"The spot, {spot:g}, is far off the surface, whose strikes run from {low:g} to "
+                f"{high:g}. Set spot to the surface's own. If its strikes are shares of the spot, "
+                "head them 'moneyness' in the file, or give Surface(..., moneyness=True)."
+            )
+        return self
 
     def __repr__(self) -> str:
         return f"Surface({self.source or f'{self.times.size} × {self.points.size} points'})"
