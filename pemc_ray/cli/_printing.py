@@ -71,7 +71,7 @@ def print_result(result: "Result") -> None:
         "draws": result.draws and f"{result.draws:,}",
         "rho": result.rho is not None and f"{result.rho:.8f}",
         "cost ratio": result.cost_ratio and f"{result.cost_ratio:.3g}",
-        "gain": result.gain and f"{result.gain:,.{0 if result.gain >= 100 else 2}f}",
+        "nominal gain": result.gain and f"{result.gain:,.{0 if result.gain >= 100 else 2}f}",
         "seconds": f"{result.seconds:.3g}",
         "seed": str(result.seed),
     }

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Decay:
-    """How a term's variance falls as it grows, extrapolated from a pilot."""
+    """How a term's error falls as it grows, extrapolated from a pilot."""
 
-    #: The variance of the term's mean at `count` samples.
-    variance: float
+    #: The standard error of the term's mean at `count` samples.
+    error: float
     count: int
     #: Seconds a sample.
     cost: float
@@ -25,22 +25,22 @@ class Decay:
     least: int = 2
 
     def at(self, n: float) -> float:
-        """The variance at n samples."""
-        return float(self.variance * (self.count / n) ** self.rate)
+        """The standard error at n samples."""
+        return self.error * math.pow(self.count / n, self.rate / 2)
 
     def price(self, n: float) -> float:
-        return self.rate * self.at(n) / (self.cost * n)
+        """As a logarithm, which serves payoffs of any scale."""
+        return 2 * math.log(self.at(n) or math.ulp(0)) + math.log(self.rate / (self.cost * n))
 
     def size(self, price: float) -> float:
         """The inverse of `price`, but at least `least`."""
-        return max(
-            self.count * (self.price(self.count) / price) ** (1 / (self.rate + 1)), self.least
-        )
+        growth = (self.price(self.count) - price) / (self.rate + 1)
+        return max(self.count * math.exp(min(growth, 100)), self.least)
 
 
-def for_variance(terms: Sequence[Decay], variance: float) -> list[float]:
-    """The cheapest sizes that reach `variance`."""
-    return _sizes(terms, lambda sizes: sum(map(Decay.at, terms, sizes)) <= variance)
+def for_error(terms: Sequence[Decay], error: float) -> list[float]:
+    """The cheapest sizes that reach this standard error."""
+    return _sizes(terms, lambda sizes: error_of(terms, sizes) <= error)
 
 
 def for_seconds(terms: Sequence[Decay], seconds: float) -> list[float]:
@@ -48,18 +48,22 @@ def for_seconds(terms: Sequence[Decay], seconds: float) -> list[float]:
     return _sizes(terms, lambda sizes: seconds_of(terms, sizes) >= seconds)
 
 
+def error_of(terms: Sequence[Decay], sizes: Sequence[float]) -> float:
+    return math.hypot(*map(Decay.at, terms, sizes))
+
+
 def seconds_of(terms: Sequence[Decay], sizes: Sequence[float]) -> float:
     return sum(term.cost * n for term, n in zip(terms, sizes, strict=True))
 
 
 def _sizes(terms: Sequence[Decay], enough: Callable[[list[float]], bool]) -> list[float]:
-    """Bisect on the logarithm of the price, for the highest at which the sizes are enough."""
-    reference = max(term.price(term.count) for term in terms) or 1.0
-    low, high = -150.0, 50.0
+    """Bisect for the highest price at which the sizes are enough."""
+    reference = max(term.price(term.count) for term in terms)
+    low, high = reference - 150.0, reference + 50.0
     for _ in range(20):
         middle = (low + high) / 2
-        if enough([term.size(reference * math.exp(middle)) for term in terms]):
+        if enough([term.size(middle) for term in terms]):
             low = middle
         else:
             high = middle
-    return [term.size(reference * math.exp(low)) for term in terms]
+    return [term.size(low) for term in terms]

@@ -17,7 +17,7 @@ import numpy as np
 
 from pemc_ray.core._errors import PemcError, SimulationError
 from pemc_ray.core._parameters import describe
-from pemc_ray.core._sampler import Coupling, Sampler
+from pemc_ray.core._sampler import Control, Coupling, Sampler
 from pemc_ray.core._types import Array, Rng, Theta
 
 T = TypeVar("T")
@@ -66,7 +66,12 @@ def checked(values: Any, shape: tuple[int, ...], what: str, source: Any, theta: 
     array = np.asarray(values)
     if len(shape) == 2 and shape[1] == 1 and array.shape == shape[:1]:
         array = array[:, None]
-    if array.dtype.kind not in "fiub":
+    if _is_masked(values):
+        fault = (
+            "are masked in places, and leaving those samples out would bias the mean. Give each "
+            "a value, as with `.filled(0)`"
+        )
+    elif array.dtype.kind not in "fiub":
         fault = f"must be real numbers, but have type {array.dtype}"
     elif array.shape != shape:
         fault = f"must have shape {shape}, but have shape {array.shape}"
@@ -78,15 +83,75 @@ def checked(values: Any, shape: tuple[int, ...], what: str, source: Any, theta: 
     raise SimulationError(f"The {what} {fault}.\n{_definition(source)}  at θ: {describe(theta)}")
 
 
-def guard_payoffs(sampler: Sampler[Array], theta: Theta) -> Sampler[Array]:
-    """The same sampler of payoffs, with every call checked."""
-    return _guard(sampler, theta, lambda f, n, source: checked(f, (n,), "payoffs", source, theta))
+def _is_masked(values: Any) -> bool:
+    return isinstance(values, np.ma.MaskedArray) and bool(np.ma.is_masked(values))
 
 
-def guard_pairs(
-    sampler: Sampler[tuple[Array, Array]], theta: Theta, columns: tuple[int, ...]
+def lend(theta: Theta) -> dict[str, Any]:
+    """A copy of θ, so that a user's function cannot change it for the rest of the run."""
+    return {name: _copy(value) for name, value in theta.items()}
+
+
+def _copy(value: Any) -> Any:
+    """Containers are copied, and other objects are shared."""
+    if type(value) is dict:
+        return lend(value)
+    if type(value) is list:
+        return list(map(_copy, value))
+    return value.copy() if isinstance(value, np.ndarray | set) else value
+
+
+def unedited(function: Callable[..., T], theta: dict[str, Any]) -> Callable[..., T]:
+    """`function`, which holds `theta` and is refused if it edits it. Names that it adds are
+    forgotten, so each call starts from the same θ."""
+    before = lend(theta)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> T:
+        result = function(*arguments)
+        for name, was in before.items():
+            if not _equal(theta.get(name), was):
+                raise SimulationError(
+                    f"The simulator edits theta[{name!r}], so later batches would not see the θ "
+                    f"that was given. Copy the value to a variable, and change that.\n"
+                    f"{_definition(function)}  at θ: {describe(before)}"
+                )
+        for name in theta.keys() - before.keys():
+            del theta[name]
+        return result
+
+    return call
+
+
+def _equal(value: Any, was: Any) -> bool:
+    if value is was:
+        return True
+    if isinstance(value, np.ndarray) or isinstance(was, np.ndarray):
+        return np.array_equal(value, was, equal_nan=np.asarray(was).dtype.kind == "f")
+    if isinstance(value, dict) and isinstance(was, dict):
+        return _equal(list(value.items()), list(was.items()))
+    if isinstance(value, list | tuple) and isinstance(was, list | tuple):
+        return len(value) == len(was) and all(map(_equal, value, was))
+    return bool(value == was)
+
+
+def guard_payoffs(simulate: Callable[[Theta], Sampler[Array]], theta: Theta) -> Sampler[Array]:
+    """`simulate(theta)`, with every call of its sampler checked."""
+    with blame(theta):
+        sampler = simulate(own := lend(theta))
+    return _guard(sampler, own, lambda f, n, source: checked(f, (n,), "payoffs", source, theta))
+
+
+def guard_control(make: Callable[[Theta], Control | None], theta: Theta) -> Control | None:
+    """`make(theta)`, checked likewise."""
+    with blame(theta):
+        control = make(own := lend(theta))
+    return control and Control(_guard_pairs(control.paths, own, ()), control.mean)
+
+
+def _guard_pairs(
+    sampler: Sampler[tuple[Array, Array]], theta: dict[str, Any], columns: tuple[int, ...]
 ) -> Sampler[tuple[Array, Array]]:
-    """The same sampler of (X, f), checked. A row of X has the shape `columns`."""
     return _guard(sampler, theta, lambda pair, n, f: checked_pair(pair, n, columns, f, theta))
 
 
@@ -105,31 +170,34 @@ def checked_pair(
 def guard_coupling(couple: Callable[[Theta], Coupling], theta: Theta, features: int) -> Coupling:
     """`couple(theta)`, with every call of its two samplers checked."""
     with blame(theta):
-        coupling = couple(theta)
+        coupling = couple(own := lend(theta))
     return dataclasses.replace(
         coupling,
-        paths=guard_pairs(coupling.paths, theta, (features,)),
+        paths=_guard_pairs(coupling.paths, own, (features,)),
         features=_guard(
             coupling.features,
-            theta,
+            own,
             lambda x, n, source: checked(x, (n, features), "cheap features", source, theta),
         ),
     )
 
 
-def _guard(sampler: Sampler[T], theta: Theta, check: Callable[[Any, int, Any], T]) -> Sampler[T]:
+def _guard(
+    sampler: Sampler[T], theta: dict[str, Any], check: Callable[[Any, int, Any], T]
+) -> Sampler[T]:
+    draws = unedited(sampler.draw, theta)
+    maps = sampler.from_normals and unedited(sampler.from_normals, theta)
+
     def draw(rng: Rng, n: int) -> T:
         with blame(theta):
-            return check(sampler.draw(rng, n), n, sampler.draw)
+            return check(draws(rng, n), n, draws)
 
     def from_normals(z: Array, rng: Rng) -> T:
-        assert sampler.from_normals
+        assert maps
         with blame(theta):
-            return check(sampler.from_normals(z, rng), len(z), sampler.from_normals)
+            return check(maps(z, rng), len(z), maps)
 
-    return dataclasses.replace(
-        sampler, draw=draw, from_normals=from_normals if sampler.from_normals else None
-    )
+    return dataclasses.replace(sampler, draw=draw, from_normals=from_normals if maps else None)
 
 
 def _definition(function: Any) -> str:

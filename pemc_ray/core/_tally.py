@@ -1,5 +1,6 @@
 """All that a chunk of samples hands back."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,20 +22,22 @@ class Tally:
     residual: Moments = field(default_factory=Moments)
     #: Samples of f away from its usual value: for an option, the non-zero payoffs.
     varied: int = 0
+    #: The first residuals of the first few batches, which show a simulator that repeats itself.
+    heads: tuple[Array, ...] = ()
     #: For Sobol points, sums of f (row 0) and of g (row 1) over runs of consecutive points.
     cells: Array | float = 0.0
     #: Time spent computing.
     seconds: float = 0.0
 
     @staticmethod
-    def of(f: Array, g: Array | None, coefficient: float) -> "Tally":
-        moments = Moments.of(f)
-        head = sorted(f[:5].tolist())
-        varied = int(np.count_nonzero(f != head[len(head) // 2]))
+    def of(f: Array, g: Array | None, coefficient: float, head: int = 0) -> "Tally":
+        moments, first = Moments.of(f), sorted(f[:5].tolist())
+        varied = int(np.count_nonzero(f != first[len(first) // 2]))
+        residual = f if g is None else f - np.multiply(g, coefficient, dtype=np.float64)
+        heads = (residual[:head].copy(),) if head else ()
         if g is None:
-            return Tally(moments, residual=moments, varied=varied)
-        residual = f - np.multiply(g, coefficient, dtype=np.float64)
-        return Tally(moments, Moments.of(g), Moments.of(residual), varied)
+            return Tally(moments, Moments(), moments, varied, heads)
+        return Tally(moments, Moments.of(g), Moments.of(residual), varied, heads)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -42,11 +45,21 @@ class Tally:
             self.g + other.g,
             self.residual + other.residual,
             self.varied + other.varied,
+            self.heads + other.heads,
             self.cells + other.cells,
             self.seconds + other.seconds,
         )
 
-    def covariance(self, coefficient: float) -> float:
-        """Cov(f, g), from the three variances. `coefficient` is the a of the residual."""
-        both = self.f.variance + coefficient**2 * self.g.variance
-        return (both - self.residual.variance) / (2 * coefficient) if coefficient else 0.0
+    def correlation(self, coefficient: float) -> float:
+        """Of f and g, from the three deviations. `coefficient` is the a of the residual."""
+        if not (self.f.rms and coefficient * self.g.rms):
+            return 0.0
+        g, residual = coefficient * self.g.rms / self.f.rms, self.residual.rms / self.f.rms
+        return max(-1.0, min((1 / g + g - residual * (residual / g)) / 2, 1.0))
+
+    def deviation(self, coefficient: float, other: float) -> float:
+        """The standard deviation of f - `other` × g."""
+        if other == coefficient or not self.g.count:
+            return self.residual.deviation
+        rho, f = self.correlation(coefficient), self.f.deviation
+        return math.hypot(f * math.sqrt(1 - rho**2), rho * f - other * self.g.deviation)

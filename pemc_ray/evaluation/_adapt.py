@@ -1,46 +1,53 @@
 """Fitting or refining g at one θ, on a stream that the estimate never uses."""
 
 import dataclasses
-import time
+import math
 
 import numpy as np
 
 from pemc_ray.core._errors import InputError
 from pemc_ray.core._guard import blame, during
 from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._threads import one_thread
+from pemc_ray.core._types import Array
 from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._sources import Sources, bind
+from pemc_ray.evaluation._terms import power_of_two
 from pemc_ray.predictors._refinement import refine
 
-_BUDGET_SHARE, _PATHS_SHARE = 0.12, 0.25
-_ROWS, _DEFAULT_ROWS = (16, 32_768), 4096
-# Nominal seconds that the fit takes for each row.
-_FIT_COST = 4e-6
+_FEWEST, _MOST = 16, 32_768
 
 
-def adapt(job: Job, request: Request) -> Job:
-    """`job`, with a refinement of its g."""
-    if job.problem.recipe(job.recipe).literal:
-        raise InputError(f"Recipe {job.recipe} is the paper to the letter. Leave adapt out.")
-    ((_, theta),) = job.legs
-    (coupling,) = Sources(job).couplings
-    fewest, most = _ROWS
-    if not request.budget:
-        wanted = _PATHS_SHARE * request.paths if request.paths else _DEFAULT_ROWS
-        most = min(max(int(wanted), 16 * fewest), most)
-    with one_thread(), during("the paths that adapt g"):
-        # The first batch pays for any compiling, so it is not timed.
-        pairs, rows = [coupling.paths.draw(stream(request.seed, Purpose.ADAPT, 0), fewest)], fewest
-        started, seconds = time.perf_counter(), _BUDGET_SHARE * (request.budget or np.inf)
-        # Each batch doubles the time spent, so it starts only in the first half.
-        while rows < most and time.perf_counter() - started + rows * _FIT_COST < 0.6 * seconds:
-            rng = stream(request.seed, Purpose.ADAPT, len(pairs))
-            pairs.append(coupling.paths.draw(rng, min(rows, most - rows)))
-            rows += len(pairs[-1][1])
-        x, payoffs = (np.concatenate(column) for column in zip(*pairs, strict=True))
-        g = bind(job, theta, coupling)(x) if job.model else None
-        with blame(theta):
-            inputs = coupling.inputs(x) if coupling.inputs and not callable(job.model) else x
+def rows_for(paths: float) -> int:
+    """The paths that fit g. They follow from the run's own, so that its result repeats it."""
+    return min(max(power_of_two(min(paths / 4, 32 * math.sqrt(paths))), _FEWEST), _MOST)
+
+
+def paths_for(rows: int) -> int:
+    """The smallest run that has a fit of `rows`."""
+    return max(4 * rows, (rows // 32) ** 2)
+
+
+class Adapter:
+    """Fits on more rows, or fewer, without simulating any twice."""
+
+    def __init__(self, job: Job, seed: int) -> None:
+        if job.problem.recipe(job.recipe).literal:
+            raise InputError(f"Recipe {job.recipe} is the paper to the letter. Leave adapt out.")
+        self._job, self._seed, (self._coupling,) = job, seed, Sources(job).couplings
+        self._batches: list[tuple[Array, Array]] = []
+        self.rows = 0
+
+    def fit(self, rows: int) -> Job:
+        """The job, with a refinement of its g."""
+        job, coupling, ((_, theta),) = self._job, self._coupling, self._job.legs
+        with during("the paths that adapt g"):
+            while (have := sum(len(payoffs) for _, payoffs in self._batches)) < rows:
+                rng = stream(self._seed, Purpose.ADAPT, len(self._batches))
+                self._batches.append(coupling.paths.draw(rng, have or _FEWEST))
+            used = self._batches[: (rows // _FEWEST).bit_length()]
+            x, payoffs = map(np.concatenate, zip(*used, strict=True))
+            g = bind(job, theta, coupling)(x) if job.model else None
+            with blame(theta):
+                inputs = coupling.inputs(x) if coupling.inputs and not callable(job.model) else x
+        self.rows = rows
         return dataclasses.replace(job, refinement=refine(inputs, g, payoffs.astype(np.float64)))

@@ -20,6 +20,7 @@ from pemc_ray.core._streams import Purpose, resolve_seed, stream
 from pemc_ray.core._threads import one_thread
 from pemc_ray.core._two_sample import differences
 from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.evaluation._repeats import CAUSE, HEAD, has_own_noise
 from pemc_ray.evaluation._terms import power_of_two
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
@@ -97,8 +98,7 @@ def _at(
     problem: Problem, recipe: Recipe, theta: Theta, rng: Rng, most: tuple[int, float]
 ) -> tuple[int, list[str]]:
     coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
-    with blame(theta):
-        plain = guard_payoffs(problem.simulate(theta), theta)
+    plain = guard_payoffs(problem.simulate, theta)
     samplers: dict[str, Sampler[Any]] = {
         "simulator": coupling.paths,
         "cheap draw": coupling.features,
@@ -109,6 +109,8 @@ def _at(
         for variant in filter(None, (sampler, _through_normals(sampler))):
             if fault := _generator_fault(variant, rng, min(rows // 8, 256)):
                 return rows, [f"The {role} {fault}. Use only the generator that it is given."]
+    if plain.from_normals and has_own_noise(plain.from_normals, plain.normals, rng, HEAD):
+        return rows, [f"The simulator {CAUSE}."]
 
     names = [*recipe.features, "the payoff"]
     coupled, cheap, payoffs = (_sample(sampler, rng, rows) for sampler in samplers.values())

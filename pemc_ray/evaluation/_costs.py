@@ -6,10 +6,11 @@ from pemc_ray.store._model import Model
 
 _SOBOL_NORMAL = 1.5e-9
 _TALLY = 4e-9
+_FUNCTION = 1e-7
 
 
 def nominal_cost(sources: Sources, kind: Kind, sobol: bool) -> float | None:
-    """None where neither the problem nor a model says. A callable g counts as free."""
+    """None where neither the problem nor a model says."""
     source, model = sources[kind], sources.job.model
     measured = model.manifest.costs if isinstance(model, Model) else None
     legs = len(sources.job.legs)
@@ -23,5 +24,7 @@ def nominal_cost(sources: Sources, kind: Kind, sobol: bool) -> float | None:
         # scale of the samplers' formulas.
         pace = measured.pace if sources["coupled"].cost is not None else 1.0
         cost += legs * measured.predict / pace
+    if kind in ("coupled", "draws"):
         cost += sources.job.refinement.cost if sources.job.refinement else 0.0
+        cost += legs * _FUNCTION * callable(model)
     return cost + _TALLY + (_SOBOL_NORMAL * source.normals if sobol else 0.0)

@@ -7,7 +7,6 @@ from typing import Any
 
 from pemc_ray.core._problem import Problem
 from pemc_ray.core._streams import resolve_seed
-from pemc_ray.evaluation._adapt import adapt as adapt_job
 from pemc_ray.evaluation._job import Function, Job
 from pemc_ray.evaluation._models import choose_model
 from pemc_ray.evaluation._request import Request
@@ -89,7 +88,7 @@ def estimate(
         problem.recipe(recipe)
         (samples := open_store(record)).require_writable()
     job = Job(problem, ((1.0, theta),), recipe, model)
-    result = solve(adapt_job(job, request) if adapt else job, request, started)
+    result = solve(job, request, started, adapt=adapt)
     if method == "auto" and model is None and not adapt and recipe in problem.recipes:
         result = dataclasses.replace(result, notes=(*result.notes, _offer(problem)))
     if check_steps:

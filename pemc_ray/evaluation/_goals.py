@@ -6,21 +6,17 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pemc_ray.core._allocation import Decay, for_seconds, for_variance, seconds_of
+from pemc_ray.core._allocation import Decay, error_of, for_error, for_seconds, seconds_of
 from pemc_ray.core._errors import InputError
 from pemc_ray.core._estimator import Mean
 from pemc_ray.evaluation._request import MAX_SAMPLES
-from pemc_ray.evaluation._runner import Runner
-from pemc_ray.evaluation._terms import SCRAMBLES, Term, net_size, power_of_two
+from pemc_ray.evaluation._runner import Runner, first_pilot_count
+from pemc_ray.evaluation._terms import SCRAMBLES, Term, net_size
 from pemc_ray.evaluation._trial import Trial
 
 #: N / n in the paper.
 PAPER_RATIO = 10
 
-# A first pilot takes about this long, within these counts, and never much over a second.
-_PILOT_SECONDS = 2e-3
-_PILOT_COUNTS = (256, 4096)
-_SLOW_PILOT_COUNT = 32
 # A run to a tolerance is large enough to see this many varied payoffs and this many samples that
 # carry the variance, however loose the tolerance, if that takes no longer than this.
 _LEAST_VARIED, _LEAST_EFFECTIVE, _LEAST_SECONDS = 400, 50, 0.1
@@ -31,23 +27,14 @@ _DRAWS_SHARE, _DRAWS_SECONDS = 10, 0.003
 _SOBOL_MARGIN = 3.0
 # Nominal seconds to spend on telling a mean from zero, for a relative tolerance.
 _SEARCH_SECONDS = 10.0
-_NO_VARIANCE = 1e-200
 
 
 @dataclass(frozen=True)
 class Plan:
     pilot: Trial
     counts: tuple[int, ...]
-    #: Variance × seconds. Of two methods, the one with less is better.
+    #: The root of variance × seconds. Of two methods, the one with less is better.
     score: float
-
-
-def first_pilot_count(cost: float | None) -> int:
-    fewest, most = _PILOT_COUNTS
-    if cost is None:
-        return fewest
-    fewest = min(fewest, max(power_of_two(1 / cost), _SLOW_PILOT_COUNT))
-    return min(max(power_of_two(_PILOT_SECONDS / cost), fewest), most)
 
 
 def for_paths(runner: Runner, pilot: Trial, paths: int) -> Plan:
@@ -71,6 +58,9 @@ def for_budget(runner: Runner, pilot: Trial, budget: float, started: float) -> P
         dataclasses.replace(d, cost=tally.seconds / d.count, least=min(d.least, d.count))
         for d, tally in zip(_decays(runner, pilot), pilot.tallies, strict=True)
     ]
+    # Fitting g and a at the run's final size takes paths too.
+    more = runner.paths_to_settle(pilot, for_seconds(decays, seconds)[0])
+    seconds = max(seconds - width * more * decays[0].cost, seconds / 2)
     if _fixed_ratio(runner, pilot):
         paths = max(int(seconds / seconds_of(decays, (1, PAPER_RATIO))), decays[0].least)
         return _plan(pilot, decays, (paths, PAPER_RATIO * paths))
@@ -81,20 +71,20 @@ def for_budget(runner: Runner, pilot: Trial, budget: float, started: float) -> P
 def for_tolerance(runner: Runner, pilot: Trial, resolution: float) -> Plan:
     """The quickest run that should reach the tolerance, with a margin for the pilot's error."""
     decays = [_cautious(pilot, i, decay) for i, decay in enumerate(_decays(runner, pilot))]
-    variance = _target_variance(runner, pilot, resolution)
+    error = _target_error(runner, pilot, resolution)
     if _fixed_ratio(runner, pilot):
-        needed = (decays[0].at(1) + decays[1].at(PAPER_RATIO)) / variance
+        needed = (error_of(decays, (1, PAPER_RATIO)) / error) ** 2
         paths = max(math.ceil(needed), decays[0].least)
         return _plan(pilot, decays, (paths, PAPER_RATIO * paths))
-    sizes = for_variance(decays, variance)
+    sizes = for_error(decays, error)
     plan = _plan(pilot, decays, list(map(_round_up, pilot.terms, decays, sizes)))
     # Accuracy beyond the tolerance is worth nothing, so only the time counts.
-    return dataclasses.replace(plan, score=seconds_of(decays, plan.counts))
+    return dataclasses.replace(plan, score=math.sqrt(seconds_of(decays, plan.counts)))
 
 
-def _target_variance(runner: Runner, pilot: Trial, resolution: float) -> float:
+def _target_error(runner: Runner, pilot: Trial, resolution: float) -> float:
     request, mean = runner.request, pilot.mean()
-    if not mean.variance:
+    if not mean.std_error:
         return math.inf
     # A low guess at the size of the mean, so that a relative tolerance is met.
     size = max(abs(mean.value) - 2 * mean.std_error, mean.std_error)
@@ -106,12 +96,12 @@ def _target_variance(runner: Runner, pilot: Trial, resolution: float) -> float:
         )
     if half_width <= 1.25 * resolution:
         raise InputError(
-            f"A half-width of {half_width:.2g} is below what single precision resolves here. "
+            f"A half-width of {half_width:.2g} is below what rounding allows here. "
             f"Give a tolerance of at least {2 * resolution:.1g}."
         )
     freedom = SCRAMBLES - 1 if any(term.sobol for term in pilot.terms) else mean.freedom
     quantile = Mean(0.0, 1.0, freedom=freedom).half_width(request.confidence)
-    return (half_width**2 - resolution**2) / quantile**2
+    return half_width * math.sqrt(1 - (resolution / half_width) ** 2) / quantile
 
 
 def _fixed_ratio(runner: Runner, pilot: Trial) -> bool:
@@ -120,10 +110,10 @@ def _fixed_ratio(runner: Runner, pilot: Trial) -> bool:
 
 def _decays(runner: Runner, pilot: Trial) -> list[Decay]:
     decays = []
-    for index, (term, tally) in enumerate(zip(pilot.terms, pilot.tallies, strict=True)):
-        variance, rate = pilot.noise(index)
-        cost, least = runner.cost(term, tally), first_pilot_count(term.cost)
-        decays.append(Decay(max(variance, _NO_VARIANCE), term.count, cost, rate, least))
+    for index, term in enumerate(pilot.terms):
+        error, rate = pilot.noise(index)
+        cost, least = runner.cost(term), first_pilot_count(term.cost)
+        decays.append(Decay(error, term.count, cost, rate, least))
     return decays
 
 
@@ -135,11 +125,11 @@ def _cautious(pilot: Trial, index: int, decay: Decay) -> Decay:
     if pilot.terms[index].sobol:
         margin = max(margin, _SOBOL_MARGIN)
     rate = 1 + 0.75 * (decay.rate - 1)
-    return dataclasses.replace(decay, variance=margin * decay.variance, rate=rate, least=least)
+    return dataclasses.replace(decay, error=math.sqrt(margin) * decay.error, rate=rate, least=least)
 
 
 def _plan(pilot: Trial, decays: Sequence[Decay], counts: Sequence[int]) -> Plan:
-    score = sum(map(Decay.at, decays, counts)) * seconds_of(decays, counts)
+    score = error_of(decays, counts) * math.sqrt(seconds_of(decays, counts))
     return Plan(pilot, tuple(counts), score)
 
 

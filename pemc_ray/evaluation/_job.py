@@ -30,8 +30,3 @@ class Job:
     @property
     def has_predictor(self) -> bool:
         return self.model is not None or self.refinement is not None
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether only the clock knows the costs, for lack of a manifest."""
-        return self.has_predictor and not isinstance(self.model, Model)

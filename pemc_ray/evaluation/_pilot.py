@@ -6,13 +6,14 @@ sample enters the estimate.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 
 from pemc_ray.core._errors import InputError
 from pemc_ray.core._streams import Purpose
-from pemc_ray.evaluation._goals import Plan, first_pilot_count
+from pemc_ray.evaluation._goals import Plan
 from pemc_ray.evaluation._request import MAX_SAMPLES
-from pemc_ray.evaluation._runner import Runner
+from pemc_ray.evaluation._runner import Runner, first_pilot_count
 from pemc_ray.evaluation._terms import Kind, Term, power_of_two
 from pemc_ray.evaluation._trial import Trial
 
@@ -49,20 +50,21 @@ def methods(runner: Runner) -> list[str]:
     return [method]
 
 
-def first_terms(runner: Runner, method: str) -> tuple[Term, ...]:
+def first_terms(runner: Runner, method: str, paths: float = math.inf) -> tuple[Term, ...]:
     """The terms of a method's first pilot."""
     independent = method == "mc" or (method == "pemc" and runner.literal)
     terms = []
     for kind in _KINDS[method]:
         purpose = Purpose.PILOT_DRAWS if kind == "draws" else Purpose.PILOT_PATHS
         term = runner.term(kind, 0, purpose, sobol=not independent and runner.takes_sobol(kind))
-        terms.append(dataclasses.replace(term, count=first_pilot_count(term.cost)))
+        terms.append(dataclasses.replace(term, count=first_pilot_count(term.cost, paths)))
     return tuple(terms)
 
 
-def first_pilot(runner: Runner, method: str) -> Trial:
-    terms = first_terms(runner, method)
-    if runner.request.budget or runner.job.is_timed:
+def first_pilot(runner: Runner, method: str, paths: int | None = None) -> Trial:
+    """With `paths`, it is the pilot that gives a to a run of that size, whatever sized the run."""
+    terms = first_terms(runner, method, paths or math.inf)
+    if runner.request.budget and not paths:
         terms = tuple(_affordable(runner, term) for term in terms)
     seconds = sum(term.count * (term.cost or 0.0) for term in terms)
     control_mean = runner.sources.control_mean if method == "cv" else 0.0
@@ -74,7 +76,8 @@ def first_pilot(runner: Runner, method: str) -> Trial:
 
 def _affordable(runner: Runner, term: Term) -> Term:
     """Warm a term up before it is timed, and shrink it if it would eat the budget."""
-    if term.cost is not None or not runner.request.budget:
+    assert runner.request.budget
+    if term.cost is not None:
         runner.run_pilot([dataclasses.replace(term, count=2, purpose=Purpose.PROBE)])
         return term
     seconds = _FIRST_SHARE * runner.request.budget
@@ -114,7 +117,7 @@ def _may_catch_up(plan: Plan, best: Plan) -> bool:
     if plan.pilot.blind:
         return plan.pilot.method != "mc"
     reach = min(p.counts[0] / p.pilot.terms[0].count for p in (plan, best))
-    return bool(plan.score <= best.score * max(reach**0.3, 1.5))
+    return bool(plan.score <= best.score * math.sqrt(max(reach**0.3, 1.5)))
 
 
 def _refuse_too_many(plan: Plan) -> None:

@@ -75,8 +75,8 @@ class RayExecutor:
     def _negligible(self, probe: Array, tallies: dict[Term, Tally]) -> bool:
         """Any gap between the g of the two terms is a bias, so it must be far below the error."""
         gap = Moments.of(probe - self._local.probe(self._seed))
-        bias = abs(gap.mean) + 3 * math.sqrt(gap.variance / gap.count)
-        error = math.sqrt(sum(term.mean(tally).variance for term, tally in tallies.items()))
+        bias = abs(gap.mean) + 3 * gap.deviation / math.sqrt(gap.count)
+        error = math.hypot(*(term.mean(tally).std_error for term, tally in tallies.items()))
         return bias <= _TOLERATED_GAP * error
 
 

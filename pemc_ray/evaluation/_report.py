@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from pemc_ray.core._ranges import outside
 from pemc_ray.evaluation._pilot import first_pilot
+from pemc_ray.evaluation._repeats import ECHO, echoes
 from pemc_ray.evaluation._result import Result
 from pemc_ray.evaluation._runner import Runner
 from pemc_ray.evaluation._trial import Trial
@@ -15,10 +16,15 @@ from pemc_ray.store._model import Model
 FEW_PATHS, FEW_VARIED = 200, 100
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
+# The relative errors of float32 normals, and of float64 sums.
+_NORMALS, _SUMS = 1e-7, 1e-15
 
 
 def resolution(runner: Runner, trial: Trial) -> float:
-    return runner.sources[trial.terms[0].kind].resolution
+    """A bound on the bias from rounding: the sampler's own, or that of float32 normals."""
+    source, f = runner.sources[trial.terms[0].kind], trial.tallies[0].f
+    bound = source.resolution or _NORMALS * f.rms * (source.from_normals is not None)
+    return max(bound, _SUMS * abs(f.mean)) if f.rms else bound
 
 
 def half_width(runner: Runner, run: Trial) -> float:
@@ -28,7 +34,7 @@ def half_width(runner: Runner, run: Trial) -> float:
 def report(runner: Runner, run: Trial, candidates: Sequence[str]) -> Result:
     request, model = runner.request, runner.job.model
     mean, margin, pemc = run.mean(), half_width(runner, run), run.method == "pemc"
-    costs = [runner.cost(term, tally) for term, tally in zip(run.terms, run.tallies, strict=True)]
+    costs = [runner.cost(term) for term in run.terms]
     gain = _gain(runner, run)
     warnings = list(_doubts(runner, run))
     if pemc:
@@ -48,7 +54,7 @@ def report(runner: Runner, run: Trial, candidates: Sequence[str]) -> Result:
         seed=request.seed,
         model_version=(model.version or None) if pemc and isinstance(model, Model) else None,
         coefficient=run.coefficient if run.tallies[0].g.count else None,
-        rho=_correlation(run),
+        rho=run.tallies[0].correlation(run.coefficient) if run.tallies[0].g.count else None,
         cost_ratio=costs[1] / costs[0] if pemc else None,
         gain=gain,
         warnings=tuple(warnings),
@@ -58,27 +64,18 @@ def report(runner: Runner, run: Trial, candidates: Sequence[str]) -> Result:
     )
 
 
-def _correlation(run: Trial) -> float | None:
-    tally = run.tallies[0]
-    if not tally.g.count:
-        return None
-    spread = math.sqrt(tally.f.variance * tally.g.variance)
-    return max(-1.0, min(tally.covariance(run.coefficient) / spread, 1.0)) if spread else 0.0
-
-
 def _gain(runner: Runner, run: Trial) -> float | None:
     if run.method == "mc":
         return 1.0
-    if not (variance := run.mean().variance):
+    if not (error := run.mean().std_error):
         return None
     tally = run.tallies[0]
     term = dataclasses.replace(runner.term("plain", 0, run.terms[0].purpose), count=tally.f.count)
     controlled = run.method == "pemc" and runner.sources.couplings[0].controlled
-    if controlled or runner.job.is_timed:
-        # The run has not seen a plain payoff, or has not timed one.
-        plain = first_pilot(runner, "mc")
+    if controlled:  # The run has not seen a plain payoff.
+        plain = first_pilot(runner, "mc", run.terms[0].count)
         term, tally = plain.terms[0], plain.tallies[0]
-    return tally.f.variance * runner.cost(term, tally) / (variance * runner.work) or None
+    return min(tally.f.deviation / error, 1e100) ** 2 * runner.cost(term) / runner.work or None
 
 
 def _doubts(runner: Runner, run: Trial) -> Iterator[str]:
@@ -95,6 +92,8 @@ def _doubts(runner: Runner, run: Trial) -> Iterator[str]:
             f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
             "interval may be too narrow. Use more paths."
         )
+    if any(echoes(tally.heads) for tally in run.tallies):
+        yield ECHO
     target = request.half_width(run.mean().value)
     if request.to_tolerance and varied and half_width(runner, run) > target:
         yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
@@ -111,7 +110,7 @@ def _pemc_doubts(runner: Runner, run: Trial, gain: float | None) -> Iterator[str
                 f"θ is outside the model's training ranges ({'; '.join(strays[0])}). The estimate "
                 "is still unbiased, but a model trained with a wider --range may be faster."
             )
-    if tally.f.variance and tally.f.variance < _USEFUL * tally.residual.variance:
+    if 0 < tally.f.rms < math.sqrt(_USEFUL) * tally.residual.rms:
         yield (
             "PEMC did not help: the predictor removes almost none of the variance here, so it "
             "loses to plain paths. The estimate is still unbiased. Retrain, or use method auto."

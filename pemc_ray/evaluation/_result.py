@@ -30,7 +30,8 @@ class Result:
     rho: float | None = None
     #: The cost of a draw over the cost of a path.
     cost_ratio: float | None = None
-    #: Estimated variance × time of plain Monte Carlo over that of this run, pilots included.
+    #: The nominal gain: variance × time of plain Monte Carlo over that of this run. Its times are
+    #: nominal costs of the samples, without set-up, so a measured gain can be several times less.
     gain: float | None = None
     #: With `check_steps`: the estimated time-step bias in `value`, and its standard error.
     step_bias: float | None = None

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 from pemc_ray.core._streams import Purpose
 from pemc_ray.core._threads import one_thread
+from pemc_ray.evaluation._adapt import paths_for, rows_for
 from pemc_ray.evaluation._goals import PAPER_RATIO, Plan, for_budget, for_paths, for_tolerance
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._pilot import choose, first_pilot, first_terms, methods
@@ -15,6 +16,7 @@ from pemc_ray.evaluation._report import half_width, report, resolution
 from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._result import Result
 from pemc_ray.evaluation._runner import Runner
+from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation._terms import Term, power_of_two
 from pemc_ray.evaluation._trial import Trial
 
@@ -23,12 +25,18 @@ _ATTEMPTS = 6
 _DEFAULT_SECONDS = 0.5
 _DEFAULT_PATHS = (1024, 2**18)
 _UNKNOWN_COST_PATHS = 2**14
+# A first guess at a run's paths, for a tolerance. For a budget: their share of it, and the nominal
+# seconds that the fit adds to each.
+_FIRST_GUESS, _FIT_SHARE, _FIT_COST = 1024, 0.5, 1e-6
 
 
-def solve(job: Job, request: Request, started: float | None = None) -> Result:
+def solve(
+    job: Job, request: Request, started: float | None = None, *, adapt: bool = False
+) -> Result:
     """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
     started = time.perf_counter() if started is None else started
-    with one_thread(), Runner(job, request) as runner:
+    with one_thread(), Runner(job, request, adapt=adapt) as runner:
+        first_fit(runner)
         names = methods(runner)
         if request.to_tolerance:
             run = _to_tolerance(runner, names, started)
@@ -37,6 +45,7 @@ def solve(job: Job, request: Request, started: float | None = None) -> Result:
         else:
             run = _without_pilot(runner, names[0], request.paths or default_paths(runner))
         result = report(runner, run, names)
+    result = with_caveats(result, job, request)
     return dataclasses.replace(result, seconds=time.perf_counter() - started)
 
 
@@ -49,7 +58,29 @@ def default_paths(runner: Runner) -> int:
 
 def make_plan(runner: Runner, names: Sequence[str], started: float) -> Plan:
     """The best of the named methods, sized for the request."""
-    return choose(runner, [first_pilot(runner, name) for name in names], _goal(runner, started))
+    request, adapter = runner.request, runner.adapter
+    paths = None if request.budget or request.to_tolerance else request.paths or default_paths(runner)
+    while True:
+        pilots = [first_pilot(runner, name, paths) for name in names]
+        plan = choose(runner, pilots, _goal(runner, started))
+        if not (adapter and request.to_tolerance and len(plan.counts) == 2):
+            return plan
+        # The run's size decides the fit, and the fit its size. So the fit grows until they agree.
+        if rows_for(plan.counts[0]) <= adapter.rows:
+            least = paths_for(adapter.rows)
+            return dataclasses.replace(plan, counts=(max(plan.counts[0], least), plan.counts[1]))
+        runner.adapt_to(min(plan.counts[0], paths_for(4 * adapter.rows)))
+
+
+def first_fit(runner: Runner) -> None:
+    """Adapt g to a first guess at the run's size."""
+    request = runner.request
+    if runner.adapter and request.budget:
+        term = runner.term("plain", 0, Purpose.PROBE)
+        cost = term.cost or runner.time_a_few(term, min(request.budget / 80, 0.005))
+        runner.adapt_to(_FIT_SHARE * request.budget / (cost + _FIT_COST))
+    elif runner.adapter:
+        runner.adapt_to(_FIRST_GUESS if request.to_tolerance else request.paths or default_paths(runner))
 
 
 def _goal(runner: Runner, started: float) -> Callable[[Trial], Plan]:
@@ -65,6 +96,7 @@ def _without_pilot(runner: Runner, method: str, paths: int) -> Trial:
     """For a run that leaves nothing to choose."""
     (term,) = first_terms(runner, method)
     term = dataclasses.replace(term, count=paths, purpose=Purpose.PATHS)
+    runner.refuse_own_noise(paths)
     cost = term.cost
     if cost is None and runner.request.workers is None and paths >= 128:
         cost = runner.time_a_few(term, 0.005)
@@ -82,7 +114,7 @@ def _to_tolerance(runner: Runner, names: Sequence[str], started: float) -> Trial
         run = execute(runner, plan)
         mean = run.mean()
         reached = half_width(runner, run) <= runner.request.half_width(mean.value)
-        if reached or not mean.variance:
+        if reached or not mean.std_error:
             break
         plan = choose(runner, [dataclasses.replace(run, coefficient=plan.pilot.coefficient)], goal)
         # Every count must change, since the count keys the term's streams.
@@ -99,15 +131,22 @@ def _larger(term: Term) -> int:
 
 def execute(runner: Runner, plan: Plan) -> Trial:
     """The run itself, on streams that no pilot has used."""
-    pilot = plan.pilot
-    a = pilot.coefficient
+    pilot, paths = plan.pilot, plan.counts[0]
+    runner.refuse_own_noise(paths)
+    a, costs = 1.0, [term.cost for term in pilot.terms]
+    if pilot.tallies[0].g.count:
+        # g and a follow from the number of paths alone, so that the result repeats the run.
+        runner.adapt_to(paths)
+        first = first_pilot(runner, pilot.method, paths)
+        a = first.coefficient
+        costs = costs if pilot.terms[0].grouped else [term.cost for term in first.terms]
     if pilot.method == "pemc" and not runner.literal and not any(t.sobol for t in pilot.terms):
         # Independent draws add noise of their own, so the paper's best a is a little smaller.
         a /= 1 + plan.counts[0] / plan.counts[1]
     terms = tuple(
-        dataclasses.replace(term, count=count, purpose=purpose, coefficient=a)
-        for term, count, purpose in zip(
-            pilot.terms, plan.counts, (Purpose.PATHS, Purpose.DRAWS), strict=False
+        dataclasses.replace(term, count=count, purpose=purpose, coefficient=a, cost=cost)
+        for term, count, cost, purpose in zip(
+            pilot.terms, plan.counts, costs, (Purpose.PATHS, Purpose.DRAWS), strict=False
         )
     )
     seconds = runner.request.budget or sum(

@@ -1,35 +1,73 @@
 """One run's means of getting samples: it makes terms, and sends them to the right executor."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 from pemc_ray.cluster._spread import wants_ray
-from pemc_ray.core._streams import Purpose
+from pemc_ray.core._errors import SimulationError
+from pemc_ray.core._guard import guard_payoffs
+from pemc_ray.core._streams import Purpose, stream
 from pemc_ray.core._tally import Tally
+from pemc_ray.evaluation._adapt import Adapter, rows_for
 from pemc_ray.evaluation._costs import nominal_cost
 from pemc_ray.evaluation._executor import Executor, LocalExecutor
 from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._repeats import CAUSE, has_own_noise, refuse_repeats
 from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._terms import Kind, Term
+from pemc_ray.evaluation._terms import Kind, Term, power_of_two
+from pemc_ray.evaluation._trial import Trial
 from pemc_ray.kernels._sobol import MAX_DIMENSION
+from pemc_ray.problems._registry import is_built_in
 
-# Only ratios of costs matter, so one guess serves all the samplers of a problem that states none.
-_ASSUMED_COST = 1e-5
+# Only ratios of costs matter, so these guesses serve a problem that states none.
+_ASSUMED_PATH, _ASSUMED_DRAW = 1e-5, 2e-7
 # Shorter pilots stay in this process even when the run goes to Ray.
 _REMOTE_PILOT_SECONDS = 1.0
+# A first pilot takes about this long, within these counts, and never much over a second.
+_PILOT_SECONDS = 2e-3
+_PILOT_COUNTS = (256, 4096)
+_SLOW_PILOT_COUNT = 32
+
+
+def first_pilot_count(cost: float | None, paths: float = math.inf) -> int:
+    """A simulator of unknown cost may be slow, so its pilot is small beside a run of `paths`."""
+    fewest, most = _PILOT_COUNTS
+    if cost is None:
+        return max(power_of_two(min(paths / 8, fewest)), 8)
+    fewest = min(fewest, max(power_of_two(1 / cost), _SLOW_PILOT_COUNT))
+    return min(max(power_of_two(_PILOT_SECONDS / cost), fewest), most)
 
 
 class Runner:
     """A context manager, which lets go of any Ray actors at the end."""
 
-    def __init__(self, job: Job, request: Request) -> None:
-        self.job, self.request = job, request
-        self._local = LocalExecutor(job)
+    def __init__(self, job: Job, request: Request, *, adapt: bool = False) -> None:
+        self.request = request
+        self.adapter = Adapter(job, request.seed) if adapt else None
         self._remote: Executor | None = None
         self._remote_seconds = 0.0
-        self.sources = self._local.worker.sources
         #: Nominal seconds of all the samples so far.
         self.work = 0.0
+        self._take(job)
+
+    def _take(self, job: Job) -> None:
+        self.__exit__()
+        self.job, self._local, self._remote = job, LocalExecutor(job), None
+        self.sources = self._local.worker.sources
+        #: Every term that has been run with this g.
+        self.seen: dict[Term, Tally] = {}
+
+    def adapt_to(self, paths: float) -> None:
+        if self.adapter and self.adapter.rows != rows_for(paths):
+            self._take(self.adapter.fit(rows_for(paths)))
+
+    def paths_to_settle(self, pilot: Trial, paths: float) -> int:
+        """How many more paths will fit g and a, for a run of `paths`."""
+        term = pilot.terms[0]
+        more = max(rows_for(paths) - self.adapter.rows, 0) if self.adapter else 0
+        first = dataclasses.replace(term, count=first_pilot_count(term.cost, paths))
+        return more + first.count * bool(pilot.tallies[0].g.count and first not in self.seen)
 
     def __enter__(self) -> "Runner":
         return self
@@ -52,11 +90,9 @@ class Runner:
         seed, interpreted = self.request.seed, self.sources[kind].cost is None
         return Term(kind, count, seed, purpose, sobol=sobol, cost=cost, interpreted=interpreted)
 
-    def cost(self, term: Term, tally: Tally) -> float:
-        """Seconds a sample for planning. Only a g of unknown cost is timed."""
-        if self.job.is_timed:
-            return tally.seconds / term.count
-        return term.cost or _ASSUMED_COST
+    def cost(self, term: Term) -> float:
+        """Nominal seconds a sample. Only a budget reads the clock."""
+        return term.cost or (_ASSUMED_DRAW if term.kind == "draws" else _ASSUMED_PATH)
 
     def time_a_few(self, term: Term, seconds: float) -> float:
         """Clock seconds a sample, once compiled, from batches that grow for about `seconds`."""
@@ -85,10 +121,23 @@ class Runner:
         return self._counted(terms, self.executor(seconds).run(terms))
 
     def run_pilot(self, terms: Sequence[Term], seconds: float = 0.0) -> list[Tally]:
-        if seconds >= _REMOTE_PILOT_SECONDS:
-            return self.run(terms, seconds)
-        return self._counted(terms, self._local.run(terms))
+        if new := [term for term in terms if term not in self.seen]:
+            remote = seconds >= _REMOTE_PILOT_SECONDS
+            self._counted(new, (self.executor(seconds) if remote else self._local).run(new))
+        return [self.seen[term] for term in terms]
 
     def _counted(self, terms: Sequence[Term], tallies: list[Tally]) -> list[Tally]:
-        self.work += sum(t.count * self.cost(t, y) for t, y in zip(terms, tallies, strict=True))
+        for term, tally in zip(terms, tallies, strict=True):
+            refuse_repeats(tally.heads)
+            self.work += term.count * self.cost(term)
+            self.seen[term] = tally
         return tallies
+
+    def refuse_own_noise(self, paths: int) -> None:
+        """Probe a user's simulator of normals, on under a hundredth of the run's paths."""
+        problem, (_, theta) = self.job.problem, self.job.legs[0]
+        if not is_built_in(problem):
+            plain, rng = guard_payoffs(problem.simulate, theta), stream(0, Purpose.PROBE)
+            rows = min(max(paths // 256, 4), 1024)
+            if plain.from_normals and has_own_noise(plain.from_normals, plain.normals, rng, rows):
+                raise SimulationError(f"The simulator {CAUSE}.")

@@ -2,11 +2,18 @@
 
 import functools
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
-from pemc_ray.core._guard import blame, checked, guard_coupling, guard_pairs, guard_payoffs
+from pemc_ray.core._guard import (
+    blame,
+    checked,
+    guard_control,
+    guard_coupling,
+    guard_payoffs,
+    lend,
+    unedited,
+)
 from pemc_ray.core._sampler import Control, Coupling, transformed
 from pemc_ray.core._types import Array, Theta
 from pemc_ray.evaluation._job import Job
@@ -15,8 +22,6 @@ from pemc_ray.evaluation._terms import Kind
 from pemc_ray.predictors._predictor import bind as bind_predictor
 from pemc_ray.predictors._predictor import read_architecture
 from pemc_ray.store._model import Model, require_shapes
-
-T = TypeVar("T")
 
 
 class Sources:
@@ -44,7 +49,7 @@ class Sources:
     def controls(self) -> list[Control]:
         """The classical control of each leg, or nothing unless every leg has one."""
         control = self.job.problem.control
-        found = [_call(control, theta) for theta in self._thetas] if control else []
+        found = [guard_control(control, theta) for theta in self._thetas] if control else []
         return [c for c in found if c] if all(found) else []
 
     @property
@@ -62,12 +67,11 @@ class Sources:
     def _leg(self, kind: Kind, index: int) -> Source:
         problem, theta = self.job.problem, self._thetas[index]
         if kind == "control":
-            pairs = guard_pairs(self.controls[index].paths, theta, ())
-            return transformed(pairs, lambda pair: (pair[1], pair[0]))
+            return transformed(self.controls[index].paths, lambda pair: (pair[1], pair[0]))
         if kind in ("plain", "step_bias"):
             make = problem.simulate if kind == "plain" else problem.step_bias
             assert make
-            return transformed(guard_payoffs(_call(make, theta), theta), lambda f: (f, None))
+            return transformed(guard_payoffs(make, theta), lambda f: (f, None))
         coupling, g = self.couplings[index], self._predictors[index]
         if kind == "coupled":
             return transformed(coupling.paths, lambda pair: (pair[1], g(pair[0])))
@@ -83,6 +87,8 @@ def bind(
         require_shapes(model, coupling.context)
         architecture = read_architecture(model.manifest.predictor)
         head = bind_predictor(architecture, model.weights, coupling.context, device)
+    elif model:
+        function = unedited(functools.partial(model, own := lend(theta)), own)
 
     def g(x: Array) -> Array:
         with blame(theta, "The predictor"):
@@ -92,14 +98,9 @@ def bind(
                 values = np.multiply(head(inputs), coupling.scale, dtype=np.float64)
                 values += coupling.offset
             elif model:
-                values = checked(model(theta, x), (len(x),), "predictions", model, theta)
+                values = checked(function(x), (len(x),), "predictions", model, theta)
             if refinement:
                 values = refinement(inputs, values)
             return checked(values, (len(x),), "predictions", model, theta)
 
     return g
-
-
-def _call(make: Callable[[Theta], T], theta: Theta) -> T:
-    with blame(theta):
-        return make(theta)

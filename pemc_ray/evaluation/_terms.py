@@ -113,7 +113,9 @@ class Term:
 
     def mean(self, tally: Tally) -> Mean:
         """The mean of the residual, and its error."""
-        if not self.sobol:
-            return Mean.of_samples(tally.residual)
-        sums = self.residual_cells(tally, self.coefficient).sum(axis=1)
-        return Mean.of_scrambles(sums, self.sizes)
+        if self.sobol and tally.residual.rms:
+            sums = self.residual_cells(tally, self.coefficient).sum(axis=1)
+            # Scrambles that tie by chance say nothing, so the points then count as independent.
+            if (mean := Mean.of_scrambles(sums, self.sizes)).std_error:
+                return mean
+        return Mean.of_samples(tally.residual)

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from pemc_ray.core._estimator import Mean
 from pemc_ray.core._threads import one_thread
 from pemc_ray.core._types import Array
-from pemc_ray.evaluation._adapt import adapt
 from pemc_ray.evaluation._goals import PAPER_RATIO, Plan
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._pilot import first_pilot, methods
 from pemc_ray.evaluation._report import report, resolution
 from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._result import Result
-from pemc_ray.evaluation._run import execute, make_plan
+from pemc_ray.evaluation._run import execute, first_fit, make_plan
 from pemc_ray.evaluation._runner import Runner
+from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation._terms import Term
 
 _ATTEMPTS = 4
@@ -37,15 +37,15 @@ class Point:
 def solve_together(jobs: Sequence[Job], request: Request, *, adapted: bool) -> list[Point]:
     """All the jobs get one method and one size. A budget is for all of them together."""
     share = dataclasses.replace(request, budget=request.budget and request.budget / len(jobs))
-    jobs = [adapt(job, share) for job in jobs] if adapted else jobs
     with one_thread():
-        lead = _plan(jobs[len(jobs) // 2], share)
+        lead = _plan(jobs[len(jobs) // 2], share, adapted)
         share = dataclasses.replace(share, method=lead.pilot.method)
         counts = lead.counts
         if request.to_tolerance:
-            counts = tuple(map(max, zip(*(_plan(job, share).counts for job in jobs), strict=True)))
+            needs = [_plan(job, share, adapted).counts for job in jobs]
+            counts = tuple(map(max, zip(*needs, strict=True)))
         for _ in range(_ATTEMPTS):
-            points = [_run(job, share, lead, counts) for job in jobs]
+            points = [_run(job, share, lead, counts, adapted) for job in jobs]
             results = [point.result for point in points if point.result.std_error]
             if not request.to_tolerance or all(
                 r.half_width <= share.half_width(r.value) for r in results
@@ -55,16 +55,18 @@ def solve_together(jobs: Sequence[Job], request: Request, *, adapted: bool) -> l
     return points
 
 
-def _plan(job: Job, request: Request) -> Plan:
-    with Runner(job, request) as runner:
+def _plan(job: Job, request: Request, adapt: bool) -> Plan:
+    with Runner(job, request, adapt=adapt) as runner:
+        first_fit(runner)
         return make_plan(runner, methods(runner), time.perf_counter())
 
 
-def _run(job: Job, request: Request, lead: Plan, counts: tuple[int, ...]) -> Point:
+def _run(job: Job, request: Request, lead: Plan, counts: tuple[int, ...], adapt: bool) -> Point:
     started = time.perf_counter()
-    with Runner(job, request) as runner:
+    with Runner(job, request, adapt=adapt and request.method == "pemc") as runner:
+        runner.adapt_to(counts[0])
         (method,) = methods(runner)
-        pilot = first_pilot(runner, method)
+        pilot = first_pilot(runner, method, counts[0])
         if method == "pemc" and runner.literal and not request.draws:
             counts = (counts[0], PAPER_RATIO * counts[0])
 
@@ -74,7 +76,7 @@ def _run(job: Job, request: Request, lead: Plan, counts: tuple[int, ...]) -> Poi
 
         pilot = dataclasses.replace(pilot, terms=tuple(map(shared, pilot.terms, lead.pilot.terms)))
         run = execute(runner, Plan(pilot, counts, 0.0))
-        result, a = report(runner, run, [method]), run.coefficient
+        result, a = with_caveats(report(runner, run, [method]), job, request), run.coefficient
         groups = []
         for term, tally in zip(run.terms, run.tallies, strict=True):
             sums = term.residual_cells(tally, a).sum(axis=1)

@@ -42,43 +42,39 @@ class Trial:
     def best_coefficient(self) -> float:
         """Cov(f, g) / Var g."""
         term, tally = self.terms[0], self.tallies[0]
-        if self.blind or not tally.g.variance:
+        if self.blind or not tally.g.rms:
             return 1.0
-        return tally.covariance(term.coefficient) / tally.g.variance
+        return tally.correlation(term.coefficient) * tally.f.rms / tally.g.rms
 
     def noise(self, index: int) -> tuple[float, float]:
-        """The variance that a term adds to the estimate, and the rate α at which it falls."""
+        """The standard error that a term adds to the estimate, and its variance's rate α."""
         term, tally, a = self.terms[index], self.tallies[index], self.coefficient
-        weight = a**2 if term.kind == "draws" else 1.0
+        weight = abs(a) if term.kind == "draws" else 1.0
         if term.sobol:
-            variance, rate = _across_scrambles(term.residual_cells(tally, a))
-            return weight * variance / (term.net * term.count), (not index and self.rate) or rate
-        variance = tally.residual.variance
-        if a != term.coefficient and term.kind != "draws":
-            covariance = tally.covariance(term.coefficient)
-            variance = tally.f.variance - 2 * a * covariance + a**2 * tally.g.variance
-        return weight * max(variance, 0.0) / term.count, 1.0
+            deviation, rate = _across_scrambles(term.residual_cells(tally, a))
+            error = weight * deviation / math.sqrt(term.net * term.count)
+            return error, (not index and self.rate) or rate
+        return weight * tally.deviation(term.coefficient, a) / math.sqrt(term.count), 1.0
 
     def effective(self, index: int) -> float:
-        """How many samples carry a term's variance: a third of normal ones, or the rare hits."""
-        moments = self.tallies[index].residual
-        return moments.m2**2 / moments.m4 if moments.m4 else 0.0
+        return self.tallies[index].residual.effective
 
 
 def _across_scrambles(cells: Array) -> tuple[float, float]:
-    """The variance of a scramble's sum, and the rate α of its mean.
+    """The standard deviation of a scramble's sum, and the rate α of its mean.
 
     Aligned parts of a scrambled net are scrambled nets too. A line through the logarithms of
     their variances gives the rate, and steadies the variance of the whole.
     """
-    variances = []
+    unit = float(np.ptp(cells, axis=0).max()) or 1.0
+    cells, variances = (cells - cells[0]) / unit, []
     while True:
         variances.append(float(cells.var(axis=0, ddof=1).mean()))
         if cells.shape[1] == 1:
             break
         cells = cells[:, ::2] + cells[:, 1::2]
     if len(variances) == 1 or not min(variances):
-        return variances[-1], 1.0
+        return unit * math.sqrt(variances[-1]), 1.0
     doublings = np.arange(1 - len(variances), 1)
     slope, level = np.polyfit(doublings, np.log2(variances), 1, w=2.0 ** (-doublings / 3))
-    return math.pow(2, level), float(np.clip(2 - slope, *_RATES))
+    return unit * math.pow(2, level / 2), float(np.clip(2 - slope, *_RATES))

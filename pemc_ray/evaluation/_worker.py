@@ -10,6 +10,7 @@ from pemc_ray.core._streams import Purpose, stream
 from pemc_ray.core._tally import Tally
 from pemc_ray.core._types import Array
 from pemc_ray.evaluation._job import Job
+from pemc_ray.evaluation._repeats import BATCHES, HEAD
 from pemc_ray.evaluation._sources import Sources
 from pemc_ray.evaluation._terms import Term
 from pemc_ray.kernels._sobol import scramble_keys, scrambled_normals
@@ -51,7 +52,8 @@ class Worker:
                     f, g = source.draw(rng, n)
                 if isinstance(cells, np.ndarray):
                     _add_to_cells(cells, (f, g), start, term.cell)
-                tally += Tally.of(f, g, term.coefficient)
+                watched = not term.sobol and start < BATCHES * tile
+                tally += Tally.of(f, g, term.coefficient, HEAD if watched else 0)
         return dataclasses.replace(tally, cells=cells, seconds=time.perf_counter() - started)
 
     def probe(self, seed: int) -> Array:

@@ -3,6 +3,10 @@
 The direction numbers are Joe and Kuo's, as SciPy ships them. The scramble is nested, like Owen's:
 each digit is flipped by a keyed hash of the digits above it (the idea is Laine and Karras's).
 Every point is exactly uniform, so the mean over any set of points is unbiased.
+
+A net has one point in each of n strata, so a jump near a stratum's edge would look the same in
+every scramble, and their agreement would hide the error. Each point therefore ranges over twice
+its stratum's width. Two points can then fall on either side of any jump, one with even odds or so.
 """
 
 import functools
@@ -53,11 +57,6 @@ def scrambled_normals(keys: Array, net: int, start: int, n: int) -> Array:
     return out.T
 
 
-def sobol_normals(dimension: int, rng: Rng, start: int, n: int) -> Array:
-    """Points of the one scramble that `rng` keys, laid out as by `scrambled_normals`."""
-    return scrambled_normals(scramble_keys(rng, 1, dimension), 2**_BITS, start, n)
-
-
 @functools.cache
 def _directions(dimension: int) -> Array:
     # Reading the table directly saves the second that importing scipy.stats takes.
@@ -97,10 +96,12 @@ def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> N
     run = min(net, n)
     points = np.empty(run, dtype=np.uint32)
     words = np.empty(n, dtype=np.uint32)
+    within = _u32(2**_BITS // net - 1 if net > 1 else 0)
     for axis in range(dimension):
         _net_points(directions[axis], start % net, points)
         for first in range(0, n, run):
-            _scramble(points, keys[(start + first) // net, axis], words[first : first + run])
+            key = keys[(start + first) // net, axis]
+            _scramble(points, key, within, words[first : first + run])
         _to_normals(words, out[axis])
 
 
@@ -121,16 +122,23 @@ def _net_points(directions: Array, first: int, points: Array) -> None:
 
 
 @inline
-def _scramble(points: Array, key: Array, out: Array) -> None:
+def _scramble(points: Array, key: Array, within: int, out: Array) -> None:
+    """`within` masks the bits that place a point within its stratum."""
     # Sums, odd products and XORs with even products are bijections in which a bit depends on
     # lower bits only. That keeps the net, and the first sum makes each point uniform.
     k0, k1, k2, k3 = key[0], _u32(key[1] | 1), _u32(key[2] << 1), key[3]
     k4, k5 = _u32(key[4] | 1), _u32(key[5] << 1)
+    # Doubling those bits leaves the last one to fill, with a bit of the key that k1 ignores.
+    centre = _u32((key[1] & within & 1) - ((within + 1) >> 1))
     for i in range(out.size):
         x = _u32(_u32(points[i] + k0) * k1)
         x = _u32(x ^ _u32(x * k2))
         x = _u32(_u32(x + k3) * k4)
-        out[i] = _reverse(_u32(x ^ _u32(x * k5)))
+        x = _reverse(_u32(x ^ _u32(x * k5)))
+        moved = _u32(x + _u32(x & within) + centre)
+        # A point that leaves the unit interval is reflected back into it.
+        wrapped = i32(i32(x ^ moved) & ~i32(x ^ _u32(x << 1)))
+        out[i] = _u32(moved ^ _u32(wrapped >> 31))
 
 
 @kernel

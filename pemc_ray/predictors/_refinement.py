@@ -27,6 +27,8 @@ class Refinement:
     knots: Array
     richness: int
     coefficients: Array
+    #: The fit is in this unit, so that its squares stay within range at any scale.
+    unit: float
 
     @property
     def cost(self) -> float:
@@ -34,12 +36,12 @@ class Refinement:
         return 1.5e-9 * self.coefficients.size
 
     def __call__(self, inputs: Array, g: Array | None) -> Array:
-        return np.asarray(self.coefficients @ self.basis(inputs, g))
+        return np.asarray(self.unit * (self.coefficients @ self.basis(inputs, g)))
 
     def basis(self, inputs: Array, g: Array | None) -> Array:
         """A row for each basis function, and a column for each sample."""
         x = (inputs.T - self.centre[:, None]) * self.gain[:, None]
-        index = self.direction @ x if g is None else g
+        index = self.direction @ x if g is None else g / self.unit
         rows = [np.ones((1, len(index))), index[None], x]
         if self.richness >= 1:
             rows.append(np.maximum(index - self.knots[:, None], 0))
@@ -57,11 +59,12 @@ def refine(inputs: Array, g: Array | None, payoffs: Array) -> Refinement:
     centre, spread = inputs.mean(axis=0, dtype=np.float64), inputs.std(axis=0, dtype=np.float64)
     gain = (spread > 0) / np.where(spread > 0, spread, 1.0)
     x = ((inputs - centre) * gain).T
+    payoffs = payoffs / (unit := float(np.ptp(payoffs)) or 1.0)
     direction = _solve(x, payoffs - payoffs.mean())
-    knots = np.quantile(direction @ x if g is None else g, _KNOTS)
+    knots = np.quantile(direction @ x if g is None else g / unit, _KNOTS)
     best, least_error = None, np.inf
     for richness in range(4):
-        candidate = Refinement(centre, gain, direction, knots, richness, np.empty(0))
+        candidate = Refinement(centre, gain, direction, knots, richness, np.empty(0), unit)
         basis, held = candidate.basis(inputs, g), max(len(payoffs) // 4, 1)
         if best and len(basis) * _ROWS_A_COEFFICIENT > len(payoffs):
             break

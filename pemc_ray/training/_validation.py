@@ -9,7 +9,7 @@ import numpy as np
 
 from pemc_ray.cluster._spread import spread
 from pemc_ray.core._architectures import Architecture
-from pemc_ray.core._guard import blame, during, guard_coupling, guard_payoffs
+from pemc_ray.core._guard import during, guard_coupling, guard_payoffs
 from pemc_ray.core._streams import Purpose, stream
 from pemc_ray.core._threads import one_thread
 from pemc_ray.core._types import Array
@@ -89,8 +89,7 @@ def _costs_at(plan: Plan, weights: Weights, index: int) -> dict[str, float]:
     rng = stream(plan.seed, Purpose.PROBE, index)
     theta = random_theta(plan, rng)
     coupling = guard_coupling(plan.recipe.couple, theta, len(plan.recipe.features))
-    with blame(theta):
-        plain = guard_payoffs(plan.problem.simulate(theta), theta)
+    plain = guard_payoffs(plan.problem.simulate, theta)
     head = bind(plan.recipe.predictor, weights, coupling.context)
     x = coupling.features.draw(rng, 4)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pemc_ray.core._allocation import Decay, for_seconds, for_variance, seconds_of
+from pemc_ray.core._allocation import Decay, error_of, for_error, for_seconds, seconds_of
 from pemc_ray.core._estimator import Mean
 from pemc_ray.core._moments import Moments
 
@@ -40,17 +40,24 @@ def test_the_interval_covers_skewed_samples_that_students_does_not():
     assert np.mean(errors <= [mean.half_width(0.95) for mean in means]) > 0.95 - 3 * noise
 
 
+def test_a_sobol_term_does_not_cap_the_skewness_of_an_independent_one():
+    skewed = Mean.of_samples(Moments.of(np.random.default_rng(0).gamma(0.01, size=256)))
+    tiny = Mean.of_scrambles(1e-9 * np.arange(24.0), np.ones(24))
+    assert skewed.skewness**2 > 0.2
+    assert (skewed + tiny).half_width(0.95) == pytest.approx(skewed.half_width(0.95))
+
+
 def test_independent_draws_follow_the_papers_allocation_lemma():
-    paths, draws = Decay(0.5**2 / 100, 100, cost=1e-4), Decay(4.0**2 / 50, 50, cost=1e-7)
+    paths, draws = Decay(0.5 / 100**0.5, 100, cost=1e-4), Decay(4.0 / 50**0.5, 50, cost=1e-7)
     n, big_n = for_seconds([paths, draws], 10.0)
     assert n / big_n == pytest.approx(0.5 / 4.0 * np.sqrt(1e-7 / 1e-4))
     assert seconds_of([paths, draws], [n, big_n]) == pytest.approx(10.0, rel=1e-3)
 
 
 def test_no_other_split_reaches_a_variance_sooner():
-    terms = [Decay(1e-3, 256, cost=1e-5), Decay(1e-2, 1024, cost=1e-7, rate=1.6)]
-    n, big_n = for_variance(terms, 1e-7)
-    assert terms[0].at(n) + terms[1].at(big_n) == pytest.approx(1e-7, rel=1e-3)
+    terms = [Decay(1e-3**0.5, 256, cost=1e-5), Decay(0.1, 1024, cost=1e-7, rate=1.6)]
+    n, big_n = for_error(terms, 1e-7**0.5)
+    assert error_of(terms, [n, big_n]) ** 2 == pytest.approx(1e-7, rel=1e-3)
     for other in (0.7 * big_n, 1.4 * big_n):
-        paths = 1e-3 * 256 / (1e-7 - terms[1].at(other))
+        paths = 1e-3 * 256 / (1e-7 - terms[1].at(other) ** 2)
         assert seconds_of(terms, [paths, other]) > seconds_of(terms, [n, big_n])

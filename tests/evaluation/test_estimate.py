@@ -170,7 +170,7 @@ def test_step_bias_stands_beside_the_value(mean, warned):
         ({"paths": 100, "budget": 1}, "in one way"),
         ({"draws": 100}, "needs paths"),
         ({"paths": 100, "draws": 100, "method": "mc"}, "no draws"),
-        ({"tolerance": 1e-12, "method": "mc"}, "looser"),
+        ({"tolerance": 1e-7, "method": "mc"}, "looser"),
         ({"method": "pemc"}, "pemc train"),
         ({"model": "models/"}, "use store"),
         ({"check_steps": True}, "no time steps"),
