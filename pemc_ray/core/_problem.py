@@ -49,6 +49,9 @@ class Greek:
 
     legs: Sequence[tuple[float, Mapping[str, Any]]]
     unit: str
+    _: KW_ONLY
+    #: Bound on the gap between the difference and the derivative. The interval includes it.
+    error: float = 0.0
 
     @staticmethod
     def central(
@@ -79,6 +82,18 @@ class Greek:
         return Greek([(w * (per / bump) ** 2, move(k * bump)) for k, w in legs.items()], unit)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Caveats:
+    """What θ alone says about a value's faults. Every run asks, so it must cost next to nothing."""
+
+    #: Such as a cap that binds from the start.
+    warnings: Sequence[str] = ()
+    #: The likely size of the step bias. It is measured where it may come near 1% of the value.
+    step_bias: float = 0.0
+    #: A smaller value is next to nothing, and its bias is judged against this instead.
+    least_value: float = 0.0
+
+
 @dataclass(frozen=True)
 class Problem:
     """A mean to estimate, as a function of parameters θ.
@@ -105,6 +120,7 @@ class Problem:
     greeks: Callable[[Theta], Mapping[str, Greek]] | None = None
     #: The size of the trade at θ, against which a book judges a value to be next to nothing.
     notional: Callable[[Theta], float] | None = None
+    caveats: Callable[[Theta], Caveats] | None = None
 
     def __post_init__(self) -> None:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):

@@ -1,7 +1,7 @@
 """What a problem hands over at one θ: samplers of payoffs, of features, and of both together."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Generic, TypeVar, cast
 
@@ -33,6 +33,9 @@ class Sampler(Generic[T]):
     normals_cost: float | None = None
     #: Bound on the bias that rounding leaves in a mean. No interval is narrower.
     resolution: float = 0.0
+    #: A key for the numbers that were rounded, and the part of `resolution` that they cause.
+    #: Samplers with equal keys err alike, so that part cancels in a Greek.
+    rounding: tuple[Hashable, float] = (None, 0.0)
 
 
 def transformed(sampler: Sampler[S], function: Callable[[S], U]) -> Sampler[U]:

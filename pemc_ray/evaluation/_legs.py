@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -42,8 +42,19 @@ def weighted_sum(weights: Sequence[float], legs: Sequence[Source]) -> Source:
         from_normals=from_normals if all(leg.from_normals for leg in legs) else None,
         normals=max(leg.normals for leg in legs),
         normals_cost=_sum([leg.normals_cost for leg in legs]),
-        resolution=math.hypot(*(w * leg.resolution for w, leg in zip(weights, legs, strict=True))),
+        resolution=_resolution(weights, legs),
     )
+
+
+def _resolution(weights: Sequence[float], legs: Sequence[Source]) -> float:
+    """Errors that legs share add with their signs. The others are independent."""
+    shared: dict[Hashable, float] = {}
+    own = []
+    for weight, leg in zip(weights, legs, strict=True):
+        key, part = leg.rounding
+        shared[key] = shared.get(key, 0.0) + weight * part
+        own.append(weight * (leg.resolution - part))
+    return math.hypot(*shared.values()) + math.hypot(*own)
 
 
 def _sum(costs: Sequence[float | None]) -> float | None:

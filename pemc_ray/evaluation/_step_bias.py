@@ -1,10 +1,18 @@
-"""The time-step bias, from coupled coarse and fine paths."""
+"""The time-step bias, from coupled coarse and fine paths: on request, and where it may be large."""
 
+import contextlib
 import dataclasses
+import math
+from collections.abc import Callable, Iterator
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._streams import Purpose
+import numpy as np
+
+from pemc_ray.core._errors import InputError, SimulationError
+from pemc_ray.core._guard import blame, guard_payoffs
+from pemc_ray.core._problem import Caveats, Problem
+from pemc_ray.core._sampler import Sampler
+from pemc_ray.core._streams import Purpose, stream
+from pemc_ray.core._types import Array, Theta
 from pemc_ray.evaluation._job import Job
 from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._result import Result
@@ -13,6 +21,14 @@ from pemc_ray.evaluation._terms import power_of_two
 
 _SECONDS = 2.0
 _PATHS = (4096, 2**20)
+# Unasked, a bias of 1% of the value earns a warning. The share is a little less, since halving
+# the step removes less than half of the bias where it is large.
+_SHARE = 0.009
+# How many times too small a problem's own guess may be.
+_MARGIN = 8
+# The size of an unasked measurement. Seconds are nominal.
+_FEWEST, _UNASKED_SECONDS, _TILE_SECONDS, _UNKNOWN_COST = 1024, 0.25, 2e-3, 1e-4
+_BIAS, _REMEDY = "The time-step bias", "Use more time steps."
 
 
 def require_step_bias(problem: Problem) -> None:
@@ -29,15 +45,85 @@ def with_step_bias(result: Result, job: Job, request: Request) -> Result:
         bias = term.mean(runner.run_pilot([term], count * (term.cost or 0.0))[0])
     warnings = result.warnings
     if abs(bias.value) > max(bias.half_width(0.99), result.half_width):
-        warnings += (
-            f"The time-step bias, {bias.value:.2g}, is larger than the interval's half-width. "
-            "Use more time steps.",
+        warnings = (
+            *_without_step_bias(warnings),
+            f"{_BIAS}, {bias.value:.2g}, is larger than the interval's half-width. {_REMEDY}",
         )
     return dataclasses.replace(
-        result, step_bias=bias.value, step_bias_error=bias.std_error, warnings=warnings
+        result,
+        step_bias=bias.value,
+        step_bias_error=bias.std_error,
+        warnings=warnings,
+        notes=_without_step_bias(result.notes),
     )
 
 
+def _without_step_bias(remarks: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(remark for remark in remarks if not remark.startswith(_BIAS))
+
+
 def with_caveats(result: Result, job: Job, request: Request) -> Result:
-    """`result`, with what is likely to set its value apart from the model's that was meant."""
-    return result
+    """`result`, with the faults that its interval leaves out. The value is left as it is.
+
+    A job of several legs gets none: its caveats are those of its price.
+    """
+    if job.problem.caveats is None or len(job.legs) > 1:
+        return result
+    warnings, bias = doubts(job.problem, job.legs[0][1], result.value)
+    notes = result.notes
+    if bias > result.half_width:
+        notes += (
+            f"{_BIAS} is likely to be about {bias:.1g}, more than the interval's half-width. "
+            "check_steps measures it, and more time steps reduce it.",
+        )
+    return dataclasses.replace(result, warnings=(*result.warnings, *warnings), notes=notes)
+
+
+def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[str, ...], float]:
+    """Warnings about the value at θ, and the likely size of a step bias too small for one.
+
+    They owe nothing to a run's seed. With no `value`, a rough one is made if it is needed.
+    """
+    with blame(theta):
+        found = problem.caveats(theta) if problem.caveats else Caveats()
+    warnings, guess = tuple(found.warnings), found.step_bias
+    if _MARGIN * guess <= _SHARE * found.least_value:
+        return warnings, guess
+    if value is None:
+        value = next(_growing_samples(problem.simulate, theta)).mean()
+    limit = _SHARE * max(abs(value), found.least_value)
+    if _MARGIN * guess <= limit:
+        return warnings, guess
+    bias, error = _measure(problem, theta, limit)
+    if abs(bias) > 2.5 * error:
+        size, amount = abs(bias), f"about {bias:+.2g}"
+    else:  # The paths could not tell, except that it is no larger.
+        size = min(guess, abs(bias) + error)
+        amount = f"perhaps {size:.1g}"
+    if size <= limit:
+        return warnings, size
+    return (*warnings, f"{_BIAS} in the value is {amount}, likely over 1% of it. {_REMEDY}"), 0.0
+
+
+def _measure(problem: Problem, theta: Theta, limit: float) -> tuple[float, float]:
+    """The bias and its standard error, from just enough paths to tell it from `limit`."""
+    bias, error = 0.0, math.inf
+    # The finer paths may overflow where the run's did not. That must not cost it its result.
+    with contextlib.suppress(SimulationError):
+        for gaps in _growing_samples(problem.step_bias, theta) if problem.step_bias else ():
+            bias, error = float(gaps.mean()), float(gaps.std()) / math.sqrt(len(gaps))
+            if abs(abs(bias) - limit) > 3 * error or 10 * error < limit:
+                break
+    return bias, error
+
+
+def _growing_samples(make: Callable[[Theta], Sampler[Array]], theta: Theta) -> Iterator[Array]:
+    """All the samples so far, each time that their number doubles, while the work allows."""
+    sampler = guard_payoffs(make, theta)
+    rng, cost = stream(0, Purpose.STEP_BIAS), sampler.cost or _UNKNOWN_COST
+    tile = min(max(power_of_two(_TILE_SECONDS / cost), 128), _FEWEST)
+    count, tiles = _FEWEST, []
+    while count == _FEWEST or count <= min(_UNASKED_SECONDS / cost, _PATHS[1]):
+        tiles += [sampler.draw(rng, tile) for _ in range(count // tile - len(tiles))]
+        yield np.concatenate(tiles, dtype=np.float64)
+        count *= 2

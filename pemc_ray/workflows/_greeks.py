@@ -1,17 +1,19 @@
 """`greeks`: sensitivities, each with its own interval."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pemc_ray.core._errors import InputError, unknown
 from pemc_ray.core._guard import blame
-from pemc_ray.core._problem import Problem
+from pemc_ray.core._problem import Greek, Problem
 from pemc_ray.evaluation._job import Function, Job
 from pemc_ray.evaluation._models import choose_model
 from pemc_ray.evaluation._request import Request
 from pemc_ray.evaluation._result import Result
 from pemc_ray.evaluation._run import solve
+from pemc_ray.evaluation._step_bias import doubts
 from pemc_ray.problems._registry import resolve
 from pemc_ray.store._folder import Location
 from pemc_ray.store._model import Model
@@ -48,7 +50,14 @@ def greeks(
         problem, request, model=model, store=store, recipe=recipe, version=version
     )
     job = Job(problem, ((1.0, theta),), *chosen)
-    return greeks_of(job, request, solve(job, request) if request.to_tolerance else None, names)
+    price = solve(job, request) if request.to_tolerance else None
+    value = price.value if price else None
+    # What is wrong with the price is wrong with its slopes.
+    warnings = [f"Of the price: {w}" for w in doubts(problem, theta, value)[0]]
+    return {
+        name: dataclasses.replace(greek, warnings=(*greek.warnings, *warnings))
+        for name, greek in greeks_of(job, request, price, names).items()
+    }
 
 
 def require_greeks(problem: Problem, theta: Mapping[str, Any], names: Sequence[str] | None) -> None:
@@ -79,8 +88,15 @@ def greeks_of(
             result = (
                 solve(dataclasses.replace(job, legs=legs), request) if legs else _nothing(request)
             )
-            results[name] = dataclasses.replace(result, unit=greek.unit, notes=())
+            results[name] = _labelled(result, greek)
     return results
+
+
+def _labelled(result: Result, greek: Greek) -> Result:
+    """With the Greek's unit, and an interval that allows for its bump."""
+    extra = math.hypot(result.half_width, greek.error) - result.half_width
+    ends = {"ci_low": result.ci_low - extra, "ci_high": result.ci_high + extra}
+    return dataclasses.replace(result, **ends, unit=greek.unit, notes=())
 
 
 def _nothing(request: Request) -> Result:

@@ -1,7 +1,7 @@
 """Prices by formula, and plain simulators that share no code with the product's."""
 
 import numpy as np
-from scipy import optimize
+from scipy import integrate, optimize
 from scipy.stats import norm
 
 
@@ -99,3 +99,20 @@ def equity_prices(theta, times, shocks):
         drift = (theta["rate"] - theta["dividend"] - vol**2 / 2) * dt
         prices.append(prices[-1] * np.exp(drift + vol * np.sqrt(dt) * normals[0]))
     return np.array(prices)
+
+
+def heston_call(
+    strike=100, maturity=1, v0=0.04, long_variance=0.04, kappa=2, vol_of_vol=0.3, rho=-0.7
+):
+    """Lewis's integral of the characteristic function, at a spot of 100 and a rate of 0."""
+
+    def integrand(u):
+        pull = kappa - rho * vol_of_vol * (1j * u + 0.5)
+        root = np.sqrt(pull**2 + vol_of_vol**2 * (u**2 + 0.25))
+        ratio, fade = (pull - root) / (pull + root), np.exp(-root * maturity)
+        mean = (pull - root) * maturity - 2 * np.log((1 - ratio * fade) / (1 - ratio))
+        start = (pull - root) * (1 - fade) / (1 - ratio * fade)
+        exponent = (kappa * long_variance * mean + v0 * start) / vol_of_vol**2
+        return np.exp(1j * u * np.log(100 / strike) + exponent).real / (u**2 + 0.25)
+
+    return 100 - np.sqrt(100 * strike) / np.pi * integrate.quad(integrand, 0, np.inf, limit=500)[0]

@@ -1,41 +1,63 @@
-"""Delta, gamma, vega and rho, as finite differences."""
+"""Delta, gamma, vega and rho, as finite differences.
+
+A value curves within a standard deviation of a kink in the payoff. So each bump is sized by how
+far it moves the payoff, in those deviations.
+"""
 
 import math
-from typing import Any
+
+import numpy as np
 
 from pemc_ray.core._problem import Greek
 from pemc_ray.core._types import Theta
+from pemc_ray.problems._bumps import FAR, Axis
+from pemc_ray.problems.equity._parameters import MOST_RATE
 from pemc_ray.problems.equity._parts import Contract, Process
 from pemc_ray.problems.equity._trade import Trade
 
-# Bumps of the spot, in standard deviations of the last price: that is the scale on which a value
-# curves. They leave a truncation error near the rounding error, which the interval includes.
-_DELTA_BUMP, _GAMMA_BUMP = 0.005, 0.02
-_DEVIATIONS = (0.01, 1.0)
-_VOL_BUMP, _RATE_BUMP = 0.001, 0.001
+# In log price. Float64 cannot resolve less than the first, and an exponential curves in the second.
+_WIDTHS = (1e-7, 0.5)
+# However far off a kink is, volatility itself may curve the value within this.
+_SMILE = 0.01
 
 
 def greeks(process: Process, contract: Contract, theta: Theta) -> dict[str, Greek]:
-    spot, variance = theta["spot"], Trade.of(process, contract, theta).variances.sum()
-    deviation = spot * min(max(math.sqrt(variance), _DEVIATIONS[0]), _DEVIATIONS[1])
+    trade, spot, rate = Trade.of(process, contract, theta), theta["spot"], theta["rate"]
+    sketch, steps, maturity = trade.sketch, np.diff(trade.times), theta["maturity"]
+    shares = sketch.exposure / sketch.exposure.max() if sketch.exposure.any() else steps > 0
+    deviation, clear = math.sqrt(shares**2 @ trade.variances), sketch.gap / FAR
+    near = _width(max(deviation, min(clear, _SMILE)))
+    width = near if process.hold else _width(max(deviation, clear))
+    # Twice over, since the sketch's deviation is only a first-order one.
+    level = 2 * trade.discount * sketch.level
+    value = abs(trade.payoffs(np.zeros((2, 1)))[0]) + trade.discount * abs(sketch.scale)
+    size = level + value
+
     held, (low, high) = contract.hold(theta) if contract.hold else ({}, (0.0, math.inf))
     held = {**held, **(process.hold(theta) if process.hold else {})}
-    # Near a barrier to the spot, differences are taken on the open side.
-    way, room = (1.0, spot - low) if spot - low <= high - spot else (-1.0, high - spot)
+    layer = _width(min(width, sketch.layer))
+    room = spot - low, high - spot
+    price = Axis(lambda by: {**held, "spot": spot + by}, spot * layer, level * layer, size, room)
 
-    def move(size: float) -> dict[str, Any]:
-        return {**held, "spot": spot + way * size}
+    shift, room = process.shift_volatility(theta)
+    volatility = Axis(
+        shift, min(near / math.sqrt(shares**2 @ steps), 1.0), level * near, size, room
+    )
 
-    shift, vol_room = process.shift_volatility(theta)
+    # The rate moves the forward, and the discount factor too.
+    reach = min(width / float(shares @ steps), _WIDTHS[1] / maturity, 1.0)
+    height, room = (
+        level * width + size * (reach * maturity) ** 3,
+        (MOST_RATE + rate, MOST_RATE - rate),
+    )
+    rates = Axis(lambda by: {"rate": rate + by}, reach, height, size, room)
     return {
-        "delta": Greek.central(
-            move, _DELTA_BUMP * deviation, per=way, room=room, unit="per unit of spot"
-        ),
-        "gamma": Greek.second(
-            move, _GAMMA_BUMP * deviation, room=room, unit="delta per unit of spot"
-        ),
-        "vega": Greek.central(shift, _VOL_BUMP, room=vol_room, unit="per unit of volatility"),
-        "rho": Greek.central(
-            lambda size: {"rate": theta["rate"] + size}, _RATE_BUMP, unit="per unit of rate"
-        ),
+        "delta": price.slope("per unit of spot"),
+        "gamma": price.curvature("delta per unit of spot"),
+        "vega": volatility.slope("per unit of volatility"),
+        "rho": rates.slope("per unit of rate"),
     }
+
+
+def _width(wanted: float) -> float:
+    return min(max(wanted, _WIDTHS[0]), _WIDTHS[1])

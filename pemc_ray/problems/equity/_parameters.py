@@ -5,9 +5,10 @@ from pemc_ray.core._types import Theta
 from pemc_ray.problems._steps import require_steps
 from pemc_ray.problems.equity._parts import Contract, Process
 
+MOST_RATE = 1
 COMMON = (
     Parameter("spot", 100.0, above=0, at_most=1e15),
-    Parameter("rate", 0.02, at_least=-1, at_most=1, unit="decimal"),
+    Parameter("rate", 0.02, at_least=-MOST_RATE, at_most=MOST_RATE, unit="decimal"),
     Parameter("dividend", 0.0, at_least=-1, at_most=1, unit="decimal", doc="A continuous yield."),
     Parameter("maturity", 1.0, above=0, at_most=50, unit="years", doc="When the contract pays."),
     Parameter("steps_per_year", 252, at_least=1),

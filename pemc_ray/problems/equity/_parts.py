@@ -4,7 +4,8 @@ They meet on a time grid, and through x = log(price / forward). Leaving the dete
 of x keeps float32 exact when volatility is zero.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -20,7 +21,7 @@ class Dynamics(Protocol):
 
     @property
     def start(self) -> float:
-        """The first value of `state`, which is the process's own to use."""
+        """The first value of `state`'s lanes. Its scratch, which follows, starts at zero."""
 
     def advance(
         self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
@@ -34,6 +35,10 @@ class Ledger(Protocol):
     @property
     def bridged(self) -> bool:
         """Whether `observe` needs `exponential`, a standard exponential for each lane."""
+
+    @property
+    def sums(self) -> int:
+        """How many rows of `memory`, from the first, are sums that `observe` only adds to."""
 
     def observe(
         self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
@@ -51,8 +56,14 @@ class Sketch:
     #: The undiscounted payoff is about offset + scale × a number of order 1.
     scale: float
     offset: float = 0.0
-    #: The size of any part of the payoff that is not random, and yet is summed in float32.
+    #: The size of what float32 rounds in the payoff, beyond `scale`.
     rounded: float = 0.0
+    #: For Greeks: about the most that the payoff moves for a unit move in log price,
+    level: float
+    #: how far in log price the path with no volatility lies from a kink in the payoff,
+    gap: float = math.inf
+    #: and the move in log spot over which the value curves, if that is less than a deviation.
+    layer: float = math.inf
     #: A guess at that number, inside any hinge, from the shock along `exposure`.
     proxy: Callable[[Array], Array] | None = None
     #: Scale-free numbers for the network, and quantities that training ranges may name.
@@ -75,18 +86,23 @@ class Process:
     variances: Callable[[Theta, Array], Array]
     #: Scale-free numbers for the network, given the horizon.
     summary: Callable[[Theta, float], tuple[float, ...]]
-    #: A parallel shift of volatility, and how far down it can go.
-    shift_volatility: Callable[[Theta], tuple[Move, float]]
+    #: A parallel shift of volatility, and how far down and up it can go.
+    shift_volatility: Callable[[Theta], tuple[Move, tuple[float, float]]]
     ranges: Ranges
     paper_ranges: Ranges
     #: Whether x is a Brownian motion, so that steps of any length are exact.
     lognormal: bool = False
+    #: Bound on the bias from float32, as a share of the payoff's size.
+    rounding: float = 4e-7
+    #: Over a grid of times: the likely step bias as a share of the payoff's scale, and warnings.
+    step_bias: Callable[[Theta, Array], float] | None = None
+    warnings: Callable[[Theta, Array], Iterable[str]] | None = None
     validate: Callable[[Theta], None] | None = None
     #: Training values that no plain range gives, and the quantities that their ranges name.
     draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] | None = None
     locate: Callable[[Theta], Mapping[str, float]] | None = None
     follows_market: tuple[str, ...] = ()
-    #: What stays put when the spot is bumped.
+    #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
     hold: Callable[[Theta], Mapping[str, Any]] | None = None
 
 
@@ -112,6 +128,8 @@ class Contract:
     paper_ranges: Ranges = field(default_factory=dict)
     #: Whether the payoff has the shape max(·, 0).
     hinged: bool = False
+    #: Its step bias over that of a European option, each as a share of its scale.
+    step_sensitivity: float = 1.0
     #: Whether the paper's feature for it is a Brownian extreme.
     follows_extreme: bool = False
     notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])

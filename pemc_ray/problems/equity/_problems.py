@@ -7,7 +7,7 @@ from pemc_ray.problems.equity._greeks import greeks
 from pemc_ray.problems.equity._paper import paper_recipes
 from pemc_ray.problems.equity._parameters import COMMON, validate
 from pemc_ray.problems.equity._parts import Contract, Process
-from pemc_ray.problems.equity._trade import bias, control, plain
+from pemc_ray.problems.equity._trade import bias, caveats, control, plain
 from pemc_ray.problems.equity._tuned import tuned_recipe
 from pemc_ray.problems.equity.contracts import _asian, _lookback, _variance_swap
 from pemc_ray.problems.equity.processes import _gbm, _heston, _slv
@@ -30,6 +30,7 @@ def combine(process: Process, contract: Contract) -> Problem:
         step_bias=functools.partial(bias, process, contract),
         greeks=functools.partial(greeks, process, contract),
         notional=contract.notional,
+        caveats=functools.partial(caveats, process, contract),
     )
 
 

@@ -4,10 +4,11 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
+from pemc_ray.core._problem import Caveats
 from pemc_ray.core._sampler import Control, Sampler, transformed
 from pemc_ray.core._types import Array, Rng, Theta
 from pemc_ray.kernels._random import seed_lanes
@@ -21,6 +22,7 @@ DIRECTIONS = {1: (0,) * 8, 2: (0, 1, 0, 0, 1, 0, 1, 0, 0, 1, 0, 0)}
 # Sobol points follow this many directions, and then a Brownian bridge, which costs less.
 _LEADING = 4
 _NORMAL_COST, _FEATURE_COST, _ROTATION_COST = 7.5e-10, 5e-11, 5e-10
+_NEXT_TO_NOTHING = 3e-3
 _NO_SHOCKS = np.empty((0, 0), dtype=np.float32)
 
 #: The ledger's memory (2, n), and the features (d, n).
@@ -58,6 +60,13 @@ class Trade:
     def sketch(self) -> Sketch:
         return self.contract.sketch(self.theta, self.times, self.places, self.variances)
 
+    @property
+    def resolution(self) -> float:
+        """A bound on the bias from float32."""
+        # Sums do not drift. But a step's drift may round one way beside its far larger shock.
+        share = math.hypot(self.process.rounding, 2e-8 * math.sqrt(self.steps))
+        return share * self.discount * (abs(self.sketch.scale) + abs(self.sketch.rounded))
+
     def directions(self, count: int) -> list[tuple[int, int, Array]]:
         """Of the first `count` directions, those that exist: number, factor and unit vector."""
         factors, deviations = DIRECTIONS[self.process.factors][:count], np.sqrt(self.variances)
@@ -86,13 +95,15 @@ class Trade:
         run = functools.partial(self._walk, ledger or self._ledger, features)
         gathered = np.count_nonzero(features.weights) / self.steps + features.squares
         work = self.process.cost + self.contract.cost + _FEATURE_COST * gathered
+        rounded = (*cast(Any, self._dynamics), *cast(Any, ledger or self._ledger))
         return Sampler(
             lambda rng, n: run(_NO_SHOCKS, rng, n),
             cost=5e-9 + self.steps * (work + _NORMAL_COST * factors),
             from_normals=lambda z, rng: run(self._rotation(z), rng, len(z)),
             normals=self.steps * factors,
             normals_cost=5e-9 + self.steps * (work + _ROTATION_COST * factors),
-            resolution=4e-7 * self.discount * (abs(self.sketch.scale) + abs(self.sketch.rounded)),
+            resolution=self.resolution,
+            rounding=(tuple(np.asarray(part).tobytes() for part in rounded), self.resolution),
         )
 
     def plain(self) -> Sampler[Array]:
@@ -143,6 +154,23 @@ def plain(process: Process, contract: Contract, theta: Theta) -> Sampler[Array]:
 def control(process: Process, contract: Contract, theta: Theta) -> Control:
     sampler, mean = Trade.of(process, contract, theta).control()
     return Control(transformed(sampler, lambda triple: (triple[0], triple[1])), mean)
+
+
+def caveats(process: Process, contract: Contract, theta: Theta) -> Caveats:
+    if not (process.step_bias or process.warnings):
+        return Caveats()
+    trade = Trade.of(process, contract, theta)
+    sketch, times = trade.sketch, trade.times
+    share = process.step_bias(theta, times) if process.step_bias else 0.0
+    if contract.hinged and sketch.scale:
+        share /= 1 + (sketch.gap * sketch.level / sketch.scale) ** 2 / 2
+    # A swap is worth nothing at a fair strike, so it is judged against its floating leg.
+    least = _NEXT_TO_NOTHING * contract.notional(theta) if sketch.exposure.any() else sketch.level
+    return Caveats(
+        warnings=tuple(process.warnings(theta, times) if process.warnings and sketch.level else ()),
+        step_bias=share * contract.step_sensitivity * trade.discount * abs(sketch.scale),
+        least_value=trade.discount * least,
+    )
 
 
 def bias(process: Process, contract: Contract, theta: Theta) -> Sampler[Array]:

@@ -15,6 +15,8 @@ from pemc_ray.problems.equity._parts import Dynamics, Ledger
 
 #: The length of a process's `state`: its lanes, and then room for scratch.
 STATE = 4 * LANES
+# Sums move to float64 after this many steps. A long float32 sum of like terms drifts.
+_BLOCK = 16
 
 compile_method(Dynamics.advance)
 compile_method(Ledger.observe)
@@ -67,7 +69,8 @@ def walk(
     """
     steps, extreme = features.weights.shape[1], features.brownian.size > 0
     count = len(features.weights) + features.squares + 2 * extreme
-    memories, results = np.empty((2, n), np.float32), np.empty((count, n), np.float32)
+    memories, results = np.empty((2, n)), np.empty((count, n), np.float32)
+    totals, squares = np.empty((3, LANES)), len(features.weights)
     memory, gathered = np.empty((2, LANES), np.float32), np.empty((count, LANES), np.float32)
     x, state = np.empty(LANES, np.float32), np.empty(STATE, np.float32)
     move, variance = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
@@ -76,7 +79,9 @@ def walk(
     for start in range(0, n, LANES):
         lanes = min(LANES, n - start)
         _fill(x, 0.0)
-        _fill(state, dynamics.start)
+        _fill(state[:LANES], dynamics.start)
+        _fill(state[LANES:], 0.0)
+        _fill(totals.ravel(), 0.0)
         _fill(memory.ravel(), 0.0)
         _fill(gathered.ravel(), 0.0)
         for step in range(steps):
@@ -97,8 +102,17 @@ def walk(
                 x[lane] += move[lane]
             if count:
                 _gather(features, step, z, w, exponential, gathered)
+            if step % _BLOCK == _BLOCK - 1:
+                for row in range(ledger.sums):
+                    _bank(memory, row, totals, row)
+                if features.squares:
+                    _bank(gathered, squares, totals, 2)
         for row in range(2):
-            _copy(memory[row], memories[row, start:], lanes)
+            _bank(memory, row, totals, row)
+            _copy(totals[row], memories[row, start:], lanes)
+        if features.squares:
+            _bank(gathered, squares, totals, 2)
+            _copy(totals[2], gathered[squares], LANES)
         for row in range(count):
             _copy(gathered[row], results[row, start:], lanes)
     return memories, results
@@ -128,6 +142,13 @@ def _gather(
             dip = bridge_minimum(end[lane], move, deviation * deviation, exponential[lane])
             least[lane] = min(least[lane], dip)
             end[lane] += move
+
+
+@inline
+def _bank(sums: Array, row: int, totals: Array, total: int) -> None:
+    for lane in range(LANES):
+        totals[total, lane] += sums[row, lane]
+        sums[row, lane] = 0
 
 
 @inline

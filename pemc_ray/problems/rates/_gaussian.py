@@ -40,27 +40,41 @@ class Gaussian:
             return z[:, : len(leading)], np.maximum(values, 0, out=values)
 
         work = 1e-9 + len(self.swaption.dates) * (3.5e-10 + 4e-11 * rank)
+        value, changes = self.swaption.rounded
+        # A bump to the curve rounds the weights anew, and leaves the table as it is.
+        by_weights, by_table = 1.2e-7 * value + 4e-8 * changes, 1.2e-7 * changes
         return Sampler(
             lambda rng, n: from_normals(normals(rng, n, rank), rng),
             cost=work + 8e-10 * rank,
             from_normals=from_normals,
             normals=rank,
             normals_cost=work,
-            resolution=self.swaption.resolution,
+            resolution=by_weights + by_table,
+            rounding=(_rounding_key(self.swaption, basis), by_table),
         )
 
 
 def swap_given(swaption: Swaption, basis: Array) -> Callable[[Array], Array]:
     """The swap's mean value, given projections (k, n) of the shocks on the rows of `basis`."""
+    weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
+    arrays = _table(swaption, basis), weights.astype(np.float32)
+    return lambda z: _swap(np.ascontiguousarray(z), *arrays)
+
+
+def _table(swaption: Swaption, basis: Array) -> Array:
     loadings = swaption.loadings @ basis.T
     drifts = -0.5 * np.einsum("kr,kr->k", loadings, loadings)
     # Row 0 is the discount factor, and the others are bonds at expiry, relative to their forwards.
     table = np.column_stack([drifts, -loadings])
     table[1:] -= table[0]
     table[0] *= swaption.theta["discount"]
-    weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
-    arrays = table.astype(np.float32), weights.astype(np.float32)
-    return lambda z: _swap(np.ascontiguousarray(z), *arrays)
+    return table.astype(np.float32)
+
+
+def _rounding_key(swaption: Swaption, basis: Array) -> bytes:
+    """The table, less the entries that would be zero but for float64's own noise."""
+    table = _table(swaption, basis)
+    return np.where(np.abs(table) > 1e-10 * np.abs(table).max(), table, 0).tobytes()
 
 
 @kernel

@@ -1,5 +1,10 @@
-"""A swaption's sensitivities, as central differences with the strike held fixed."""
+"""A swaption's sensitivities, as central differences with the strike held fixed.
 
+The value curves within a standard deviation of the strike. So each bump is sized by how far it
+moves the swap rate, in those deviations.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -8,58 +13,69 @@ from pemc_ray.core._problem import Greek
 from pemc_ray.core._types import Array, Theta
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._surface import Surface
+from pemc_ray.problems._bumps import FAR, Axis
+from pemc_ray.problems.rates._parameters import MOST_SIGMA
 from pemc_ray.problems.rates._swaption import Swaption
 
 KEY_TENORS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _BASIS_POINT = 1e-4
-# In standard deviations of the swap rate. Second differences need the wider bump to stand clear
-# of rounding.
-_BUMP, _GAMMA_BUMP = 0.007, 0.025
-_LEAST_DEVIATION = 1e-3
-_VOL_BUMP = 5e-5
+# Float64 cannot resolve less.
+_LEAST_WIDTH = 1e-8
 
 
 def greeks(theta: Theta) -> dict[str, Greek]:
     swaption = Swaption.of(theta)
-    times = swaption.times[1:]
-    deviation = max(swaption.rate_spread, _LEAST_DEVIATION) / _BASIS_POINT
+    times, dates, annuity = swaption.times, swaption.dates, theta["notional"] * swaption.annuity
+    gap = abs(swaption.value) / annuity
+    # Bond prices curve too, and so does a volatility that follows the forwards.
+    lowest = swaption.forwards.min() + theta.get("shift", math.inf)
+    width = max(min(max(swaption.rate_spread, gap / FAR), 0.5 / times[-1], lowest), _LEAST_WIDTH)
+    size = swaption.numeraire * np.abs(swaption.weights).sum()
+    height = swaption.numeraire * (
+        max(swaption.spread, annuity * width) + annuity * gap * (width * times[-1]) ** 2
+    )
 
-    def moved(basis_points: Array | float) -> dict[str, Any]:
-        logs = swaption.log_discounts[1:] - _BASIS_POINT * basis_points * times
-        return {"curve": Curve(times, np.exp(logs)), "strike": swaption.strike}
+    def rates(shape: Array) -> Axis:
+        def move(by: float) -> dict[str, Any]:
+            logs = swaption.log_discounts - by * shape * times
+            return {"curve": Curve(times[1:], np.exp(logs[1:])), "strike": swaption.strike}
 
-    def slope(shape: Array | float, per: float, unit: str) -> Greek:
-        if not np.any(shape):
-            return Greek([], unit)
-        return Greek.central(
-            lambda size: moved(size * shape), _BUMP * deviation, per=per, unit=unit
-        )
+        # A bump to a few zero rates can move a distant swap by several times as much.
+        leverage = abs(swaption.weights @ (shape * times)[dates]) / annuity
+        return Axis(move, width / max(leverage, 1.0), height, size)
 
+    parallel = rates(np.ones_like(times))
     found = {
-        "dv01": slope(1.0, 1.0, "per basis point rise in all zero rates"),
-        "delta": slope(1.0, 1 / _BASIS_POINT, "per unit rise in all zero rates"),
-        "gamma": Greek.second(
-            moved, _GAMMA_BUMP * deviation, per=1 / _BASIS_POINT, unit="delta per unit rise"
+        "dv01": parallel.slope("per basis point rise in all zero rates", _BASIS_POINT),
+        "delta": parallel.slope("per unit rise in all zero rates"),
+        "gamma": parallel.curvature("delta per unit rise"),
+        "vega": _volatility(theta, width, height, size).slope(
+            "per unit of sigma0, or of the whole surface"
         ),
-        "vega": _vega(theta),
     }
     for tenor, peak in zip(KEY_TENORS, np.eye(len(KEY_TENORS)), strict=True):
         # The triangles sum to one, so these sum to the parallel DV01.
+        shape = np.interp(times, KEY_TENORS, peak)
         unit = f"per basis point rise in zero rates around {tenor} years"
-        found[f"dv01_{tenor}y"] = slope(np.interp(times, KEY_TENORS, peak), 1.0, unit)
+        reached = shape[1:].any()
+        found[f"dv01_{tenor}y"] = (
+            rates(shape).slope(unit, _BASIS_POINT) if reached else Greek([], unit)
+        )
     return found
 
 
-def _vega(theta: Theta) -> Greek:
-    surface, unit = theta["surface"], "per unit of sigma0, or of the whole surface"
+def _volatility(theta: Theta, width: float, height: float, size: float) -> Axis:
+    surface, sigma = theta["surface"], theta["sigma0"]
+    flat = {"surface": None, "vol_decay": 0.0} if surface else {}
+    deviation = Swaption.of({**theta, "sigma0": 1.0, **flat}).rate_spread
+    width = min(width / deviation, MOST_SIGMA) if deviation else MOST_SIGMA
+    if not surface:
+        room = sigma, MOST_SIGMA - sigma
+        return Axis(lambda by: {"sigma0": sigma + by}, width, height, size, room)
 
-    def move(size: float) -> dict[str, Any]:
-        if surface:
-            return {
-                "surface": Surface(
-                    surface.times, surface.points, surface.vols + size, axis="maturity"
-                )
-            }
-        return {"sigma0": theta["sigma0"] + size}
+    def move(by: float) -> dict[str, Any]:
+        vols = surface.vols + by
+        return {"surface": Surface(surface.times, surface.points, vols, axis="maturity")}
 
-    return Greek.central(move, _VOL_BUMP, room=1.0 if surface else theta["sigma0"], unit=unit)
+    # Loadings may have either sign, but the value has a kink where they all vanish.
+    return Axis(move, width, height, size, (np.abs(surface.vols).max(), math.inf))

@@ -7,6 +7,7 @@ from pemc_ray.market._parameters import curve_parameter, surface_parameter
 from pemc_ray.problems._steps import require_steps
 
 MAX_PAYMENTS = 1200
+MOST_SIGMA = 0.5
 MAX_GRID = 20_000_000
 
 GAUSSIAN = (
@@ -28,7 +29,7 @@ GAUSSIAN = (
     Parameter("curve_rise", 0.03, at_least=-1, at_most=1, unit="decimal"),
     Parameter("curve_speed", 0.45, at_least=0, unit="1/year"),
     surface_parameter("maturity", "Default: σ(t,T) = sigma0 exp(-vol_decay (T - t))."),
-    Parameter("sigma0", 0.02, at_least=0, at_most=0.5, unit="decimal/√year"),
+    Parameter("sigma0", 0.02, at_least=0, at_most=MOST_SIGMA, unit="decimal/√year"),
     Parameter("vol_decay", 0.45, at_least=0, at_most=4, unit="1/year"),
     Parameter("steps_per_year", 52, at_least=1),
     Parameter("discount", True, doc="False leaves the payoff at expiry, as in the paper."),

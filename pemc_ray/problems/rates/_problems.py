@@ -1,9 +1,12 @@
 """The two swaption problems."""
 
 import functools
+from collections.abc import Callable
 
 from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._problem import Problem, Recipe
+from pemc_ray.core._problem import Caveats, Problem, Recipe
+from pemc_ray.core._types import Theta
+from pemc_ray.problems.rates._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._greeks import greeks
 from pemc_ray.problems.rates._model import ModelType, bias, plain
@@ -14,7 +17,12 @@ from pemc_ray.problems.rates._tuned import TUNED_GAUSSIAN, TUNED_SHIFTED
 
 
 def _problem(
-    name: str, parameters: tuple[Parameter, ...], model: ModelType, tuned: Recipe, volatility: str
+    name: str,
+    parameters: tuple[Parameter, ...],
+    model: ModelType,
+    tuned: Recipe,
+    volatility: str,
+    caveats: Callable[[Theta], Caveats],
 ) -> Problem:
     return Problem(
         name,
@@ -27,10 +35,13 @@ def _problem(
         step_bias=functools.partial(bias, model),
         greeks=greeks,
         notional=lambda theta: theta["notional"],
+        caveats=caveats,
     )
 
 
 PROBLEMS = (
-    _problem("hjm-swaption", GAUSSIAN, Gaussian, TUNED_GAUSSIAN, "deterministic"),
-    _problem("shifted-hjm-swaption", SHIFTED, Shifted, TUNED_SHIFTED, "level-dependent"),
+    _problem("hjm-swaption", GAUSSIAN, Gaussian, TUNED_GAUSSIAN, "deterministic", gaussian_caveats),
+    _problem(
+        "shifted-hjm-swaption", SHIFTED, Shifted, TUNED_SHIFTED, "level-dependent", shifted_caveats
+    ),
 )

@@ -4,6 +4,7 @@ Every forward is stepped. Glasserman's discrete drift keeps each discounted bond
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from pemc_ray.kernels._random import normals
 from pemc_ray.kernels._rotation import Rotation, orthonormal
 from pemc_ray.problems.rates._swaption import Swaption
 
-_LANES = 64
+_LANES = 128
 _LEADING = 4
 
 
@@ -49,12 +50,13 @@ class Shifted:
         def draw(rng: Rng, n: int) -> tuple[Array, Array]:
             return pair(normals(rng, n, swaption.steps).T)
 
+        value, changes = swaption.rounded
         return Sampler(
             draw,
             cost=self.cost,
             from_normals=lambda z, _: pair(rotation()(z)),
             normals=swaption.steps,
-            resolution=swaption.resolution,
+            resolution=1.5e-7 * value + math.hypot(3e-7, 1e-8 * swaption.steps**0.5) * changes,
         )
 
     @functools.cached_property
@@ -92,54 +94,54 @@ def _swap(
     discount: bool,
 ) -> Array:
     values, cells = np.empty(shocks.shape[1], dtype=np.float32), len(widths)
-    # A row of lanes for each cell, with its forward plus the shift.
+    # A row of lanes for each cell, with the change in its forward. Float32 would lose a small
+    # change in the level itself, as it would lose the drift in the shock.
     curve = np.empty(cells * _LANES, dtype=np.float32)
-    push, logs = np.zeros(_LANES, dtype=np.float32), np.empty(_LANES, dtype=np.float32)
+    push, logs = np.empty(2 * _LANES, dtype=np.float32), np.empty(_LANES)
     for start in range(0, values.size, _LANES):
         out = values[start : start + _LANES]
-        for cell in range(cells):
-            curve[cell * _LANES : (cell + 1) * _LANES] = levels[cell]
+        curve[:] = 0
         for step in range(len(shocks)):
             root, row = np.sqrt(widths[step]), shocks[step, start : start + _LANES]
             push[:] = 0
             for lane in range(out.size):
                 push[lane] = root * row[lane]
             later = step + 1
-            _step(
-                curve[later * _LANES :], push, vols[step, later:], widths[later:], widths[step], cap
-            )
-        out[:] = weights[0]
+            ahead, scales, dt = curve[later * _LANES :], vols[step, later:], widths[step]
+            _step(ahead, push, scales, levels[later:], widths[later:], dt, cap)
+        out[:] = 0
         logs[:] = 0
         for date in range(1, len(dates)):
-            _integrate(curve, levels, widths, dates[date - 1], dates[date], logs)
+            _integrate(curve, widths, dates[date - 1], dates[date], logs)
             for lane in range(out.size):
-                out[lane] += weights[date] * expm1(logs[lane])
+                out[lane] += weights[date] * expm1(f32(logs[lane]))
         logs[:] = 0
-        _integrate(curve, levels, widths, 0, dates[0] if discount else 0, logs)
+        _integrate(curve, widths, 0, dates[0] if discount else 0, logs)
         for lane in range(out.size):
-            out[lane] *= exp(logs[lane])
+            out[lane] = (out[lane] + weights[0]) * exp(f32(logs[lane]))
     return values
 
 
 @inline
-def _step(curve: Array, push: Array, vols: Array, widths: Array, dt: float, cap: float) -> None:
-    """df = σ (√dt Z + dt ∫σ). `push` carries the bracket from each cell to the next."""
+def _step(
+    curve: Array, push: Array, vols: Array, levels: Array, widths: Array, dt: float, cap: float
+) -> None:
+    """df = σ (√dt Z + dt ∫σ). The two rows of lanes in `push` are the terms in the bracket."""
     for cell in range(len(widths)):
-        scale, gain = vols[cell], dt * widths[cell]
+        scale, gain, level = vols[cell], dt * widths[cell], levels[cell]
         half = f32(0.5) * gain
         for lane in range(_LANES):
-            level = curve[cell * _LANES + lane]
-            vol = level if level > f32(0.0) else f32(0.0)
+            change, drift = curve[cell * _LANES + lane], push[_LANES + lane]
+            vol = level + change
+            vol = vol if vol > f32(0.0) else f32(0.0)
             vol = scale * (vol if vol < cap else cap)
-            curve[cell * _LANES + lane] = level + vol * (push[lane] + half * vol)
-            push[lane] += gain * vol
+            curve[cell * _LANES + lane] = change + vol * (push[lane] + (drift + half * vol))
+            push[_LANES + lane] = drift + gain * vol
 
 
 @inline
-def _integrate(
-    curve: Array, levels: Array, widths: Array, first: int, stop: int, logs: Array
-) -> None:
+def _integrate(curve: Array, widths: Array, first: int, stop: int, logs: Array) -> None:
     for cell in range(first, stop):
-        row, level, width = curve[cell * _LANES :], levels[cell], widths[cell]
+        row, width = curve[cell * _LANES :], widths[cell]
         for lane in range(_LANES):
-            logs[lane] -= width * (row[lane] - level)
+            logs[lane] -= width * row[lane]

@@ -152,12 +152,12 @@ class Swaption:
             others *= np.sign(others.sum(axis=1, keepdims=True) + 1e-9)
         return orthonormal(np.vstack([self.exposure, self.loadings[0], others]))
 
-    @property
-    def resolution(self) -> float:
-        """A bound on the bias from float32, which rounds sums of this size."""
-        moves = np.sqrt(np.einsum("ki,ki->k", self.loadings, self.loadings))
-        size = max(self.value, 0.0) + np.abs(self.weights[1:]) @ np.abs(moves[1:] - moves[0])
-        return float(8e-8 * self.numeraire * (size + self.spread))
+    @functools.cached_property
+    def rounded(self) -> tuple[float, float]:
+        """The sizes of what float32 rounds: the swap's value today, and its changes."""
+        moves = self.loadings[1:] - self.loadings[0]
+        changes = np.abs(self.weights[1:]) @ np.sqrt(np.einsum("ki,ki->k", moves, moves))
+        return self.numeraire * max(self.value, 0.0), self.numeraire * float(changes)
 
     def _factors(self) -> tuple[Array, Array]:
         """Exponential volatility is a function of t times a function of T.

@@ -20,7 +20,8 @@ class Averages(NamedTuple):
     """How far the arithmetic average, and the log of the geometric, lie from the forwards'."""
 
     bridged: bool
-    #: Each step's weight in the two averages.
+    sums: int
+    #: Each step's weight in the two averages. They leave out the spot, so its bumps round alike.
     weights: Array
 
     def observe(
@@ -55,12 +56,12 @@ def _dates(theta: Theta) -> Array:
 def _weights(theta: Theta, times: Array, places: Array) -> Array:
     fixed = np.zeros(len(times) - 1)
     fixed[places[1:] - 1] = _coming(theta).any() / len(_forwards(theta))
-    return np.array([fixed * theta["spot"] * np.exp(carry(theta) * times[1:]), fixed])
+    return np.array([fixed * np.exp(carry(theta) * times[1:]), fixed])
 
 
 def _ledger(theta: Theta, times: Array, places: Array) -> Averages:
     wanted = np.array([[theta["average"] == kind] for kind in ("arithmetic", "geometric")])
-    return Averages(False, (wanted * _weights(theta, times, places)).astype(np.float32))
+    return Averages(False, 2, (wanted * _weights(theta, times, places)).astype(np.float32))
 
 
 def _centre(theta: Theta) -> float:
@@ -72,8 +73,8 @@ def _settle(theta: Theta) -> Callable[[Array], Array]:
     centre, sign, geometric = _centre(theta), option_sign(theta), theta["average"] == "geometric"
 
     def payoffs(memory: Array) -> Array:
-        gap = centre * np.expm1(memory[1], dtype=np.float64) if geometric else memory[0]
-        excess: Array = sign * np.add(gap, centre - theta["strike"], dtype=np.float64)
+        gap = centre * np.expm1(memory[1]) if geometric else theta["spot"] * memory[0]
+        excess: Array = sign * (gap + (centre - theta["strike"]))
         return np.maximum(excess, 0, out=excess)
 
     return payoffs
@@ -88,7 +89,7 @@ def _control(
     deviation = math.sqrt(shares**2 @ variances)
     forward = _centre(twin) * math.exp((deviation**2 - shares @ variances) / 2)
     mean = _black(forward, theta["strike"], deviation, option_sign(theta))
-    return Averages(False, weights.astype(np.float32)), _settle(twin), mean
+    return Averages(False, 2, weights.astype(np.float32)), _settle(twin), mean
 
 
 def _black(forward: float, strike: float, deviation: float, sign: float) -> float:
@@ -100,15 +101,20 @@ def _black(forward: float, strike: float, deviation: float, sign: float) -> floa
 
 
 def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
-    exposure = np.cumsum(_weights(theta, times, places)[0, ::-1])[::-1]
+    exposure = theta["spot"] * np.cumsum(_weights(theta, times, places)[0, ::-1])[::-1]
     spread, sign = math.sqrt(exposure**2 @ variances), option_sign(theta)
     moneyness = (_centre(theta) - theta["strike"]) / spread if spread else 0.0
     skew = max(spread / (exposure[0] or 1.0), 1e-4)
     geometric = theta["average"] == "geometric"
+    forwards, past = _forwards(theta), len(theta["past_fixings"])
+    level = (np.full_like(forwards, _centre(theta)) if geometric else forwards)[past:].sum()
+    level /= len(forwards)
     return Sketch(
         exposure=exposure,
         variance_exposure=exposure**2,
         scale=spread,
+        level=level,
+        gap=abs(_centre(theta) - theta["strike"]) / level if level else math.inf,
         proxy=lambda z: sign * (moneyness + np.expm1(skew * z - skew**2 / 2) / skew),
         summary=(sign, math.asinh(sign * moneyness), geometric, skew, 1 / (len(places) - 1)),
         position={"moneyness": moneyness},

@@ -24,6 +24,7 @@ class Extreme(NamedTuple):
     """The least and the last of ±log(S / spot). The sign turns a put's maximum into a minimum."""
 
     bridged: bool
+    sums: int
     sign: float
     #: The log of the forward at each time.
     drift: Array
@@ -55,7 +56,7 @@ def _dates(theta: Theta) -> Array:
 def _ledger(theta: Theta, times: Array, places: Array) -> Extreme:
     drift = (carry(theta) * times).astype(np.float32)
     continuous = theta["monitoring"] == "continuous"
-    return Extreme(continuous, f32(option_sign(theta)), drift, observed(times, places))
+    return Extreme(continuous, 0, f32(option_sign(theta)), drift, observed(times, places))
 
 
 def _lead(theta: Theta) -> float:
@@ -67,7 +68,7 @@ def _settle(theta: Theta) -> Callable[[Array], Array]:
     sign, lead = option_sign(theta), _lead(theta)
 
     def payoffs(memory: Array) -> Array:
-        least, last = memory.astype(np.float64)
+        least, last = memory
         gap = np.exp(sign * last) - np.exp(sign * np.minimum(least, -lead))
         return np.asarray(sign * theta["spot"] * gap)
 
@@ -80,11 +81,21 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
     after = np.arcsin(np.sqrt((times[1:] + times[:-1]) / (2 * times[-1]))) / (math.pi / 2)
     distance = lead / deviation if deviation else 0.0
     beaten = math.erfc(distance / math.sqrt(2))
+    drift = carry(theta) * times[-1]
+    level = theta["spot"] * max(math.exp(drift), 1.0)
+    # Near the extreme the value curves within what the first few observations can reach, and
+    # within what volatility can win back from a drift that leads away.
+    first = math.sqrt(variances[: places[1]].sum()) if theta["monitoring"] == "discrete" else 0.0
+    regained = deviation**2 / (2 * sign * drift) if sign * drift > 0 else math.inf
+    layer = min(3 * first or math.inf, max(regained, first) or math.inf)
     return Sketch(
         exposure=1 - beaten * (1 - after),
         variance_exposure=np.ones_like(after),
         scale=theta["spot"] * deviation,
-        rounded=theta["spot"] * carry(theta) * times[-1],
+        rounded=level * (abs(drift) + deviation + deviation**2) - theta["spot"] * deviation,
+        level=2 * level,
+        gap=abs(lead + sign * drift),
+        layer=max(layer, lead / 8),
         offset=theta["spot"] * abs(math.expm1(-sign * lead)),
         summary=(
             sign,
@@ -135,6 +146,7 @@ CONTRACT = Contract(
     sketch=_sketch,
     validate=_validate,
     draw=_draw,
+    step_sensitivity=2.5,
     follows_extreme=True,
     hold=_hold,
 )

@@ -17,9 +17,11 @@ from pemc_ray.problems.equity.contracts._observations import (
 
 
 class Squares(NamedTuple):
-    """The sum of squared returns, and the return since the last observation."""
+    """The sum of squared returns, and the move in x since the last observation."""
 
     bridged: bool
+    sums: int
+    #: On a step that ends in an observation, the forward's log return since the one before.
     drift: Array
     observed: Array
 
@@ -28,31 +30,37 @@ class Squares(NamedTuple):
     ) -> None:
         drift = self.drift[step]
         for lane in range(LANES):
-            memory[1, lane] += move[lane] + drift
+            memory[1, lane] += move[lane]
         if self.observed[step]:
             for lane in range(LANES):
-                memory[0, lane] += memory[1, lane] * memory[1, lane]
+                change = memory[1, lane] + drift
+                memory[0, lane] += change * change
                 memory[1, lane] = 0
 
 
 def _ledger(theta: Theta, times: Array, places: Array) -> Squares:
-    return Squares(
-        False, (carry(theta) * np.diff(times)).astype(np.float32), observed(times, places)
-    )
+    drift = np.zeros(len(times) - 1, dtype=np.float32)
+    drift[places[1:] - 1] = carry(theta) * np.diff(times[places])
+    return Squares(False, 1, drift, observed(times, places))
 
 
 def _settle(theta: Theta) -> Callable[[Array], Array]:
     notional, maturity, strike = theta["notional"], theta["maturity"], theta["strike"]
-    return lambda memory: notional * (memory[0].astype(np.float64) / maturity - strike)
+    return lambda memory: notional * (memory[0] / maturity - strike)
 
 
 def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
     fair = variances.sum() / theta["maturity"]
+    drifts = (
+        abs(carry(theta)) * np.diff(times[places]) + np.add.reduceat(variances, places[:-1]) / 2
+    )
+    steady = drifts @ drifts / theta["maturity"]
     return Sketch(
         exposure=np.zeros_like(variances),
         variance_exposure=np.ones_like(variances),
         scale=0.5 * theta["notional"] * fair,
-        rounded=theta["notional"] * carry(theta) ** 2 * times[-1],
+        rounded=theta["notional"] * 2 * steady,
+        level=abs(theta["notional"]) * (fair + steady),
         offset=theta["notional"] * (fair - theta["strike"]),
         summary=((len(places) - 1) ** -0.5,),
     )
@@ -71,5 +79,6 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     sketch=_sketch,
+    step_sensitivity=8.0,
     notional=lambda theta: abs(theta["notional"]),
 )

@@ -8,7 +8,9 @@ from pemc_ray.core._parameters import Parameter
 from pemc_ray.core._types import Array, Theta
 from pemc_ray.kernels._arithmetic import f32
 from pemc_ray.kernels._random import LANES
-from pemc_ray.problems.equity._parts import Process
+from pemc_ray.problems.equity._parts import Move, Process
+
+_MOST_VOL = 5
 
 
 class Gbm(NamedTuple):
@@ -20,7 +22,7 @@ class Gbm(NamedTuple):
     ) -> None:
         deviation = self.deviations[step]
         for lane in range(LANES):
-            move[lane] = deviation * (z[lane] - f32(0.5) * deviation)
+            move[lane] = deviation * z[lane] - f32(0.5) * deviation * deviation
             variance[lane] = deviation * deviation
 
 
@@ -28,16 +30,20 @@ def _variances(theta: Theta, times: Array) -> Array:
     return np.asarray(theta["vol"] ** 2 * np.diff(times))
 
 
+def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
+    return lambda size: {"vol": theta["vol"] + size}, (theta["vol"], _MOST_VOL - theta["vol"])
+
+
 PROCESS = Process(
     name="gbm",
     title="geometric Brownian motion",
-    parameters=(Parameter("vol", 0.2, at_least=0, at_most=5, unit="decimal/√year"),),
+    parameters=(Parameter("vol", 0.2, at_least=0, at_most=_MOST_VOL, unit="decimal/√year"),),
     factors=1,
     cost=1.5e-10,
     dynamics=lambda theta, times: Gbm(0.0, np.sqrt(_variances(theta, times)).astype(np.float32)),
     variances=_variances,
     summary=lambda theta, horizon: (),
-    shift_volatility=lambda theta: (lambda size: {"vol": theta["vol"] + size}, theta["vol"]),
+    shift_volatility=_shift_volatility,
     ranges={"vol": (0.05, 0.6)},
     paper_ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)},
     lognormal=True,

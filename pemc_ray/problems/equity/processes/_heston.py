@@ -15,6 +15,8 @@ from pemc_ray.kernels._arithmetic import f32
 from pemc_ray.kernels._random import LANES
 from pemc_ray.problems.equity._parts import Move, Process
 
+_MOST_VOL = 5
+
 
 class Heston(NamedTuple):
     start: float
@@ -35,7 +37,11 @@ class Heston(NamedTuple):
             variance[lane] = used * dt
             move[lane] = deviation * z[lane] - f32(0.5) * used * dt
             shock = deviation * (self.along * z[lane] + self.across * w[lane])
-            state[lane] += self.kappa * dt * (self.long_variance - used) + shock
+            change = self.kappa * dt * (self.long_variance - used) + shock + state[LANES + lane]
+            # Kahan's sum: with little noise, float32 would round every short step's pull one way.
+            before = state[lane]
+            state[lane] = after = before + change
+            state[LANES + lane] = change - (after - before)
 
 
 def _dynamics(theta: Theta, times: Array) -> Heston:
@@ -56,9 +62,27 @@ def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
     return math.log1p(reversion), math.asinh(wildness), theta["rho"], math.sqrt(theta["v0"] / mean)
 
 
-def _shift_volatility(theta: Theta) -> tuple[Move, float]:
+def _step_bias(theta: Theta, times: Array) -> float:
+    """Fitted to measured biases, nine in ten of which are within three times of it."""
+    horizon, steps = float(times[-1]), np.diff(times)
+    mean = float(_variances(theta, np.linspace(0, horizon, 33)).sum()) / horizon
+    if not mean:
+        return 0.0
+    kappa, size, dt = theta["kappa"], theta["vol_of_vol"], float(steps @ steps) / horizon
+    gap = abs(theta["v0"] - theta["long_variance"]) / mean
+    wildness = size * math.sqrt(horizon / mean / (1 + kappa * horizon))
+    return float(
+        0.035 * gap * dt * min(kappa, 1 / horizon)  # The mean variance lags by a step,
+        + 0.03 * size**2 * dt / mean / (1 + kappa * horizon)  # steps overshoot zero,
+        + (0.04 * size + 0.01 * wildness / horizon) * abs(theta["rho"]) * dt  # the skew lags,
+        + 0.003 * (kappa * dt) ** 2 * (wildness + gap)  # and the pull overshoots the mean.
+    )
+
+
+def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
     roots = {name: math.sqrt(theta[name]) for name in ("v0", "long_variance")}
-    return lambda size: {k: (root + size) ** 2 for k, root in roots.items()}, min(roots.values())
+    room = min(roots.values()), _MOST_VOL - max(roots.values())
+    return lambda size: {k: (root + size) ** 2 for k, root in roots.items()}, room
 
 
 _PAPER = {"kappa": (0.5, 5.0), "vol_of_vol": (0.1, 0.6), "rho": (-0.9, -0.2)}
@@ -67,8 +91,10 @@ PROCESS = Process(
     name="heston",
     title="Heston's stochastic volatility",
     parameters=(
-        Parameter("v0", 0.04, at_least=0, at_most=25, unit="1/year", doc="Today's variance."),
-        Parameter("long_variance", 0.04, at_least=0, at_most=25, unit="1/year"),
+        Parameter(
+            "v0", 0.04, at_least=0, at_most=_MOST_VOL**2, unit="1/year", doc="Today's variance."
+        ),
+        Parameter("long_variance", 0.04, at_least=0, at_most=_MOST_VOL**2, unit="1/year"),
         Parameter("kappa", 2.0, at_least=0, unit="1/year", doc="The speed of mean reversion."),
         Parameter("vol_of_vol", 0.3, at_least=0, at_most=10),
         Parameter("rho", -0.7, at_least=-1, at_most=1, doc="Between price and variance."),
@@ -79,6 +105,7 @@ PROCESS = Process(
     variances=_variances,
     summary=_summary,
     shift_volatility=_shift_volatility,
+    step_bias=_step_bias,
     ranges={"v0": (0.01, 0.36), "long_variance": (0.01, 0.36), **_PAPER},
     paper_ranges={
         "rate": (0.01, 0.03),

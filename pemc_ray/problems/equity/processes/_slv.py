@@ -5,7 +5,7 @@ dν = κ(η - ν) dt + δ dB, with η = -δ²(1 + exp(-2κt)) / 2κ, so that exp
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from pemc_ray.kernels._arithmetic import exp, f32, i32
 from pemc_ray.kernels._random import LANES
 from pemc_ray.market._parameters import surface_parameter
 from pemc_ray.market._surface import Surface
+from pemc_ray.problems._edges import beyond_edges
 from pemc_ray.problems.equity._parts import Move, Process, carry
 
 #: The kernel reads the surface from this many points, evenly spaced in log price.
@@ -67,7 +68,7 @@ class Slv(NamedTuple):
             deviation = root * variance[lane] * exp(state[lane] + self.lead * change)
             state[lane] += change
             variance[lane] = deviation * deviation
-            move[lane] = deviation * (z[lane] - f32(0.5) * deviation)
+            move[lane] = deviation * z[lane] - f32(0.5) * variance[lane]
 
 
 @functools.lru_cache(maxsize=8)
@@ -88,15 +89,20 @@ def _mixture() -> tuple[Array, Array, Array]:
 
 
 def surface_of(theta: Theta) -> Surface:
-    surface: Surface = theta["surface"] or mixture_surface(theta["spot"])
-    return surface
+    """The local volatility by absolute strike."""
+    given: Surface | None = theta["surface"]
+    return given.for_spot(theta["spot"]) if given else mixture_surface(theta["spot"])
+
+
+def _nodes(surface: Surface, spot: float) -> tuple[float, float]:
+    """The log of the first node over the spot, and the nodes' spacing."""
+    low, high = np.log(np.clip(surface.points[[0, -1]] / spot, math.exp(-_REACH), math.exp(_REACH)))
+    return low, max(high - low, 1e-6) / (NODES - 1)
 
 
 def _dynamics(theta: Theta, times: Array) -> Slv:
     surface, spot, starts, steps = surface_of(theta), theta["spot"], times[:-1], np.diff(times)
-    ends = np.clip(surface.points[[0, -1]] / spot, math.exp(-_REACH), math.exp(_REACH))
-    low, high = np.log(ends)
-    spacing = max(high - low, 1e-6) / (NODES - 1)
+    low, spacing = _nodes(surface, spot)
     row = np.interp(starts, surface.times, np.arange(surface.times.size))
     known = surface.times[np.minimum(np.arange(int(row[-1]) + 2), surface.times.size - 1)]
     table = surface.at(known, spot * np.exp(low + spacing * np.arange(NODES + 1)))
@@ -119,6 +125,48 @@ def _at_the_money(theta: Theta, times: Array) -> Array:
     return surface_of(theta).at(times, np.array([theta["spot"]]))[:, 0]
 
 
+def _variances(theta: Theta, times: Array) -> Array:
+    return np.asarray(_at_the_money(theta, times[:-1]) ** 2 * np.diff(times))
+
+
+def _step_bias(theta: Theta, times: Array) -> float:
+    """Fitted to measured biases, nine in ten of which are within four times of it."""
+    horizon, steps = float(times[-1]), np.diff(times)
+    middles = times[:-1] + steps / 2
+    if not (total := float(_at_the_money(theta, middles) ** 2 @ steps)):
+        return 0.0
+    dt, deviation = float(steps @ steps) / horizon, math.sqrt(total)
+    strikes = theta["spot"] * np.exp(min(deviation, _REACH) * np.array([-1, 0, 1]))
+    smile = surface_of(theta).at(np.array([horizon / 2]), strikes)[0]
+    skew = np.abs(np.diff(smile)).max() / (smile.mean() or 1.0)
+    return float(
+        0.3 * abs(_variances(theta, times).sum() / total - 1)  # A step keeps its first time,
+        + (0.2 + 0.03 * deviation) * skew * dt / horizon  # its first price,
+        + 0.06 * theta["vol_of_vol"] ** 2 * dt  # and its first ν.
+    )
+
+
+def _warnings(theta: Theta, times: Array) -> Iterator[str]:
+    surface, spot, horizon = surface_of(theta), theta["spot"], float(times[-1])
+    if theta["surface"] or horizon > 1:  # The mixture's first day needs no warning.
+        yield from beyond_edges(surface, "times", horizon, "The trade's last date", slack=0.05)
+    yield from beyond_edges(surface, "points", spot, "The spot")
+    # The mean variance over the prices that paths reach: by the surface, and by the kernel's nodes.
+    variance, (low, spacing) = _variances(theta, times).sum(), _nodes(surface, spot)
+    scores, middle = np.linspace(-3, 3, 61), np.array([horizon / 2])
+    logs = np.clip(carry(theta) * horizon - variance / 2 + math.sqrt(variance) * scores, -50, 50)
+    nodes, weights = low + spacing * np.arange(NODES), np.exp(-(scores**2) / 2)
+    meant = surface.at(middle, spot * np.exp(logs))[0] ** 2 @ weights
+    used = np.interp(logs, nodes, surface.at(middle, spot * np.exp(nodes))[0]) ** 2 @ weights
+    if abs(used - meant) > 0.02 * meant:
+        yield (
+            f"The surface is read at {NODES} strikes from {spot * math.exp(nodes[0]):.3g} to "
+            f"{spot * math.exp(nodes[-1]):.3g}, and no further than {math.exp(_REACH):.0f} times "
+            "from the spot. That moves this trade's volatility by more than 1%. Give a surface "
+            "that is smoother, or has a narrower range of strikes."
+        )
+
+
 def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
     level = float(_at_the_money(theta, np.array([horizon / 2]))[0]) + 1e-6
     strikes = theta["spot"] * np.exp(
@@ -130,12 +178,15 @@ def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
     return math.log1p(reversion), wildness, theta["rho"], theta["scheme"] == "paper", *shape.ravel()
 
 
-def _shift_volatility(theta: Theta) -> tuple[Move, float]:
+def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
     surface = surface_of(theta)
-    return lambda size: {"surface": surface.with_vols(surface.vols + size)}, surface.vols.min()
+    room = surface.vols.min(), math.inf
+    return lambda size: {"surface": surface.with_vols(surface.vols + size)}, room
 
 
 def _validate(theta: Theta) -> None:
+    if theta["surface"]:
+        surface_of(theta)
     if theta["kappa"] > theta["steps_per_year"]:
         raise InputError(
             f"kappa, {theta['kappa']:g}, is too fast for {theta['steps_per_year']} steps a year. "
@@ -177,8 +228,11 @@ PROCESS = Process(
     ),
     factors=2,
     cost=1.7e-9,
+    rounding=1e-6,
+    step_bias=_step_bias,
+    warnings=_warnings,
     dynamics=_dynamics,
-    variances=lambda theta, times: _at_the_money(theta, times[:-1]) ** 2 * np.diff(times),
+    variances=_variances,
     summary=_summary,
     shift_volatility=_shift_volatility,
     ranges={"local_vol": (0.1, 0.6), **_PAPER},

@@ -1,0 +1,83 @@
+"""What a swaption's θ alone says of its step bias, and of the limits that bind on it."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pemc_ray.core._problem import Caveats
+from pemc_ray.core._types import Array, Theta
+from pemc_ray.problems._edges import beyond_edges
+from pemc_ray.problems.rates._swaption import Swaption
+
+_NEXT_TO_NOTHING = 1e-3
+# With more steps than this, sampling a surface at their middles leaves no bias to speak of.
+_FEW_STEPS = 50
+
+
+def gaussian_caveats(theta: Theta) -> Caveats:
+    if theta["discount"] and not theta["surface"]:  # Its steps are exact.
+        return Caveats()
+    return _of_the_grid(Swaption.of(theta))
+
+
+def shifted_caveats(theta: Theta) -> Caveats:
+    swaption = Swaption.of(theta)
+    found, surface = _of_the_grid(swaption), theta["surface"]
+    cells, levels = swaption.middles[1:], swaption.forwards[1:] + theta["shift"]
+    if surface:
+        vols = np.abs(surface.at(swaption.middles[:1], cells)[0])
+    else:
+        vols = theta["sigma0"] * np.exp(-theta["vol_decay"] * cells)
+    if not swaption.spread:
+        return found
+    # Deviations by expiry, as shares of the level: the swap rate's, and the most lively forward's.
+    level = swaption.mean_forward + theta["shift"]
+    lively = max(vols.max() * math.sqrt(theta["expiry"]), swaption.rate_spread) / level
+    # Fitted to measured biases, nineteen in twenty of which are within three times of it.
+    share = (0.08 * swaption.rate_spread / level + 0.045 * lively**2) / swaption.steps
+    share /= 1 + (swaption.value / swaption.spread) ** 2 / 2
+    return dataclasses.replace(
+        found,
+        warnings=(*found.warnings, *_clips(swaption, levels, vols)),
+        step_bias=found.step_bias + share * swaption.numeraire * swaption.spread,
+    )
+
+
+def _clips(swaption: Swaption, levels: Array, vols: Array) -> Iterator[str]:
+    cap, moves = swaption.theta["cap"], vols * math.sqrt(swaption.widths[0])
+    if (levels + 2 * moves).max() > cap:
+        yield (
+            f"cap, {cap:g}, binds from the start: today's forwards plus shift reach "
+            f"{levels.max():.3g}. Volatility is lower than you gave it. Raise cap, or lower shift."
+        )
+    if (levels < 2 * moves).any():
+        yield (
+            f"The floor binds from the start: today's forwards plus shift are as low as "
+            f"{levels.min():.2g}, so that one step can take them to zero, where they stop moving. "
+            "Raise shift."
+        )
+
+
+def _of_the_grid(swaption: Swaption) -> Caveats:
+    theta, bias = swaption.theta, 0.0
+    warnings: list[str] = []
+    if surface := theta["surface"]:
+        # σ is read at the middles of steps and cells, so a surface may stop there.
+        expiry, end = theta["expiry"], swaption.times[-1]
+        late, far = swaption.middles[[swaption.steps - 1, -1]]
+        warnings += beyond_edges(surface, "times", expiry, "The expiry", slack=expiry / late - 0.98)
+        warnings += beyond_edges(surface, "points", end, "The swap's end", slack=end / far - 0.98)
+    if not surface or swaption.steps < _FEW_STEPS or swaption.widths.max() > 0.1:
+        gaps = _moments(swaption) - _moments(Swaption.of(theta, refine=2))
+        bias = swaption.numeraire * float(np.abs(gaps).sum())
+    least = _NEXT_TO_NOTHING * theta["notional"]
+    return Caveats(warnings=tuple(warnings), step_bias=bias, least_value=least)
+
+
+def _moments(swaption: Swaption) -> Array:
+    """The swap's deviation, and how far its mean moves if the payoff is not discounted."""
+    first = swaption.loadings[0]
+    drift = 0.0 if swaption.theta["discount"] else swaption.exposure @ first
+    return np.array([swaption.spread, drift])
