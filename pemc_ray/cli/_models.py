@@ -79,11 +79,11 @@ def rollback(
 @app.command()
 def prune(
     problem: _AnyProblem = None,
-    keep: Annotated[int, Option(help="How many of the newest versions to keep.")] = 5,
+    keep: Annotated[int, Option(help="How many versions to keep.")] = 5,
     store: flags.Store = None,
     recipe: flags.RecipeName = None,
 ) -> None:
-    """Remove old versions. The current one is always kept."""
+    """Remove versions, rejected ones first. The current one and its rollback are always kept."""
     from pemc_ray.store._catalogue import find_shelves
 
     for shelf in find_shelves(store, problem, recipe):

@@ -40,6 +40,12 @@ def exclusive(claims: Folder) -> Iterator[None]:
             claims.remove(name)
 
 
+def is_held(claims: Folder) -> bool:
+    """Whether a run seems to hold the lock. This machine's clock judges, so it is only a hint."""
+    written = (entry.mtime_ns / 1e9 for entry in claims.entries() if entry.mtime_ns)
+    return time.time() - max(written, default=0.0) < EXPIRY_SECONDS
+
+
 def _acquire(claims: Folder, name: str) -> None:
     for _ in range(_TRIES):
         claims.write(name, b"claim")

@@ -22,6 +22,7 @@ import safetensors.numpy
 from pemc_ray.core._errors import InputError, ModelError, PemcError
 from pemc_ray.core._version import VERSION
 from pemc_ray.store._folder import Folder
+from pemc_ray.store._lock import is_held
 from pemc_ray.store._manifest import FORMAT_VERSION, Manifest
 from pemc_ray.store._model import Model
 
@@ -119,21 +120,30 @@ class Shelf:
 
     def rollback(self) -> str:
         """Make current the version that was current before, and return it."""
-        promoted, kept = self._promoted(), self.versions()
-        earlier = [version for version in promoted[:-1] if version in kept]
-        if not (earlier := [version for version in earlier if version != promoted[-1]]):
+        if not (earlier := self._earlier()):
             raise ModelError(f"{self.folder} has no earlier version to roll back to.")
         self.load(earlier[-1])
         self._record("rollback", earlier[-1])
         return earlier[-1]
 
     def prune(self, keep: int) -> list[str]:
-        """Remove all but the newest `keep` versions and the current one. Returns those removed."""
+        """Remove versions until `keep` are left, and return those removed.
+
+        Versions that no rollback can reach go first, and then the earliest champions. The current
+        version, and the one that `rollback` would return to, always stay.
+        """
         if keep < 0:
             raise InputError(f"keep must be at least 0, not {keep}.")
-        versions, removed = self.versions(), []
-        for version in versions[: max(len(versions) - keep, 0)]:
-            if version != self.current():
+        versions, earlier, removed = self.versions(), self._earlier(), list[str]()
+        once_current = {version for _, _, version in self._events()}
+        place = {version: index for index, version in enumerate(earlier)}
+        # While a nightly run goes on, the newest version may be a challenger that has yet to win.
+        undecided = versions[-1:] if is_held(self.folder / "locks") else []
+        for version in sorted(versions, key=lambda v: (place.get(v, -1), v in once_current)):
+            if len(versions) - len(removed) <= keep:
+                break
+            # Asked each time, since a promotion may come at any moment.
+            if version not in (self.current(), *self._earlier()[-1:], *undecided):
                 self._remove(version)
                 removed.append(version)
         for name in set((self.folder / "versions").names()) - set(self.versions()):
@@ -141,6 +151,11 @@ class Shelf:
             if written and time.time() - max(written) > _ABANDONED_SECONDS:
                 self._remove(name)
         return removed
+
+    def _earlier(self) -> list[str]:
+        """The versions that rollbacks would return to, the next one last."""
+        promoted, kept = self._promoted(), set(self.versions())
+        return [version for version in promoted if version in kept and version != promoted[-1]]
 
     def _home(self, version: str) -> Folder:
         return self.folder / "versions" / require_name("version", version)

@@ -44,12 +44,29 @@ def test_a_model_comes_back_as_it_went_in(shelf, location, model):
 def test_rollbacks_walk_back_through_promotions_and_pruning_spares_the_current(shelf, model):
     first, second, third, fourth = (add(shelf, model) for _ in range(4))
     assert [shelf.rollback(), shelf.rollback()] == [third, second]
-    assert shelf.prune(keep=1) == [first, third]
-    assert (shelf.versions(), shelf.load().version) == ([second, fourth], second)
+    assert shelf.prune(keep=1) == sorted([third, fourth])
+    assert (shelf.versions(), shelf.load().version) == ([first, second], second)
+    assert shelf.rollback() == first
     with pytest.raises(pemc.ModelError, match="no earlier version"):
         shelf.rollback()
     with pytest.raises(pemc.ModelError, match="has no version"):
-        shelf.promote(first)
+        shelf.promote(third)
+
+
+@pytest.mark.parametrize(("keep", "gone"), [(7, 0), (6, 1), (3, 4), (2, 5), (0, 5)])
+def test_pruning_takes_rejects_first_and_spares_the_next_rollback(keep, gone, shelf, model):
+    oldest, before, current = (add(shelf, model) for _ in range(3))
+    rejects = sorted(shelf.publish(model).version for _ in range(4))
+    assert shelf.prune(keep) == [*rejects, oldest][:gone]
+    assert (shelf.current(), shelf.rollback()) == (current, before)
+
+
+def test_pruning_spares_a_challenger_whose_contest_is_under_way(shelf, model):
+    add(shelf, model)
+    with _lock.exclusive(shelf.folder / "locks"):
+        challenger = shelf.publish(model).version
+        assert shelf.prune(keep=1) == []
+    assert shelf.prune(keep=1) == [challenger]
 
 
 def test_publishers_at_once_lose_nothing_and_readers_see_only_whole_versions(shelf, model):
