@@ -21,6 +21,7 @@ def estimate(
     problem: flags.ProblemName,
     settings: flags.Settings = None,
     curve: flags.CurveFile = None,
+    curve_kind: flags.CurveKind = None,
     date: flags.Date = None,
     surface: flags.SurfaceFile = None,
     units: flags.Units = None,
@@ -65,7 +66,7 @@ def estimate(
     from pemc_ray.problems._registry import resolve
     from pemc_ray.workflows._greeks import require_greeks
 
-    found, reading = resolve(problem), flags.Reading(date, units, date_order, decimal)
+    found, reading = resolve(problem), flags.Reading(date, units, date_order, decimal, curve_kind)
     values = flags.parameter_values(found, settings, curve, surface, reading)
     options = {name: context.params[name] for name in (*flags.RUN, "version")}
     if sweep:

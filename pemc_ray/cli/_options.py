@@ -26,6 +26,12 @@ Settings = Annotated[
 CurveFile = Annotated[
     str | None, Option("--curve", metavar="FILE", help="A yield curve.", rich_help_panel=_MARKET)
 ]
+CurveKind = Annotated[
+    str | None,
+    Option(
+        help="par, zero, forward or discount. Default: as the file says.", rich_help_panel=_MARKET
+    ),
+]
 SurfaceFile = Annotated[
     str | None,
     Option("--surface", metavar="FILE", help="A volatility surface.", rich_help_panel=_MARKET),
@@ -93,6 +99,7 @@ class Reading(NamedTuple):
     units: str | None
     date_order: str | None
     decimal: str | None
+    curve_kind: str | None
 
 
 def parameter_values(

@@ -19,6 +19,7 @@ def train(
     ] = None,
     settings: flags.Settings = None,
     curve: flags.CurveFile = None,
+    curve_kind: flags.CurveKind = None,
     date: flags.Date = None,
     surface: flags.SurfaceFile = None,
     units: flags.Units = None,
@@ -45,7 +46,7 @@ def train(
     from pemc_ray.problems._registry import resolve
 
     found, recipe = resolve(problem), recipe or DEFAULT_RECIPE
-    reading = flags.Reading(date, units, date_order, decimal)
+    reading = flags.Reading(date, units, date_order, decimal, curve_kind)
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
     model = train(
         found,

@@ -15,6 +15,7 @@ def book(
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
     curve: flags.CurveFile = None,
+    curve_kind: flags.CurveKind = None,
     date: flags.Date = None,
     surface: flags.SurfaceFile = None,
     units: flags.Units = None,

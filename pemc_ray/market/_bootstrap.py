@@ -6,11 +6,12 @@ from pemc_ray.core._errors import InputError
 from pemc_ray.market._curve import Curve
 
 
-def bootstrap(tenors: Sequence[float], yields: Sequence[float]) -> Curve:
+def bootstrap(tenors: Sequence[float], yields: Sequence[float], payments: int = 2) -> Curve:
     """The curve with flat forwards between tenors that prices each par bond at par.
 
-    Yields are decimals on a semi-annual bond basis. A bond of up to six months pays once. Months
-    are twelfths of a year (30/360) and there are no holidays, since problems count in years.
+    Yields are decimals, of bonds that make this many `payments` a year. A bond shorter than one
+    period pays once. Months are twelfths of a year (30/360) and there are no holidays, since
+    problems count in years.
     """
     import QuantLib as ql
 
@@ -19,11 +20,11 @@ def bootstrap(tenors: Sequence[float], yields: Sequence[float]) -> Curve:
     # The evaluation date is global, and the user's own QuantLib code may rely on it.
     previous, settings.evaluationDate = settings.evaluationDate, today
     try:
-        bonds = []
+        bonds, period = [], ql.Period(12 // payments, ql.Months)
         for years, coupon in zip(tenors, yields, strict=True):
             months, rest = divmod(max(round(360 * years), 1), 30)
             maturity = today + ql.Period(months, ql.Months) + min(rest, 27)
-            schedule = ql.MakeSchedule(today, maturity, ql.Period(6, ql.Months), backwards=True)
+            schedule = ql.MakeSchedule(today, maturity, period, backwards=True)
             par = ql.QuoteHandle(ql.SimpleQuote(100.0))
             bonds.append(ql.FixedRateBondHelper(par, 0, 100.0, schedule, [coupon], days))
         nodes = ql.PiecewiseLogLinearDiscount(today, bonds, days).nodes()[1:]

@@ -24,6 +24,8 @@ class Curve:
     date: datetime.date | None = None
     #: What was read, for a curve from a file.
     source: str = ""
+    #: What the reader had to assume.
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         times, discounts = frozen(self.times, "times"), frozen(self.discounts, "discounts")

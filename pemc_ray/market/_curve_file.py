@@ -1,210 +1,214 @@
-"""Reading a yield curve from a file."""
+"""Reading a yield curve from a file: what its quotes mean, and the curve that they give."""
 
 import dataclasses
 import datetime
 import logging
 import os
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core._types import Array
 from pemc_ray.market._bootstrap import bootstrap
 from pemc_ray.market._curve import Curve
-from pemc_ray.market._dates import read_dates, readings, tenor
-from pemc_ray.market._table import Row, Table, heading, is_blank, read_table
-from pemc_ray.market._units import SCALES, rate_units, stated_units
+from pemc_ray.market._curve_layouts import KINDS, Day, Quote, find_quotes, kind_in, lacks
+from pemc_ray.market._headings import Units, heading
+from pemc_ray.market._series import SHEETS
+from pemc_ray.market._table import Table, is_missing, is_number, read_table
+from pemc_ray.market._units import PERIODS, SCALES, continuous, rate_units, stated_units
 
 _logger = logging.getLogger(__name__)
 
 _MAX_YEARS = 150
-_DATE = ("date", "observation_date", "as_of", "as_of_date")
-_TENOR = ("tenor", "tenors", "maturity", "term", "years", "year", "time", "t", "tenor_years")
-# In order of preference, where a table has several.
-_QUOTES = {
-    "discount factors": r"discount(_factors?)?|df",
-    "zero rates": r"(zero|spot)(_coupon)?(_rates?|_yields?)?",
-    "par yields": r"par(_rates?|_yields?)?",
-    "forward rates": r"(forward|fwd)(_rates?)?",
-}
 _EXPECTED = (
-    "Date and tenors such as '1 Mo' and '10 Yr', Date and SVENY01 to SVENY30, or a tenor column "
+    "Date and tenors such as '1 Mo' and '10 Yr', a central bank's download, or a tenor column "
     "beside one named zero rate, forward rate, par yield or discount factor"
 )
-
-
-@dataclasses.dataclass(frozen=True)
-class _Quotes:
-    layout: str
-    kind: str
-    #: The tenor in years, the cell and its row, for each point.
-    points: list[tuple[float, str, Row]]
-    heading: str = ""
-    #: The units of a published layout.
-    usual_units: str | None = None
+_GIVE_KIND = "Give --curve-kind par, zero, forward or discount (kind= in read_curve)."
 
 
 def read_curve(
     path: str | os.PathLike[str],
     date: str | datetime.date | None = None,
     *,
+    kind: str | None = None,
     units: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
 ) -> Curve:
-    """Read the Treasury's par yields, the Federal Reserve's fitted curves or a plain table.
+    """Read a central bank's download, a table of dates by tenors, or a list of tenors.
 
     Args:
         path: A CSV, .xlsx or Parquet file.
         date: The curve's date, in a file of many. By default the latest.
+        kind: "par", "zero", "forward" or "discount". By default, what the file says.
         units: "percent", "decimal" or "bp", where the file leaves that in doubt.
         date_order: "mdy", "dmy" or "ymd", likewise.
         decimal: The decimal mark, "point" or "comma", likewise.
     """
-    return load_curve(path, date, None, units, date_order, decimal)
+    return load_curve(path, Day(date, None, date_order), kind, units, decimal)
 
 
 def load_curve(
-    path: str | os.PathLike[str],
-    date: str | datetime.date | None,
-    as_of: datetime.date | None,
-    units: str | None,
-    date_order: str | None,
-    decimal: str | None,
+    path: str | os.PathLike[str], day: Day, kind: str | None, units: str | None, decimal: str | None
 ) -> Curve:
-    """With `as_of`, later dates do not count as the latest."""
-    table = read_table(path, _is_header, _EXPECTED, decimal=decimal)
-    names = [heading(cell) for cell in table.header.cells]
-    tenors = _tenor_columns(table.header.cells)
-    rows, day = _of_date(table, names, list(tenors), date, as_of, date_order)
-    quotes = _wide(table, tenors, rows) if tenors else _plain(table, names, rows)
-    curve, read_units = _build(table, quotes, units)
-    source = (
-        f"{quotes.layout}{f' of {day}' if day else ''}, {read_units}, "
-        f"{curve.times.size} points to {curve.times[-1]:g} years"
-    )
-    _logger.info("Read %s: %s.", table.path, source)
-    return dataclasses.replace(curve, date=day, source=source)
-
-
-def _is_header(cells: Sequence[str]) -> bool:
-    names = [heading(cell) for cell in cells]
-    if any(name in _DATE for name in names) and _tenor_columns(cells):
-        return True
-    return any(name in _TENOR for name in names) and _quote_column(names) is not None
-
-
-def _tenor_columns(cells: Sequence[str]) -> dict[int, float]:
-    fitted = {
-        index: float(match[1])
-        for index, cell in enumerate(cells)
-        if (match := re.fullmatch(r"sveny(\d\d)", heading(cell)))
-    }
-    return fitted or {index: years for index, cell in enumerate(cells) if (years := tenor(cell))}
-
-
-def _quote_column(names: Sequence[str]) -> tuple[str, int] | None:
-    for kind, pattern in _QUOTES.items():
-        for index, name in enumerate(names):
-            if re.fullmatch(pattern, name):
-                return kind, index
-    return None
-
-
-def _of_date(
-    table: Table,
-    names: Sequence[str],
-    quoted: Sequence[int],
-    wanted: str | datetime.date | None,
-    as_of: datetime.date | None,
-    order: str | None,
-) -> tuple[Sequence[Row], datetime.date | None]:
-    """The rows of the wanted date, or of the latest date that has quotes in the columns."""
-    column = next((index for index, name in enumerate(names) if name in _DATE), None)
-    if column is None:
-        if wanted is not None:
-            raise InputError(f"{table.path} has no date column. Leave the date out.")
-        return table.rows, None
-    rows = [r for r in table.rows if not (quoted and all(is_blank(r.cells[i]) for i in quoted))]
-    if not rows:
+    if kind is not None and kind not in KINDS:
+        raise unknown("curve kind", kind, KINDS)
+    sheet = SHEETS.get(kind, SHEETS[None])
+    table = read_table(path, lacks, _EXPECTED, decimal=decimal, unnamed=True, sheet=sheet)
+    quotes, date, wide = find_quotes(table, kind, day)
+    if not (quotes := [q for q in quotes if not is_missing(q.cell) and _checked(table, q)]):
         raise InputError(f"{table.path} has no rates.")
-    cells = [row.cells[column] for row in rows]
-    try:
-        dates = read_dates(cells, order)
-    except InputError:
-        with table.at(next((row for row in rows if not readings(row.cells[column])), None)):
-            raise
-    latest = max((date for date in dates if date <= (as_of or date)), default=as_of or dates[0])
-    day = latest if wanted is None else read_dates([str(wanted)], order)[0]
-    if day not in dates:
-        nearest = min(dates, key=lambda other: abs(other - day))
-        raise InputError(
-            f"{table.path} has no curve for {day}. The nearest date is {nearest}, and the file "
-            f"runs from {min(dates)} to {max(dates)}."
-        )
-    return [row for row, date in zip(rows, dates, strict=True) if date == day], day
-
-
-def _wide(table: Table, tenors: dict[int, float], rows: Sequence[Row]) -> _Quotes:
-    headings = [table.header.cells[index] for index in tenors]
-    if heading(headings[0]).startswith("sveny"):
-        layout, kind = "Federal Reserve zero rates", "zero rates"
-    else:
-        layout, kind = "Treasury par yields", "par yields"
-        for cell in table.header.cells:
-            if tenor(cell) is None and re.match(r"\d", cell):
-                with table.at(table.header):
-                    raise InputError(f"{cell!r} is not a tenor. Write it like '3 Mo' or '10 Yr'.")
-    points = [(years, row.cells[index], row) for row in rows for index, years in tenors.items()]
-    return _Quotes(layout, kind, points, headings[0], "percent")
-
-
-def _plain(table: Table, names: Sequence[str], rows: Sequence[Row]) -> _Quotes:
-    found = _quote_column(names)
-    assert found
-    kind, column = found
-    first = next(index for index, name in enumerate(names) if name in _TENOR)
-    # A heading such as 'Tenor (months)' gives the unit of bare numbers.
-    stated = re.search(r"month|week|day", table.header.cells[first].lower())
-    unit = (stated and tenor(f"1 {stated[0]}")) or 1.0
-    points = []
-    for row in rows:
-        with table.at(row):
-            years = tenor(row.cells[first]) or unit * table.number(row.cells[first])
-        points.append((years, row.cells[column], row))
-    return _Quotes(kind, kind, points, table.header.cells[column])
-
-
-def _build(table: Table, quotes: _Quotes, units: str | None) -> tuple[Curve, str]:
-    points = [point for point in quotes.points if not is_blank(point[1])]
-    values: dict[float, float] = {}
-    for years, cell, row in points:
-        with table.at(row):
-            value = table.number(cell)
-            if not 0 <= years <= _MAX_YEARS:
-                raise InputError(f"A tenor must be from 0 to {_MAX_YEARS} years, not {years:g}.")
-            if values.setdefault(years, value) != value:
-                raise InputError(f"The tenor {years:g} has two different values. Keep one.")
-    values.pop(0.0, None)
+    first = quotes[0]
+    # A code settles everything, and its publisher's notes also speak of other series.
+    if first.publisher and first.kind:
+        table = dataclasses.replace(table, title="")
+    elif wide and table.header.cells[0]:
+        table = dataclasses.replace(table, title=f"{table.title}\n{table.header.cells[0]}")
+    kind = _kind(table, first, kind, wide)
+    scales = _scales(table, quotes, kind, units, wide)
+    times, numbers = _points(table, quotes, scales)
+    stated = _conventions(table, quotes, kind)
+    instantaneous = first.instantaneous or heading(table.title).has("inst(antaneous)?")
     with table.at():
-        if not values:
-            raise InputError("There are no rates.")
-        times = np.array(sorted(values))
-        numbers = np.array([values[time] for time in times])
-        cells = [cell for _, cell, _ in points]
-        if quotes.kind == "discount factors":
-            units = stated_units(quotes.heading, cells, None) or "decimal"
-        else:
-            units = stated_units(quotes.heading, cells, units) or quotes.usual_units
-            units = units or rate_units(numbers.tolist())
-        numbers *= SCALES[units]
-        if (largest := np.abs(numbers).max()) > (3 if quotes.kind == "discount factors" else 2):
-            raise InputError(f"{largest:g} is too large for {quotes.kind}. Check the units.")
-        if quotes.kind == "par yields":
-            return bootstrap(times.tolist(), numbers.tolist()), units
-        if quotes.kind == "zero rates":
-            return Curve.from_zero_rates(times, numbers), units
-        if quotes.kind == "forward rates":
-            numbers = np.exp(-np.cumsum(numbers * np.diff(times, prepend=0.0)))
-        return Curve(times, numbers), units
+        curve = _build(times, numbers, kind, stated, instantaneous)
+    publisher = first.publisher if first.kind or kind == "par" else ""
+    parts = (
+        f"{publisher} {KINDS[kind]}{f' of {date}' if date else ''}".strip(),
+        " and ".join(dict.fromkeys(scales)),
+        stated.compounding and f"{stated.compounding} compounding",
+        stated.basis,
+        f"{curve.times.size} points to {curve.times[-1]:g} years",
+    )
+    source = ", ".join(filter(None, parts))
+    _logger.info("Read %s: %s.", table.path, source)
+    return dataclasses.replace(curve, date=date, source=source, warnings=table.report())
+
+
+def _checked(table: Table, quote: Quote) -> float:
+    """The quote's tenor. One of 0 says nothing, and is left out."""
+    if not 0 <= quote.years <= _MAX_YEARS:
+        with table.at(quote.row):
+            raise InputError(
+                f"A tenor must be from 0 to {_MAX_YEARS} years, not {quote.years:g}. If the "
+                "tenors are months or days, say so in their heading: 'tenor (months)'."
+            )
+    return quote.years
+
+
+def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:
+    written = quote.kind or kind_in(table.title)
+    if given and written and given != written:
+        clash = f"The file says {KINDS[written]}, but --curve-kind says {given}"
+        if quote.kind and "discount" in (given, written):
+            raise InputError(f"{table.path}: {clash}. Leave --curve-kind out.")
+        table.warn(f"{clash}, so it is read as {KINDS[given]}.")
+    if not (given or written or quote.publisher):
+        if not wide:
+            raise InputError(
+                f"{table.path}: nothing says what kind of rate {table.header.cells[quote.column]!r}"
+                f" is. Its headings are {table.header}. {_GIVE_KIND}"
+            )
+        table.warn(f"Nothing says the kind of rate, so it is read as par yields. {_GIVE_KIND}")
+    return given or written or "par"
+
+
+def _scales(
+    table: Table, quotes: Sequence[Quote], kind: str, given: str | None, wide: bool
+) -> list[str]:
+    """Percent, decimal or bp, for each quote."""
+    sizes = []
+    for quote in quotes:
+        with table.at(quote.row):
+            sizes.append(abs(table.number(quote.cell)))
+    cells, title = [quote.cell for quote in quotes], table.units.scale
+    if kind == "discount":
+        # --units and a title speak of rates, unless the factors are plainly in percent too.
+        given, title = None, (title or given) if max(sizes) > 3 else None
+    headed = [quote.units.scale or title for quote in quotes]
+    with table.at():
+        if len(set(headed)) > 1 and all(headed):
+            pairs = zip(headed, cells, strict=True)
+            return [str(stated_units(scale, [cell], None)) for scale, cell in pairs]
+        said = set(filter(None, headed))
+        if said and not all(headed) and said != {given or rate_units(sizes)}:
+            raise InputError("Only some headings give a unit. Give one in each.")
+        units = stated_units(min(said, default=None), cells, given)
+        units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, sizes, wide))
+    return [units] * len(quotes)
+
+
+def _by_size(table: Table, quotes: Sequence[Quote], sizes: list[float], wide: bool) -> str:
+    if not (wide or quotes[0].publisher):
+        return rate_units(sizes)
+    if wide and max(sizes) <= 1:  # A day of low rates is in the units of the other days.
+        rows = table.rows[:: len(table.rows) // 200 + 1]
+        cells = (row.cells[q.column] for row in rows for q in quotes if row.cells[0] != "years:")
+        sizes = sizes + [abs(table.number(cell)) for cell in cells if is_number(cell)]
+    try:
+        units = rate_units(sizes)
+    except InputError:
+        units = None
+    if quotes[0].publisher:
+        doubt = units == "decimal" and max(quote.years for quote in quotes) >= 10
+    elif not (doubt := units is None):
+        return str(units)
+    if doubt:
+        table.warn(
+            f"Rates such as {max(sizes):g} may be decimals, but are read as percent. "
+            "Give --units percent or --units decimal to settle it."
+        )
+    return "percent"
+
+
+def _points(table: Table, quotes: Sequence[Quote], scales: Sequence[str]) -> tuple[Array, Array]:
+    values: dict[float, float] = {}
+    for quote, scale in zip(quotes, scales, strict=True):
+        with table.at(quote.row):
+            value = table.number(quote.cell) * SCALES[scale]
+            if values.setdefault(quote.years, value) != value:
+                raise InputError(f"The tenor {quote.years:g} has two different values. Keep one.")
+    return np.array(sorted(values)), np.array([values[time] for time in sorted(values)])
+
+
+def _conventions(table: Table, quotes: Sequence[Quote], kind: str) -> Units:
+    """The compounding and the day count that the file states."""
+    if kind == "discount":
+        return Units()
+    found, column = set(), table.column("comp(ounding)?")
+    for quote in quotes:
+        units = quote.units | table.units
+        if column is not None:
+            with table.at(quote.row):
+                said = heading(f"{quote.row.cells[column]} compounding")
+                units = said.require("compound(ed|ing)", "compounding") | units
+        if units.frequency and not units.compounding:
+            table.warn(
+                f"{units.frequency!r} is read as {units.frequency} compounding. Write "
+                f"'{units.frequency} compounding' or 'continuous compounding' to settle it."
+            )
+        found.add(Units(compounding=units.compounding or units.frequency, basis=units.basis))
+    if len(found) > 1:
+        raise InputError(f"{table.path}: the rates differ in compounding. Convert them to one.")
+    return found.pop()
+
+
+def _build(times: Array, numbers: Array, kind: str, stated: Units, instantaneous: bool) -> Curve:
+    if (largest := np.abs(numbers).max()) > (3 if kind == "discount" else 2):
+        raise InputError(f"{largest:g} is too large for {KINDS[kind]}. Check the units.")
+    if kind == "discount":
+        return Curve(times, numbers)
+    rates, steps = numbers * (365 / 360 if stated.basis else 1), np.diff(times, prepend=0.0)
+    if kind == "par":
+        if not (periods := PERIODS.get(stated.compounding or "semi-annual")):
+            raise InputError("Par yields cannot be simple rates. Say how often the bonds pay.")
+        if periods > 12:  # Monthly coupons of the same effective yield stand in for these.
+            rates, periods = 12 * np.expm1(continuous(rates, stated.compounding) / 12), 12
+        return bootstrap(times.tolist(), rates.tolist(), int(periods))
+    if kind == "zero":
+        return Curve.from_zero_rates(times, continuous(rates, stated.compounding, times))
+    rates = continuous(rates, stated.compounding, steps)
+    if instantaneous:  # Each is the rate at its tenor, and not over the period before it.
+        rates = (rates + np.append(rates[0], rates[:-1])) / 2
+    return Curve(times, np.exp(-np.cumsum(rates * steps)))

@@ -34,7 +34,7 @@ _MARKS = (
 )
 
 
-def readings(path: Path, max_rows: int) -> list[Rows]:
+def readings(path: Path, max_rows: int, sheet: str | None = None) -> list[Rows]:
     """The ways to read a file: one for each delimiter of a text, or each sheet of a workbook."""
     try:
         with path.open("rb") as file:
@@ -47,7 +47,10 @@ def readings(path: Path, max_rows: int) -> list[Rows]:
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
     if data.startswith((b"PK\x03\x04", b"PAR1")):
         try:
-            tables = (_sheets if data.startswith(b"PK") else _parquet)(path, data, max_rows)
+            if data.startswith(b"PK"):
+                tables = _sheets(path, data, max_rows, sheet)
+            else:
+                tables = _parquet(path, data, max_rows)
         except InputError:
             raise
         except Exception as error:  # Each parser has its own many ways to fail.
@@ -93,7 +96,7 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
         raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
 
 
-def _sheets(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
+def _sheets(path: Path, data: bytes, max_rows: int, wanted: str | None) -> list[list[list[str]]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _require(path, sum(m.file_size for m in archive.infolist()), _MAX_UNPACKED, "bytes")
         # Counting tags refuses a huge sheet long before parsing it would.
@@ -108,7 +111,8 @@ def _sheets(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached)
             for cached in (True, False)
         )
-        for sheet, source in zip(values.worksheets, formulas.worksheets, strict=True):
+        pairs = list(zip(values.worksheets, formulas.worksheets, strict=True))
+        for sheet, source in [p for p in pairs if wanted and re.match(wanted, p[0].title)] or pairs:
             sheet.reset_dimensions()
             source.reset_dimensions()
             rows, cells = [], 0
@@ -138,9 +142,13 @@ def _parquet(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
     _require(path, about.num_rows * about.num_columns, MAX_CELLS, "cells")
     size = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
     _require(path, size, _MAX_UNPACKED, "bytes")
-    names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-    columns = [column.to_pylist() for column in file.read(names, use_threads=False).columns]
-    return [[names, *(list(map(_text, row)) for row in zip(*columns, strict=True))]]
+    # pandas saves an unnamed index last. It is kept, and put first, unless it only counts rows.
+    hidden = [f for f in file.schema_arrow if f.name.startswith("__index_level_")]
+    index = [f.name for f in hidden if "int" not in str(f.type)][:1]
+    names = [f.name for f in file.schema_arrow if f not in hidden]
+    columns = [c.to_pylist() for c in file.read(index + names, use_threads=False).columns]
+    rows = (list(map(_text, row)) for row in zip(*columns, strict=True))
+    return [[[""] * len(index) + names, *rows]]
 
 
 def _text(value: Any) -> str:

@@ -10,6 +10,7 @@ from pemc_ray.core._parameters import Parameter
 from pemc_ray.core._problem import Problem
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_file import load_curve, read_curve
+from pemc_ray.market._curve_layouts import Day
 from pemc_ray.market._surface import Surface
 from pemc_ray.market._surface_file import read_surface
 
@@ -44,6 +45,7 @@ def with_files(
     *,
     date: str | datetime.date | None = None,
     as_of: datetime.date | None = None,
+    curve_kind: str | None = None,
     units: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -56,9 +58,13 @@ def with_files(
         if path and filled.setdefault(names[kind], path) is not path:  # type: ignore[index]
             raise InputError(f"The {kind} is given twice. Give it once.")
     if isinstance(path := filled.get(names.get("curve", "")), str | os.PathLike):
-        filled[names["curve"]] = load_curve(path, date, as_of, units, date_order, decimal)
+        filled[names["curve"]] = load_curve(
+            path, Day(date, as_of, date_order), curve_kind, units, decimal
+        )
     elif date:
         raise InputError("--date picks a row of a curve file. Give --curve too.")
+    elif curve_kind:
+        raise InputError("--curve-kind says what a curve file holds. Give --curve too.")
     if isinstance(path := filled.get(names.get("surface", "")), str | os.PathLike):
         filled[names["surface"]] = read_surface(path, units=units, decimal=decimal)
     return filled

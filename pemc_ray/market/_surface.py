@@ -35,6 +35,8 @@ class Surface:
     moneyness: bool = False
     #: What was read, for a surface from a file.
     source: str = ""
+    #: What the reader had to assume.
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("times", "points", "vols"):

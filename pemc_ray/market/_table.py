@@ -2,19 +2,30 @@
 
 import functools
 import itertools
+import logging
 import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.market._files import MAX_ROWS, readings
+from pemc_ray.market._dates import tenor
+from pemc_ray.market._files import MAX_ROWS, Rows, readings
+from pemc_ray.market._headings import Heading, Units, asides, heading, name_of, title_units
+
+_logger = logging.getLogger(__name__)
+
+#: From a row's cells to the columns that it lacks to be the header.
+Lacks: TypeAlias = Callable[[Sequence[str]], list[str]]
 
 _HEADER_WITHIN = 100
 _BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nd", "null", "-", "--", "–", "—", "."))
+_MISSING = _BLANKS | {"nan", "none", "<na>", "n.a", "n.d.", "nc", "..", "...", "#n/a n/a"}
+_FOOTNOTE = re.compile(r"(sources?|notes?|units?)\b ?[:-]|\*+ ?[a-z]", re.IGNORECASE)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # A number with each decimal mark. The other mark may group thousands.
 _NUMBER = {
@@ -33,6 +44,10 @@ class Row:
     line: int
     cells: Sequence[str]
 
+    def __str__(self) -> str:
+        named = [repr(cell[:40]) for cell in self.cells if cell]
+        return ", ".join(named[:12]) + ", ..." * (len(named) > 12)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -43,6 +58,40 @@ class Table:
     rows: Sequence[Row]
     #: The user's word on the decimal mark: "point" or "comma".
     decimal: str | None = None
+    #: The text above the header, and any footnotes.
+    title: str = ""
+    #: The last row above the header.
+    above: Row | None = None
+    _warnings: dict[str, None] = field(default_factory=dict)
+
+    @functools.cached_property
+    def headings(self) -> list[Heading]:
+        return [heading("" if is_unnamed(cell) else cell) for cell in self.header.cells]
+
+    @functools.cached_property
+    def units(self) -> Units:
+        """What the title states. A column's own heading comes first."""
+        with self.at():
+            return title_units(self.title)
+
+    def column(self, pattern: str) -> int | None:
+        """The first column with such a name."""
+        names = map(name_of, self.header.cells)
+        return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+
+    def lacking(self, names: Sequence[str], expected: str = "") -> InputError:
+        return _no_header(self.path, self.header, names, expected)
+
+    def warn(self, text: str) -> None:
+        self._warnings[f"{self.path}: {text}"] = None
+
+    def report(self) -> tuple[str, ...]:
+        """Log the warnings, once the table has been read, and return them."""
+        for word in asides(self.title):
+            self.warn(f"The title says {word!r}, which is no unit that we know, and is ignored.")
+        for text in self._warnings:
+            _logger.warning("Warning: %s", text)
+        return tuple(self._warnings)
 
     @contextmanager
     def at(self, row: Row | None = None) -> Iterator[None]:
@@ -50,6 +99,8 @@ class Table:
         try:
             yield
         except InputError as error:
+            if str(error).startswith((f"{self.path}: ", f"{self.path}, line ")):
+                raise
             line = f", line {row.line}" if row else ""
             raise InputError(f"{self.path}{line}: {error}") from None
 
@@ -90,33 +141,111 @@ class Table:
 
 def read_table(
     path: str | os.PathLike[str],
-    is_header: Callable[[Sequence[str]], bool],
+    lacks: Lacks,
     expected: str,
     *,
     decimal: str | None = None,
     max_rows: int = MAX_ROWS,
+    unnamed: bool = False,
+    sheet: str | None = None,
 ) -> Table:
-    """The table under the first row that `is_header` accepts. `expected` describes that row."""
+    """The table under the first row that lacks nothing. `expected` describes that row.
+
+    With `unnamed`, a first column with no heading may stand for one that is lacking. In a
+    workbook, sheets whose names match `sheet` are preferred.
+    """
     if decimal is not None and decimal not in _NUMBER:
         raise unknown("decimal mark", decimal, _NUMBER)
     path = Path(path).expanduser()
-    refusal = InputError(f"{path} has no header that we know. Expected {expected}.")
-    for reading in readings(path, max_rows):
+    tried: list[tuple[list[Row], Rows]] = []
+    refusal = None
+    for reading in readings(path, max_rows, sheet):
         try:
-            top = itertools.islice(reading, _HEADER_WITHIN)
-            header = next((Row(*r) for r in top if is_header([c for c in r[1] if c])), None)
+            top = [Row(*r) for r in itertools.islice(reading, _HEADER_WITHIN) if any(r[1])]
         except InputError as error:  # The wrong delimiter may be the cause.
             refusal = error
             continue
-        if header:
-            rows = [Row(line, cells) for line, cells in reading if any(cells)]
-            if not rows:
-                raise InputError(f"{path} has a header but no rows.")
-            if len(rows) > max_rows:
-                raise InputError(f"{path} is past the limit of {max_rows:,} rows. Split it.")
-            header, *rows = _without_empty_columns(path, [header, *rows])
-            return Table(path, header, rows, decimal)
-    raise refusal
+        found = [index for index, row in enumerate(top) if not lacks(_filled(row))]
+        if found:
+            start = next((i for i in found if not _is_title(*top[i : i + 2])), found[0])
+            return _table(path, top, start, reading, decimal, max_rows)
+        tried.append((top, reading))
+    for top, reading in tried if unnamed else ():
+        for start, (row, below) in enumerate(itertools.pairwise(top)):
+            labelled = is_unnamed(row.cells[0]) and below.cells[0] and not _is_title(row, below)
+            if labelled and lacks(_filled(row)) in (["date"], ["tenor"]):
+                return _table(path, top, start, reading, decimal, max_rows)
+    rows = [row for top, _ in tried for row in top[:20]]
+    if refusal or not rows:
+        raise refusal or InputError(f"{path} is empty.")
+    # The likeliest header has several cells, lacks the least, and has the most words.
+    header = min(
+        rows,
+        key=lambda r: (
+            len(cells := _filled(r)) < 2,
+            len(lacks(cells)),
+            -sum(not is_number(cell) for cell in cells),
+        ),
+    )
+    raise _no_header(path, header, lacks(_filled(header)), expected)
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if not is_unnamed(cell)]
+
+
+def _is_title(row: Row, below: Row | None = None) -> bool:
+    """'Zero rates, tenors in months' looks like a header, but has no data under it."""
+
+    def has_data(row: Row) -> bool:
+        return any(is_number(cell) or tenor(cell) for cell in row.cells)
+
+    def width(row: Row) -> int:
+        return max(index for index, cell in enumerate(row.cells) if cell)
+
+    if (
+        below is None
+        or has_data(row)
+        or _holds_units(below)
+        or not any(" " in cell for cell in row.cells)
+    ):
+        return False
+    return not has_data(below) or width(below) > width(row)
+
+
+def _holds_units(row: Row) -> bool:
+    said = [heading(cell) for cell in row.cells if not is_blank(cell)]
+    return all(found.units.stated and not found.strange("") for found in said)
+
+
+def _no_header(path: Path, header: Row, names: Sequence[str], expected: str) -> InputError:
+    missing = ", and none named ".join(names)
+    return InputError(
+        f"{path} has no header that we know. The headings on line {header.line} are {header}. "
+        f"There is no column named {missing}. "
+        + (f"Expected {expected}." if expected else "Add it, or respell it.")
+    )
+
+
+def _table(
+    path: Path, top: list[Row], start: int, rest: Rows, decimal: str | None, max_rows: int
+) -> Table:
+    notes = top[:start]
+    rows = [*top[start + 1 :], *(Row(line, cells) for line, cells in rest if any(cells))]
+    while rows and _FOOTNOTE.match(next(filter(None, rows[-1].cells))):
+        if any(map(is_number, rows[-1].cells)):
+            break
+        notes.append(rows.pop())
+    if not rows:
+        raise InputError(f"{path} has a header but no rows.")
+    if len(rows) > max_rows:
+        raise InputError(f"{path} is past the limit of {max_rows:,} rows. Split it.")
+    header, *rows = _without_empty_columns(path, [top[start], *rows])
+    if len(rows) > 1 and _holds_units(rows[0]):  # A second row of the header.
+        pairs = zip(header.cells, rows.pop(0).cells, strict=True)
+        header = Row(header.line, [n if is_blank(unit) else f"{n} ({unit})" for n, unit in pairs])
+    title = "\n".join(", ".join(filter(None, row.cells))[:1000] for row in notes)
+    return Table(path, header, rows, decimal, title, top[start - 1] if start else None)
 
 
 def _without_empty_columns(path: Path, rows: list[Row]) -> list[Row]:
@@ -140,14 +269,18 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell of market data holds no quote, as one source or another writes that."""
+    return cell.lower() in _MISSING
+
+
+def is_unnamed(cell: str) -> bool:
+    """Whether a heading is blank, or is what pandas calls a blank one."""
+    return not cell or re.fullmatch(r"unnamed: ?\d+", cell, re.IGNORECASE) is not None
+
+
 def is_number(cell: str) -> bool:
     return bool(_marks(_bare(cell)))
-
-
-def heading(cell: str) -> str:
-    """A heading without its case, spacing and units: 'Zero Rate (%)' gives 'zero_rate'."""
-    bare = re.sub(r"[(\[].*?[)\]]", " ", cell[:200].lower())
-    return "_".join(w for w in re.findall(r"[^\W_]+", bare) if w not in ("pct", "percent", "in"))
 
 
 def _bare(cell: str) -> str:

@@ -94,7 +94,7 @@ class _Pricer:
         job = Job(problem, ((1.0, theta),), *model)
         price = solve(job, request)
         row = {name: getattr(price, name, None) for name in _COLUMNS} | {"id": trade.id}
-        warnings = list(price.warnings)
+        warnings = [*trade.warnings, *price.warnings]
         if self.greeks:
             names = None if self.greeks is True else self.greeks
             for name, greek in greeks_of(job, request, price, names).items():
@@ -120,7 +120,8 @@ def price_book(
         greeks: True for every Greek, or a list of names.
         options: The method, size and cluster keywords of `estimate`, which apply to each trade.
             The default size is `rel_tolerance=1e-3`. Also `curve`, `date` and `surface` for rows
-            that name none, and `units`, `date_order` and `decimal` as in `read_curve`.
+            that name none, and `curve_kind`, `units`, `date_order` and `decimal` for reading
+            files, as in `read_curve`.
     """
     started, reading = time.perf_counter(), {f.name for f in dataclasses.fields(Defaults)}
     defaults = Defaults(**{name: options.pop(name) for name in reading & options.keys()})

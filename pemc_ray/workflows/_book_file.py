@@ -3,25 +3,31 @@
 import datetime
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._parameters import Parameter
 from pemc_ray.core._problem import Problem
 from pemc_ray.market._curve_file import read_curve
+from pemc_ray.market._headings import name_of
 from pemc_ray.market._surface_file import read_surface
-from pemc_ray.market._table import Row, Table, heading, is_blank, is_number, read_table
+from pemc_ray.market._table import Row, is_blank, is_unnamed, read_table
 from pemc_ray.problems._registry import built_in, resolve
+from pemc_ray.workflows._book_columns import Column, find_column, parameter_of
 
 T = TypeVar("T")
 
 MAX_TRADES = 100_000
 #: `date` picks a row of the trade's curve file, and the last three are ignored.
 _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
+_TOTAL = re.compile(r"((grand|sub|book|portfolio)\W*)?(totals?|sum)\b.*", re.IGNORECASE)
+#: A default for one of these is an invented market, which a blank cell seldom intends.
+_MARKET = ("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface")
+# The first needs no value where one of the others is given.
+_STAND_INS = {"sigma0": ("surface",), "surface": ("sigma0",), "curve": ("f0",)}
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class Trade:
     problem: str = ""
     values: Mapping[str, Any] = field(default_factory=dict)
     error: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +53,7 @@ class Defaults:
     """Market files for the rows that name none, and how to read files."""
 
     curve: str | os.PathLike[str] | None = None
+    curve_kind: str | None = None
     surface: str | os.PathLike[str] | None = None
     date: str | datetime.date | None = None
     units: str | None = None
@@ -58,18 +66,22 @@ class BookFile:
         self.problems: dict[str, Problem] = {}
         self.markets: dict[MarketFile, Any] = {}
         self._defaults, self._failures = defaults, dict[Any, str]()
+        self._columns: dict[str, dict[int, Column]] = {}
         self._table = table = read_table(
             path,
-            lambda cells: len(cells) > 1 and any(heading(c) in ("id", "problem") for c in cells),
+            _lacks,
             "columns named id and problem, and one for each parameter",
             decimal=defaults.decimal,
             max_rows=MAX_TRADES,
         )
-        self._names = [heading(cell) for cell in table.header.cells]
+        self._names = list(map(_name, table.header.cells))
         self._require_columns()
-        self._require_ids()
-        self.trades = [self._trade(row) for row in table.rows]
+        if not (rows := [row for row in table.rows if not self._is_total(row)]):
+            raise InputError(f"{table.path} has no trades.")
+        self._require_ids(rows)
+        self.trades = [self._trade(row) for row in rows]
         self._require_known_columns()
+        table.report()
 
     @property
     def inputs(self) -> list[Path]:
@@ -79,72 +91,128 @@ class BookFile:
     def _cell(self, row: Row, name: str) -> str:
         return row.cells[self._names.index(name)] if name in self._names else ""
 
+    def _reference(self, row: Row) -> str:
+        cell = self._cell(row, "problem")
+        return cell if ":" in cell else cell.lower()
+
+    def _is_total(self, row: Row) -> bool:
+        label, problem = next(filter(None, row.cells)), self._cell(row, "problem")
+        no_trade = is_blank(problem) or (problem == label and not self._cell(row, "id"))
+        return no_trade and bool(_TOTAL.fullmatch(label))
+
     def _require_columns(self) -> None:
-        with self._table.at(self._table.header):
-            for name in ("id", "problem"):
-                if name not in self._names:
-                    raise InputError(f"There is no column named {name}. Add it, or respell it.")
-            if twice := [name for name in self._names if self._names.count(name) > 1]:
+        if missing := [name for name in ("id", "problem") if name not in self._names]:
+            raise self._table.lacking(missing)
+        own = [name for name in self._names if name in _OWN_COLUMNS]
+        self._require_once(own)
+
+    def _require_once(self, names: Sequence[str]) -> None:
+        if twice := [name for name in names if names.count(name) > 1]:
+            with self._table.at(self._table.header):
                 raise InputError(f"Two columns are named {twice[0]}. Keep one.")
 
-    def _require_ids(self) -> None:
+    def _require_ids(self, rows: Sequence[Row]) -> None:
         lines: dict[str, int] = {}
-        for row in self._table.rows:
+        for row in rows:
             if (name := self._cell(row, "id")) and lines.setdefault(name, row.line) != row.line:
                 with self._table.at(row):
                     raise InputError(f"The id {name!r} is a duplicate of line {lines[name]}.")
 
     def _require_known_columns(self) -> None:
-        def known(problems: Sequence[Problem]) -> list[str]:
-            names = [heading(p.name) for problem in problems for p in problem.parameters]
-            return list(dict.fromkeys([*_OWN_COLUMNS, *names]))
-
-        if set(self._names) - set(known(list(self.problems.values()))):
-            # A template may have columns for problems that this book does not use.
-            names = known([*self.problems.values(), *built_in().values()])
-            for name, written in zip(self._names, self._table.header.cells, strict=True):
-                if name not in names:
-                    with self._table.at(self._table.header):
-                        raise unknown("column", written, names)
+        # A template may have columns for problems that this book does not use.
+        used = [p for problem in self.problems.values() for p in problem.parameters]
+        names = []
+        for name, text in zip(self._names, self._table.header.cells, strict=True):
+            if name and name not in _OWN_COLUMNS:
+                found = parameter_of(text, used)
+                if not found:
+                    every = used + [
+                        p for problem in built_in().values() for p in problem.parameters
+                    ]
+                    if not (found := parameter_of(text, every)):
+                        known = dict.fromkeys([*_OWN_COLUMNS, *(p.name for p in every)])
+                        with self._table.at(self._table.header):
+                            raise unknown("column", text, known)
+                names.append(found[0].name)
+        self._require_once(names)
 
     def _trade(self, row: Row) -> Trade:
-        name, reference = self._cell(row, "id"), self._cell(row, "problem")
+        name, reference = self._cell(row, "id"), self._reference(row)
         try:
             if not name:
                 raise InputError(f"id is blank on line {row.line}. Give each trade an id.")
-            reference = reference if ":" in reference else reference.lower()
             problem = self._once(self.problems, reference, lambda: resolve(self._beside(reference)))
-            return Trade(name, reference, self._values(problem, row))
         except InputError as error:
             return Trade(name, error=str(error))
+        if reference not in self._columns:  # A fault in a heading stops the whole book.
+            rows = [r for r in self._table.rows if self._reference(r) == reference]
+            used = {i for r in rows for i, cell in enumerate(r.cells) if not is_blank(cell)}
+            self._columns[reference] = {
+                index: column
+                for index, text in enumerate(self._table.header.cells)
+                if (column := find_column(self._table, problem, text, used=index in used))
+            }
+        try:
+            values = self._values(problem, self._columns[reference], row)
+        except InputError as error:
+            return Trade(name, error=str(error))
+        warnings = tuple(self._warnings(self._columns[reference], row, values))
+        return Trade(name, reference, values, warnings=warnings)
 
-    def _values(self, problem: Problem, row: Row) -> dict[str, Any]:
-        parameters, values = {heading(p.name): p for p in problem.parameters}, {}
-        for name, title, cell in zip(self._names, self._table.header.cells, row.cells, strict=True):
-            # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
-            if name in parameters and (cell.startswith("#") or not is_blank(cell)):
-                if not parameters[name].market:
-                    values[parameters[name].name] = _value(
-                        self._table, parameters[name], title, cell
-                    )
-            elif name not in _OWN_COLUMNS and not is_blank(cell):
+    def _values(self, problem: Problem, columns: Mapping[int, Column], row: Row) -> dict[str, Any]:
+        # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
+        cells = {i: c for i, c in enumerate(row.cells) if c.startswith("#") or not is_blank(c)}
+        values: dict[str, Any] = {}
+        files = {}
+        # The spot comes first, since other prices may be shares of it.
+        for index in sorted(
+            cells, key=lambda i: i in columns and columns[i].parameter.name != "spot"
+        ):
+            name, cell = self._names[index], cells[index]
+            if column := columns.get(index):
+                if column.parameter.market:
+                    files[column.parameter.name] = cell
+                else:
+                    values[column.parameter.name] = column.read(cell, values)
+            elif name and name not in _OWN_COLUMNS and not is_blank(cell):
+                title = self._table.header.cells[index]
                 raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
-        for name, parameter in parameters.items():
-            if parameter.market and (file := self._market(parameter.market, name, row)):
-                values[parameter.name] = file
+        for p in problem.parameters:
+            if p.market and (file := self._market(p.market, p.name, files.get(p.name), row)):
+                values[p.name] = file
         return values
 
-    def _market(self, kind: str, column: str, row: Row) -> MarketFile | None:
-        cell, date, given = self._cell(row, column), self._cell(row, "date"), self._defaults
-        named = cell.startswith("#") or not is_blank(cell)
+    def _warnings(
+        self, columns: Mapping[int, Column], row: Row, values: Mapping[str, Any]
+    ) -> Iterator[str]:
+        for index, column in columns.items():
+            name, default = column.parameter.name, column.parameter.default
+            if name in values:
+                yield from column.doubts(row.cells[index])
+            elif name in _MARKET and not any(n in values for n in _STAND_INS.get(name, ())):
+                # A swaption with no surface has sigma0, which speaks for itself if it has a column.
+                if name == "surface" and any(
+                    c.parameter.name == "sigma0" for c in columns.values()
+                ):
+                    continue
+                taken = f"{default:g}" if isinstance(default, float | int) else f"built-in {name}"
+                yield f"{name} is blank, so it took the default: {taken}."
+        for value in values.values():
+            if isinstance(value, MarketFile):
+                yield from self.markets[value].warnings
+
+    def _market(self, kind: str, column: str, cell: str | None, row: Row) -> MarketFile | None:
+        date, given = self._cell(row, "date"), self._defaults
         date = given.date if is_blank(date) else date  # type: ignore[assignment]
-        if not (path := self._beside(cell) if named else getattr(given, kind)):
+        if not (path := self._beside(cell) if cell else getattr(given, kind)):
             if kind == "curve" and not is_blank(self._cell(row, "date")):
                 raise InputError(f"date is {date!r}, but the row has no curve file.")
             return None
         file = MarketFile(kind, Path(path), str(date) if date and kind == "curve" else None)
         options = {"units": given.units, "decimal": given.decimal}
-        read = functools.partial(read_curve, date=file.date, date_order=given.date_order)
+        read = functools.partial(
+            read_curve, date=file.date, kind=given.curve_kind, date_order=given.date_order
+        )
         try:
             self._once(
                 self.markets,
@@ -175,26 +243,12 @@ class BookFile:
         return found[key]
 
 
-def _value(table: Table, parameter: Parameter, title: str, cell: str) -> Any:
-    def number(text: str) -> Any:
-        if not is_number(text):
-            return text  # The parameter will name itself and the text.
-        try:
-            value = table.number(text)
-        except InputError as error:
-            raise InputError(f"{parameter.name}: {error}") from None
-        # Decimal division gives 20.1% the very bits of 0.201.
-        return float(Decimal(repr(value)) / 100) if "%" in text + title else value
+def _name(cell: str) -> str:
+    name = "" if is_unnamed(cell) else name_of(cell) or cell
+    return "id" if name == "tradeid" else name
 
-    if parameter.is_list:
-        separators = ";|" if table.mark == "comma" else ";|,"
-        items = cell.strip("[]()").translate(dict.fromkeys(map(ord, separators), " ")).split()
-        if table.mark is None and any(
-            is_number(item) and "," in item for item in cell.replace(";", " ").split()
-        ):
-            raise InputError(
-                f"{parameter.name}: in {cell!r} a comma may be a decimal mark or may part the "
-                "numbers. Give --decimal point or --decimal comma."
-            )
-        return parameter.read([number(item.rstrip(",")) for item in items])
-    return parameter.read(number(cell) if parameter.is_number else cell)
+
+def _lacks(cells: Sequence[str]) -> list[str]:
+    """One of the two is enough to mark the header, where the other is then asked for."""
+    found = len(cells) > 1 and any(_name(cell) in ("id", "problem") for cell in cells)
+    return [] if found else ["id", "problem"]

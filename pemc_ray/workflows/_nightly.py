@@ -108,6 +108,12 @@ def _retrain(
         "market": {
             p.name: str(market[p.name]) for p in problem.parameters if p.market and market[p.name]
         },
+        "warnings": [
+            text
+            for p in problem.parameters
+            if p.market
+            for text in getattr(market[p.name], "warnings", ())
+        ],
         "ranges": {name: list(bounds) for name, bounds in plan.ranges.items()},
         "metrics": challenger.manifest.metrics.model_dump(),
         "comparison": contest and dataclasses.asdict(contest),
@@ -125,7 +131,7 @@ def _usable(champion: Model, problem: Problem) -> Model | None:
 
 def _market(entry: Entry, problem: Problem, night: datetime.date, max_age: int) -> Theta:
     """θ on the latest market, as of the night."""
-    reading = entry.model_dump(include={"units", "date_order", "decimal"})
+    reading = entry.model_dump(include={"curve_kind", "units", "date_order", "decimal"})
     values = with_files(problem, entry.set, entry.curve, entry.surface, as_of=night, **reading)
     theta = problem.theta(values)
     for parameter in filter(lambda p: p.market and getattr(entry, p.market), problem.parameters):

@@ -23,6 +23,7 @@ class Entry(_Section, frozen=True):
     recipe: str = DEFAULT_RECIPE
     samples: int | None = None
     curve: str | None = None
+    curve_kind: str | None = None
     surface: str | None = None
     units: str | None = None
     date_order: str | None = None

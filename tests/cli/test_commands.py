@@ -62,7 +62,9 @@ def test_train_and_the_models_commands(cli, tmp_path):
     assert [row["current"] for row in run("models", "list", "--json")["models"]] == [False, True]
     run("models", "promote", "gbm-lookback", first["version"])
     assert run("models", "show", "gbm-lookback", "--json") == first
-    assert second["version"] in run("models", "prune", "--keep", 0)
+    assert "removed nothing" in run("models", "prune", "--keep", 0)
+    assert second["version"] in run("models", "rollback", "gbm-lookback")
+    run("models", "promote", "gbm-lookback", first["version"])
     result = run(
         "estimate", "gbm-lookback", "--method", "pemc", "--set", "vol=0.5", "--greeks", "--json"
     )
@@ -110,3 +112,12 @@ def test_what_others_print_stays_out_of_the_json(cli, tmp_path):
     (tmp_path / "loud.py").write_text(f"{example}\nprint('noise')\n")
     done = cli("estimate", f"{tmp_path}/loud.py:problem", "--method=mc", "--paths=256", "--json")
     assert (json.loads(done.stdout)["paths"], "noise" in done.stderr) == (256, True)
+
+
+def test_a_curve_of_no_stated_kind_warns_until_the_flag_gives_one(cli, tmp_path):
+    (path := tmp_path / "curve.csv").write_text("Date,1Y,30Y\n2030-03-29,3,3.5")
+    flags = ("estimate", "hjm-swaption", "--paths", 256, "--workers", 0)
+    assert "Warning: " in cli(*flags, "--curve", path).stderr.partition("--curve-kind")[0]
+    told = cli(*flags, "--curve", path, "--curve-kind", "zero").stderr
+    assert ("zero rates of 2030-03-29" in told, "--curve-kind" in told) == (True, False)
+    assert "Give --curve too" in cli(*flags, "--curve-kind", "zero").stderr

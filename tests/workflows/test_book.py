@@ -8,6 +8,7 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.workflows import _book
+from pemc_ray.workflows._book_file import BookFile, Defaults
 from tests.helpers import ROOT
 from tests.problems.oracles import geometric_asian
 
@@ -128,3 +129,116 @@ def test_greeks_get_columns_and_a_worthless_trade_gets_a_floor(tmp_path):
     assert abs(first["delta"] - exact) < 2.3 * (first["delta_ci_high"] - first["delta"])
     assert (first["dv01"], swaption["dv01"] < 0) == (None, True)
     assert 1e-3 * worthless["value"] < worthless["ci_high"] - worthless["value"] <= 1e-4
+
+
+@pytest.fixture
+def trades(tmp_path):
+    def run(text, **defaults):
+        (path := tmp_path / "book.csv").write_text(text)
+        return BookFile(path, Defaults(**defaults)).trades
+
+    return run
+
+
+def test_a_books_units_reach_its_price(tmp_path):
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,maturity (months),rate (percent)\nA,gbm-asian,6,0.75"
+    )
+    assert pemc.price_book(book, seed=1, workers=0).value == pytest.approx(3.352, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("title", "headings", "cells", "values"),
+    [
+        ("Rates in bp and vols in %", "rate,Volatility", "75,9", {"rate": 0.0075, "vol": 0.09}),
+        ("", "MaturityDays,rate_bp", "73,75", {"maturity": 0.2, "rate": 0.0075}),
+        ("", "maturity in weeks,vol_pct", "73,22", {"maturity": 1.4, "vol": 0.22}),
+        (
+            "",
+            "maturity,% vol,Dividend Yield (%)",
+            "6M,9,1",
+            {"maturity": 0.5, "vol": 0.09, "dividend": 0.01},
+        ),
+        ("", "strike (% of spot),Spot (USD)", "105,200", {"strike": 210, "spot": 200}),
+        ("", "StrikeMoneyness,kind (call/put)", "0.9,put", {"strike": 90, "kind": "put"}),
+        (
+            "",
+            "rate (annual compounding),vol (annual)",
+            "5%,0.2",
+            {"rate": math.log(1.05), "vol": 0.2},
+        ),
+        ("", "vol (decimal/√year),Fixings", "0.2,12", {"vol": 0.2, "fixings": 12}),
+        (
+            "Maturities in months; rates in bp",
+            "maturity,rate,vol",
+            "6,75,0.2",
+            {"maturity": 0.5, "rate": 0.0075, "vol": 0.2},
+        ),
+        (
+            "Desk (in percent)",
+            "spot,vol,rate (bp)",
+            "90,20,75",
+            {"spot": 90, "vol": 0.2, "rate": 0.0075},
+        ),
+        (
+            "Trades of the month; 100% checked",
+            "maturity,rate",
+            "2,0.01",
+            {"maturity": 2, "rate": 0.01},
+        ),
+    ],
+)
+def test_units_in_a_heading_or_a_title_are_honoured(title, headings, cells, values, trades):
+    (trade,) = trades(f"{title}\nTradeId,problem,{headings}\na,gbm-asian,{cells}")
+    assert (trade.error, trade.values, trade.warnings) == ("", pytest.approx(values), ())
+
+
+@pytest.mark.parametrize(
+    ("headings", "message"),
+    [
+        ("maturity (fortnights),vol", "says 'fortnights'"),
+        ("spot (cents),vol", "says 'cents'"),
+        ("maturity (%),vol", "says percent"),
+        ("maturity,vol (daily)", "says daily"),
+        ("maturity,maturity_days", "Two columns are named maturity"),
+        ("spot_date,vol", "Unknown column 'spot_date'"),
+    ],
+)
+def test_a_unit_that_is_unknown_or_does_not_fit_stops_the_book(headings, message, trades):
+    with pytest.raises(pemc.InputError, match=message):
+        trades(f"id,problem,{headings}\na,gbm-asian,1,1")
+
+
+def test_a_unit_need_not_fit_the_problems_that_leave_its_column_blank(trades):
+    found = trades("id,problem,strike (% of spot)\na,gbm-asian,90\nb,hjm-swaption,")
+    assert [trade.values for trade in found] == [{"strike": 90}, {}]
+
+
+def test_a_bare_percent_strike_is_a_share_of_the_spot_or_a_rate(trades):
+    option, swaption = trades("id,problem,spot,strike\na,gbm-asian,50,110%\nb,hjm-swaption,,4.2%")
+    assert (option.values["strike"], swaption.values["strike"]) == (55, 0.042)
+    assert "share of the spot" in option.warnings[0]
+
+
+@pytest.mark.parametrize("total", ["Total,,200", ",TOTAL,200", "Grand total:,,200", "Sum,-,200"])
+def test_a_totals_row_is_no_trade(total, trades):
+    found = trades(f",id,problem,spot\n0,total return,gbm-asian,200\n,{total}")
+    assert [(trade.id, trade.error) for trade in found] == [("total return", "")]
+
+
+def test_a_row_says_which_blanks_took_a_default_and_what_its_curve_left_open(tmp_path):
+    (tmp_path / "wide.csv").write_text("Date,1Y,30Y\n2030-03-29,3,3.5")
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,spot,vol,kind,curve\na,gbm-asian,,N/A,,\nb,gbm-asian,99,0.2,,\n"
+        "c,hjm-swaption,,,,\nd,hjm-swaption,,,,wide.csv"
+    )
+
+    def warnings(**options):
+        rows = pemc.price_book(book, paths=256, seed=0, workers=0, **options).rows
+        return [row["warnings"] or "" for row in rows]
+
+    a, b, c, d = warnings()
+    assert "spot is blank, so it took the default: 100. vol is blank" in a
+    assert ("blank" in b, "curve is blank" in c, "--curve-kind" in d) == (False, True, True)
+    _, _, c, d = warnings(curve=tmp_path / "wide.csv", curve_kind="zero")
+    assert "curve" not in c + d

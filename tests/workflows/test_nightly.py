@@ -1,12 +1,15 @@
+import datetime
 import json
 import shutil
 
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.problems._registry import resolve
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._lock import exclusive
 from pemc_ray.workflows import _nightly
+from pemc_ray.workflows._nightly import _market
 from pemc_ray.workflows._nightly_config import read_config
 from tests.helpers import ROOT
 
@@ -99,3 +102,12 @@ def test_the_example_is_a_valid_config():
     assert read_config(ROOT / "examples" / "nightly.toml").problems[0].curve == str(
         ROOT / "examples" / "curve.csv"
     )
+
+
+def test_the_file_may_give_the_curves_kind(tmp_path):
+    (tmp_path / "curve.csv").write_text("Date,1Y,30Y\n2030-03-29,3,3.5")
+    (path := tmp_path / "night.toml").write_text(
+        f'[[problems]]\nname = "{NAME}"\ncurve = "curve.csv"\ncurve_kind = "zero"'
+    )
+    market = _market(read_config(path).problems[0], resolve(NAME), datetime.date(2030, 3, 29), 4)
+    assert market["curve"].source.startswith("zero rates")

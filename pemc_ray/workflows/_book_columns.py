@@ -1,0 +1,184 @@
+"""A book's columns: the parameter that each holds, and its cells in that parameter's units."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.core._errors import InputError
+from pemc_ray.core._parameters import Parameter
+from pemc_ray.core._problem import Problem
+from pemc_ray.market._dates import tenor
+from pemc_ray.market._headings import (
+    PER_YEAR,
+    Heading,
+    Units,
+    clauses,
+    heading,
+    name_of,
+    title_units,
+    words,
+)
+from pemc_ray.market._table import Table, is_number
+from pemc_ray.market._units import SCALES, continuous
+
+#: Words that add nothing to a parameter's name: 'strike price', 'dividend yield', 'spot (S)'.
+_HARMLESS = {
+    "spot": "price|level|s0?",
+    "strike": "price|level|rate|k",
+    "vol": "implied|sigma|σ",
+    "rate": "r|risk|free|interest",
+    "dividend": "q|yield|rate",
+    "maturity": "t",
+    "notional": "amount",
+}
+_SHARES = ("percent", "bp")
+_RATES = ("rate", "dividend")
+# What a title may be speaking of, as in 'maturities in months'.
+_SUBJECTS: dict[str, Callable[[Parameter], bool]] = {
+    "maturit(y|ies)": lambda p: p.name in ("maturity", "fixing_times"),
+    "expir(y|ies)": lambda p: p.name in ("expiry", "maturity"),
+    "tenors?": lambda p: p.name in ("tenor", "maturity"),
+    "strikes?": lambda p: p.name == "strike",
+    "dividends?": lambda p: p.name == "dividend",
+    "rates|yields": lambda p: p.unit == "decimal",
+    "rate": lambda p: p.name == "rate",
+    "vols?|volatilit(y|ies)": lambda p: p.unit == "decimal/√year",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    table: Table
+    problem: Problem
+    parameter: Parameter
+    text: str
+    units: Units
+
+    def read(self, cell: str, values: Mapping[str, Any]) -> Any:
+        """The parameter's value. `values` holds the row's spot, if it gives one."""
+        parameter, mark = self.parameter, self.table.mark
+        if not parameter.is_list:
+            return parameter.read(self._number(cell, values) if parameter.is_number else cell)
+        separators = ";|" if mark == "comma" else ";|,"
+        items = cell.strip("[]()").translate(dict.fromkeys(map(ord, separators), " ")).split()
+        if mark is None and any(is_number(i) and "," in i for i in cell.replace(";", " ").split()):
+            raise InputError(
+                f"{parameter.name}: in {cell!r} a comma may be a decimal mark or may part the "
+                "numbers. Give --decimal point or --decimal comma."
+            )
+        return parameter.read([self._number(item.rstrip(","), values) for item in items])
+
+    def doubts(self, cell: str) -> Iterator[str]:
+        if self._is_price and not self.units.share and self._scale(cell) in _SHARES:
+            yield f"strike is in {self._scale(cell)}, and is read as a share of the spot."
+
+    @property
+    def _is_price(self) -> bool:
+        return self.parameter.name == "strike" and _has_spot(self.problem, self.parameter)
+
+    def _scale(self, text: str) -> str | None:
+        percent = "%" in text or self.units.share == "percent"
+        return "percent" if percent else self.units.scale
+
+    def _number(self, text: str, values: Mapping[str, Any]) -> Any:
+        name, unit, units = self.parameter.name, self.parameter.unit, self.units
+        if not is_number(text):
+            # The parameter will name itself and any other text.
+            return (unit == "years" and "%" not in text and tenor(text)) or text
+        try:
+            value = self.table.number(text)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if "%" in text and (units.time or units.scale == "bp"):
+            raise InputError(f"{name}: {text!r} is in percent, but {self.text!r} is not.")
+        scale = self._scale(text)
+        if units.share == "ratio" and not scale and value > 10:
+            scale = "percent"
+        # Decimal arithmetic gives 20.1% the very bits of 0.201.
+        exact = Decimal(repr(value)) * Decimal(repr(SCALES[scale or "decimal"]))
+        if units.share or (self._is_price and scale in _SHARES):
+            spot = values.get("spot", self.problem.parameter("spot").default)
+            exact *= Decimal(repr(spot))
+        value = float(exact)
+        if units.time and units.time != unit:
+            value = value * PER_YEAR[unit] / PER_YEAR[units.time]
+        if units.compounding:
+            value = float(continuous(np.array(value), units.compounding))
+        return value
+
+
+def parameter_of(text: str, parameters: Iterable[Parameter]) -> tuple[Parameter, Heading] | None:
+    """The parameter whose name starts a heading, and the rest of that heading."""
+    named = {"".join(words(p.name)): p for p in parameters}
+    if "vol" in named:
+        named.setdefault("volatility", named["vol"])
+    said = words(text)
+    # A sign may come first, as in '% vol'.
+    if said[:1] == ["%"]:
+        text, said = f"{text.replace('%', '', 1)} %", [*said[1:], "%"]
+    starts = list(itertools.accumulate(said))
+    for count in range(len(starts), 0, -1):
+        if parameter := named.get(starts[count - 1]):
+            rest = heading(text, count)
+            if said[count:] == words(parameter.unit):
+                return parameter, replace(rest, words=(), units=Units())
+            # 'spot_date' is another column, but 'spot (cents)' is the spot in a strange unit.
+            bracketed = name_of(text) == starts[count - 1]
+            if (
+                bracketed
+                or "in" in rest.words
+                or not rest.strange(_HARMLESS.get(parameter.name, ""))
+            ):
+                return parameter, rest
+    return None
+
+
+def find_column(table: Table, problem: Problem, text: str, *, used: bool) -> Column | None:
+    """The problem's column under this heading. If it is `used`, its unit must fit."""
+    if not (found := parameter_of(text, problem.parameters)):
+        return None
+    parameter, rest = found
+    if not (used and (parameter.is_number or parameter.is_list)):
+        return Column(table, problem, parameter, text, Units())
+    fields = ["time"] if parameter.unit in PER_YEAR else ["scale"]
+    if _has_spot(problem, parameter):
+        fields.append("share")
+    if parameter.name in _RATES:
+        fields.append("compounding")
+    with table.at(table.header):
+        known = "|".join(
+            [_HARMLESS.get(parameter.name, ""), *map(re.escape, words(parameter.unit))]
+        )
+        units = rest.require(known, *fields)
+        units |= _from_title(table, problem, parameter, units)
+        if units.compounding == "simple":
+            raise InputError(f"{text!r} is a simple rate. Convert it to continuous compounding.")
+    return Column(table, problem, parameter, text, units)
+
+
+def _has_spot(problem: Problem, parameter: Parameter) -> bool:
+    """Whether the parameter can be a price, in a problem that has a spot."""
+    names = [p.name for p in problem.parameters]
+    return "spot" in names and parameter.name != "spot" and not parameter.unit
+
+
+def _from_title(table: Table, problem: Problem, parameter: Parameter, own: Units) -> Units:
+    """The title's units for a parameter: from the parts that name it, or that name nothing."""
+
+    def speaks_of_it(part: Heading) -> bool:
+        subjects = [covers for pattern, covers in _SUBJECTS.items() if part.has(pattern)]
+        return not subjects or any(covers(parameter) for covers in subjects)
+
+    said = title_units(table.title, filter(speaks_of_it, clauses(table.title)))
+    is_strike = parameter.name == "strike" and _has_spot(problem, parameter)
+    return Units(
+        time=said.time if parameter.unit == "years" else None,
+        scale=said.scale if parameter.unit.startswith("decimal") else None,
+        share=said.share if is_strike and not own.scale else None,
+        compounding=said.compounding if parameter.name in _RATES else None,
+    )
