@@ -1,6 +1,7 @@
 """Finding one day's quotes in a curve's table, whatever its layout."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +33,8 @@ _RATE = r"rates?|yields?|value|quote|mid|ytm"
 _KNOWN = (
     rf"{_RATE}|discount|factors?|dfs?|zeros?|spot|zc|par|swaps?|cmt|forwards?|fwds?|coupon|curve"
     r"|instantaneous|inst|interest|obs|treasury|ust|us|government|bond|ois|sofr|sonia|estr|[rzx]"
-    r"|constant|maturity|strips"
+    r"|constant|maturity|strips|euribor|libor|eonia|saron|tona|irs|euro|uk|gilts?|bunds?|govt?|aaa"
+    r"|risk|free|fitted|bootstrapped|interpolated|svensson"
 )
 _TENOR = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)?[\s_.-]*[a-z]+(?:\d+m\b)?", re.IGNORECASE)
 _TREASURY = re.compile(r"(\d+|1[.,]5)[\s_]+(mo|yr)|1[.,]5[\s_]+month", re.IGNORECASE)
@@ -85,7 +87,7 @@ def lacks(cells: Sequence[str]) -> list[str]:
         return []
     if dated and any(kind_in(cell) == "discount" for cell in cells):
         return []
-    if tenors > 1:
+    if tenors > 1 or any(map(series, cells)):
         return ["date"]
     times = [h for h in found if is_time(h)]
     quoted = any(kind_in(h.text) or h.has(_RATE) for h in found if h not in times)
@@ -103,6 +105,8 @@ def find_quotes(
         rows = [r for r in table.rows if not all(is_missing(r.cells[c.column]) for c in columns)]
         # The Bank of England heads its short end twice, in months and in years.
         rows = [row for row in rows if row.cells[0].lower() != "years:"]
+        if columns[0].publisher == "ECB":  # Its older downloads describe each series below its key.
+            rows = list(itertools.dropwhile(lambda row: not readings(row.cells[dated or 0]), rows))
         treasury = len(columns) > 1 and columns[0].publisher == "Treasury"
         rows, date = _of_day(table, rows, dated or 0, day, month_first=treasury)
         return [replace(quote, row=row) for row in rows for quote in columns], date, True
@@ -177,6 +181,8 @@ def _tenor_columns(table: Table) -> list[Quote]:
         elif re.match(r"\d", cell):
             with table.at(table.header):
                 raise InputError(f"{cell!r} is not a tenor. Write it like '3 Mo' or '10 Yr'.")
+        elif any(map(tenor, words(cell))):
+            table.warn(f"The column {cell!r} is not read, since it has a word that we do not know.")
     if all(_TREASURY.fullmatch(cells[quote.column]) for quote in columns):
         return [replace(quote, publisher="Treasury") for quote in columns]
     return columns

@@ -42,6 +42,8 @@ def readings(cell: str) -> dict[str, datetime.date]:
         return dict.fromkeys(DATE_ORDERS, day)
     if re.fullmatch(r"\d{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if re.fullmatch(r"\d{4}(-\d\d|[a-z]{3})", text):  # A monthly series is dated by its first day.
+        text += "-01"
     parts = re.findall(r"\d+|[a-z]{3,}", text)
     if len(parts) != 3:
         return {}

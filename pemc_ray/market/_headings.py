@@ -1,10 +1,8 @@
-"""What the words of a heading or a title say, for curves, surfaces and books alike."""
+"""What the words of a heading say, for curves, surfaces and books alike."""
 
 import dataclasses
 import functools
-import itertools
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from pemc_ray.core._errors import InputError
@@ -13,7 +11,7 @@ from pemc_ray.core._errors import InputError
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 365 / 7, "days": 365}
 PER_YEAR |= {"business days": 252, "hours": 365 * 24, "minutes": 365 * 24 * 60}
 #: Words that name a time to maturity.
-TIME = r"tenors?|maturit(y|ies)|terms?|times?|expir(y|ies|ation)|ttm|tte|tau|t"
+TIME = r"tenors?|maturit(y|ies)|terms?|times?|expir(y|ies|ation)|mat|ttm|tte|tau|t"
 STRIKE = r"strikes?|k"
 
 _PERCENT = r"(%|pct|percent(ages?)?( points?)?|per cent)"
@@ -69,20 +67,6 @@ _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _GLUED = re.compile(
     r"\b(zero|spot|par|swap|forward|fwd|discount|local|loc|implied|maturity|tenor|expiry|strike)"
     r"(rates?|yields?|factors?|vols?|volatility|years|months|days|price|coupon|date)\b"
-)
-# In a title, '5%' and '10 years' are quantities and state no unit.
-_QUANTITY = re.compile(
-    r"\d[\d.,]*[ -]?(%|(percent|bps?|basis points?)\b)|decimal (comma|point|place|mark)", re.I
-)
-# A title is free text, so only these mark a unit that we do not know.
-_FOREIGN = re.compile(
-    r"(?i:‰|\b(per ?mille?|pips|ticks|[mb]illions|thousands|fortnights?|decades"
-    r"|log.?moneyness|forward moneyness)\b"
-    r"|(%|percent|pct) of (the )?(forward|fwd)|\b(by|in) deltas?\b|\bK ?/ ?F\b|\bS ?/ ?K\b)"
-)
-_DECLARED = re.compile(
-    rf"(?i:\b({TIME}|strikes?|rates?|yields?|vol\w*|values|figures) (are )?in|\bunits? ?[:=]) *"
-    r"(?P<unit>[a-z]+( days)?) *($|[,;.)\n])"
 )
 
 
@@ -165,47 +149,3 @@ def heading(text: str, skip: int = 0) -> Heading:
             if found and field:
                 units.setdefault(field, value)
     return Heading(text, tuple(rest.split()), Units(**units))
-
-
-def clauses(title: str) -> Iterator[Heading]:
-    """The parts of a title, each with only the units that it surely states."""
-    title = _QUANTITY.sub(" ", title)
-    title = re.sub(r"(?i)(strikes? (are )?(in|as) (%|percent))(?! of)", r"\1 of spot", title)
-    title = re.sub(r"(?i)(\bin [\w%]+( \w+){0,2}?) (and|with) ", r"\1; ", title)
-    for text in re.split(r"[,;\n]|\. |(?<=\)) (?!\()", title):
-        found = heading(text)
-        declared = re.findall(r"(?:\bin |[(\[:=\\/] ?|^ ?)(\w\w+(?: days)?)(?= ?[)\]:]|\W*$)", text)
-        declared += re.findall(r"(?i)\bin (\w\w+(?: days)?)|\b(\w+s) to (?:exp|mat)", text)
-        times = [heading("".join(said)).units.time for said in declared]
-        # 'Daily' and 'monthly' in a title tell how often the data were taken.
-        annual = found.units.frequency == "annual" and (not found.words or found.has("zero|spot"))
-        time, frequency = next(filter(None, times), None), "annual" if annual else None
-        units = dataclasses.replace(found.units, time=time, frequency=frequency)
-        yield Heading(text.strip(), found.words, units)
-
-
-def asides(title: str) -> list[str]:
-    """Lone words that a title has in brackets, which may be units that we do not know."""
-    known = "par|zero|spot|forward|swap|local|instantaneous"
-    return [w for w in re.findall(r"[(\[]([a-z]{3,})[)\]]", title) if heading(w).strange(known)]
-
-
-def title_units(title: str, parts: Iterable[Heading] | None = None) -> Units:
-    """The units that a title states, or that these `parts` of it do."""
-    declared = (m["unit"] for m in _DECLARED.finditer(title) if heading(m["unit"]).strange(""))
-    if unit := next(itertools.chain((m[0] for m in _FOREIGN.finditer(title)), declared), None):
-        raise InputError(
-            f"The title says {unit!r}, which is no unit that we know. Convert the table to years, "
-            "months, weeks or days, and to decimals, percent, bp or % of spot, or reword the title."
-        )
-    units: dict[str, str] = {}
-    for part in clauses(title) if parts is None else parts:
-        if part.has("spreads?|changes?|shifts?|bumps?"):
-            continue
-        for field, value in part.units.stated.items():
-            if units.setdefault(field, value) != value and field != "share":
-                raise InputError(
-                    f"The title says both {units[field]} and {value}. Move each to the heading "
-                    "of its column."
-                )
-    return Units(**units)

@@ -19,9 +19,9 @@ _KINDS = {
     **dict.fromkeys(("F", "IF"), "forward"),
 }
 _BANK_OF_ENGLAND = {"S": "5", "M": "10", "L": "20"}
-# A code without a kind is a par yield, and one without a unit is in years.
+# A code without a kind is a par yield, and one without a unit is in years. A date may follow it.
 _CODES = [
-    (publisher, re.compile(rf"(?<![A-Z\d])(?:{code})(?![A-Z\d_])"))
+    (publisher, re.compile(rf"(?<![A-Z\d])(?:{code})(?:_\d{{8}})?(?![A-Z\d_])"))
     for publisher, code in (
         ("Federal Reserve", r"SVEN(?P<kind>Y|PY|F)(?P<count>\d\d)"),
         ("FRED", r"(?:[DW]?GS|DSWP|(?P<kind>THREEFY))(?P<count>\d\d?)(?P<unit>MO?|YR)?"),

@@ -15,7 +15,8 @@ from typing import TypeAlias
 from pemc_ray.core._errors import InputError, unknown
 from pemc_ray.market._dates import tenor
 from pemc_ray.market._files import MAX_ROWS, Rows, readings
-from pemc_ray.market._headings import Heading, Units, asides, heading, name_of, title_units
+from pemc_ray.market._headings import Heading, Units, heading, name_of
+from pemc_ray.market._titles import doubts, title_units
 
 _logger = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ Lacks: TypeAlias = Callable[[Sequence[str]], list[str]]
 _HEADER_WITHIN = 100
 _BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nd", "null", "-", "--", "–", "—", "."))
 _MISSING = _BLANKS | {"nan", "none", "<na>", "n.a", "n.d.", "nc", "..", "...", "#n/a n/a"}
-_FOOTNOTE = re.compile(r"(sources?|notes?|units?)\b ?[:-]|\*+ ?[a-z]", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"(sources?|notes?|units?)( ?:| -)|\*+ ?[a-z]", re.IGNORECASE)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # A number with each decimal mark. The other mark may group thousands.
 _NUMBER = {
@@ -87,8 +88,11 @@ class Table:
 
     def report(self) -> tuple[str, ...]:
         """Log the warnings, once the table has been read, and return them."""
-        for word in asides(self.title):
-            self.warn(f"The title says {word!r}, which is no unit that we know, and is ignored.")
+        for word in doubts(self.title):
+            self.warn(
+                f"The title says {word!r}, which is not read as a unit. If it is one, put it in "
+                "the heading of its column."
+            )
         for text in self._warnings:
             _logger.warning("Warning: %s", text)
         return tuple(self._warnings)
@@ -172,7 +176,8 @@ def read_table(
         tried.append((top, reading))
     for top, reading in tried if unnamed else ():
         for start, (row, below) in enumerate(itertools.pairwise(top)):
-            labelled = is_unnamed(row.cells[0]) and below.cells[0] and not _is_title(row, below)
+            labels = any(other.cells[0] for other in top[start + 1 : start + 3])
+            labelled = is_unnamed(row.cells[0]) and labels and not _is_title(row, below)
             if labelled and lacks(_filled(row)) in (["date"], ["tenor"]):
                 return _table(path, top, start, reading, decimal, max_rows)
     rows = [row for top, _ in tried for row in top[:20]]
@@ -213,6 +218,13 @@ def _is_title(row: Row, below: Row | None = None) -> bool:
     return not has_data(below) or width(below) > width(row)
 
 
+def _is_footnote(row: Row) -> bool:
+    """Whether a row is like 'Source: a desk', or is one cell like 'Tenors in months'."""
+    first, *others = cells = [cell for cell in row.cells if cell]
+    worded = not others and re.search(r"(?i) (in|are) \D", first)
+    return bool(worded or _FOOTNOTE.match(first)) and not any(map(is_number, cells))
+
+
 def _holds_units(row: Row) -> bool:
     said = [heading(cell) for cell in row.cells if not is_blank(cell)]
     return all(found.units.stated and not found.strange("") for found in said)
@@ -232,9 +244,7 @@ def _table(
 ) -> Table:
     notes = top[:start]
     rows = [*top[start + 1 :], *(Row(line, cells) for line, cells in rest if any(cells))]
-    while rows and _FOOTNOTE.match(next(filter(None, rows[-1].cells))):
-        if any(map(is_number, rows[-1].cells)):
-            break
+    while rows and _is_footnote(rows[-1]):
         notes.append(rows.pop())
     if not rows:
         raise InputError(f"{path} has a header but no rows.")

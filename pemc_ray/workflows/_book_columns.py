@@ -13,17 +13,9 @@ from pemc_ray.core._errors import InputError
 from pemc_ray.core._parameters import Parameter
 from pemc_ray.core._problem import Problem
 from pemc_ray.market._dates import tenor
-from pemc_ray.market._headings import (
-    PER_YEAR,
-    Heading,
-    Units,
-    clauses,
-    heading,
-    name_of,
-    title_units,
-    words,
-)
+from pemc_ray.market._headings import PER_YEAR, Heading, Units, heading, name_of, words
 from pemc_ray.market._table import Table, is_number
+from pemc_ray.market._titles import clauses, title_units
 from pemc_ray.market._units import SCALES, continuous
 
 #: Words that add nothing to a parameter's name: 'strike price', 'dividend yield', 'spot (S)'.
@@ -33,7 +25,8 @@ _HARMLESS = {
     "vol": "implied|sigma|σ",
     "rate": "r|risk|free|interest",
     "dividend": "q|yield|rate",
-    "maturity": "t",
+    "maturity": "t|time",
+    "expiry": "time|option",
     "notional": "amount",
 }
 _SHARES = ("percent", "bp")
@@ -44,6 +37,7 @@ _SUBJECTS: dict[str, Callable[[Parameter], bool]] = {
     "expir(y|ies)": lambda p: p.name in ("expiry", "maturity"),
     "tenors?": lambda p: p.name in ("tenor", "maturity"),
     "strikes?": lambda p: p.name == "strike",
+    "spots?|notionals?": lambda p: p.name in ("spot", "notional"),
     "dividends?": lambda p: p.name == "dividend",
     "rates|yields": lambda p: p.unit == "decimal",
     "rate": lambda p: p.name == "rate",
@@ -113,14 +107,11 @@ class Column:
 
 
 def parameter_of(text: str, parameters: Iterable[Parameter]) -> tuple[Parameter, Heading] | None:
-    """The parameter whose name starts a heading, and the rest of that heading."""
+    """The parameter that a heading names, and the rest of that heading."""
     named = {"".join(words(p.name)): p for p in parameters}
     if "vol" in named:
         named.setdefault("volatility", named["vol"])
     said = words(text)
-    # A sign may come first, as in '% vol'.
-    if said[:1] == ["%"]:
-        text, said = f"{text.replace('%', '', 1)} %", [*said[1:], "%"]
     starts = list(itertools.accumulate(said))
     for count in range(len(starts), 0, -1):
         if parameter := named.get(starts[count - 1]):
@@ -134,6 +125,13 @@ def parameter_of(text: str, parameters: Iterable[Parameter]) -> tuple[Parameter,
                 or "in" in rest.words
                 or not rest.strange(_HARMLESS.get(parameter.name, ""))
             ):
+                return parameter, rest
+    # The name may come later, as in '% vol' and 'days to maturity'.
+    whole = heading(text)
+    for index, name in enumerate(whole.words):
+        if parameter := named.get(name):
+            rest = replace(whole, words=whole.words[:index] + whole.words[index + 1 :])
+            if not rest.strange(_HARMLESS.get(parameter.name, "")):
                 return parameter, rest
     return None
 

@@ -23,7 +23,7 @@ T = TypeVar("T")
 MAX_TRADES = 100_000
 #: `date` picks a row of the trade's curve file, and the last three are ignored.
 _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
-_TOTAL = re.compile(r"((grand|sub|book|portfolio)\W*)?(totals?|sum)\b.*", re.IGNORECASE)
+_TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 #: A default for one of these is an invented market, which a blank cell seldom intends.
 _MARKET = ("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface")
 # The first needs no value where one of the others is given.
@@ -98,7 +98,7 @@ class BookFile:
     def _is_total(self, row: Row) -> bool:
         label, problem = next(filter(None, row.cells)), self._cell(row, "problem")
         no_trade = is_blank(problem) or (problem == label and not self._cell(row, "id"))
-        return no_trade and bool(_TOTAL.fullmatch(label))
+        return no_trade and bool(_TOTAL.search(label))
 
     def _require_columns(self) -> None:
         if missing := [name for name in ("id", "problem") if name not in self._names]:

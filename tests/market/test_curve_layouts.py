@@ -35,6 +35,11 @@ GILTS = "Yield from British Government Securities"
         "Zero curve (months)\n\nMaturity,Yield\n12,3\n120,3.5\nSource: a desk",
         "Zero rates from par swaps\ntenor,rate\n1,300\n10,350\nNote: rates are in bp",
         "Monthly report; 10 year history; 100% final\ntenor,zero\n1,0.03\n10,0.035",
+        "Zero curve - tenor months\ntenor,zero\n12,3\n120,3.5",
+        "Mat,Spot Rate EUR AAA\n12,3\n120,3.5\nMaturities are months",
+        "Simple example; semi-annual report; expiry day: Friday\ntenor,zero\n1,3\n10,3.5",
+        f"Data Source in SDW: a link\n,{ECB}.SR_1Y,{ECB}.SR_10Y\n,Spot rate,Spot rate\n"
+        "Period\\Unit:,[Percent per annum],[Percent per annum]\n2030-03-29,3,3.5",
         ",ZeroRate\n1Y,3\n10Y,3.5",
         ",Years,Spot Rate\n0,1,3\n1,10,3.5",
         "Date,Tenor,Zero\n2031-03-29,1Y,3\n2040-03-29,10Y,3.5",
@@ -112,6 +117,13 @@ def test_the_bank_of_englands_database(text, read):
     np.testing.assert_allclose(read(text).discount([5, 10]), np.exp([-0.15, -0.35]))
 
 
+@pytest.mark.parametrize("headings", ["Time Period,RIFLGFCY10_N.M", "DATE,GS10_20300401"])
+def test_a_monthly_series_is_dated_by_its_first_day(headings, read):
+    curve = read(f"{headings}\n2030-02,4\n2030-03,4.2")
+    assert_reprices(curve, [(10, 4.2)])
+    assert curve.date == datetime.date(2030, 3, 1)
+
+
 def test_the_bank_of_englands_workbook_gives_its_whole_curve(tmp_path):
     workbook = openpyxl.Workbook()
     for name, title, tenors, rates in [
@@ -181,6 +193,9 @@ def test_low_rates_stay_percent_where_the_headings_or_other_days_say_so(text, re
     [
         ("tenor,zero\n12,3\n120,3.5", "unit of the times"),
         (f"Zero rates (furlongs)\n{WIDE}", "'furlongs'"),
+        (f"BP plc\nZero rates\n{WIDE}", "'bp'"),
+        ("Days of note\ntenor,zero\n1,3", "'days'"),
+        ("Date,zero_1y,zero_10y_permille\n2030-03-29,3,35", "'zero_10y_permille' is not read"),
         ("Zero rates\nDate,1Y,10Y\n2030-03-29,0.3,0.5", "--units"),
         ("tenor,zero (bid),zero mid,zero close\n1,3,3,3", "'zero mid' is read"),
     ],
@@ -206,6 +221,8 @@ def test_the_treasurys_january_is_month_first_with_a_warning(read):
         ("Date,1Y (pips)\n2030-03-29,3", "says 'pips'"),
         ("Tenors in lustra\ntenor,zero\n1,3", "says 'lustra'"),
         (f"Zero rates (per mille)\n{WIDE}", "says 'per mille'"),
+        (f"Zero rates in tenths of a percent\n{WIDE}", "says 'tenths'"),
+        ("TENORS (LUSTRUMS)\ntenor,zero\n1,3", "says 'LUSTRUMS'"),
         ("Date,1Y (bp),2Y\n2030-03-29,300,3", "Only some headings"),
         ("tenor,rate\n1,3", "'tenor', 'rate'. Give --curve-kind"),
         ("A title\ntenor;price\n1;3", "line 2 are 'tenor', 'price'. .* no column named zero rate"),

@@ -151,6 +151,10 @@ def test_a_books_units_reach_its_price(tmp_path):
     ("title", "headings", "cells", "values"),
     [
         ("Rates in bp and vols in %", "rate,Volatility", "75,9", {"rate": 0.0075, "vol": 0.09}),
+        ("Rates, vols in percent", "rate,vol", "0.5,20", {"rate": 0.005, "vol": 0.2}),
+        ("Simple book - maturity months", "maturity,rate", "6,0.1", {"maturity": 0.5, "rate": 0.1}),
+        ("", "days to maturity,Interest rate (%)", "73,5", {"maturity": 0.2, "rate": 0.05}),
+        ("", "vol,vol_of_vol", "0.2,", {"vol": 0.2}),
         ("", "MaturityDays,rate_bp", "73,75", {"maturity": 0.2, "rate": 0.0075}),
         ("", "maturity in weeks,vol_pct", "73,22", {"maturity": 1.4, "vol": 0.22}),
         (
@@ -220,7 +224,7 @@ def test_a_bare_percent_strike_is_a_share_of_the_spot_or_a_rate(trades):
     assert "share of the spot" in option.warnings[0]
 
 
-@pytest.mark.parametrize("total", ["Total,,200", ",TOTAL,200", "Grand total:,,200", "Sum,-,200"])
+@pytest.mark.parametrize("total", ["Total,,200", ",TOTAL,200", "Desk total:,,200", "Sum,-,200"])
 def test_a_totals_row_is_no_trade(total, trades):
     found = trades(f",id,problem,spot\n0,total return,gbm-asian,200\n,{total}")
     assert [(trade.id, trade.error) for trade in found] == [("total return", "")]
