@@ -5,6 +5,7 @@ python -m benchmarks.coverage [--runs RUNS] [--only TEXT]
 
 import argparse
 import functools
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,24 +16,42 @@ from scipy import stats
 
 import pemc_ray as pemc
 from benchmarks.common import model, table
+from benchmarks.hard_cases import hard_cases
 from pemc_ray.cluster._spread import spread
 from pemc_ray.core._streams import derive_seed
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
 _METHODS = ("pemc", "sobol", "cv", "mc")
+_DOUBT = re.compile("interval may be|rare event")
+_COLUMNS = (
+    *("problem", "method", "case", "covered", "warned", "either"),
+    *("bias in σ", "observed / reported error", ""),
+)
 
 
 @dataclass(frozen=True)
 class Case:
     label: str
-    problem: str
+    problem: pemc.Problem | str
     parameters: Mapping[str, Any]
     truth: float
     options: Mapping[str, Any] = field(default_factory=dict)
     greek: str | None = None
     #: Whether a run may say that it saw too little, in place of covering.
     may_warn: bool = False
+    #: Whether it is one of the hard cases, where a run must cover or else warn.
+    hard: bool = False
+
+    @property
+    def title(self) -> list[str]:
+        return [getattr(self.problem, "name", self.problem), self.options["method"], self.label]
+
+    def model(self) -> Any:
+        """Of default training, unless the case brings its own g or needs none."""
+        if "model" in self.options or self.options["method"] not in ("pemc", "auto") or self.hard:
+            return self.options.get("model")
+        return model(str(self.problem), self.options.get("recipe", "tuned"))
 
 
 def slope(function: Callable[[float], float], at: float, bump: float) -> float:
@@ -97,10 +116,14 @@ def cases() -> Iterator[Case]:
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
     ):
         yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), sized | options)
+    for label, problem, parameters, truth, options in hard_cases():
+        yield Case(
+            label, problem, parameters, truth, {"store": ".bench/empty", **options}, hard=True
+        )
 
 
 def study(runs: int, case: Case) -> list[Any]:
-    options = {"model": model(case.problem, case.options.get("recipe", "tuned")), **case.options}
+    options = {"model": case.model(), **case.options}
 
     def once(index: int) -> pemc.Result:
         given = {"seed": derive_seed(index, case.label), "workers": 0, **options}
@@ -113,25 +136,24 @@ def study(runs: int, case: Case) -> list[Any]:
     results = list(map(once, range(runs)))
     errors = np.array([result.value for result in results]) - case.truth
     covered = np.array([result.ci_low <= case.truth <= result.ci_high for result in results])
-    warned = np.array([any(w.startswith(("Only", "Every")) for w in r.warnings) for r in results])
+    warned = np.array([any(map(_DOUBT.search, result.warnings)) for result in results])
     # Where an interval is far wider than its standard error, the excess is its bound on rounding.
     allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
-    bias, noise = errors.mean(), stats.sem(errors)
-    coverage = covered.mean() if warned.mean() < 0.9 else None
-    passed = (
-        abs(bias) < _BIAS_SIGMAS * noise + allowance
-        and (case.may_warn or not warned.any())
-        and (coverage is None or _COVERAGE[0] <= coverage <= _COVERAGE[1])
-    )
-    spread_ratio = errors.std() / np.sqrt(np.mean([result.std_error**2 for result in results]))
+    bias, noise, honest = errors.mean(), stats.sem(errors), (covered | warned).mean()
+    if case.hard:
+        passed = honest >= _COVERAGE[0]
+    else:
+        in_band = _COVERAGE[0] <= covered.mean() <= _COVERAGE[1]
+        passed = (in_band or warned.mean() > 0.9) and (case.may_warn or not warned.any())
+    passed = passed and abs(bias) < _BIAS_SIGMAS * noise + allowance
+    shares = (f"{share:.1%}" for share in (covered.mean(), warned.mean(), honest))
+    ratio = errors.std() / np.sqrt(np.mean([result.std_error**2 for result in results]))
     return [
-        *(case.problem, case.options["method"], case.label, coverage and f"{coverage:.1%}"),
-        *(
-            f"{warned.mean():.0%}",
-            f"{bias / noise:+.1f}",
-            f"{spread_ratio:.2f}",
-            "" if passed else "FAILED",
-        ),
+        *case.title,
+        *shares,
+        f"{bias / noise:+.1f}",
+        f"{ratio:.2f}",
+        "" if passed else "FAILED",
     ]
 
 
@@ -140,22 +162,12 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--only", default="")
     given = parser.parse_args()
-    chosen = [c for c in cases() if given.only in f"{c.problem} {c.options['method']} {c.label}"]
+    chosen = [case for case in cases() if given.only in " ".join(case.title)]
     for case in chosen:  # Train here, not in the actors.
-        model(case.problem, case.options.get("recipe", "tuned"))
-    done = spread(
-        functools.partial(study, given.runs), chosen, workers=None, address=None, seconds=600
-    )
+        case.model()
     rows: list[Any] = []
-    columns = (
-        "problem",
-        "method",
-        "case",
-        "coverage",
-        "warned",
-        "bias in σ",
-        "spread / reported",
-        "",
-    )
-    table("Coverage", columns, (rows.append(row) or row for _, row in done))
+    for title, hard in (("Ordinary cases", False), ("Jumps, rare events and heavy tails", True)):
+        task, some = functools.partial(study, given.runs), [c for c in chosen if c.hard == hard]
+        done = spread(task, some, workers=None, address=None, seconds=600)
+        table(title, _COLUMNS, (rows.append(row) or row for _, row in done))
     sys.exit(any(row[-1] for row in rows))

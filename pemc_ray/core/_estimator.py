@@ -48,7 +48,9 @@ class Mean:
         error = Mean.of_samples(Moments.of((sums - sizes * value) / sizes.mean()))
         unseen = min(_UNSEEN / count, _MOST_SKEW)
         most = math.sqrt(_MOST_SKEW - unseen)
-        return Mean(value, error.std_error, min(max(error.skewness, -most), most), count - 1, unseen)
+        return Mean(
+            value, error.std_error, min(max(error.skewness, -most), most), count - 1, unseen
+        )
 
     def __add__(self, other: "Mean") -> "Mean":
         """The sum of independent estimates, with Welch-Satterthwaite degrees of freedom."""

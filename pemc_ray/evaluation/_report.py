@@ -5,17 +5,22 @@ import math
 from collections.abc import Iterator, Sequence
 
 from pemc_ray.core._ranges import outside
+from pemc_ray.evaluation._outliers import outlier
 from pemc_ray.evaluation._pilot import first_pilot
 from pemc_ray.evaluation._repeats import ECHO, echoes
 from pemc_ray.evaluation._result import Result
 from pemc_ray.evaluation._runner import Runner
 from pemc_ray.evaluation._trial import Trial
+from pemc_ray.problems._registry import is_built_in
 from pemc_ray.store._model import Model
 
 #: Below these, an interval carries a warning in place of its guarantee.
 FEW_PATHS, FEW_VARIED = 200, 100
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
+# An outlier counts from this many standard deviations of the payoff. A good g leaves small ones
+# where a continuous payoff bends, which the coverage study shows to be harmless for built-ins.
+_NOTABLE = {False: 0.05, True: 3.0}
 # The relative errors of float32 normals, and of float64 sums.
 _NORMALS, _SUMS = 1e-7, 1e-15
 
@@ -92,11 +97,32 @@ def _doubts(runner: Runner, run: Trial) -> Iterator[str]:
             f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
             "interval may be too narrow. Use more paths."
         )
+    else:
+        yield from _rare_residuals(runner, run)
     if any(echoes(tally.heads) for tally in run.tallies):
         yield ECHO
     target = request.half_width(run.mean().value)
     if request.to_tolerance and varied and half_width(runner, run) > target:
         yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
+
+
+def _rare_residuals(runner: Runner, run: Trial) -> Iterator[str]:
+    tally, built_in = run.tallies[0], is_built_in(runner.job.problem)
+    least = _NOTABLE[built_in] * tally.f.rms
+    error = math.hypot(run.mean().std_error, resolution(runner, run))
+    for term, weight in zip(run.terms, (1.0, abs(run.coefficient)), strict=False):
+        if weight * outlier(term, runner.seen) > max(least, 0.3 * error * term.count):
+            yield (
+                "Only a handful of samples, in this run or its pilots, hold most of the variance: "
+                "the interval may be too narrow. The cause is a rare event or a heavy tail. Use "
+                "many more paths."
+            )
+            return
+    if not built_in and tally.residual.rms < _NORMALS * tally.f.rms:
+        yield (
+            "Every payoff was matched exactly by its control. If the two can differ, that is a "
+            "rare event which was missed, and the interval may be too narrow: use more paths."
+        )
 
 
 def _pemc_doubts(runner: Runner, run: Trial, gain: float | None) -> Iterator[str]:

@@ -59,7 +59,9 @@ def default_paths(runner: Runner) -> int:
 def make_plan(runner: Runner, names: Sequence[str], started: float) -> Plan:
     """The best of the named methods, sized for the request."""
     request, adapter = runner.request, runner.adapter
-    paths = None if request.budget or request.to_tolerance else request.paths or default_paths(runner)
+    paths = (
+        None if request.budget or request.to_tolerance else request.paths or default_paths(runner)
+    )
     while True:
         pilots = [first_pilot(runner, name, paths) for name in names]
         plan = choose(runner, pilots, _goal(runner, started))
@@ -80,7 +82,9 @@ def first_fit(runner: Runner) -> None:
         cost = term.cost or runner.time_a_few(term, min(request.budget / 80, 0.005))
         runner.adapt_to(_FIT_SHARE * request.budget / (cost + _FIT_COST))
     elif runner.adapter:
-        runner.adapt_to(_FIRST_GUESS if request.to_tolerance else request.paths or default_paths(runner))
+        runner.adapt_to(
+            _FIRST_GUESS if request.to_tolerance else request.paths or default_paths(runner)
+        )
 
 
 def _goal(runner: Runner, started: float) -> Callable[[Trial], Plan]:

@@ -11,7 +11,13 @@ def test_merged_moments_equal_those_of_the_whole_sample(scale):
     x = np.random.default_rng(0).lognormal(size=1000)
     merged = sum((Moments.of(scale * part) for part in np.split(x, [0, 1, 17, 400])), Moments())
     expected = [1000, x.mean(), x.std(), stats.skew(x), stats.kurtosis(x, fisher=False)]
-    found = [merged.count, merged.mean / scale, merged.rms / scale, merged.skewness, merged.kurtosis]
+    found = [
+        merged.count,
+        merged.mean / scale,
+        merged.rms / scale,
+        merged.skewness,
+        merged.kurtosis,
+    ]
     assert found == pytest.approx(expected)
 
 
