@@ -29,7 +29,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).training
 	$(BENCH).baselines
 	$(BENCH).race
-	$(BENCH).gains $(GAINS)
+	$(BENCH).gains --plot docs/gains.png $(GAINS)
 	$(BENCH).desk
 	$(BENCH).scaling
 

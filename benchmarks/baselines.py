@@ -56,8 +56,8 @@ def rows() -> Iterator[list[Any]]:
     for name, peer, run, paths in (
         ("hjm-swaption", "scalar numba", scalar_swaption("hjm-swaption"), 5000),
         ("shifted-hjm-swaption", "scalar numba", scalar_swaption("shifted-hjm-swaption"), 5000),
-        ("gbm-asian", "QuantLib", lambda n: quantlib_peers.asian("gbm", n), 30_000),
-        ("heston-asian", "QuantLib", lambda n: quantlib_peers.asian("heston", n), 30_000),
+        ("gbm-asian", "QuantLib", lambda n: quantlib_peers.plain("gbm", n), 30_000),
+        ("heston-asian", "QuantLib", lambda n: quantlib_peers.plain("heston", n), 30_000),
         ("ambulance-diversion", "SimPy", simpy_weeks, 20),
     ):
         run(2), pemc.estimate(name, method="mc", paths=16)

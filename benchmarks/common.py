@@ -1,15 +1,23 @@
-"""What the benchmarks share: models, timing and tables."""
+"""What the benchmarks share: models, parameters, timing and tables."""
 
 import os
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
+from unittest import mock
+
+import numpy as np
 
 import pemc_ray as pemc
+from pemc_ray.core._ranges import draw_theta, training_ranges
+from pemc_ray.problems._registry import resolve
 
 T = TypeVar("T")
 
 STORE = os.environ.get("PEMC_BENCH_STORE", ".bench/models")
+#: A store with no model, as a new user has.
+NO_MODELS = ".bench/empty"
 EQUITY = ("gbm-asian", "heston-asian", "slv-variance-swap", "heston-lookback")
 RATES = ("hjm-swaption", "shifted-hjm-swaption")
 EXAMPLES = ("examples/cliquet.py:problem", "examples/inventory.py:problem")
@@ -23,6 +31,31 @@ def model(problem: str, recipe: str = "tuned") -> pemc.Model:
         return pemc.train(problem, store=STORE, recipe=recipe, seed=0)
 
 
+def untrained(problem: str, trained: pemc.Model) -> pemc.Model:
+    """`trained` with the weights that its training started from, and all else as it is."""
+    recipe, seed = trained.manifest.recipe, trained.manifest.seed
+    # The first weights depend only on the seed, so the shortest run finds them.
+    with mock.patch("torch.optim.Adam.step") as step, tempfile.TemporaryDirectory() as store:
+        start = pemc.train(problem, store=store, recipe=recipe, seed=seed, samples=100, workers=0)
+    assert step.called, "Adam did not train this model, so its start is unknown."
+    # These are measured from the data, with no help from the optimiser.
+    standardisation = {
+        name: values
+        for name, values in trained.weights.items()
+        if name.startswith(("centre.", "gain.")) or ".running_" in name
+    }
+    return pemc.Model(trained.manifest, {**start.weights, **standardisation})
+
+
+def unseen(name: str, count: int) -> list[Mapping[str, Any]]:
+    """Fresh draws from the paper's ranges, or from a user's own, with discounted payoffs."""
+    problem, rng = resolve(name), np.random.default_rng(2024)
+    recipe = problem.recipes.get("paper", problem.recipes["tuned"])
+    ranges = training_ranges(problem, recipe)
+    thetas = [dict(draw_theta(problem, recipe, rng, ranges)) for _ in range(count)]
+    return [{k: v for k, v in theta.items() if k != "discount"} for theta in thetas]
+
+
 def timed(function: Callable[[], T]) -> tuple[T, float]:
     started = time.perf_counter()
     return function(), time.perf_counter() - started
@@ -33,14 +66,15 @@ def inefficiency(result: pemc.Result) -> float:
     return result.std_error**2 * result.seconds
 
 
+def text(cell: Any) -> str:
+    """Numbers to three figures."""
+    if isinstance(cell, float):
+        return f"{float(f'{cell:.3g}'):,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    return "" if cell is None else str(cell)
+
+
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print Markdown, a row at a time."""
-
-    def text(cell: Any) -> str:
-        if isinstance(cell, float):
-            return f"{float(f'{cell:.3g}'):,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
-        return "" if cell is None else str(cell)
-
     print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(text, row))} |", flush=True)

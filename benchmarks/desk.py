@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 import pemc_ray as pemc
-from benchmarks.common import RATES, STORE, inefficiency, model, table
-from benchmarks.gains import unseen
+from benchmarks.common import RATES, STORE, inefficiency, model, table, unseen
 from benchmarks.training import watched
 
 _PROBLEMS = (*RATES, "gbm-asian", "heston-asian")

@@ -1,6 +1,9 @@
 """Median equal-time gains over our own plain paths, on one core and on unseen θ.
 
-python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot SPOT]
+python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot SPOT] [--plot FILE]
+
+"untrained" is method pemc with the weights that training starts from: what the recipe's features,
+proxy and Sobol points gain alone. "training earns" is the median ratio of "pemc" to it, θ by θ.
 """
 
 import argparse
@@ -11,23 +14,32 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 import pemc_ray as pemc
-from benchmarks.common import EQUITY, EXAMPLES, RATES, inefficiency, model, table
-from pemc_ray.core._ranges import draw_theta, training_ranges
+from benchmarks.common import (
+    EQUITY,
+    EXAMPLES,
+    NO_MODELS,
+    RATES,
+    inefficiency,
+    model,
+    table,
+    text,
+    unseen,
+    untrained,
+)
 from pemc_ray.problems._registry import resolve
 
-_THETAS = 7
-_COLUMNS = ("pemc", "sobol", "cv", "auto", "adapt")
-
-
-def unseen(name: str, count: int = _THETAS) -> list[Mapping[str, Any]]:
-    """Fresh draws from the paper's ranges, or from a user's own, with discounted payoffs."""
-    problem, rng = resolve(name), np.random.default_rng(2024)
-    recipe = problem.recipes.get("paper", problem.recipes["tuned"])
-    ranges = training_ranges(problem, recipe)
-    thetas = [dict(draw_theta(problem, recipe, rng, ranges)) for _ in range(count)]
-    return [{k: v for k, v in theta.items() if k != "discount"} for theta in thetas]
+_THETAS, _BUDGET = 7, 0.7
+_COLUMNS = ("pemc", "untrained", "training earns", "sobol", "cv", "auto", "adapt")
+_BARS = {
+    "pemc": ("pemc", "#0b5394"),
+    "untrained": ("pemc, untrained network", "#9fc5e8"),
+    "sobol": ("sobol", "#e69f00"),
+    "cv": ("cv", "#009e73"),
+    "auto": ("auto", "#666666"),
+}
 
 
 def on_curves(path: str) -> Iterator[dict[str, Any]]:
@@ -49,12 +61,13 @@ def on_curves(path: str) -> Iterator[dict[str, Any]]:
         }
 
 
-def gains(name: str, thetas: Sequence[Mapping[str, Any]]) -> list[float | None]:
-    problem, budget = resolve(name), 2.0 if "ambulance" in name else 1.0
-    trained = model(name)
+def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list[float | None]:
+    problem, trained = resolve(name), model(name)
+    budget *= 2 if "ambulance" in name else 1
     ways: dict[str, dict[str, Any]] = {
         "mc": {"method": "mc"},
         "pemc": {"method": "pemc", "model": trained},
+        "untrained": {"method": "pemc", "model": untrained(name, trained)},
         "auto": {"model": trained},
     }
     if problem.simulate(problem.theta()).from_normals:
@@ -62,10 +75,10 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]]) -> list[float | None]:
     if problem.control:
         ways["cv"] = {"method": "cv"}
     if name in EXAMPLES:
-        ways["adapt"] = {"method": "pemc", "adapt": True, "store": ".bench/empty"}
+        ways["adapt"] = {"method": "pemc", "adapt": True, "store": NO_MODELS}
     for way in ways.values():  # Kernels load once in a process.
         pemc.estimate(problem, thetas[0], paths=256, workers=0, **way)
-    found: dict[str, list[float]] = {label: [] for label in ways}
+    found: dict[str, list[float]] = {label: [] for label in _COLUMNS}
     for seed, theta in enumerate(thetas):
         runs = {
             label: pemc.estimate(problem, theta, budget=budget, seed=seed, workers=0, **way)
@@ -75,33 +88,46 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]]) -> list[float | None]:
             # A gain counts only if the answer is right.
             error = np.hypot(run.half_width, runs["mc"].half_width)
             assert abs(run.value - runs["mc"].value) <= 3 * error or runs["mc"].warnings, runs
-            if run.std_error and runs["mc"].std_error:
+            if label != "mc" and run.std_error and runs["mc"].std_error:
                 found[label].append(inefficiency(runs["mc"]) / inefficiency(run))
-    return [statistics.median(found[label]) if label in found else None for label in _COLUMNS]
+        before, after = (inefficiency(runs[label]) for label in ("untrained", "pemc"))
+        if before and after:
+            found["training earns"].append(before / after)
+    return [statistics.median(values) if values else None for values in found.values()]
 
 
 def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
     for name in options.problems or (*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES):
-        yield [name, "unseen", *gains(name, unseen(name, options.thetas))]
+        groups = {"unseen": unseen(name, options.thetas)}
         if options.curves and name in RATES:
             trades = on_curves(options.curves)
-            yield [name, "real curves", *gains(name, [next(trades) for _ in range(options.thetas)])]
+            groups["real curves"] = [next(trades) for _ in range(options.thetas)]
         if options.surface and name.startswith("slv"):
             theta = {"surface": pemc.read_surface(options.surface), "spot": options.spot}
-            yield [name, "real surface", *gains(name, [theta] * 5)]
+            groups["real surface"] = [theta] * min(options.thetas, 5)
+        for label, thetas in groups.items():
+            yield [name, label, *gains(name, thetas, options.budget)]
 
 
 def plot(found: Sequence[Sequence[Any]], path: str) -> None:
-    figure = Figure((8, 4.2), layout="constrained")
-    axes, places = figure.subplots(), np.arange(len(found))
-    for offset, method in ((-0.27, "pemc"), (0, "sobol"), (0.27, "auto")):
-        values = [row[2 + _COLUMNS.index(method)] or 1 for row in found]
-        axes.barh(places + offset, np.subtract(values, 1), 0.26, left=1, label=method)
-    axes.set_yticks(places, [row[0].removesuffix(":problem") for row in found])
+    """A group of bars for each problem, with no gap for a method that it lacks."""
+    figure = Figure((8, 1.2 + 0.8 * len(found)), layout="constrained")
+    axes, place, middles = figure.subplots(), 0, []
+    for row in found:
+        gain = dict(zip(_COLUMNS, row[2:], strict=True))
+        shown = [column for column in _BARS if gain[column]]
+        for index, column in enumerate(shown):
+            bar = axes.barh(place + index, gain[column] - 1, 0.9, left=1, color=_BARS[column][1])
+            axes.bar_label(bar, [text(gain[column])], padding=3, fontsize=8)
+        middles.append(place + (len(shown) - 1) / 2)
+        place += len(shown) + 1
+    axes.set_yticks(middles, [row[0].removesuffix(":problem") for row in found])
     axes.set(xscale="log", xlabel="gain over our own plain paths, at equal time (median over θ)")
-    axes.invert_yaxis()
+    axes.set(ylim=(place - 1, -1), axisbelow=True)
+    axes.margins(x=0.12)
     axes.grid(axis="x", alpha=0.3)
-    axes.legend()
+    keys = [Patch(color=colour, label=label) for label, colour in _BARS.values()]
+    figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
     figure.savefig(path, dpi=100)
 
 
@@ -109,13 +135,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*")
     parser.add_argument("--thetas", type=int, default=_THETAS)
+    parser.add_argument("--budget", type=float, default=_BUDGET, help="Seconds for each run.")
     parser.add_argument("--curves", help="The Treasury's par yields.")
     parser.add_argument("--surface", help="A local volatility surface.")
     parser.add_argument("--spot", type=float, default=100.0, help="The spot for that surface.")
     parser.add_argument("--plot", help="A picture of the gains on unseen θ.")
     given, kept = parser.parse_args(), []
-    table(
-        "Equal-time gain", ("problem", "θ", *_COLUMNS), (kept.append(r) or r for r in rows(given))
-    )
+    title = f"Equal-time gain, in runs of {given.budget:g} s (twice that for the ambulances)"
+    table(title, ("problem", "θ", *_COLUMNS), (kept.append(r) or r for r in rows(given)))
     if given.plot:
         plot([row for row in kept if row[1] == "unseen"], given.plot)

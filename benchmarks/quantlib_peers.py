@@ -1,13 +1,35 @@
-"""The default Asian options in QuantLib. A fixing is a day, and a year has 252 of them."""
+"""The default Asian options in QuantLib. A fixing is a day, and a year has 252 of them.
 
+Its Sobol and finite-difference engines report no error, so we measure their error from outside,
+and charge them only for one run of the right size, as if they had known it.
+"""
+
+import functools
+import statistics
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
 import QuantLib as ql
+
+import pemc_ray as pemc
+from benchmarks.common import timed
 
 # QuantLib has no 252-day calendar year, so the option runs for 252 days at scaled rates.
 _SCALE = 360 / 252
+_STRIKES = (98.0, 99.0, 100.0, 101.0, 102.0)
 
 
-def asian(process: str, paths: int, *, control: bool = False, seed: int = 1) -> tuple[float, float]:
-    """The price and its standard error."""
+class Run(NamedTuple):
+    value: float
+    half_width: float
+    seconds: float
+    #: How the seconds were found.
+    how: str = "run"
+
+
+def asian(process: str, points: str, strike: float = 100.0, **options: Any) -> Any:
+    """The option with its engine. `points` is "pr" (pseudo-random), "ld" (Sobol) or "grid"."""
     today, days = ql.Date(2, 1, 2024), ql.Actual360()
     ql.Settings.instance().evaluationDate = today
     spot = ql.QuoteHandle(ql.SimpleQuote(100.0))
@@ -15,25 +37,124 @@ def asian(process: str, paths: int, *, control: bool = False, seed: int = 1) -> 
         ql.YieldTermStructureHandle(ql.FlatForward(today, level * _SCALE, days))
         for level in (0.02, 0.0)
     )
-    options = {"controlVariate": control, "requiredSamples": paths, "seed": seed}
     if process == "gbm":
         vol = ql.BlackConstantVol(today, ql.NullCalendar(), 0.2 * _SCALE**0.5, days)
         model = ql.BlackScholesMertonProcess(
             spot, dividend, rate, ql.BlackVolTermStructureHandle(vol)
         )
-        engine = ql.MCDiscreteArithmeticAPEngine(model, "pr", **options)
+        if points == "grid":  # It adds a time step at each fixing, and more change nothing.
+            engine = ql.FdBlackScholesAsianEngine(model, 1, options["nodes"], options["nodes"])
+        else:
+            engine = ql.MCDiscreteArithmeticAPEngine(model, points, **options)
     else:
         numbers = (_SCALE * number for number in (0.04, 2.0, 0.04, 0.3))
         scheme = ql.HestonProcess.FullTruncation
         model = ql.HestonProcess(rate, dividend, spot, *numbers, -0.7, scheme)
-        engine = ql.MCDiscreteArithmeticAPHestonEngine(model, "pr", **options)
+        engine = ql.MCDiscreteArithmeticAPHestonEngine(model, points, **options)
     option = ql.DiscreteAveragingAsianOption(
         ql.Average.Arithmetic,
         0.0,
         0,
         [today + day for day in range(1, 253)],
-        ql.PlainVanillaPayoff(ql.Option.Call, 100.0),
+        ql.PlainVanillaPayoff(ql.Option.Call, strike),
         ql.EuropeanExercise(today + 252),
     )
     option.setPricingEngine(engine)
+    return option
+
+
+def plain(process: str, paths: int) -> tuple[float, float]:
+    """The price from plain paths, and its standard error."""
+    option = asian(process, "pr", requiredSamples=paths, seed=1)
     return option.NPV(), option.errorEstimate()
+
+
+def gbm_sobol(half_width: float) -> Run:
+    """Antithetic paths cost as much as they save."""
+
+    def run(paths: int) -> Run:
+        best = {"brownianBridge": True, "controlVariate": True, "requiredSamples": paths}
+        options = [asian("gbm", "ld", k, seed=s, **best) for s, k in enumerate(_STRIKES, 1)]
+        return _over_strikes(options, half_width)
+
+    return _time_to_reach(half_width, map(run, _nets(12, 16)))
+
+
+def gbm_grid(half_width: float) -> Run:
+    """Finite differences. On a square grid, its errors in the spot and the average partly cancel.
+
+    The other engines without paths, Choi's and Turnbull and Wakeman's, miss by about 0.01.
+    """
+
+    def run(nodes: int) -> Run:
+        return _over_strikes([asian("gbm", "grid", k, nodes=nodes) for k in _STRIKES], half_width)
+
+    return _time_to_reach(half_width, map(run, (100, 200, 400)))
+
+
+def heston_sobol(half_width: float) -> Run:
+    """Its half-width is 1.96 standard deviations over seeds, which set the later dimensions.
+
+    That favours it: the error that all seeds share, and the step bias, are not counted. This
+    engine has no Brownian bridge, and antithetic paths slow it.
+    """
+
+    def run(paths: int) -> Run:
+        best = {"controlVariate": True, "requiredSamples": paths}
+        options = [asian("heston", "ld", seed=seed, **best) for seed in range(1, 13)]
+        values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
+        error = 1.96 * statistics.stdev(values)
+        return Run(statistics.mean(values), error, statistics.median(seconds))
+
+    return _time_to_reach(half_width, map(run, _nets(11, 14)))
+
+
+def heston_pseudo_random(half_width: float) -> Run:
+    """Whole runs to its own stopping rule, so the control's analytic price is paid for once."""
+    best = {"controlVariate": True, "antitheticVariate": True}
+    options = [
+        asian("heston", "pr", requiredTolerance=half_width / 1.96, seed=seed, **best)
+        for seed in range(1, 6)
+    ]
+    values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
+    return Run(statistics.mean(values), half_width, statistics.median(seconds))
+
+
+def _over_strikes(options: Iterable[Any], half_width: float) -> Run:
+    """The half-width is the largest error over five strikes, against our far finer prices.
+
+    That favours it: the largest of five normal errors averages 1.57 σ, where we must meet 1.96 σ.
+    """
+    values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
+    error = np.abs(np.subtract(values, _gbm_prices(half_width / 5))).max()
+    return Run(values[_STRIKES.index(100)], error, statistics.median(seconds))
+
+
+@functools.cache
+def _gbm_prices(tolerance: float) -> list[float]:
+    finely: dict[str, Any] = {"method": "cv", "tolerance": tolerance, "workers": 0, "seed": 0}
+    return [pemc.estimate("gbm-asian", {"strike": k}, **finely).value for k in _STRIKES]
+
+
+def _nets(first: int, last: int) -> list[int]:
+    """QuantLib skips the origin, so 2^k - 1 points complete a net."""
+    return [2**power - 1 for power in range(first, last + 1)]
+
+
+def _time_to_reach(half_width: float, runs: Iterable[Run]) -> Run:
+    """Take ever larger runs until one suffices, and do not charge for its overshoot."""
+    short = None
+    for run in runs:
+        if run.half_width > half_width:
+            short = run
+        elif short is None:
+            seconds = run.seconds * (run.half_width / half_width) ** 2
+            return Run(run.value, half_width, seconds, f"scaled from ±{run.half_width:.1e}")
+        else:
+            widths, times = np.log([[r.half_width, r.seconds] for r in (run, short)]).T
+            seconds = np.exp(np.interp(np.log(half_width), widths, times))
+            return Run(run.value, half_width, seconds, "interpolated")
+    assert short
+    # An error that falls as 1 / time is the best that these engines can do.
+    seconds = short.seconds * short.half_width / half_width
+    return Run(short.value, half_width, seconds, f"extrapolated from ±{short.half_width:.1e}")
