@@ -216,6 +216,8 @@ def _listed(table: Table, kind: str | None, date_order: str | None) -> list[Quot
         for index, h in enumerate(table.headings)
         if index not in times and (kind_in(h.text) or h.has(_RATE)) and not h.has("date|type|id")
     ]
+    if table.column("strike|problem") is not None:  # There, a bare spot or forward is a price.
+        named = [n for n in named if n[1].words not in (("spot",), ("forward",))]
     if not named:
         raise table.lacking(["zero rate, forward rate, par yield or discount factor"])
     # A heading with a word that we do not know is the last resort, and is then refused.

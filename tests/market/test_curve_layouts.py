@@ -79,6 +79,7 @@ def test_zero_rates_in_any_spelling_and_unit(text, read):
         (",3M,1Y,10Y\n2030-03-29,4.1,3.9,4.2", "--curve-kind"),
         ("Unnamed: 0,3M,1Y,10Y\n2030-03-29,4.1,3.9,4.2", "--curve-kind"),
         ("Treasury yields\nDate,X3.Mo,X1.Yr,X10.Yr\n2030-03-29,4.1,3.9,4.2", None),
+        (",CMT_3M,CMT_1Y,CMT_10Y\n3/29/2030,4.1,3.9,4.2\n4/1/2030,ND,ND,ND", None),
         ("Date,3 Mo,1 Yr,10 Yr\n2030-03-29,4.1,3.9,4.2", None),
         ("date,Tenor,SwapRate\n" + "2030-03-29,{},{}\n" * 3, None),
         (
@@ -227,6 +228,7 @@ def test_the_treasurys_january_is_month_first_with_a_warning(read):
         ("tenor,rate\n1,3", "'tenor', 'rate'. Give --curve-kind"),
         ("A title\ntenor;price\n1;3", "line 2 are 'tenor', 'price'. .* no column named zero rate"),
         ("bucket,zero rate\n1,3", "'bucket', 'zero rate'. There is no column named tenor"),
+        ("maturity,spot,strike\n1,100,90", "no column named zero rate"),
         (",zero rate\n0,3\n1,4", "no column named tenor"),
         ("maturity,zero\n2031-01-01,3", "on which day"),
         ("Date,1M,1Y\n01/04/2030,4,4", "--date-order"),
