@@ -21,8 +21,7 @@ from pemc_ray.evaluation._terms import power_of_two
 
 _SECONDS = 2.0
 _PATHS = (4096, 2**20)
-# Unasked, a bias of 1% of the value earns a warning. The share is a little less, since halving
-# the step removes less than half of the bias where it is large.
+# Unasked, a bias of 1% of the value earns a warning. The share leaves room for noise.
 _SHARE = 0.009
 # How many times too small a problem's own guess may be.
 _MARGIN = 8
@@ -96,7 +95,9 @@ def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[s
         return warnings, guess
     bias, error = _measure(problem, theta, limit)
     if abs(bias) > 2.5 * error:
-        size, amount = abs(bias), f"about {bias:+.2g}"
+        # Halving a very coarse step removes less than half of its bias, so a larger guess counts.
+        size = abs(bias) * min(max(math.sqrt(guess / abs(bias)), 1), 2)
+        amount = f"about {bias:+.2g}"
     else:  # The paths could not tell, except that it is no larger.
         size = min(guess, abs(bias) + error)
         amount = f"perhaps {size:.1g}"

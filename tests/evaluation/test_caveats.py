@@ -13,8 +13,14 @@ from tests.problems.oracles import heston_call, jamshidian
 EUROPEAN = {"rate": 0, "fixings": 1}
 WILD = {"kappa": 1, "vol_of_vol": 2}
 CAPPED = {
-    **{"f0": -0.01, "curve_rise": 0, "expiry": 2, "tenor": 3, "strike": -0.01},
-    **{"vol_decay": 0.1, "sigma0": 0.006, "shift": 0.5},
+    "f0": -0.01,
+    "curve_rise": 0,
+    "expiry": 2,
+    "tenor": 3,
+    "strike": -0.01,
+    "vol_decay": 0.1,
+    "sigma0": 0.006,
+    "shift": 0.5,
 }
 SMILE = [[0.30, 0.25, 0.20, 0.15, 0.10], [0.32, 0.27, 0.22, 0.17, 0.12]]
 STRIKES = np.array([80, 90, 100, 110, 120])
@@ -40,7 +46,7 @@ def test_the_defaults_carry_no_warning(name):
         {"kappa": 1000, "v0": 0.09},
         {"kappa": 12, "vol_of_vol": 1.5, "steps_per_year": 12},
         {"kappa": 100, "v0": 0.5, "maturity": 0.02},
-        {"kappa": 50, "vol_of_vol": 0.1, "v0": 0.3, "steps_per_year": 12},
+        {"kappa": 12, "vol_of_vol": 0.1, "v0": 0.3, "steps_per_year": 12, "maturity": 0.25},
     ],
 )
 def test_a_heston_price_that_is_off_by_one_percent_says_so(market):

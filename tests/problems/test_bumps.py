@@ -77,3 +77,12 @@ def test_vega_and_rho_at_next_to_no_volatility_are_black_and_scholess():
     for name, truth in {"vega": 27.5829, "rho": 27.8393}.items():
         assert_near(found[name], truth, 5e-5)
         assert found[name].half_width < 0.01
+
+
+@pytest.mark.parametrize("vol", [0, 1e-3, 0.2, 2])
+def test_a_variance_swaps_rho_is_right_where_drift_is_all_its_variance(vol):
+    def value(rate):
+        return np.exp(-rate) * (vol**2 + (rate - vol**2 / 2) ** 2 / 252)
+
+    found = pemc.greeks("gbm-variance-swap", {"vol": vol}, names=["rho"], paths=4096, seed=0)
+    assert_near(found["rho"], derivative(value, 0.02, 1e-3))

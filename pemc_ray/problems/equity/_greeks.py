@@ -46,10 +46,9 @@ def greeks(process: Process, contract: Contract, theta: Theta) -> dict[str, Gree
 
     # The rate moves the forward, and the discount factor too.
     reach = min(width / float(shares @ steps), _WIDTHS[1] / maturity, 1.0)
-    height, room = (
-        level * width + size * (reach * maturity) ** 3,
-        (MOST_RATE + rate, MOST_RATE - rate),
-    )
+    reach = min(reach, max(sketch.rate_layer, _WIDTHS[0]))
+    height = level * width + size * (reach * maturity) ** 3
+    room = MOST_RATE + rate, MOST_RATE - rate
     rates = Axis(lambda by: {"rate": rate + by}, reach, height, size, room)
     return {
         "delta": price.slope("per unit of spot"),

@@ -62,8 +62,10 @@ class Sketch:
     level: float
     #: how far in log price the path with no volatility lies from a kink in the payoff,
     gap: float = math.inf
-    #: and the move in log spot over which the value curves, if that is less than a deviation.
+    #: the move in log spot over which the value curves, if that is less than a deviation,
     layer: float = math.inf
+    #: and likewise the move in the rate.
+    rate_layer: float = math.inf
     #: A guess at that number, inside any hinge, from the shock along `exposure`.
     proxy: Callable[[Array], Array] | None = None
     #: Scale-free numbers for the network, and quantities that training ranges may name.

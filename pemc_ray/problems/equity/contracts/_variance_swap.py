@@ -1,5 +1,6 @@
 """A variance swap: notional × (sum of squared log returns / maturity - strike)."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
         scale=0.5 * theta["notional"] * fair,
         rounded=theta["notional"] * 2 * steady,
         level=abs(theta["notional"]) * (fair + steady),
+        rate_layer=math.sqrt((fair + steady) * (len(places) - 1) / theta["maturity"]),
         offset=theta["notional"] * (fair - theta["strike"]),
         summary=((len(places) - 1) ** -0.5,),
     )
