@@ -123,7 +123,8 @@ def _growing_samples(make: Callable[[Theta], Sampler[Array]], theta: Theta) -> I
     sampler = guard_payoffs(make, theta)
     rng, cost = stream(0, Purpose.STEP_BIAS), sampler.cost or _UNKNOWN_COST
     tile = min(max(power_of_two(_TILE_SECONDS / cost), 128), _FEWEST)
-    count, tiles = _FEWEST, []
+    count = _FEWEST
+    tiles: list[Array] = []
     while count == _FEWEST or count <= min(_UNASKED_SECONDS / cost, _PATHS[1]):
         tiles += [sampler.draw(rng, tile) for _ in range(count // tile - len(tiles))]
         yield np.concatenate(tiles, dtype=np.float64)

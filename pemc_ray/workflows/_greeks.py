@@ -95,8 +95,8 @@ def greeks_of(
 def _labelled(result: Result, greek: Greek) -> Result:
     """With the Greek's unit, and an interval that allows for its bump."""
     extra = math.hypot(result.half_width, greek.error) - result.half_width
-    ends = {"ci_low": result.ci_low - extra, "ci_high": result.ci_high + extra}
-    return dataclasses.replace(result, **ends, unit=greek.unit, notes=())
+    low, high = result.ci_low - extra, result.ci_high + extra
+    return dataclasses.replace(result, ci_low=low, ci_high=high, unit=greek.unit, notes=())
 
 
 def _nothing(request: Request) -> Result:
