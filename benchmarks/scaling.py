@@ -9,11 +9,9 @@ from typing import Any
 import pemc_ray as pemc
 from benchmarks.common import model, table
 from pemc_ray.core._streams import Purpose
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._ray import RayExecutor
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._terms import _CHUNK_SECONDS, Term
-from pemc_ray.evaluation._worker import Worker
+from pemc_ray.evaluation import Job, Options
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.sampling._terms import _CHUNK_SECONDS, PAYOFFS, Term
 from pemc_ray.problems._registry import resolve
 
 NAME, SECONDS = "heston-asian", 30
@@ -53,13 +51,13 @@ class _TinyChunks(Term):
 
 def driver_rows() -> Iterator[list[Any]]:
     problem = resolve("hjm-swaption")
-    job, chunks = Job(problem, ((1.0, problem.theta()),)), 8192
-    executor = RayExecutor(Worker(job), Request(seed=0, workers=2), 10, draws=False)
-    executor.width()
-    started = time.process_time()  # All the driver's threads, and nothing else.
-    executor.run([_TinyChunks("plain", 256 * chunks, 0, Purpose.PATHS, sobol=True, cost=1e-8)])
-    cost = (time.process_time() - started) / chunks
-    executor.close()
+    job, chunks = Job(problem, "tuned").at(problem.theta()), 8192
+    term = _TinyChunks(PAYOFFS, 256 * chunks, Purpose.PATHS, sobol=True, cost=1e-8)
+    with Executor(job, Options(seed=0, workers=2)) as executor:
+        executor.width(10)
+        started = time.process_time()  # All the driver's threads, and nothing else.
+        executor.run([term], 10)
+        cost = (time.process_time() - started) / chunks
     # A long job's chunks are a power of two in size, so they last at least half of the cap.
     yield [1e3 * cost, _CHUNK_SECONDS[1] / 2, _CHUNK_SECONDS[1] / 2 / cost]
 

@@ -1,4 +1,4 @@
-from pemc_ray.cli._app import main
+from pemc_ray.cli import main
 
 if __name__ == "__main__":
     main()

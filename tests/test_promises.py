@@ -16,8 +16,7 @@ import typer.main
 import pemc_ray as pemc
 from pemc_ray.cli._app import app
 from pemc_ray.core._architectures import BranchNetwork
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._sources import bind
+from pemc_ray.evaluation.sampling import Job, Leg
 from pemc_ray.problems._registry import built_in
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._samples import read_samples, sample_files
@@ -87,7 +86,7 @@ def predictions(problem, model):
     """g at the default θ, on features spread evenly over ±1."""
     theta, recipe = problem.theta(), problem.recipe(model.manifest.recipe)
     x = np.linspace(-1, 1, 5 * len(recipe.features), dtype=np.float32).reshape(5, -1)
-    return bind(Job(problem, (), model.manifest.recipe, model), theta, recipe.couple(theta))(x)
+    return Leg(Job(problem, model.manifest.recipe, model), theta).g(x)
 
 
 @pytest.mark.parametrize("recipe", PREDICTORS)

@@ -13,7 +13,7 @@ from pemc_ray.cli._printing import json_only
 from pemc_ray.cli._problems import problems
 from pemc_ray.cli._train import check, train
 from pemc_ray.cli._workflows import book, nightly, reproduce
-from pemc_ray.core._errors import InputError, PemcError
+from pemc_ray.core import InputError, PemcError
 
 app = typer.Typer(
     help="Prediction-Enhanced Monte Carlo: unbiased means, with valid intervals, in less time.",

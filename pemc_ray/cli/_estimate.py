@@ -4,43 +4,25 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Context, Option
+from typer import Option
 
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_greeks, print_json, print_result, print_sweep
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 
 if TYPE_CHECKING:
-    from pemc_ray.core._problem import Problem
+    from pemc_ray.core import Problem
 
 _SWEEP = "Sweep"
 
 
+@flags.grouped(market=flags.MARKET, options=flags.run())
 def estimate(
-    context: Context,
     problem: flags.ProblemName,
+    *,
     settings: flags.Settings = None,
-    curve: flags.CurveFile = None,
-    curve_kind: flags.CurveKind = None,
-    date: flags.Date = None,
-    surface: flags.SurfaceFile = None,
-    units: flags.Units = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    method: flags.Method = "auto",
-    paths: flags.Paths = None,
-    draws: flags.Draws = None,
-    tolerance: flags.Tolerance = None,
-    rel_tolerance: flags.RelTolerance = None,
-    budget: flags.Budget = None,
-    confidence: flags.Confidence = 0.95,
-    seed: flags.Seed = None,
-    store: flags.Store = None,
-    recipe: flags.RecipeName = None,
-    version: flags.Version = None,
-    workers: flags.Workers = None,
-    address: flags.Address = None,
-    adapt: Annotated[bool, Option("--adapt", help="Fit or refine g at this θ first.")] = False,
+    market: dict[str, Any],
+    options: dict[str, Any],
     check_steps: Annotated[
         bool, Option("--check-steps", help="Also estimate the time-step bias.")
     ] = False,
@@ -63,29 +45,26 @@ def estimate(
 ) -> None:
     """Estimate a mean, with a confidence interval."""
     import pemc_ray as pemc
-    from pemc_ray.problems._registry import resolve
-    from pemc_ray.workflows._greeks import require_greeks
+    from pemc_ray.problems import resolve
+    from pemc_ray.workflows import require_greeks
 
-    found, reading = resolve(problem), flags.Reading(date, units, date_order, decimal, curve_kind)
-    values = flags.parameter_values(found, settings, curve, surface, reading)
-    options = {name: context.params[name] for name in (*flags.RUN, "version")}
+    found = resolve(problem)
+    values = flags.parameter_values(found, settings, market)
     if sweep:
         if check_steps or record or greeks or greek:
             raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
-        files = [Path(file) for file in (curve, surface) if file]
-        _sweep(found, values, sweep, options | {"adapt": adapt}, out, plot, files, as_json)
+        files = [Path(file) for file in (market["curve"], market["surface"]) if file]
+        _sweep(found, values, sweep, options, out, plot, files, as_json)
         return
     if out or plot:
         raise InputError("--out and --plot are for a sweep. Give --sweep too.")
     if greeks or greek:
         require_greeks(found, found.theta(values), greek)
-    result = pemc.estimate(
-        found, values, adapt=adapt, check_steps=check_steps, record=record, **options
-    )
+    result = pemc.estimate(found, values, check_steps=check_steps, record=record, **options)
     risks = {}
     if greeks or greek:
         names = None if greeks else greek
-        options["seed"] = result.seed
+        options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": result.seed}
         risks = pemc.greeks(found, values, names=names, **options)
     if as_json:
         print_json(dataclasses.asdict(result) | ({"greeks": risks} if risks else {}))
@@ -104,8 +83,7 @@ def _sweep(
     inputs: list[Path],
     as_json: bool,
 ) -> None:
-    from pemc_ray.workflows._sweep import PICTURES, TABLES, sweep
-    from pemc_ray.workflows._tables import output_path
+    from pemc_ray.workflows import PICTURES, TABLES, output_path, sweep
 
     ((name, points),) = flags.assignments("--sweep", "NAME=LO:HI:STEP", [text]).items()
     table = output_path(out or f"{problem.name}-{problem.parameter(name).name}.csv", TABLES, inputs)

@@ -9,7 +9,7 @@ from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
-    from pemc_ray.store._shelf import Shelf
+    from pemc_ray.store import Shelf
 
 app = typer.Typer(help="List, inspect, promote, roll back and prune models.", no_args_is_help=True)
 
@@ -25,7 +25,7 @@ def list_models(
     as_json: flags.Json = False,
 ) -> None:
     """List the stored versions, oldest first."""
-    from pemc_ray.store._catalogue import find_shelves, summaries
+    from pemc_ray.store import find_shelves, summaries
 
     rows = [row for shelf in find_shelves(store, problem, recipe) for row in summaries(shelf)]
     if as_json:
@@ -84,7 +84,7 @@ def prune(
     recipe: flags.RecipeName = None,
 ) -> None:
     """Remove versions, rejected ones first. The current one and its rollback are always kept."""
-    from pemc_ray.store._catalogue import find_shelves
+    from pemc_ray.store import find_shelves
 
     for shelf in find_shelves(store, problem, recipe):
         removed = shelf.prune(keep)
@@ -92,7 +92,7 @@ def prune(
 
 
 def _shelf(problem: str, store: str | None, recipe: str | None) -> "Shelf":
-    from pemc_ray.store._catalogue import find_shelf
+    from pemc_ray.store import find_shelf
 
     return find_shelf(store, problem, recipe)
 

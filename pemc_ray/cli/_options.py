@@ -1,82 +1,95 @@
 """Flags that several commands share. A parameter's name in a command gives the flag's name."""
 
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
+from pemc_ray.evaluation import OPTIONS
 
 if TYPE_CHECKING:
-    from pemc_ray.core._problem import Problem
+    from pemc_ray.core import Problem
 
-_SIZE, _MARKET, _MODEL, _RAY = "Size of the run", "Parameters", "Model", "Ray"
-#: The flags that every command which estimates passes on as keywords.
-RUN = (
-    *("method", "paths", "draws", "tolerance", "rel_tolerance", "budget", "confidence", "seed"),
-    *("store", "recipe", "workers", "address"),
-)
+Command: TypeAlias = Callable[..., None]
+#: The annotation and default of each flag, by name.
+Group: TypeAlias = Mapping[str, tuple[Any, Any]]
+
+
+def _run_option(name: str) -> Any:
+    about = OPTIONS[name].metadata
+    return Option(f"--{name.replace('_', '-')}", help=about["help"], rich_help_panel=about["group"])
+
+
+def run(*without: str) -> Group:
+    """The options of a run, as flags."""
+    kinds = {name: field.metadata["flag"] for name, field in OPTIONS.items() if name not in without}
+    return {
+        name: (Annotated[kind | None, _run_option(name)], OPTIONS[name].default)
+        for name, kind in kinds.items()
+        if kind
+    }
+
+
+def _market(text: str, **details: Any) -> tuple[Any, None]:
+    return Annotated[str | None, Option(help=text, rich_help_panel="Parameters", **details)], None
+
+
+#: Market files, and how to read them.
+MARKET: Group = {
+    "curve": _market("A yield curve.", metavar="FILE"),
+    "curve_kind": _market("par, zero, forward or discount. Default: as the file says."),
+    "date": _market("The curve's date. Default: the latest."),
+    "surface": _market("A volatility surface.", metavar="FILE"),
+    "units": _market("percent, decimal or bp, if a file leaves it open."),
+    "date_order": _market("mdy, dmy or ymd, if a file leaves it open."),
+    "decimal": _market("point or comma, if a file leaves it open."),
+}
+
+
+def grouped(**groups: Group) -> Callable[[Command], Command]:
+    """Replace each named parameter of a command by a group of flags, which it gets as a dict."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def expanded(**given: Any) -> None:
+            dicts = {key: {flag: given.pop(flag) for flag in groups[key]} for key in groups}
+            command(**given, **dicts)
+
+        flags = [
+            inspect.Parameter(flag, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=hint)
+            for name, own in inspect.signature(command).parameters.items()
+            for flag, (hint, value) in groups.get(
+                name, {name: (own.annotation, own.default)}
+            ).items()
+        ]
+        expanded.__annotations__ = {flag.name: flag.annotation for flag in flags}
+        expanded.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+        return expanded
+
+    return decorate
+
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A built-in's name, file.py:name or module:name.")
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a parameter.", rich_help_panel=_MARKET),
-]
-CurveFile = Annotated[
-    str | None, Option("--curve", metavar="FILE", help="A yield curve.", rich_help_panel=_MARKET)
-]
-CurveKind = Annotated[
-    str | None,
-    Option(
-        help="par, zero, forward or discount. Default: as the file says.", rich_help_panel=_MARKET
-    ),
-]
-SurfaceFile = Annotated[
-    str | None,
-    Option("--surface", metavar="FILE", help="A volatility surface.", rich_help_panel=_MARKET),
-]
-Date = Annotated[
-    str | None, Option(help="The curve's date. Default: the latest.", rich_help_panel=_MARKET)
-]
-Units = Annotated[
-    str | None,
-    Option(help="percent, decimal or bp, if a file leaves it open.", rich_help_panel=_MARKET),
-]
-DateOrder = Annotated[
-    str | None, Option(help="mdy, dmy or ymd, if a file leaves it open.", rich_help_panel=_MARKET)
-]
-Decimal = Annotated[
-    str | None, Option(help="point or comma, if a file leaves it open.", rich_help_panel=_MARKET)
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter.", rich_help_panel="Parameters"),
 ]
 Greeks = Annotated[bool, Option("--greeks", help="Also estimate every Greek.")]
 GreekNames = Annotated[
     list[str] | None, Option("--greek", metavar="NAME", help="Also estimate this Greek.")
 ]
-Method = Annotated[str, Option(help="auto, pemc, mc, sobol or cv.")]
-Paths = Annotated[int | None, Option(help="The number of paths, n.", rich_help_panel=_SIZE)]
-Draws = Annotated[int | None, Option(help="The number of cheap draws, N.", rich_help_panel=_SIZE)]
-Tolerance = Annotated[float | None, Option(help="The half-width to reach.", rich_help_panel=_SIZE)]
-RelTolerance = Annotated[
-    float | None, Option(help="The half-width as a share of the value.", rich_help_panel=_SIZE)
-]
-Budget = Annotated[float | None, Option(help="Seconds to spend.", rich_help_panel=_SIZE)]
-Confidence = Annotated[float, Option(help="The interval's level.")]
-Seed = Annotated[int | None, Option(help="Default: a fresh one, which is reported.")]
-Store = Annotated[
-    str | None,
-    Option(help="A folder or s3://. Default: $PEMC_STORE, else ./models.", rich_help_panel=_MODEL),
-]
-RecipeName = Annotated[str | None, Option(help="Default: tuned.", rich_help_panel=_MODEL)]
-Version = Annotated[str | None, Option(help="Default: the current one.", rich_help_panel=_MODEL)]
-Workers = Annotated[
-    int | None,
-    Option(help="Ray actors, or 0 for no Ray. Default: Ray for long jobs.", rich_help_panel=_RAY),
-]
-Address = Annotated[
-    str | None, Option(help="Of a running Ray cluster, or any.", rich_help_panel=_RAY)
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Seed = Annotated[int | None, _run_option("seed")]
+Store = Annotated[str | None, _run_option("store")]
+RecipeName = Annotated[str | None, _run_option("recipe")]
+Version = Annotated[str | None, _run_option("version")]
+Workers = Annotated[int | None, _run_option("workers")]
+Address = Annotated[str | None, _run_option("address")]
 
 
 def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]:
@@ -92,25 +105,10 @@ def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]
     return values
 
 
-class Reading(NamedTuple):
-    """The flags that say how to read a file."""
-
-    date: str | None
-    units: str | None
-    date_order: str | None
-    decimal: str | None
-    curve_kind: str | None
-
-
 def parameter_values(
-    problem: "Problem",
-    settings: list[str] | None,
-    curve: str | None,
-    surface: str | None,
-    reading: Reading,
+    problem: "Problem", settings: list[str] | None, market: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The parameters that --set, --curve and --surface give."""
-    from pemc_ray.market._parameters import with_files
+    """The parameters that --set and the market's flags give."""
+    from pemc_ray.market import with_files
 
-    values = assignments("--set", "NAME=VALUE", settings)
-    return with_files(problem, values, curve, surface, **reading._asdict())
+    return with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)

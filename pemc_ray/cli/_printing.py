@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
 if TYPE_CHECKING:
-    from pemc_ray.evaluation._result import Result
-    from pemc_ray.workflows._sweep import Sweep
+    from pemc_ray.evaluation import Result
+    from pemc_ray.workflows import Sweep
 
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)

@@ -7,14 +7,14 @@ from typer import Argument
 from pemc_ray.cli._printing import print_table
 
 if TYPE_CHECKING:
-    from pemc_ray.core._problem import Problem
+    from pemc_ray.core import Problem
 
 
 def problems(
     name: Annotated[str | None, Argument(help="Show this problem's parameters.")] = None,
 ) -> None:
     """List the problems, or one problem's parameters."""
-    from pemc_ray.problems._registry import built_in, resolve
+    from pemc_ray.problems import built_in, resolve
 
     if name:
         _describe(resolve(name))
@@ -24,7 +24,7 @@ def problems(
 
 
 def _describe(problem: "Problem") -> None:
-    from pemc_ray.core._ranges import training_ranges
+    from pemc_ray.core import training_ranges
 
     ranges = [training_ranges(problem, recipe) for recipe in problem.recipes.values()]
 

@@ -1,30 +1,26 @@
 """`pemc train` and `pemc check`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 
 
+@flags.grouped(market=flags.MARKET)
 def train(
     problem: flags.ProblemName,
+    *,
     recipe: flags.RecipeName = None,
     samples: Annotated[int | None, Option(help="Paths to train on.")] = None,
     ranges: Annotated[
         list[str] | None, Option("--range", metavar="NAME=LO:HI", help="Set a training range.")
     ] = None,
     settings: flags.Settings = None,
-    curve: flags.CurveFile = None,
-    curve_kind: flags.CurveKind = None,
-    date: flags.Date = None,
-    surface: flags.SurfaceFile = None,
-    units: flags.Units = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
+    market: dict[str, Any],
     store: flags.Store = None,
     seed: flags.Seed = None,
     workers: Annotated[
@@ -42,11 +38,10 @@ def train(
 ) -> None:
     """Train a predictor, and make it the store's current model."""
     from pemc_ray import load, train
-    from pemc_ray.core._problem import DEFAULT_RECIPE
-    from pemc_ray.problems._registry import resolve
+    from pemc_ray.core import DEFAULT_RECIPE
+    from pemc_ray.problems import resolve
 
     found, recipe = resolve(problem), recipe or DEFAULT_RECIPE
-    reading = flags.Reading(date, units, date_order, decimal, curve_kind)
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
     model = train(
         found,
@@ -54,7 +49,7 @@ def train(
         recipe=recipe,
         samples=samples,
         ranges={name: _bounds(name, text) for name, text in bounds.items()},
-        parameters=flags.parameter_values(found, settings, curve, surface, reading),
+        parameters=flags.parameter_values(found, settings, market),
         seed=seed,
         workers=workers,
         address=address,
@@ -86,7 +81,7 @@ def check(
 ) -> None:
     """Test what an unbiased estimate rests on. Exits 2 if the problem is at fault."""
     from pemc_ray import check
-    from pemc_ray.core._problem import DEFAULT_RECIPE
+    from pemc_ray.core import DEFAULT_RECIPE
 
     outcome = check(problem, recipe=recipe or DEFAULT_RECIPE, seed=seed)
     if as_json:

@@ -1,8 +1,8 @@
 """`pemc book`, `pemc nightly` and `pemc reproduce`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Context, Exit, Option, echo
+from typer import Argument, Exit, Option, echo
 
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table, to_error
@@ -10,29 +10,12 @@ from pemc_ray.cli._printing import print_json, print_table, to_error
 _ERRORS_SHOWN = 10
 
 
+@flags.grouped(market=flags.MARKET, options=flags.run("version", "adapt"))
 def book(
-    context: Context,
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
-    curve: flags.CurveFile = None,
-    curve_kind: flags.CurveKind = None,
-    date: flags.Date = None,
-    surface: flags.SurfaceFile = None,
-    units: flags.Units = None,
-    date_order: flags.DateOrder = None,
-    decimal: flags.Decimal = None,
-    method: flags.Method = "auto",
-    paths: flags.Paths = None,
-    draws: flags.Draws = None,
-    tolerance: flags.Tolerance = None,
-    rel_tolerance: flags.RelTolerance = None,
-    budget: flags.Budget = None,
-    confidence: flags.Confidence = 0.95,
-    seed: flags.Seed = None,
-    store: flags.Store = None,
-    recipe: flags.RecipeName = None,
-    workers: flags.Workers = None,
-    address: flags.Address = None,
+    market: dict[str, Any],
+    options: dict[str, Any],
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
     as_json: flags.Json = False,
@@ -40,9 +23,7 @@ def book(
     """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
     from pemc_ray import price_book
 
-    names = (*flags.RUN, "curve", "surface", *flags.Reading._fields)
-    options = {name: context.params[name] for name in names}
-    priced = price_book(file, out, greeks=greeks or greek or False, **options)
+    priced = price_book(file, out, greeks=greeks or greek or False, **market, **options)
     if as_json:
         print_json(vars(priced) | {"rows": len(priced.rows)})
     else:
@@ -51,7 +32,7 @@ def book(
             to_error(v, error) for v in (priced.value, priced.ci_low, priced.ci_high)
         )
         print(f"Total of {len(priced.rows) - priced.failed:,} trades: {value} ± {error:.2g}")
-        print(f"{100 * confidence:g}% interval: [{low}, {high}]")
+        print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
         print(f"Wrote {out} in {priced.seconds:.3g} s (seed {priced.seed}).")
     if priced.failed:
         errors = [f"  {row['id']!r}: {row['error']}" for row in priced.rows if row["error"]]
@@ -70,7 +51,7 @@ def nightly(
     as_json: flags.Json = False,
 ) -> None:
     """Retrain each problem, and promote a new model only if it is better."""
-    from pemc_ray.workflows._nightly import run_nightly
+    from pemc_ray.workflows import run_nightly
 
     report, place = run_nightly(
         config, date, store=store, seed=seed, workers=workers, address=address
@@ -96,12 +77,12 @@ def reproduce(
     address: flags.Address = None,
 ) -> None:
     """Run the paper's experiments again, and write an HTML report."""
-    from pemc_ray.workflows import _report, _reproduce
+    from pemc_ray.workflows import cell_text, reproduce
 
-    path, findings = _reproduce.reproduce(
+    path, findings = reproduce(
         experiment, out, quick=quick, store=store, seed=seed, workers=workers, address=address
     )
     rows = [{"experiment": found.name, **row} for found in findings for row in found.verdicts()]
     if rows:
-        print_table(list(rows[0]), ([_report.cell_text(*cell) for cell in r.items()] for r in rows))
+        print_table(list(rows[0]), ([cell_text(*cell) for cell in r.items()] for r in rows))
     print(f"Wrote {path}.")

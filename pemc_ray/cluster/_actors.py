@@ -9,7 +9,7 @@ import ray
 
 from pemc_ray.cluster._session import is_connected, job_id
 from pemc_ray.cluster._shipping import unpack
-from pemc_ray.core._errors import PemcError
+from pemc_ray.core import PemcError
 
 # Idle actors hold their CPUs, and keep their nodes from scaling down.
 _IDLE_SECONDS = 15.0

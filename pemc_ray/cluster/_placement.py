@@ -12,8 +12,8 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from pemc_ray.cluster._session import is_embedded, job_id
-from pemc_ray.core._errors import InputError, PemcError
-from pemc_ray.store._folder import Folder
+from pemc_ray.core import InputError, PemcError
+from pemc_ray.store import Folder
 
 # We ask for enough cores to end a job in about this time. A new node takes as long to start.
 _TARGET_SECONDS = 60

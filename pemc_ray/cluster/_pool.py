@@ -17,7 +17,7 @@ import ray
 from pemc_ray.cluster._actors import dismiss, hire, keep_warm
 from pemc_ray.cluster._placement import Capacity
 from pemc_ray.cluster._shipping import pack
-from pemc_ray.core._errors import PemcError
+from pemc_ray.core import PemcError
 
 #: An item that has been on this many dying actors is taken to be what kills them.
 ATTEMPTS = 4

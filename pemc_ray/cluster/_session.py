@@ -15,7 +15,7 @@ from pathlib import Path
 import ray
 from ray._private import ray_constants, services
 
-from pemc_ray.core._errors import InputError, PemcError
+from pemc_ray.core import InputError, PemcError
 
 _logger = logging.getLogger(__name__)
 

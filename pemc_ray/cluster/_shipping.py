@@ -9,7 +9,7 @@ from typing import Any
 
 from ray import cloudpickle
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 
 _INSTALLED = (
     str(Path(__file__).parents[1]),

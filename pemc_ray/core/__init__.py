@@ -1,1 +1,56 @@
-"""The protocol and the statistics: no Ray, no torch. Private: import from `pemc_ray`."""
+"""What every package shares: the problem protocol, keyed random streams, and the statistics.
+
+It needs neither Ray nor torch.
+"""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.core._allocation import Decay, error_of, for_error, for_seconds, seconds_of
+    from pemc_ray.core._architectures import (
+        Architecture,
+        BranchNetwork,
+        Convolution,
+        Forest,
+        Linear,
+        Network,
+    )
+    from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole
+    from pemc_ray.core._errors import InputError, ModelError, PemcError, SimulationError, unknown
+    from pemc_ray.core._estimator import Mean
+    from pemc_ray.core._guard import (
+        blame,
+        checked,
+        checked_pair,
+        during,
+        failing_line,
+        guard_control,
+        guard_coupling,
+        guard_payoffs,
+        lend,
+        unedited,
+    )
+    from pemc_ray.core._laws import independent, standard_normal
+    from pemc_ray.core._moments import Moments
+    from pemc_ray.core._parameters import Parameter, as_json, describe
+    from pemc_ray.core._problem import DEFAULT_RECIPE, Caveats, Greek, Problem, Recipe
+    from pemc_ray.core._ranges import (
+        draw_theta,
+        locate,
+        mostly_central,
+        numbers_of,
+        outside,
+        training_ranges,
+        uniform,
+    )
+    from pemc_ray.core._sampler import Control, Coupling, Sampler, transformed
+    from pemc_ray.core._streams import Purpose, derive_seed, resolve_seed, stream
+    from pemc_ray.core._tally import Tally
+    from pemc_ray.core._threads import one_thread
+    from pemc_ray.core._two_sample import differences
+    from pemc_ray.core._types import Array, Ranges, Rng, Theta
+    from pemc_ray.core._version import VERSION
+
+export_lazily(__name__)

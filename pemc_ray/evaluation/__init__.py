@@ -1,1 +1,21 @@
-"""Plan a run, execute it, aggregate. Private: import from `pemc_ray`."""
+"""Estimating a mean. Start at `solve`, which is the whole algorithm.
+
+A method gives an estimator, planning sizes it, execution runs the chunks that sampling defines,
+and inference turns their moments into a result.
+"""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation._check import Check, check, require_sound
+    from pemc_ray.evaluation._estimate import estimate, solve
+    from pemc_ray.evaluation._models import make_job
+    from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
+    from pemc_ray.evaluation._step_bias import doubts
+    from pemc_ray.evaluation._together import Point, solve_together
+    from pemc_ray.evaluation.inference import Result
+    from pemc_ray.evaluation.sampling import Job
+
+export_lazily(__name__)

@@ -10,20 +10,33 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pemc_ray.core._errors import SimulationError
-from pemc_ray.core._guard import blame, during, guard_coupling, guard_payoffs
-from pemc_ray.core._parameters import describe
-from pemc_ray.core._problem import DEFAULT_RECIPE, Problem, Recipe
-from pemc_ray.core._ranges import draw_theta, training_ranges
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._streams import Purpose, resolve_seed, stream
-from pemc_ray.core._threads import one_thread
-from pemc_ray.core._two_sample import differences
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.evaluation._repeats import CAUSE, HEAD, has_own_noise
-from pemc_ray.evaluation._terms import power_of_two
-from pemc_ray.kernels._random import normals
-from pemc_ray.problems._registry import resolve
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    Array,
+    Problem,
+    Purpose,
+    Ranges,
+    Recipe,
+    Rng,
+    Sampler,
+    SimulationError,
+    Theta,
+    blame,
+    describe,
+    differences,
+    draw_theta,
+    during,
+    guard_coupling,
+    guard_payoffs,
+    one_thread,
+    power_of_two,
+    resolve_seed,
+    stream,
+    training_ranges,
+)
+from pemc_ray.evaluation.sampling import CAUSE, HEAD, has_own_noise
+from pemc_ray.kernels import normals
+from pemc_ray.problems import resolve
 
 T = TypeVar("T")
 

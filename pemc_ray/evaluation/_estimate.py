@@ -1,23 +1,43 @@
-"""`estimate`: the one verb of evaluation."""
+"""`estimate`, and the algorithm behind it."""
 
 import dataclasses
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._streams import resolve_seed
-from pemc_ray.evaluation._job import Function, Job
-from pemc_ray.evaluation._models import choose_model
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._result import Result
-from pemc_ray.evaluation._run import solve
-from pemc_ray.evaluation._step_bias import require_step_bias, with_step_bias
-from pemc_ray.problems._registry import resolve
-from pemc_ray.store._folder import Location, open_store
-from pemc_ray.store._model import Model
+from pemc_ray.core import Problem, one_thread
+from pemc_ray.evaluation._models import make_job
+from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
+from pemc_ray.evaluation._step_bias import require_step_bias, with_caveats, with_step_bias
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.inference import Result, is_precise, report
+from pemc_ray.evaluation.planning import Planner
+from pemc_ray.evaluation.sampling import Function, Job
+from pemc_ray.problems import resolve
+from pemc_ray.store import Location, Model, open_store
+
+_RETRIES = 5
 
 
+def solve(job: Job, options: Options, started: float | None = None) -> Result:
+    """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
+    started = started or time.perf_counter()
+    with one_thread(), Executor(job, options) as executor:
+        planner = Planner(executor, options, started)
+        # Pilots choose the method, the coefficient a, and the sizes n and N.
+        plan = planner.plan()
+        # Fresh streams give the mean of f - a g over n paths, and the mean of g over N draws.
+        run = plan.run_on(executor)
+        for _ in range(_RETRIES):
+            if is_precise(run, options):
+                break
+            run = planner.enlarge(run).run_on(executor)
+        # The two means add up to the estimate, and their variances to its variance.
+        result = with_caveats(report(run, options, planner.evidence(run)), job)
+    return dataclasses.replace(result, seconds=time.perf_counter() - started)
+
+
+@takes_options()
 def estimate(
     problem: str | Problem,
     parameters: Mapping[str, Any] | None = None,
@@ -42,6 +62,9 @@ def estimate(
 ) -> Result:
     """Estimate a problem's mean payoff, without bias and with a confidence interval.
 
+    Size the run by `paths`, by a tolerance or by a `budget`. With none of them, it takes a fixed
+    number of paths.
+
     >>> result = estimate("gbm-asian", {"strike": 105}, tolerance=1e-3, seed=1)
     >>> result.half_width <= 1e-3
     True
@@ -49,59 +72,37 @@ def estimate(
     Args:
         problem: A built-in's name, `file.py:name`, `module:name`, or a `Problem`.
         parameters: The values that differ from the problem's defaults.
-        model: From `train` or `load`, or any function g(theta, x) of the recipe's features.
-            By default, the store's current model for `recipe`, or its `version`.
-        store: A folder or an `s3://` address. By default `$PEMC_STORE`, else `./models`.
-        method: "auto", "pemc", "mc", "sobol" or "cv".
-        paths: The number of paths, n. `draws` is N, and is chosen if left out.
-        tolerance: The half-width to reach. `rel_tolerance` is a share of the value. With both,
-            the looser one counts.
-        budget: Seconds to spend. With no size at all, a fixed number of paths is run.
-        seed: By default a fresh one, which the result reports.
-        workers: 0 runs in this process, and k on k Ray actors. By default, long jobs go to Ray.
-        address: Of a running Ray cluster.
-        adapt: Spend part of the run on fitting or refining g at this θ.
         check_steps: Also estimate the time-step bias.
         record: A folder in which to record samples for later training.
+
+    Returns:
+        A `Result`: the value, its interval, how it was made, and any warnings.
+
+    Raises:
+        InputError: A parameter or option is wrong, or the tolerance is out of reach.
+        ModelError: The model is missing, damaged, or made for something else.
+        SimulationError: The simulator or the predictor failed, or gave a non-finite number.
     """
-    started = time.perf_counter()
-    problem = resolve(problem)
+    given, started = locals(), time.perf_counter()
+    options, problem = Options(**{name: given[name] for name in OPTIONS}), resolve(problem)
     theta = problem.theta(parameters)
-    request = Request(
-        seed=resolve_seed(seed),
-        method=method,
-        paths=paths,
-        draws=draws,
-        tolerance=tolerance,
-        rel_tolerance=rel_tolerance,
-        budget=budget,
-        confidence=confidence,
-        workers=workers,
-        address=address,
-    )
     if check_steps:
         require_step_bias(problem)
-    recipe, model = choose_model(
-        problem, request, adapt=adapt, model=model, store=store, recipe=recipe, version=version
-    )
+    job = make_job(problem, options).at(theta)
     if record is not None:
-        problem.recipe(recipe)
+        problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()
-    job = Job(problem, ((1.0, theta),), recipe, model)
-    result = solve(job, request, started, adapt=adapt)
-    if method == "auto" and model is None and not adapt and recipe in problem.recipes:
-        result = dataclasses.replace(result, notes=(*result.notes, _offer(problem)))
+    result = solve(job, options, started)
+    if options.automatic and not (job.model or adapt) and job.recipe in problem.recipes:
+        offer = (
+            f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
+            "trades minutes of training for less variance in every later estimate."
+        )
+        result = dataclasses.replace(result, notes=(*result.notes, offer))
     if check_steps:
-        result = with_step_bias(result, job, request)
+        result = with_step_bias(result, job, options)
     if record is not None:
         from pemc_ray.evaluation._record import record_samples
 
-        record_samples(job, request.seed, result.paths, samples)
+        record_samples(job, options.seed, result.paths, samples)
     return dataclasses.replace(result, seconds=time.perf_counter() - started)
-
-
-def _offer(problem: Problem) -> str:
-    return (
-        f"The store has no model. `pemc train {problem.name}` would add method pemc, which trades "
-        "minutes of training for less variance in every later estimate."
-    )

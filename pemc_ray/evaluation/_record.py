@@ -1,13 +1,9 @@
 """Recording samples at an estimate's θ, for the training of later models."""
 
-from pemc_ray.core._guard import blame, during
-from pemc_ray.core._parameters import as_json
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._sources import Sources
-from pemc_ray.predictors._predictor import as_context
-from pemc_ray.store._folder import Folder
-from pemc_ray.store._samples import About, write_samples
+from pemc_ray.core import Purpose, as_json, blame, during, stream
+from pemc_ray.evaluation.sampling import Job, Leg
+from pemc_ray.predictors import as_context
+from pemc_ray.store import About, Folder, write_samples
 
 # More paths at one θ would teach a model little.
 _ROWS = (256, 4096)
@@ -18,8 +14,8 @@ def record_samples(job: Job, seed: int, paths: int, folder: Folder) -> None:
 
     Otherwise a model trained on them would bias any later estimate that used the same seed.
     """
-    ((_, theta),) = job.legs
-    recipe, (coupling,) = job.problem.recipe(job.recipe), Sources(job).couplings
+    theta, recipe = job.theta, job.problem.recipe(job.recipe)
+    coupling = Leg(job, theta).coupling
     with during("the recorded paths"), blame(theta):
         rows = min(max(paths, _ROWS[0]), _ROWS[1])
         x, payoffs = coupling.paths.draw(stream(seed, Purpose.RECORD), rows)

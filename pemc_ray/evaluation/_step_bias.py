@@ -7,17 +7,24 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError, SimulationError
-from pemc_ray.core._guard import blame, guard_payoffs
-from pemc_ray.core._problem import Caveats, Problem
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._result import Result
-from pemc_ray.evaluation._runner import Runner
-from pemc_ray.evaluation._terms import power_of_two
+from pemc_ray.core import (
+    Array,
+    Caveats,
+    InputError,
+    Problem,
+    Purpose,
+    Sampler,
+    SimulationError,
+    Theta,
+    blame,
+    guard_payoffs,
+    power_of_two,
+    stream,
+)
+from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.inference import Result
+from pemc_ray.evaluation.sampling import Integrand, Job, Leg, Samples, uncontrolled
 
 _SECONDS = 2.0
 _PATHS = (4096, 2**20)
@@ -35,13 +42,13 @@ def require_step_bias(problem: Problem) -> None:
         raise InputError(f"{problem.name} has no time steps to check. Leave check_steps out.")
 
 
-def with_step_bias(result: Result, job: Job, request: Request) -> Result:
+def with_step_bias(result: Result, job: Job, options: Options) -> Result:
     """`result` with the bias beside it. The value and its interval are left as they are."""
-    with Runner(job, request) as runner:
-        term = runner.term("step_bias", 0, Purpose.STEP_BIAS, sobol=runner.takes_sobol("step_bias"))
+    with Executor(job, options) as executor:
+        term = executor.samplers.term(Integrand("step bias", _gaps), Purpose.STEP_BIAS, sobol=True)
         count = min(max(power_of_two(_SECONDS / (term.cost or 1.0)), _PATHS[0]), _PATHS[1])
         term = dataclasses.replace(term, count=count)
-        bias = term.mean(runner.run_pilot([term], count * (term.cost or 0.0))[0])
+        bias = term.mean(executor.run_pilot([term], count * (term.cost or 0.0))[0])
     warnings = result.warnings
     if abs(bias.value) > max(bias.half_width(0.99), result.half_width):
         warnings = (
@@ -57,18 +64,23 @@ def with_step_bias(result: Result, job: Job, request: Request) -> Result:
     )
 
 
+def _gaps(leg: Leg) -> Sampler[Samples]:
+    assert leg.job.problem.step_bias
+    return uncontrolled(guard_payoffs(leg.job.problem.step_bias, leg.theta))
+
+
 def _without_step_bias(remarks: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(remark for remark in remarks if not remark.startswith(_BIAS))
 
 
-def with_caveats(result: Result, job: Job, request: Request) -> Result:
+def with_caveats(result: Result, job: Job) -> Result:
     """`result`, with the faults that its interval leaves out. The value is left as it is.
 
     A job of several legs gets none: its caveats are those of its price.
     """
     if job.problem.caveats is None or len(job.legs) > 1:
         return result
-    warnings, bias = doubts(job.problem, job.legs[0][1], result.value)
+    warnings, bias = doubts(job.problem, job.theta, result.value)
     notes = result.notes
     if bias > result.half_width:
         notes += (

@@ -1,23 +1,16 @@
 """Running several jobs on common random numbers, so that their differences have valid errors."""
 
-import dataclasses
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from pemc_ray.core._estimator import Mean
-from pemc_ray.core._threads import one_thread
-from pemc_ray.core._types import Array
-from pemc_ray.evaluation._goals import PAPER_RATIO, Plan
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._pilot import first_pilot, methods
-from pemc_ray.evaluation._report import report, resolution
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._result import Result
-from pemc_ray.evaluation._run import execute, first_fit, make_plan
-from pemc_ray.evaluation._runner import Runner
+from pemc_ray.core import Array, Mean, one_thread
+from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation._step_bias import with_caveats
-from pemc_ray.evaluation._terms import Term
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.inference import Result, Trial, is_precise, report
+from pemc_ray.evaluation.planning import Forecast, Planner
+from pemc_ray.evaluation.sampling import Job
 
 _ATTEMPTS = 4
 
@@ -25,6 +18,7 @@ _ATTEMPTS = 4
 @dataclass(frozen=True, eq=False)
 class Point:
     result: Result
+    precise: bool
     #: For each term, its share of the estimate summed over each independent group, and their sizes.
     groups: tuple[tuple[Array, Array], ...]
     resolution: float
@@ -34,53 +28,43 @@ class Point:
         return sum((Mean.of_scrambles(a - b, sizes) for (a, sizes), (b, _) in pairs), Mean(0.0))
 
 
-def solve_together(jobs: Sequence[Job], request: Request, *, adapted: bool) -> list[Point]:
+def solve_together(jobs: Sequence[Job], options: Options) -> list[Point]:
     """All the jobs get one method and one size. A budget is for all of them together."""
-    share = dataclasses.replace(request, budget=request.budget and request.budget / len(jobs))
+    options = replace(options, budget=options.budget and options.budget / len(jobs))
     with one_thread():
-        lead = _plan(jobs[len(jobs) // 2], share, adapted)
-        share = dataclasses.replace(share, method=lead.pilot.method)
-        counts = lead.counts
-        if request.to_tolerance:
-            needs = [_plan(job, share, adapted).counts for job in jobs]
+        lead = _forecast(jobs[len(jobs) // 2], options)
+        method, counts = lead.pilot.estimator.method, lead.counts
+        options = replace(options, method=method.name, adapt=options.adapt and method.uses_model)
+        if options.to_tolerance:
+            needs = [_forecast(job, options).counts for job in jobs]
             counts = tuple(map(max, zip(*needs, strict=True)))
         for _ in range(_ATTEMPTS):
-            points = [_run(job, share, lead, counts, adapted) for job in jobs]
-            results = [point.result for point in points if point.result.std_error]
-            if not request.to_tolerance or all(
-                r.half_width <= share.half_width(r.value) for r in results
-            ):
+            points = [_point(job, options, lead.pilot, counts) for job in jobs]
+            if all(point.precise for point in points):
                 break
             counts = tuple(2 * count for count in counts)
     return points
 
 
-def _plan(job: Job, request: Request, adapt: bool) -> Plan:
-    with Runner(job, request, adapt=adapt) as runner:
-        first_fit(runner)
-        return make_plan(runner, methods(runner), time.perf_counter())
+def _forecast(job: Job, options: Options) -> Forecast:
+    with Executor(job, options) as executor:
+        return Planner(executor, options, time.perf_counter()).forecast()
 
 
-def _run(job: Job, request: Request, lead: Plan, counts: tuple[int, ...], adapt: bool) -> Point:
+def _point(job: Job, options: Options, lead: Trial, counts: tuple[int, ...]) -> Point:
     started = time.perf_counter()
-    with Runner(job, request, adapt=adapt and request.method == "pemc") as runner:
-        runner.adapt_to(counts[0])
-        (method,) = methods(runner)
-        pilot = first_pilot(runner, method, counts[0])
-        if method == "pemc" and runner.literal and not request.draws:
-            counts = (counts[0], PAPER_RATIO * counts[0])
-
-        def shared(own: Term, leading: Term) -> Term:
-            # One cost gives one division into chunks, and so one set of streams.
-            return dataclasses.replace(own, cost=leading.cost, grouped=True)
-
-        pilot = dataclasses.replace(pilot, terms=tuple(map(shared, pilot.terms, lead.pilot.terms)))
-        run = execute(runner, Plan(pilot, counts, 0.0))
-        result, a = with_caveats(report(runner, run, [method]), job, request), run.coefficient
-        groups = []
-        for term, tally in zip(run.terms, run.tallies, strict=True):
-            sums = term.residual_cells(tally, a).sum(axis=1)
-            sums = a * sums if term.kind == "draws" else sums + a * run.control_mean * term.sizes
-            groups.append((sums, term.sizes))
-        result = dataclasses.replace(result, seconds=time.perf_counter() - started)
-        return Point(result, tuple(groups), resolution(runner, run))
+    sized = replace(options, paths=counts[0], tolerance=None, rel_tolerance=None, budget=None)
+    with Executor(job, options) as executor:
+        planner = Planner(executor, sized, started)
+        pilot = planner.first_pilot(planner.estimators[0], counts[0])
+        # One cost gives one division into chunks, and so one set of streams.
+        pairs = zip(pilot.terms, lead.terms, strict=True)
+        terms = tuple(replace(own, cost=leading.cost, grouped=True) for own, leading in pairs)
+        run = planner.settle(Forecast(replace(pilot, terms=terms), counts)).run_on(executor)
+        result = with_caveats(report(run, options, planner.evidence(run)), job)
+    a, known, groups = run.coefficient, run.estimator.control_mean, []
+    for index, (term, tally) in enumerate(zip(run.terms, run.tallies, strict=True)):
+        sums = term.residual_cells(tally, a).sum(axis=1)
+        groups.append((a * sums if index else sums + a * known * term.sizes, term.sizes))
+    result = replace(result, seconds=time.perf_counter() - started)
+    return Point(result, is_precise(run, options), tuple(groups), run.resolution)

@@ -1,1 +1,14 @@
-"""Vector random numbers and arithmetic. Private: import from `pemc_ray`."""
+"""Tools for compiled path kernels: random numbers, Sobol points and float32 arithmetic."""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.kernels._arithmetic import exp, expm1, f32, i32, log
+    from pemc_ray.kernels._compile import compile_method, inline, kernel, uncounted
+    from pemc_ray.kernels._random import LANES, fill_normal_pair, fill_uniforms, normals, seed_lanes
+    from pemc_ray.kernels._rotation import Rotation, orthonormal
+    from pemc_ray.kernels._sobol import MAX_DIMENSION, scramble_keys, scrambled_normals
+
+export_lazily(__name__)

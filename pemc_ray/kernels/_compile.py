@@ -58,4 +58,5 @@ def compile_method(prototype: Callable[..., Any]) -> None:
 @functools.cache
 def _digest(folder: Path) -> str:
     sources = (file.read_bytes() for file in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"kernels._" in text)).hexdigest()
+    compiled = (text for text in sources if b"pemc_ray.kernels" in text)
+    return hashlib.sha256(b"".join(compiled)).hexdigest()

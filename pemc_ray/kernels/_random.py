@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._types import Array, Rng
+from pemc_ray.core import Array, Rng
 from pemc_ray.kernels._arithmetic import bits_from_float, f32, float_from_bits, i32, log, sin_cos
 from pemc_ray.kernels._compile import inline, kernel
 

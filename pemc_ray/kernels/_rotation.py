@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array
 from pemc_ray.kernels._compile import kernel
 
 

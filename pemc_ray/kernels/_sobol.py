@@ -17,7 +17,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pemc_ray.core._types import Array, Rng
+from pemc_ray.core import Array, Rng
 from pemc_ray.kernels._arithmetic import f32, i32, log
 from pemc_ray.kernels._compile import inline, kernel
 

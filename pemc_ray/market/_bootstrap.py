@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 from pemc_ray.market._curve import Curve
 
 

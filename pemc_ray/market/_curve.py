@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

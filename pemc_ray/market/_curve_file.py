@@ -8,8 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, InputError, unknown
 from pemc_ray.market._bootstrap import bootstrap
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_layouts import KINDS, Day, Quote, find_quotes, kind_in, lacks

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 from pemc_ray.market._dates import read_dates, readings, tenor
 from pemc_ray.market._headings import PER_YEAR, Heading, Units, heading, words
 from pemc_ray.market._series import series

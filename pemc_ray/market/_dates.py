@@ -4,7 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 
-from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core import InputError, unknown
 
 DATE_ORDERS = ("mdy", "dmy", "ymd")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 
 _logger = logging.getLogger(__name__)
 

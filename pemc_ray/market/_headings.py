@@ -5,7 +5,7 @@ import functools
 import re
 from dataclasses import dataclass
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 
 #: How many of each unit make a year.
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 365 / 7, "days": 365}

@@ -5,9 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._problem import Problem
+from pemc_ray.core import InputError, Parameter, Problem
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_file import load_curve, read_curve
 from pemc_ray.market._curve_layouts import Day

@@ -5,8 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, InputError
 from pemc_ray.market._curve import frozen
 
 MAX_POINTS = 4_000_000

@@ -6,8 +6,7 @@ import statistics
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, InputError
 from pemc_ray.market._surface import MAX_POINTS, Surface
 from pemc_ray.market._surface_layouts import EXPECTED, Layout, find_points, lacks
 from pemc_ray.market._table import Table, is_missing, read_table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 from pemc_ray.market._dates import tenor
 from pemc_ray.market._headings import STRIKE, Heading, Units, heading
 from pemc_ray.market._table import Row, Table, is_missing, is_number, is_unnamed

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from pemc_ray.core._errors import InputError, unknown
+from pemc_ray.core import InputError, unknown
 from pemc_ray.market._dates import tenor
 from pemc_ray.market._files import MAX_ROWS, Rows, readings
 from pemc_ray.market._headings import Heading, Units, heading, name_of

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 from pemc_ray.market._dates import read_dates, readings, tenor
 from pemc_ray.market._headings import PER_YEAR, TIME, Heading, heading, name_of
 from pemc_ray.market._table import Row, Table, is_missing, is_number

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from pemc_ray.core._errors import InputError
+from pemc_ray.core import InputError
 from pemc_ray.market._headings import Heading, Units, heading, words
 
 _TIMES = r"tenors?|maturit(?:y|ies)|terms?|times?|expir(?:y|ies|ations?)|ttm"

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, InputError, unknown
 
 SCALES = {"percent": 0.01, "decimal": 1.0, "bp": 1e-4}
 #: How often a year each kind of compounding adds interest. Simple interest adds it at the end.

@@ -1,1 +1,23 @@
-"""Networks, forests and linear models. Private: import from `pemc_ray`."""
+"""The predictor g: networks, forests and linear models, which are fitted and bound alike.
+
+Torch loads only for a network that needs it.
+"""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.predictors._block import Block, restore_targets, standardise
+    from pemc_ray.predictors._modules import arguments, build_module, load_weights, one_thread
+    from pemc_ray.predictors._predictor import (
+        Weights,
+        as_context,
+        bind,
+        describe_architecture,
+        predictor_of,
+        read_architecture,
+    )
+    from pemc_ray.predictors._refinement import Refinement, refine
+
+export_lazily(__name__)

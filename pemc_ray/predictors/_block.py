@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pemc_ray.core._architectures import Forest
-from pemc_ray.core._types import Array
-from pemc_ray.kernels._compile import kernel
+from pemc_ray.core import Array, Forest
+from pemc_ray.kernels import kernel
 from pemc_ray.predictors._block import Block
 from pemc_ray.predictors._predictor import Head, Weights
 

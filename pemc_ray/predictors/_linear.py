@@ -4,8 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pemc_ray.core._architectures import Linear
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, Linear
 from pemc_ray.predictors._block import Block, restore_targets, standardise
 from pemc_ray.predictors._predictor import Head, Weights
 

@@ -10,8 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pemc_ray.core._architectures import BranchNetwork, Convolution, Network
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, BranchNetwork, Convolution, Network
 from pemc_ray.predictors._block import restore_targets, standardise
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
 from pemc_ray.predictors._predictor import Head, Weights

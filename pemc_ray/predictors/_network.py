@@ -8,10 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pemc_ray.core._architectures import Network
-from pemc_ray.core._types import Array
-from pemc_ray.kernels._arithmetic import exp, f32, log
-from pemc_ray.kernels._compile import inline, kernel
+from pemc_ray.core import Array, Network
+from pemc_ray.kernels import exp, f32, inline, kernel, log
 from pemc_ray.predictors._block import restore_targets, standardise
 from pemc_ray.predictors._predictor import Head, Weights
 

@@ -7,16 +7,16 @@ from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 
-from pemc_ray.core._architectures import (
+from pemc_ray.core import (
     Architecture,
+    Array,
     BranchNetwork,
     Convolution,
     Forest,
     Linear,
+    ModelError,
     Network,
 )
-from pemc_ray.core._errors import ModelError
-from pemc_ray.core._types import Array
 
 Weights: TypeAlias = Mapping[str, Array]
 #: From inputs (n, k) to outputs (n,). It treats each row alone, and keeps no state.

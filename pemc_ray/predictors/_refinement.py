@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array
 
 _KNOTS = (0.02, 0.08, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.92, 0.98)
 _MAX_CROSSED = 16

@@ -1,1 +1,12 @@
-"""Built-in problems, and users' own. Private: import from `pemc_ray`."""
+"""The built-in problems and users' own, found by name. No other package knows any one of them."""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.problems._define import define, define_from_normals
+    from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
+    from pemc_ray.problems._registry import built_in, is_built_in, resolve
+
+export_lazily(__name__)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pemc_ray.core._problem import Greek
+from pemc_ray.core import Greek
 
 #: A kink this many widths away no longer bends the value.
 FAR = 8

@@ -8,15 +8,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from pemc_ray.core._architectures import Architecture, Forest, Network
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._guard import checked_pair
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._problem import DEFAULT_RECIPE, Problem, Recipe
-from pemc_ray.core._sampler import Coupling, Sampler
-from pemc_ray.core._types import Array, Rng, Theta
-from pemc_ray.kernels._random import normals as standard_normals
-from pemc_ray.kernels._rotation import Rotation, orthonormal
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    Architecture,
+    Array,
+    Coupling,
+    Forest,
+    InputError,
+    Network,
+    Parameter,
+    Problem,
+    Recipe,
+    Rng,
+    Sampler,
+    Theta,
+    checked_pair,
+)
+from pemc_ray.kernels import Rotation, normals as standard_normals, orthonormal
 from pemc_ray.problems._projections import leftover, projection_law
 
 T = TypeVar("T")

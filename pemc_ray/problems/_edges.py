@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pemc_ray.market._surface import Surface
+from pemc_ray.market import Surface
 
 
 def beyond_edges(

@@ -9,9 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._guard import failing_line
-from pemc_ray.core._problem import Problem
+from pemc_ray.core import InputError, Problem, failing_line, unknown
 
 
 def load_problem(reference: str) -> Problem:

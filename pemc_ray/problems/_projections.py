@@ -8,9 +8,8 @@ import functools
 
 import numpy as np
 
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._types import Array, Rng
-from pemc_ray.kernels._random import normals
+from pemc_ray.core import Array, Rng, Sampler
+from pemc_ray.kernels import normals
 
 # From here on, the χ² quantile is smooth enough in z for a polynomial.
 _SMOOTH_FREEDOM = 40

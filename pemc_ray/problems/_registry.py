@@ -2,8 +2,7 @@
 
 import importlib
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._problem import Problem
+from pemc_ray.core import InputError, Problem, unknown
 
 # Each family, with the endings of its problems' names.
 _FAMILIES = {

@@ -5,10 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._types import Array, Rng
-from pemc_ray.kernels._random import normals
+from pemc_ray.core import Array, InputError, Rng, Sampler
+from pemc_ray.kernels import normals
 
 MAX_STEPS = 50_000
 #: Dates closer than this, in years, are the same date.

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from pemc_ray.core._errors import ModelError
-from pemc_ray.core._problem import DEFAULT_RECIPE
-from pemc_ray.problems._registry import resolve
+from pemc_ray.core import DEFAULT_RECIPE, ModelError
+from pemc_ray.problems import resolve
 from pemc_ray.store._folder import Folder, Location, open_store
 from pemc_ray.store._shelf import NAME, Shelf
 

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pyarrow import fs
 
-from pemc_ray.core._errors import InputError, PemcError
+from pemc_ray.core import InputError, PemcError
 
 Location: TypeAlias = str | os.PathLike[str]
 

@@ -1,7 +1,7 @@
 """`load`: a stored model."""
 
-from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
-from pemc_ray.problems._registry import resolve
+from pemc_ray.core import DEFAULT_RECIPE, Problem
+from pemc_ray.problems import resolve
 from pemc_ray.store._folder import Location, open_store
 from pemc_ray.store._model import Model, require_match
 from pemc_ray.store._shelf import Shelf

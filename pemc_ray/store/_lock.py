@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from pemc_ray.core._errors import PemcError
+from pemc_ray.core import PemcError
 from pemc_ray.store._folder import Folder
 
 #: A claim that has not been renewed for this long has lost its run.

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from pemc_ray.core._errors import ModelError
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._types import Array
-from pemc_ray.predictors._predictor import as_context
+from pemc_ray.core import Array, ModelError, Problem
+from pemc_ray.predictors import as_context
 from pemc_ray.store._manifest import Manifest
 
 

@@ -14,9 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pydantic
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._types import Array
-from pemc_ray.predictors._block import Block
+from pemc_ray.core import Array, InputError
+from pemc_ray.predictors import Block
 from pemc_ray.store._folder import Folder
 
 FORMAT_VERSION = 1

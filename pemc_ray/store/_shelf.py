@@ -19,8 +19,7 @@ from dataclasses import dataclass
 import pydantic
 import safetensors.numpy
 
-from pemc_ray.core._errors import InputError, ModelError, PemcError
-from pemc_ray.core._version import VERSION
+from pemc_ray.core import VERSION, InputError, ModelError, PemcError
 from pemc_ray.store._folder import Folder
 from pemc_ray.store._lock import is_held
 from pemc_ray.store._manifest import FORMAT_VERSION, Manifest

@@ -8,13 +8,17 @@ import numpy as np
 import torch
 from torch import Tensor, distributed, nn
 
-from pemc_ray.core._architectures import BranchNetwork, Network
-from pemc_ray.core._errors import PemcError
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._types import Array
-from pemc_ray.predictors._block import Block, restore_targets, standardise
-from pemc_ray.predictors._modules import arguments, build_module, load_weights, one_thread
-from pemc_ray.predictors._predictor import Weights
+from pemc_ray.core import Array, BranchNetwork, Network, PemcError, Purpose, stream
+from pemc_ray.predictors import (
+    Block,
+    Weights,
+    arguments,
+    build_module,
+    load_weights,
+    one_thread,
+    restore_targets,
+    standardise,
+)
 from pemc_ray.training._run_folder import Checkpoint, RunFolder
 from pemc_ray.training._validation import metrics
 

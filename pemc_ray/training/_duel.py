@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._estimator import Mean
-from pemc_ray.core._moments import Moments
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import read_architecture
-from pemc_ray.store._model import Model
+from pemc_ray.core import Mean, Moments
+from pemc_ray.predictors import Block, read_architecture
+from pemc_ray.store import Model
 from pemc_ray.training._validation import predictions
 
 # A residual below this share of the payoff's variance is float32 rounding, which is no one's fault.

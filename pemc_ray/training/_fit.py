@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from pemc_ray.core._architectures import BranchNetwork, Network
-from pemc_ray.core._errors import PemcError
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import Weights, predictor_of
-from pemc_ray.store._model import Model
+from pemc_ray.core import BranchNetwork, Network, PemcError
+from pemc_ray.predictors import Block, Weights, predictor_of
+from pemc_ray.store import Model
 from pemc_ray.training._plan import Plan
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import tickets, training_block

@@ -3,10 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from pemc_ray.cluster._actors import release_idle
-from pemc_ray.cluster._placement import capacity, require_shared
-from pemc_ray.cluster._session import connect
-from pemc_ray.store._folder import Folder
+from pemc_ray.cluster import capacity, connect, release_idle, require_shared
+from pemc_ray.store import Folder
 
 # About what a Train worker spends on a row. More simulators than it can keep up with would idle.
 _TRAINER_COST = 1e-6

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 
-from pemc_ray.core._architectures import BranchNetwork
-from pemc_ray.core._problem import Problem, Recipe
-from pemc_ray.core._types import Ranges, Theta
-from pemc_ray.evaluation._terms import power_of_two
-from pemc_ray.store._folder import Folder
+from pemc_ray.core import BranchNetwork, Problem, Ranges, Recipe, Theta, power_of_two
+from pemc_ray.store import Folder
 
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
 # Batches grow with the data only once there is enough for this many steps.

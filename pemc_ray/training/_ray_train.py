@@ -14,8 +14,8 @@ import ray.train.torch
 from ray.train.torch import config as torch_config
 from ray.train.v2.api.config import FailureConfig
 
-from pemc_ray.cluster._session import is_embedded
-from pemc_ray.core._errors import PemcError
+from pemc_ray.cluster import is_embedded
+from pemc_ray.core import PemcError
 from pemc_ray.training._descent import Descent, Lesson
 from pemc_ray.training._layout import Layout
 from pemc_ray.training._stream import Source, execution_options, read_blocks

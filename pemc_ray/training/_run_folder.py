@@ -10,9 +10,8 @@ from typing import Any
 
 import safetensors.numpy
 
-from pemc_ray.core._errors import InputError, ModelError, PemcError, SimulationError
-from pemc_ray.core._types import Array
-from pemc_ray.store._folder import Folder
+from pemc_ray.core import Array, InputError, ModelError, PemcError, SimulationError
+from pemc_ray.store import Folder
 
 FORMAT_VERSION = 1
 _SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"

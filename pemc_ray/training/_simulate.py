@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._errors import SimulationError
-from pemc_ray.core._guard import blame, checked, during, guard_coupling
-from pemc_ray.core._ranges import draw_theta
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._threads import one_thread
-from pemc_ray.core._types import Rng, Theta
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import as_context
-from pemc_ray.store._samples import read_samples
+from pemc_ray.core import (
+    Purpose,
+    Rng,
+    SimulationError,
+    Theta,
+    blame,
+    checked,
+    draw_theta,
+    during,
+    guard_coupling,
+    one_thread,
+    stream,
+)
+from pemc_ray.predictors import Block, as_context
+from pemc_ray.store import read_samples
 from pemc_ray.training._plan import Plan
 
 

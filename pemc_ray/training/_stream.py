@@ -10,10 +10,10 @@ from typing import Any
 import pyarrow as pa
 import ray.data
 
-from pemc_ray.cluster._shipping import pack, unpack
-from pemc_ray.core._errors import PemcError
-from pemc_ray.predictors._block import Block
-from pemc_ray.store._samples import from_column, to_column
+from pemc_ray.cluster import pack, unpack
+from pemc_ray.core import PemcError
+from pemc_ray.predictors import Block
+from pemc_ray.store import from_column, to_column
 from pemc_ray.training._plan import Plan
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import Ticket, tickets, training_block

@@ -8,22 +8,35 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core._errors import InputError, ModelError, PemcError
-from pemc_ray.core._parameters import as_json
-from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
-from pemc_ray.core._ranges import training_ranges
-from pemc_ray.core._streams import Purpose, resolve_seed
-from pemc_ray.core._types import Ranges
-from pemc_ray.evaluation._check import require_sound
-from pemc_ray.evaluation._request import Request, whole
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import describe_architecture
-from pemc_ray.problems._registry import is_built_in, resolve
-from pemc_ray.store._folder import Folder, Location, open_store
-from pemc_ray.store._manifest import Features, Manifest
-from pemc_ray.store._model import Model, require_match
-from pemc_ray.store._samples import read_samples, sample_files
-from pemc_ray.store._shelf import Shelf, require_name
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    InputError,
+    ModelError,
+    PemcError,
+    Problem,
+    Purpose,
+    Ranges,
+    as_json,
+    resolve_seed,
+    training_ranges,
+    whole,
+)
+from pemc_ray.evaluation import Options, require_sound
+from pemc_ray.predictors import Block, describe_architecture
+from pemc_ray.problems import is_built_in, resolve
+from pemc_ray.store import (
+    Features,
+    Folder,
+    Location,
+    Manifest,
+    Model,
+    Shelf,
+    open_store,
+    read_samples,
+    require_match,
+    require_name,
+    sample_files,
+)
 from pemc_ray.training._fit import fit
 from pemc_ray.training._plan import Plan
 from pemc_ray.training._run_folder import RunFolder
@@ -67,7 +80,7 @@ def train(
         promote: Whether the new version becomes current.
     """
     started, problem = time.perf_counter(), resolve(problem)
-    workers = Request(seed=0, workers=workers, address=address).workers
+    workers = Options(workers=workers, address=address).workers
     shelf = Shelf(open_store(store), problem.name, recipe)
     plan = make_plan(problem, recipe, samples, ranges, parameters, seed)
     name = require_name("run name", run_name or f"run-{secrets.token_hex(4)}")

@@ -7,16 +7,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pemc_ray.cluster._spread import spread
-from pemc_ray.core._architectures import Architecture
-from pemc_ray.core._guard import during, guard_coupling, guard_payoffs
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._threads import one_thread
-from pemc_ray.core._types import Array
-from pemc_ray.evaluation._terms import power_of_two
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import Weights, bind
-from pemc_ray.store._manifest import Costs, Metrics
+from pemc_ray.cluster import spread
+from pemc_ray.core import (
+    Architecture,
+    Array,
+    Purpose,
+    during,
+    guard_coupling,
+    guard_payoffs,
+    one_thread,
+    power_of_two,
+    stream,
+)
+from pemc_ray.predictors import Block, Weights, bind
+from pemc_ray.store import Costs, Metrics
 from pemc_ray.training._plan import Plan
 from pemc_ray.training._simulate import random_theta, simulate
 

@@ -1,1 +1,18 @@
-"""Jobs made of many estimates or training runs. Private: import from `pemc_ray`."""
+"""Jobs made of many estimates or training runs: Greeks, sweeps, books, nightly retraining and the
+paper's experiments.
+"""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.workflows._book import Book, price_book
+    from pemc_ray.workflows._greeks import greeks, require_greeks
+    from pemc_ray.workflows._nightly import run_nightly
+    from pemc_ray.workflows._report import cell_text
+    from pemc_ray.workflows._reproduce import reproduce
+    from pemc_ray.workflows._sweep import PICTURES, TABLES, Sweep, sweep
+    from pemc_ray.workflows._tables import output_path
+
+export_lazily(__name__)

@@ -11,16 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.cluster._spread import spread
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._streams import derive_seed
-from pemc_ray.core._version import VERSION
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._models import choose_model
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._run import solve
-from pemc_ray.store._folder import Location
+from pemc_ray.cluster import spread
+from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
+from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
 from pemc_ray.workflows._book_file import BookFile, Defaults, MarketFile, Trade
 from pemc_ray.workflows._greeks import greeks_of
 from pemc_ray.workflows._journal import Journal
@@ -65,11 +58,10 @@ class Book:
 class _Pricer:
     """Goes to each actor once, with every model and market file of the book."""
 
-    problems: Mapping[str, Problem]
-    #: The recipe and model of each problem, or why there is none.
-    models: Mapping[str, tuple[str, Any] | str]
+    #: Each problem with its model, or why that cannot be had.
+    jobs: Mapping[str, Job | str]
     markets: Mapping[MarketFile, Any]
-    request: Request
+    run: Options
     greeks: Sequence[str] | bool
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
@@ -79,67 +71,69 @@ class _Pricer:
             return {"id": trade.id, "error": " ".join(str(error).split())}
 
     def _price(self, trade: Trade) -> dict[str, Any]:
-        if trade.error or isinstance(model := self.models[trade.problem], str):
-            raise InputError(trade.error or model)
-        problem, markets = self.problems[trade.problem], self.markets
+        if trade.error or isinstance(job := self.jobs[trade.problem], str):
+            raise InputError(trade.error or job)
+        problem, markets = job.problem, self.markets
         theta = problem.theta(
             {k: markets[v] if isinstance(v, MarketFile) else v for k, v in trade.values.items()}
         )
         # The seed comes from the id, so a trade's result owes nothing to the other rows.
-        request = dataclasses.replace(self.request, seed=derive_seed(self.request.seed, trade.id))
-        if request.rel_tolerance and not request.tolerance:
+        run = dataclasses.replace(self.run, seed=derive_seed(self.run.seed, trade.id))
+        if run.rel_tolerance and not run.tolerance:
             size = (problem.notional(theta) if problem.notional else 0.0) or 1.0
-            floor = request.rel_tolerance * NEAR_WORTHLESS * size
-            request = dataclasses.replace(request, tolerance=floor)
-        job = Job(problem, ((1.0, theta),), *model)
-        price = solve(job, request)
+            floor = run.rel_tolerance * NEAR_WORTHLESS * size
+            run = dataclasses.replace(run, tolerance=floor)
+        job = job.at(theta)
+        price = solve(job, run)
         row = {name: getattr(price, name, None) for name in _COLUMNS} | {"id": trade.id}
         warnings = [*trade.warnings, *price.warnings]
         if self.greeks:
             names = None if self.greeks is True else self.greeks
-            for name, greek in greeks_of(job, request, price, names).items():
+            for name, greek in greeks_of(job, run, price, names).items():
                 row |= {f"{name}_{n}".removesuffix("_value"): getattr(greek, n) for n in _NUMBERS}
                 warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]
         return row | {"warnings": " ".join(warnings) or None}
 
 
+@takes_options(without=("model", "version", "adapt"))
 def price_book(
     path: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     greeks: bool | Sequence[str] = False,
-    store: Location | None = None,
-    recipe: str | None = None,
-    seed: int | None = None,
     **options: Any,
 ) -> Book:
     """Price every row of a CSV, .xlsx or Parquet book. A bad row gets an error, and stops nothing.
 
+    A size is for each trade, and the default is `rel_tolerance=1e-3`.
+
     Args:
         out: A CSV or Parquet file to write. With it, an interrupted book resumes.
         greeks: True for every Greek, or a list of names.
-        options: The method, size and cluster keywords of `estimate`, which apply to each trade.
-            The default size is `rel_tolerance=1e-3`. Also `curve`, `date` and `surface` for rows
-            that name none, and `curve_kind`, `units`, `date_order` and `decimal` for reading
-            files, as in `read_curve`.
+        options: Beside those below, `curve`, `date` and `surface` for rows that name none, and
+            `curve_kind`, `units`, `date_order` and `decimal` for reading files as in `read_curve`.
+
+    Returns:
+        A `Book`: a row for each trade, and the total of those that have no error.
+
+    Raises:
+        InputError: The file cannot be read as a book, or an option is wrong.
     """
     started, reading = time.perf_counter(), {f.name for f in dataclasses.fields(Defaults)}
     defaults = Defaults(**{name: options.pop(name) for name in reading & options.keys()})
-    request = Request.of(seed, options)
-    if not (request.paths or request.budget or request.to_tolerance):
-        request = dataclasses.replace(request, rel_tolerance=_DEFAULT_REL_TOLERANCE)
+    run = Options.of(options)
+    if not (run.paths or run.budget or run.to_tolerance):
+        run = dataclasses.replace(run, rel_tolerance=_DEFAULT_REL_TOLERANCE)
     book = BookFile(path, defaults)
     target = None if out is None else output_path(out, (".csv", ".parquet"), book.inputs)
     greeks = [greeks] if isinstance(greeks, str) else greeks
     _require_greeks(book, greeks)
     journal = Journal(target and target.with_name(f"{target.name}.partial"))
-    if seed is None and journal.seed is not None:
-        request = dataclasses.replace(request, seed=journal.seed)
-    models = {name: _model(p, request, store, recipe) for name, p in book.problems.items()}
-    alone = dataclasses.replace(request, workers=0, address=None)
-    rows = _priced(
-        _Pricer(book.problems, models, book.markets, alone, greeks), book, request, journal
-    )
+    if options.get("seed") is None and journal.seed is not None:
+        run = dataclasses.replace(run, seed=journal.seed)
+    jobs = {name: _job(problem, run) for name, problem in book.problems.items()}
+    alone = dataclasses.replace(run, store=None, workers=0, address=None)
+    rows = _priced(_Pricer(jobs, book.markets, alone, greeks), book, run, journal)
     columns = _COLUMNS | {name: float for row in rows for name in row if name not in _COLUMNS}
     if target:
         write_table(target, columns, rows)
@@ -154,9 +148,9 @@ def price_book(
         std_error=math.hypot(*(row["std_error"] for row in priced)),
         ci_low=value - margin,
         ci_high=value + margin,
-        confidence=request.confidence,
+        confidence=run.confidence,
         failed=len(rows) - len(priced),
-        seed=request.seed,
+        seed=run.seed,
         seconds=time.perf_counter() - started,
     )
 
@@ -169,26 +163,24 @@ def _require_greeks(book: BookFile, names: Sequence[str] | bool) -> None:
         raise unknown("Greek", strange[0], known)
 
 
-def _model(
-    problem: Problem, request: Request, store: Location | None, recipe: str | None
-) -> tuple[str, Any] | str:
+def _job(problem: Problem, run: Options) -> Job | str:
     try:
-        return choose_model(problem, request, store=store, recipe=recipe)
+        return make_job(problem, run)
     except InputError as error:
         return str(error)
 
 
 def _priced(
-    pricer: _Pricer, book: BookFile, request: Request, journal: Journal
+    pricer: _Pricer, book: BookFile, run: Options, journal: Journal
 ) -> list[dict[str, Any]]:
     keys = list(_keys(pricer, book.trades))
     waiting = {key: t for key, t in zip(keys, book.trades, strict=True) if key not in journal.rows}
     if done := len(set(keys)) - len(waiting):
         _logger.info("Resuming: %s trades are priced already.", f"{done:,}")
-    journal.begin(request.seed)
-    seconds = len(waiting) * (request.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
+    journal.begin(run.seed)
+    seconds = len(waiting) * (run.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
     results = spread(
-        pricer, waiting.values(), workers=request.workers, address=request.address, seconds=seconds
+        pricer, waiting.values(), workers=run.workers, address=run.address, seconds=seconds
     )
     shown = time.perf_counter()
     for count, (key, (_, row)) in enumerate(zip(waiting, results, strict=True), start=done + 1):
@@ -213,10 +205,12 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
         file: digest(file.path.read_bytes(), market) for file, market in pricer.markets.items()
     }
     models = {
-        name: digest(source(name), m if isinstance(m, str) else (m[0], m[1] and m[1].version))
-        for name, m in pricer.models.items()
+        name: digest(
+            source(name), job if isinstance(job, str) else getattr(job.model, "version", None)
+        )
+        for name, job in pricer.jobs.items()
     }
-    common = digest(VERSION, pricer.request, pricer.greeks)
+    common = digest(VERSION, pricer.run, pricer.greeks)
     for trade in trades:
         used = [markets[value] for value in trade.values.values() if isinstance(value, MarketFile)]
         yield digest(common, trade, models.get(trade.problem), used)

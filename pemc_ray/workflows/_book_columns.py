@@ -9,14 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._problem import Problem
-from pemc_ray.market._dates import tenor
-from pemc_ray.market._headings import PER_YEAR, Heading, Units, heading, name_of, words
-from pemc_ray.market._table import Table, is_number
-from pemc_ray.market._titles import clauses, title_units
-from pemc_ray.market._units import SCALES, continuous
+from pemc_ray.core import InputError, Parameter, Problem
+from pemc_ray.market import (
+    PER_YEAR,
+    SCALES,
+    Heading,
+    Table,
+    Units,
+    clauses,
+    continuous,
+    heading,
+    is_number,
+    name_of,
+    tenor,
+    title_units,
+    words,
+)
 
 #: Words that add nothing to a parameter's name: 'strike price', 'dividend yield', 'spot (S)'.
 _HARMLESS = {

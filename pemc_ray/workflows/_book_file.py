@@ -9,13 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._problem import Problem
-from pemc_ray.market._curve_file import read_curve
-from pemc_ray.market._headings import name_of
-from pemc_ray.market._surface_file import read_surface
-from pemc_ray.market._table import Row, is_blank, is_unnamed, read_table
-from pemc_ray.problems._registry import built_in, resolve
+from pemc_ray.core import InputError, Problem, unknown
+from pemc_ray.market import Row, is_blank, is_unnamed, name_of, read_curve, read_surface, read_table
+from pemc_ray.problems import built_in, resolve
 from pemc_ray.workflows._book_columns import Column, find_column, parameter_of
 
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.problems._experiments import Experiment
-from pemc_ray.store._manifest import Manifest
+from pemc_ray.problems import Experiment
+from pemc_ray.store import Manifest
 
 #: Training is repaid in estimates that would each take the baseline this long.
 JOB_SECONDS = 60

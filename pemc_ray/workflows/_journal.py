@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core._errors import PemcError
+from pemc_ray.core import PemcError
 
 FORMAT_VERSION = 1
 

@@ -8,21 +8,24 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core._errors import InputError, ModelError, PemcError, unknown
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._ranges import locate, training_ranges
-from pemc_ray.core._streams import Purpose, derive_seed, resolve_seed
-from pemc_ray.core._types import Ranges, Theta
-from pemc_ray.market._dates import read_dates
-from pemc_ray.market._parameters import with_files
-from pemc_ray.problems._registry import resolve
-from pemc_ray.store._folder import Folder, open_store
-from pemc_ray.store._lock import exclusive
-from pemc_ray.store._model import Model, require_match
-from pemc_ray.store._shelf import Shelf
-from pemc_ray.training._duel import duel
-from pemc_ray.training._train import can_start_from, make_plan, train
-from pemc_ray.training._validation import unseen
+from pemc_ray.core import (
+    InputError,
+    ModelError,
+    PemcError,
+    Problem,
+    Purpose,
+    Ranges,
+    Theta,
+    derive_seed,
+    locate,
+    resolve_seed,
+    training_ranges,
+    unknown,
+)
+from pemc_ray.market import read_dates, with_files
+from pemc_ray.problems import resolve
+from pemc_ray.store import Folder, Model, Shelf, exclusive, open_store, require_match
+from pemc_ray.training import can_start_from, duel, make_plan, train, unseen
 from pemc_ray.workflows._nightly_config import Config, Entry, read_config
 
 _logger = logging.getLogger(__name__)

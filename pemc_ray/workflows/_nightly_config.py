@@ -8,8 +8,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import Field
 
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._problem import DEFAULT_RECIPE
+from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
 
 
 class _Section(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pemc_ray.core._version import VERSION
+from pemc_ray.core import VERSION
 from pemc_ray.workflows._findings import JOB_SECONDS, Findings
 from pemc_ray.workflows._plots import errors_figure, ratio_figure
 from pemc_ray.workflows._tables import write_table, writing

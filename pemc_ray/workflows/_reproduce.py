@@ -10,20 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.cluster._spread import spread
-from pemc_ray.core._errors import InputError, unknown
-from pemc_ray.core._streams import derive_seed, resolve_seed
-from pemc_ray.evaluation._estimate import estimate
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._sources import Sources
-from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
-from pemc_ray.problems._registry import resolve
-from pemc_ray.store._folder import Location, open_store
-from pemc_ray.store._load import load
-from pemc_ray.store._model import Model
-from pemc_ray.store._shelf import Shelf
-from pemc_ray.training._train import train
+from pemc_ray.cluster import spread
+from pemc_ray.core import InputError, derive_seed, resolve_seed, unknown
+from pemc_ray.evaluation import Options, estimate
+from pemc_ray.problems import EXPERIMENTS, Experiment, Variant, resolve
+from pemc_ray.store import Location, Model, Shelf, load, open_store
+from pemc_ray.training import train
 from pemc_ray.workflows._findings import Findings, Runs
 from pemc_ray.workflows._journal import Journal
 from pemc_ray.workflows._report import write_report
@@ -82,10 +74,11 @@ class _Repeat:
 def _classical_control(unit: _Unit, paths: int, seed: int) -> tuple[float, float]:
     """The paper's form of it. Our method cv would add Sobol points and fit the coefficient."""
     problem = resolve(unit.problem)
-    sources = Sources(Job(problem, ((1.0, problem.theta(dict(unit.parameters))),)))
-    payoffs, controls = sources["control"].draw(np.random.default_rng(seed), paths)
+    control = problem.control and problem.control(problem.theta(dict(unit.parameters)))
+    assert control
+    controls, payoffs = control.paths.draw(np.random.default_rng(seed), paths)
     residual = payoffs - controls
-    return residual.mean() + sources.control_mean, residual.std(ddof=1) / paths**0.5
+    return residual.mean() + control.mean, residual.std(ddof=1) / paths**0.5
 
 
 def reproduce(
@@ -101,7 +94,7 @@ def reproduce(
     """Run one experiment or all, and write the report in the folder `out`."""
     if name not in (None, RATIO, *EXPERIMENTS):
         raise unknown("experiment", str(name), (*EXPERIMENTS, RATIO))
-    request, folder = Request(seed=0, workers=workers, address=address), Path(out).expanduser()
+    run, folder = Options(workers=workers, address=address), Path(out).expanduser()
     if folder.is_file():
         raise InputError(f"The output {folder} is a file. Give a folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -112,7 +105,7 @@ def reproduce(
     store = store or folder / ("quick-models" if quick else "models")
     chosen = {key: e for key, e in EXPERIMENTS.items() if name in (None, key)}
     wanted = {(e.problem, v.recipe): None for e in chosen.values() for v in e.variants if v.recipe}
-    models: _Models = {key: _model(*key, store, quick, seed, request) for key in wanted}
+    models: _Models = {key: _model(*key, store, quick, seed, run) for key in wanted}
     plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}
     units = {str(unit): unit for plan in plans.values() for unit in plan.values()}
     waiting = [unit for key, unit in units.items() if key not in journal.rows]
@@ -141,7 +134,7 @@ def reproduce(
 
 
 def _model(
-    problem: str, recipe: str, store: Location, quick: bool, seed: int, request: Request
+    problem: str, recipe: str, store: Location, quick: bool, seed: int, run: Options
 ) -> Model:
     if Shelf(open_store(store), problem, recipe).current():
         return load(problem, store=store, recipe=recipe)
@@ -151,8 +144,8 @@ def _model(
         recipe=recipe,
         samples=resolve(problem).recipe(recipe).samples // (_QUICK if quick else 1),
         seed=seed,
-        workers=0 if request.workers == 0 else None,
-        address=request.address,
+        workers=0 if run.workers == 0 else None,
+        address=run.address,
         run_name="reproduce",
     )
 

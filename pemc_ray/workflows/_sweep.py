@@ -7,17 +7,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal, DecimalException
 from typing import Any, NamedTuple
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import as_json
-from pemc_ray.core._problem import Problem
-from pemc_ray.evaluation._job import Function, Job
-from pemc_ray.evaluation._models import choose_model
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._result import Result
-from pemc_ray.evaluation._together import Point, solve_together
-from pemc_ray.problems._registry import resolve
-from pemc_ray.store._folder import Location
-from pemc_ray.store._model import Model
+from pemc_ray.core import InputError, Problem, as_json
+from pemc_ray.evaluation import Options, Point, Result, make_job, solve_together, takes_options
+from pemc_ray.problems import resolve
 from pemc_ray.workflows._tables import output_path, write_table, writing
 
 MAX_POINTS = 1000
@@ -33,7 +25,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Estimates at each of `values`, whose differences are far sharper than they are."""
+    """Estimates at each of `values`. A difference of two has a smaller error than either."""
 
     parameter: str
     #: What the mean is.
@@ -96,26 +88,25 @@ class Sweep:
             figure.savefig(draft, dpi=130)
 
 
+@takes_options()
 def sweep(
     problem: str | Problem,
     parameter: str,
     values: str | Iterable[Any],
     parameters: Mapping[str, Any] | None = None,
-    *,
-    model: Model | Function | None = None,
-    store: Location | None = None,
-    recipe: str | None = None,
-    version: str | None = None,
-    seed: int | None = None,
-    adapt: bool = False,
     **options: Any,
 ) -> Sweep:
     """Estimate at each of `values`, which is a list, or text as "LO:HI:STEP" or "A,B,C".
 
-    `options` are the method, size and cluster keywords of `estimate`. A budget is for the whole
-    sweep, and other sizes are for each point.
+    A budget is for the whole sweep, and other sizes are for each point.
+
+    Returns:
+        A `Sweep`: a result for each value, and intervals for the differences between them.
+
+    Raises:
+        InputError: `values` cannot be read, or for any reason that `estimate` has.
     """
-    problem, request = resolve(problem), Request.of(seed, options)
+    problem, run = resolve(problem), Options.of(options)
     problem.parameter(parameter)
     if parameter in (parameters or {}):
         raise InputError(f"{parameter} is both swept and set. Do one of the two.")
@@ -123,11 +114,8 @@ def sweep(
     if not 1 <= len(points) <= MAX_POINTS:
         raise InputError(f"A sweep has from 1 to {MAX_POINTS:,} points, not {len(points):,}.")
     thetas = [problem.theta({**(parameters or {}), parameter: value}) for value in points]
-    chosen = choose_model(
-        problem, request, adapt=adapt, model=model, store=store, recipe=recipe, version=version
-    )
-    jobs = [Job(problem, ((1.0, theta),), *chosen) for theta in thetas]
-    solved = solve_together(jobs, request, adapted=adapt)
+    job = make_job(problem, run)
+    solved = solve_together([job.at(theta) for theta in thetas], run)
     read = tuple(theta[parameter] for theta in thetas)
     return Sweep(parameter, problem.output, read, tuple(p.result for p in solved), tuple(solved))
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core._errors import InputError, PemcError
-from pemc_ray.store._folder import replacing
+from pemc_ray.core import InputError, PemcError
+from pemc_ray.store import replacing
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")

@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 import pemc_ray as pemc
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._request import Request
-from pemc_ray.evaluation._run import solve
+from pemc_ray.evaluation import Job, Options, solve
 from tests.evaluation.toy import CALL, exact, good
 
 WAYS = {
@@ -130,8 +128,8 @@ def test_a_payoff_with_no_randomness_is_exact(way, size):
 @pytest.mark.parametrize("method", ["mc", "sobol", "cv", "pemc"])
 def test_legs_share_their_random_numbers(method):
     up, down = CALL.theta({"strike": 1.001}), CALL.theta({"strike": 0.999})
-    job = Job(CALL, ((500.0, up), (-500.0, down)), model=good)
-    result = solve(job, Request(seed=0, method=method, paths=20_000))
+    job = Job(CALL, "tuned", good, ((500.0, up), (-500.0, down)))
+    result = solve(job, Options(seed=0, workers=0, method=method, paths=20_000))
     assert abs(result.value - 500 * (exact(1.001) - exact(0.999))) < 4 * result.std_error
     assert result.std_error < 0.51 / math.sqrt(20_000)  # That of a digital payoff.
 

@@ -9,13 +9,12 @@ from scipy import stats
 import pemc_ray as pemc
 from pemc_ray.core._streams import Purpose
 from pemc_ray.core._tally import Tally
-from pemc_ray.evaluation._executor import LocalExecutor
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._terms import Term
-from pemc_ray.evaluation._worker import Worker
+from pemc_ray.evaluation import Job, Options
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.sampling import PAYOFFS, Term, Worker
 from tests.evaluation.toy import CALL, good
 
-JOB = Job(CALL, ((1.0, CALL.theta()),), model=good)
+JOB = Job(CALL, "tuned", good).at(CALL.theta())
 
 
 def spied(seen):
@@ -68,10 +67,10 @@ def test_the_value_is_the_papers_formula_with_one_g_and_no_sample_dropped():
 
 @pytest.mark.parametrize("sobol", [False, True])
 def test_a_chunk_does_not_depend_on_who_runs_it_or_when(sobol):
-    term = Term("plain", 10_000, 0, Purpose.PATHS, sobol=sobol, cost=1e-5)
-    backwards = [Worker(JOB).run(term, chunk) for chunk in reversed(range(term.chunks))]
+    term = Term(PAYOFFS, 10_000, Purpose.PATHS, sobol=sobol, cost=1e-5)
+    backwards = [Worker(JOB, 0).run(term, chunk) for chunk in reversed(range(term.chunks))]
     assert len({tally.f.mean for tally in backwards}) == term.chunks > 5
-    (whole,) = LocalExecutor(JOB).run([term])
+    (whole,) = Executor(JOB, Options(seed=0, workers=0)).run([term], 0.1)
     assert term.mean(sum(reversed(backwards), Tally())) == term.mean(whole)
 
 

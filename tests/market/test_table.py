@@ -12,8 +12,7 @@ import openpyxl
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import pemc_ray as pemc
 from pemc_ray.market._files import MAX_BYTES, MAX_COLUMNS, MAX_ROWS

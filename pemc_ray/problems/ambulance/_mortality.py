@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._compile import inline
+from pemc_ray.core import Array, Theta
+from pemc_ray.kernels import inline
 
 _FLOOR, _CEILING = (0.6, 0.1, 0.0, 0.0, 0.0), (1.0, 0.9, 0.05, 0.02, 0.01)
 

@@ -6,12 +6,8 @@ them. The paper's shortcuts leave that dependence out.
 
 import numpy as np
 
-from pemc_ray.core._architectures import Forest
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._sampler import Coupling, Sampler, transformed
-from pemc_ray.core._types import Array, Rng, Theta
-from pemc_ray.kernels._compile import kernel
-from pemc_ray.kernels._random import LANES, fill_uniforms, seed_lanes
+from pemc_ray.core import Array, Coupling, Forest, Recipe, Rng, Sampler, Theta, transformed
+from pemc_ray.kernels import LANES, fill_uniforms, kernel, seed_lanes
 from pemc_ray.problems.ambulance import _rosters
 from pemc_ray.problems.ambulance._mortality import death_time
 from pemc_ray.problems.ambulance._parameters import LEVELS

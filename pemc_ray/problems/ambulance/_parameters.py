@@ -1,8 +1,6 @@
 """The inputs of the ambulance study. The defaults illustrate; they are no calibrated hospital."""
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Theta
+from pemc_ray.core import InputError, Parameter, Theta
 
 LEVELS, SHIFTS = 5, 6
 MAX_PATIENTS = 2_000_000

@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._arithmetic import exp, f32, log
-from pemc_ray.kernels._compile import kernel
-from pemc_ray.kernels._random import LANES, fill_uniforms
+from pemc_ray.core import Array, Theta
+from pemc_ray.kernels import LANES, exp, f32, fill_uniforms, kernel, log
 from pemc_ray.problems.ambulance._mortality import death_time, logistic_table
 from pemc_ray.problems.ambulance._parameters import LEVELS
 

@@ -1,7 +1,6 @@
 """The ambulance diversion problem."""
 
-from pemc_ray.core._problem import Problem
-from pemc_ray.core._sampler import transformed
+from pemc_ray.core import Problem, transformed
 from pemc_ray.problems.ambulance._paper import PAPER
 from pemc_ray.problems.ambulance._parameters import PARAMETERS, validate
 from pemc_ray.problems.ambulance._tuned import TUNED

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._compile import kernel, uncounted
+from pemc_ray.core import Array, Theta
+from pemc_ray.kernels import kernel, uncounted
 from pemc_ray.problems.ambulance._parameters import LEVELS, SHIFTS
 from pemc_ray.problems.ambulance._patients import Patients
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core._ranges import numbers_of
-from pemc_ray.core._types import Ranges, Rng, Theta
+from pemc_ray.core import Ranges, Rng, Theta, numbers_of
 from pemc_ray.problems.ambulance._parameters import SHIFTS
 
 _SHIFTS = tuple(f"doctors_b_{4 * shift}h" for shift in range(SHIFTS))

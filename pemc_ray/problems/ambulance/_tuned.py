@@ -10,9 +10,7 @@ import functools
 
 import numpy as np
 
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._sampler import Coupling
-from pemc_ray.core._types import Array, Rng, Theta
+from pemc_ray.core import Array, Coupling, Recipe, Rng, Theta
 from pemc_ray.problems._projections import projection_law
 from pemc_ray.problems.ambulance import _rosters
 from pemc_ray.problems.ambulance._mortality import chance_of_death

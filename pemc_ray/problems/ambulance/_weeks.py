@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._types import Array, Rng, Theta
-from pemc_ray.kernels._compile import kernel
-from pemc_ray.kernels._random import LANES
+from pemc_ray.core import Array, Rng, Sampler, Theta
+from pemc_ray.kernels import LANES, kernel
 from pemc_ray.problems.ambulance._parameters import LEVELS
 from pemc_ray.problems.ambulance._patients import Demand, arrive
 from pemc_ray.problems.ambulance._queue import Policy, waits

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from pemc_ray.core._problem import Greek
-from pemc_ray.core._types import Theta
+from pemc_ray.core import Greek, Theta
 from pemc_ray.problems._bumps import FAR, Axis
 from pemc_ray.problems.equity._parameters import MOST_RATE
 from pemc_ray.problems.equity._parts import Contract, Process

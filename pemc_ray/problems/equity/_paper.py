@@ -6,17 +6,25 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pemc_ray.core._architectures import BranchNetwork, Convolution
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import uniform
-from pemc_ray.core._sampler import Coupling, Sampler, transformed
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._random import normals
+from pemc_ray.core import (
+    Array,
+    BranchNetwork,
+    Convolution,
+    Coupling,
+    Ranges,
+    Recipe,
+    Rng,
+    Sampler,
+    Theta,
+    transformed,
+    uniform,
+)
+from pemc_ray.kernels import normals
 from pemc_ray.problems._steps import block_sums
 from pemc_ray.problems.equity._parts import Contract, Process, option_sign
 from pemc_ray.problems.equity._trade import Trade
 from pemc_ray.problems.equity._walk import Features
-from pemc_ray.problems.equity.processes._slv import mixture_surface, surface_of
+from pemc_ray.problems.equity.processes import mixture_surface, surface_of
 
 _SURFACE_NOISE = 0.02
 # The size of the picture of σ² that the network sees.

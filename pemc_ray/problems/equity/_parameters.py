@@ -1,7 +1,6 @@
 """The parameters that every equity problem has, and the checks between parameters."""
 
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Theta
+from pemc_ray.core import Parameter, Theta
 from pemc_ray.problems._steps import require_steps
 from pemc_ray.problems.equity._parts import Contract, Process
 

@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
 
 #: A bump of a given size, as changes to θ.
 Move = Callable[[float], Mapping[str, Any]]

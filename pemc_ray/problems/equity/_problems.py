@@ -1,19 +1,16 @@
-"""Every pair of a process and a contract. To add either, write its file and list it here."""
+"""Every pair of a process and a contract."""
 
 import functools
 
-from pemc_ray.core._problem import Problem
+from pemc_ray.core import Problem
 from pemc_ray.problems.equity._greeks import greeks
 from pemc_ray.problems.equity._paper import paper_recipes
 from pemc_ray.problems.equity._parameters import COMMON, validate
 from pemc_ray.problems.equity._parts import Contract, Process
 from pemc_ray.problems.equity._trade import bias, caveats, control, plain
 from pemc_ray.problems.equity._tuned import tuned_recipe
-from pemc_ray.problems.equity.contracts import _asian, _lookback, _variance_swap
-from pemc_ray.problems.equity.processes import _gbm, _heston, _slv
-
-PROCESSES = (_gbm.PROCESS, _heston.PROCESS, _slv.PROCESS)
-CONTRACTS = (_asian.CONTRACT, _lookback.CONTRACT, _variance_swap.CONTRACT)
+from pemc_ray.problems.equity.contracts import CONTRACTS
+from pemc_ray.problems.equity.processes import PROCESSES
 
 
 def combine(process: Process, contract: Contract) -> Problem:

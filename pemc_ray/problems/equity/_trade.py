@@ -8,11 +8,8 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from pemc_ray.core._problem import Caveats
-from pemc_ray.core._sampler import Control, Sampler, transformed
-from pemc_ray.core._types import Array, Rng, Theta
-from pemc_ray.kernels._random import seed_lanes
-from pemc_ray.kernels._rotation import Rotation, orthonormal
+from pemc_ray.core import Array, Caveats, Control, Rng, Sampler, Theta, transformed
+from pemc_ray.kernels import Rotation, orthonormal, seed_lanes
 from pemc_ray.problems._steps import step_bias, subdivide
 from pemc_ray.problems.equity._parts import Contract, Dynamics, Ledger, Process, Sketch
 from pemc_ray.problems.equity._walk import Features, walk

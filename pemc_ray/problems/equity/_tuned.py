@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._architectures import Network
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import numbers_of, uniform
-from pemc_ray.core._sampler import Coupling, transformed
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
+from pemc_ray.core import (
+    Array,
+    Coupling,
+    Network,
+    Ranges,
+    Recipe,
+    Rng,
+    Theta,
+    numbers_of,
+    transformed,
+    uniform,
+)
 from pemc_ray.problems._projections import leftover, padded, projection_law
 from pemc_ray.problems.equity._parameters import COMMON
 from pemc_ray.problems.equity._parts import Contract, Process, carry

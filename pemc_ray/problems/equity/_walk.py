@@ -7,10 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._types import Array
-from pemc_ray.kernels._arithmetic import f32, log
-from pemc_ray.kernels._compile import compile_method, inline, kernel
-from pemc_ray.kernels._random import LANES, fill_normal_pair, fill_uniforms
+from pemc_ray.core import Array
+from pemc_ray.kernels import (
+    LANES,
+    compile_method,
+    f32,
+    fill_normal_pair,
+    fill_uniforms,
+    inline,
+    kernel,
+    log,
+)
 from pemc_ray.problems.equity._parts import Dynamics, Ledger
 
 #: The length of a process's `state`: its lanes, and then room for scratch.

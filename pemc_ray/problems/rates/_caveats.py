@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pemc_ray.core._problem import Caveats
-from pemc_ray.core._types import Array, Theta
+from pemc_ray.core import Array, Caveats, Theta
 from pemc_ray.problems._edges import beyond_edges
 from pemc_ray.problems.rates._swaption import Swaption
 

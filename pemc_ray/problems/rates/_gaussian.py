@@ -9,12 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._types import Array, Rng
-from pemc_ray.kernels._arithmetic import exp, expm1
-from pemc_ray.kernels._compile import kernel
-from pemc_ray.kernels._random import LANES, normals
-from pemc_ray.kernels._rotation import orthonormal
+from pemc_ray.core import Array, Rng, Sampler
+from pemc_ray.kernels import LANES, exp, expm1, kernel, normals, orthonormal
 from pemc_ray.problems.rates._swaption import Swaption
 
 

@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._problem import Greek
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.market._curve import Curve
-from pemc_ray.market._surface import Surface
+from pemc_ray.core import Array, Greek, Theta
+from pemc_ray.market import Curve, Surface
 from pemc_ray.problems._bumps import FAR, Axis
 from pemc_ray.problems.rates._parameters import MOST_SIGMA
 from pemc_ray.problems.rates._swaption import Swaption

@@ -5,8 +5,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from pemc_ray.core._sampler import Sampler, transformed
-from pemc_ray.core._types import Array, Theta
+from pemc_ray.core import Array, Sampler, Theta, transformed
 from pemc_ray.problems._steps import step_bias
 from pemc_ray.problems.rates._swaption import Swaption
 

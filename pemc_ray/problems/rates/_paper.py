@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._architectures import BranchNetwork, Convolution
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import uniform
-from pemc_ray.core._sampler import Coupling, transformed
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._random import normals
-from pemc_ray.market._curve import Curve
-from pemc_ray.market._surface import Surface
+from pemc_ray.core import (
+    Array,
+    BranchNetwork,
+    Convolution,
+    Coupling,
+    Ranges,
+    Recipe,
+    Rng,
+    Theta,
+    transformed,
+    uniform,
+)
+from pemc_ray.kernels import normals
+from pemc_ray.market import Curve, Surface
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems._steps import block_sums
 from pemc_ray.problems.rates._model import ModelType

@@ -1,9 +1,7 @@
 """The parameters of a swaption, and the checks between them."""
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Theta
-from pemc_ray.market._parameters import curve_parameter, surface_parameter
+from pemc_ray.core import InputError, Parameter, Theta
+from pemc_ray.market import curve_parameter, surface_parameter
 from pemc_ray.problems._steps import require_steps
 
 MAX_PAYMENTS = 1200

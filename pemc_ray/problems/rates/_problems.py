@@ -3,9 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._problem import Caveats, Problem, Recipe
-from pemc_ray.core._types import Theta
+from pemc_ray.core import Caveats, Parameter, Problem, Recipe, Theta
 from pemc_ray.problems.rates._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._greeks import greeks

@@ -9,13 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._sampler import Sampler
-from pemc_ray.core._types import Array, Rng
-from pemc_ray.kernels._arithmetic import exp, expm1, f32
-from pemc_ray.kernels._compile import inline, kernel
-from pemc_ray.kernels._random import normals
-from pemc_ray.kernels._rotation import Rotation, orthonormal
+from pemc_ray.core import Array, InputError, Rng, Sampler
+from pemc_ray.kernels import Rotation, exp, expm1, f32, inline, kernel, normals, orthonormal
 from pemc_ray.problems.rates._swaption import Swaption
 
 _LANES = 128

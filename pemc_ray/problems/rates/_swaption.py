@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._rotation import orthonormal
+from pemc_ray.core import Array, Theta
+from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._steps import subdivide
 
 

@@ -12,12 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core._architectures import Network
-from pemc_ray.core._problem import Recipe
-from pemc_ray.core._ranges import mostly_central, numbers_of, uniform
-from pemc_ray.core._sampler import Coupling, transformed
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._rotation import orthonormal
+from pemc_ray.core import (
+    Array,
+    Coupling,
+    Network,
+    Ranges,
+    Recipe,
+    Rng,
+    Theta,
+    mostly_central,
+    numbers_of,
+    transformed,
+    uniform,
+)
+from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems.rates._gaussian import Gaussian, swap_given
 from pemc_ray.problems.rates._parameters import GAUSSIAN

@@ -6,12 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._ranges import mostly_central
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._arithmetic import expm1
-from pemc_ray.kernels._random import LANES
+from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, mostly_central
+from pemc_ray.kernels import LANES, expm1
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
 from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
 

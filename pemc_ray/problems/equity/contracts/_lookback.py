@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._arithmetic import f32
-from pemc_ray.kernels._random import LANES
+from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta
+from pemc_ray.kernels import LANES, f32
 from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
 from pemc_ray.problems.equity._walk import bridge_minimum
 from pemc_ray.problems.equity.contracts._observations import (

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Array, Theta
+from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.problems._steps import require_steps
 
 OBSERVATIONS = Parameter("observations_per_year", None, above=0, doc="Default: steps_per_year.")

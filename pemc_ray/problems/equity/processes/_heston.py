@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.kernels._arithmetic import f32
-from pemc_ray.kernels._random import LANES
+from pemc_ray.core import Array, Parameter, Theta
+from pemc_ray.kernels import LANES, f32
 from pemc_ray.problems.equity._parts import Move, Process
 
 _MOST_VOL = 5

@@ -10,14 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._parameters import Parameter
-from pemc_ray.core._ranges import uniform
-from pemc_ray.core._types import Array, Ranges, Rng, Theta
-from pemc_ray.kernels._arithmetic import exp, f32, i32
-from pemc_ray.kernels._random import LANES
-from pemc_ray.market._parameters import surface_parameter
-from pemc_ray.market._surface import Surface
+from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
+from pemc_ray.kernels import LANES, exp, f32, i32
+from pemc_ray.market import Surface, surface_parameter
 from pemc_ray.problems._edges import beyond_edges
 from pemc_ray.problems.equity._parts import Move, Process, carry
 

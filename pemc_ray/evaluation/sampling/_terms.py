@@ -4,17 +4,19 @@ The division depends on the term alone, never on who computes it. That is why a 
 result on any number of workers.
 """
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from pemc_ray.core._estimator import Mean
-from pemc_ray.core._streams import Purpose
-from pemc_ray.core._tally import Tally
-from pemc_ray.core._types import Array
+from pemc_ray.core import Array, Mean, Purpose, Sampler, Tally, power_of_two, transformed
 
-Kind: TypeAlias = Literal["plain", "control", "coupled", "draws", "step_bias"]
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.sampling._legs import Leg
+
+#: A batch of f, and of its control g if it has one.
+Samples: TypeAlias = tuple[Array, Array | None]
 
 #: A Sobol term has from this many scrambles to twice as many.
 SCRAMBLES = 24
@@ -30,10 +32,34 @@ _CHUNKS = 128
 _CHUNK_SECONDS = (0.02, 4.0)
 _FAST = 1e-6
 _INTERPRETED_BATCH, _INTERPRETED_NORMALS = 2048, 2**22
+# Only ratios of costs matter, so these guesses serve a problem that states none.
+_ASSUMED_PATH, _ASSUMED_DRAW = 1e-5, 2e-7
 
 
-def power_of_two(at_most: float) -> int:
-    return 1 << max(int(at_most).bit_length() - 1, 0)
+@dataclass(frozen=True)
+class Integrand:
+    """What a term averages. Its name identifies it, in this process and in the actors."""
+
+    name: str
+    sampler: Callable[["Leg"], Sampler[Samples]] = field(compare=False)
+    _: KW_ONLY
+    #: Whether each f comes with a control g. The term then averages f - a g.
+    controlled: bool = False
+    #: Whether a sample calls the job's predictor.
+    predicts: bool = False
+    #: Whether a sample is a cheap draw and not a path, so that a GPU may make it.
+    cheap: bool = False
+
+
+def uncontrolled(sampler: Sampler[Array]) -> Sampler[Samples]:
+    return transformed(sampler, lambda f: (f, None))
+
+
+def _payoffs(leg: "Leg") -> Sampler[Samples]:
+    return uncontrolled(leg.payoffs)
+
+
+PAYOFFS = Integrand("payoffs", _payoffs)
 
 
 def net_size(count: float) -> int:
@@ -42,11 +68,10 @@ def net_size(count: float) -> int:
 
 @dataclass(frozen=True)
 class Term:
-    """`count` samples from one of a job's sources. Chunk i is named by (term, i) alone."""
+    """`count` samples of an integrand. Under one seed, chunk i is named by (term, i) alone."""
 
-    kind: Kind
+    integrand: Integrand
     count: int
-    seed: int
     purpose: Purpose
     sobol: bool = False
     #: The a of the residual f - a g.
@@ -59,6 +84,12 @@ class Term:
     #: Whether independent samples are summed in groups too, as if these were scrambles. A group
     #: has streams of its own, so groups stay independent when two runs share random numbers.
     grouped: bool = False
+    #: The sampler's bound on rounding. None where it states none, yet takes float32 normals.
+    resolution: float | None = 0.0
+
+    @property
+    def assumed_cost(self) -> float:
+        return self.cost or (_ASSUMED_DRAW if self.integrand.cheap else _ASSUMED_PATH)
 
     @property
     def net(self) -> int:
@@ -88,7 +119,7 @@ class Term:
             is_run = self.purpose in (Purpose.PATHS, Purpose.DRAWS)
             low = min(self.count / 8, _INTERPRETED_BATCH) if is_run else _INTERPRETED_BATCH
             # Plain paths are divided alike with a model's timings and without them.
-            high = high if self.kind in ("coupled", "draws") else _CHUNK_SECONDS[1] / _FAST
+            high = high if self.integrand.predicts else _CHUNK_SECONDS[1] / _FAST
         return power_of_two(min(max(self.count / _CHUNKS, low), high))
 
     @property

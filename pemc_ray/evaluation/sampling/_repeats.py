@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pemc_ray.core._errors import SimulationError
-from pemc_ray.core._types import Array, Rng
+from pemc_ray.core import Array, Purpose, Rng, SimulationError, stream
+from pemc_ray.evaluation.sampling._legs import Leg
+from pemc_ray.problems import is_built_in
 
 #: A run keeps this many values from the start of each of this many batches.
 HEAD, BATCHES = 256, 128
@@ -57,6 +58,14 @@ def echoes(heads: Sequence[Array]) -> bool:
     noise = math.sqrt(2 * max(sizes @ sizes - np.einsum("ij,ij", squares, squares), 1e-6))
     limit = math.sqrt(2 * _SURPRISE) + _SURPRISE * math.sqrt(2 / len(sums))
     return bool(products > limit * noise)
+
+
+def refuse_own_noise(leg: Leg, paths: int) -> None:
+    """Probe a user's simulator of normals, on under a hundredth of the run's paths."""
+    if not is_built_in(leg.job.problem) and (payoffs := leg.payoffs.from_normals):
+        rows = min(max(paths // 256, 4), 1024)
+        if has_own_noise(payoffs, leg.payoffs.normals, stream(0, Purpose.PROBE), rows):
+            raise SimulationError(f"The simulator {CAUSE}.")
 
 
 def has_own_noise(

@@ -1,31 +1,30 @@
-"""A method's terms with their tallies, and what they say about a larger run."""
+"""An estimator's terms with their tallies, and what they say about the mean and its error."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core._estimator import Mean
-from pemc_ray.core._tally import Tally
-from pemc_ray.core._types import Array
-from pemc_ray.evaluation._terms import Term
+from pemc_ray.core import Array, Mean, Tally
+from pemc_ray.evaluation.methods import Estimator
+from pemc_ray.evaluation.sampling import Term
 
 # With fewer varied payoffs than this, a pilot says nothing of variances.
 _BLIND = 8
 _RATES = (1.0, 2.0)
+#: The relative errors of float32 normals, and of float64 sums.
+FLOAT32, _FLOAT64 = 1e-7, 1e-15
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A pilot or a run. The first term is the paths, and PEMC has a second, the draws."""
+    """A pilot or a run. The first term is the paths, and any second one is the draws."""
 
-    method: str
+    estimator: Estimator
     terms: tuple[Term, ...]
     tallies: tuple[Tally, ...]
     #: The a of the estimator. A first pilot is run with a = 1, and chooses this afterwards.
     coefficient: float = 1.0
-    #: The known mean of a classical control.
-    control_mean: float = 0.0
     #: The rate α of the paths, where other pilots have had a say in it.
     rate: float | None = None
 
@@ -36,8 +35,18 @@ class Trial:
     def mean(self) -> Mean:
         """The estimate, for a trial whose terms were run with its coefficient."""
         paths, *draws = (t.mean(y) for t, y in zip(self.terms, self.tallies, strict=True))
-        control = draws[0] if draws else Mean(self.control_mean)
+        control = draws[0] if draws else Mean(self.estimator.control_mean)
         return paths + self.terms[0].coefficient * control
+
+    @property
+    def resolution(self) -> float:
+        """A bound on the bias from rounding: the sampler's own, or that of float32 normals."""
+        own, f = self.terms[0].resolution, self.tallies[0].f
+        bound = FLOAT32 * f.rms if own is None else own
+        return max(bound, _FLOAT64 * abs(f.mean)) if f.rms else bound
+
+    def half_width(self, confidence: float) -> float:
+        return math.hypot(self.mean().half_width(confidence), self.resolution)
 
     def best_coefficient(self) -> float:
         """Cov(f, g) / Var g."""
@@ -49,7 +58,7 @@ class Trial:
     def noise(self, index: int) -> tuple[float, float]:
         """The standard error that a term adds to the estimate, and its variance's rate α."""
         term, tally, a = self.terms[index], self.tallies[index], self.coefficient
-        weight = abs(a) if term.kind == "draws" else 1.0
+        weight = abs(a) if index else 1.0
         if term.sobol:
             deviation, rate = _across_scrambles(term.residual_cells(tally, a))
             error = weight * deviation / math.sqrt(term.net * term.count)

@@ -1,13 +1,13 @@
 """What is to be estimated."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from pemc_ray.core._problem import DEFAULT_RECIPE, Problem
-from pemc_ray.core._types import Array, Theta
-from pemc_ray.predictors._refinement import Refinement
-from pemc_ray.store._model import Model
+from pemc_ray.core import Array, Problem, Theta
+from pemc_ray.predictors import Refinement
+from pemc_ray.store import Model
 
 #: Any g(θ, X), from features (n, d) to predictions (n,). It must treat each row alone.
 Function: TypeAlias = Callable[[Theta, Array], Array]
@@ -21,11 +21,21 @@ class Job:
     """
 
     problem: Problem
-    legs: tuple[tuple[float, Theta], ...]
-    recipe: str = DEFAULT_RECIPE
+    recipe: str
     model: Model | Function | None = None
+    legs: tuple[tuple[float, Theta], ...] = ()
     #: A fit at this one θ, on top of the model's g or in place of one.
     refinement: Refinement | None = None
+
+    def at(self, theta: Theta) -> "Job":
+        """The job of the mean payoff at θ."""
+        return dataclasses.replace(self, legs=((1.0, theta),))
+
+    @property
+    def theta(self) -> Theta:
+        """Of a job with one leg."""
+        ((_, theta),) = self.legs
+        return theta
 
     @property
     def has_predictor(self) -> bool:

@@ -5,14 +5,9 @@ import math
 
 import numpy as np
 
-from pemc_ray.core._errors import InputError
-from pemc_ray.core._guard import blame, during
-from pemc_ray.core._streams import Purpose, stream
-from pemc_ray.core._types import Array
-from pemc_ray.evaluation._job import Job
-from pemc_ray.evaluation._sources import Sources, bind
-from pemc_ray.evaluation._terms import power_of_two
-from pemc_ray.predictors._refinement import refine
+from pemc_ray.core import Array, InputError, Purpose, blame, during, power_of_two, stream
+from pemc_ray.evaluation.sampling import Job, Leg
+from pemc_ray.predictors import refine
 
 _FEWEST, _MOST = 16, 32_768
 
@@ -33,21 +28,21 @@ class Adapter:
     def __init__(self, job: Job, seed: int) -> None:
         if job.problem.recipe(job.recipe).literal:
             raise InputError(f"Recipe {job.recipe} is the paper to the letter. Leave adapt out.")
-        self._job, self._seed, (self._coupling,) = job, seed, Sources(job).couplings
+        self._leg, self._seed = Leg(job, job.theta), seed
         self._batches: list[tuple[Array, Array]] = []
         self.rows = 0
 
     def fit(self, rows: int) -> Job:
         """The job, with a refinement of its g."""
-        job, coupling, ((_, theta),) = self._job, self._coupling, self._job.legs
+        leg = self._leg
         with during("the paths that adapt g"):
             while (have := sum(len(payoffs) for _, payoffs in self._batches)) < rows:
                 rng = stream(self._seed, Purpose.ADAPT, len(self._batches))
-                self._batches.append(coupling.paths.draw(rng, have or _FEWEST))
+                self._batches.append(leg.coupling.paths.draw(rng, have or _FEWEST))
             used = self._batches[: (rows // _FEWEST).bit_length()]
             x, payoffs = map(np.concatenate, zip(*used, strict=True))
-            g = bind(job, theta, coupling)(x) if job.model else None
-            with blame(theta):
-                inputs = coupling.inputs(x) if coupling.inputs and not callable(job.model) else x
+            g = leg.g(x) if leg.job.model else None
+            with blame(leg.theta):
+                inputs = leg.inputs(x)
         self.rows = rows
-        return dataclasses.replace(job, refinement=refine(inputs, g, payoffs.astype(np.float64)))
+        return dataclasses.replace(leg.job, refinement=refine(inputs, g, payoffs.astype(float)))

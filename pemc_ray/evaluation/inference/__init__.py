@@ -1,0 +1,12 @@
+"""From moments to an interval and its warnings. Nothing here draws a sample."""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.inference._report import Evidence, is_precise, report
+    from pemc_ray.evaluation.inference._result import Result
+    from pemc_ray.evaluation.inference._trial import Trial
+
+export_lazily(__name__)

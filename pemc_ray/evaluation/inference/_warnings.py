@@ -1,0 +1,116 @@
+"""The warnings that a run earns: where its interval may fail, and where its predictor did."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pemc_ray.core import Array, Problem, Tally, outside
+from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.inference._trial import FLOAT32, Trial
+from pemc_ray.evaluation.sampling import ECHO, Job, Term, echoes
+from pemc_ray.problems import is_built_in
+from pemc_ray.store import Model
+
+#: Below these, an interval carries a warning in place of its guarantee.
+FEW_PATHS, FEW_VARIED = 200, 100
+# The least Var f / Var(f - a g) that counts as help.
+_USEFUL = 1.1
+# An outlier counts from this many standard deviations of the payoff. A good g leaves small ones
+# where a continuous payoff bends, which the coverage study shows to be harmless for built-ins.
+_NOTABLE = {False: 0.05, True: 3.0}
+_HANDFUL = 5
+# A scramble stands out at this multiple of the distance within which three quarters of them lie.
+_STANDS_OUT = 20
+
+
+def about_interval(
+    run: Trial, options: Options, problem: Problem, seen: Mapping[Term, Tally]
+) -> Iterator[str]:
+    paths, varied = run.terms[0].count, run.tallies[0].varied
+    if paths < FEW_PATHS:
+        yield f"Only {paths} paths: the interval may be too narrow. Use {FEW_PATHS} or more."
+    elif not varied:
+        yield (
+            "Every path gave the same payoff. The value is exact if nothing is random at these "
+            "parameters. Otherwise a rare event was missed: use more paths."
+        )
+    elif varied < FEW_VARIED:
+        yield (
+            f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
+            "interval may be too narrow. Use more paths."
+        )
+    else:
+        yield from _rare_residuals(run, is_built_in(problem), seen)
+    if any(echoes(tally.heads) for tally in run.tallies):
+        yield ECHO
+    target = options.half_width(run.mean().value)
+    if options.to_tolerance and varied and run.half_width(options.confidence) > target:
+        yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
+
+
+def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> Iterator[str]:
+    """An interval that rests on a handful of samples depends on how many happened to come up."""
+    tally = run.tallies[0]
+    least = _NOTABLE[built_in] * tally.f.rms
+    error = math.hypot(run.mean().std_error, run.resolution)
+    for term, weight in zip(run.terms, (1.0, abs(run.coefficient)), strict=False):
+        if weight * _outlier(term, seen) > max(least, 0.3 * error * term.count):
+            yield (
+                "Only a handful of samples, in this run or its pilots, hold most of the variance: "
+                "the interval may be too narrow. The cause is a rare event or a heavy tail. Use "
+                "many more paths."
+            )
+            return
+    if not built_in and tally.residual.rms < FLOAT32 * tally.f.rms:
+        yield (
+            "Every payoff was matched exactly by its control. If the two can differ, that is a "
+            "rare event which was missed, and the interval may be too narrow: use more paths."
+        )
+
+
+def _outlier(term: Term, seen: Mapping[Term, Tally]) -> float:
+    """The size of any sample, in the run's `term` or its pilots, that outweighs the run's rest."""
+    a, run = term.coefficient, seen[term].residual
+    usual = float(np.quantile(_distances(term, seen[term], a), 0.75)) if term.sobol else math.inf
+    sizes = [0.0]
+    for other, tally in seen.items():
+        if other.integrand == term.integrand:
+            residual = tally.residual
+            # A pilot's residual has its own a, and counts if that makes little difference.
+            alike = abs(a - other.coefficient) * tally.g.rms <= residual.rms / 2
+            size = residual.rms * math.pow(residual.count * residual.kurtosis, 0.25)
+            if alike and residual.effective < _HANDFUL and size > run.rms * term.count**0.5 / 2:
+                sizes.append(size)
+            if other.sobol and (size := _distances(other, tally, a).max()) > _STANDS_OUT * usual:
+                sizes.append(size)
+    return max(sizes)
+
+
+def _distances(term: Term, tally: Tally, a: float) -> Array:
+    """Of each full scramble's sum from their median."""
+    sums = term.residual_cells(tally, a).sum(axis=1)[: term.count // term.net]
+    return np.asarray(np.abs(sums - np.median(sums)))
+
+
+def about_predictor(run: Trial, job: Job, gain: float | None) -> Iterator[str]:
+    tally = run.tallies[0]
+    if isinstance(job.model, Model):
+        recipe, ranges = job.problem.recipe(job.recipe), job.model.manifest.ranges
+        # A Greek's legs straddle θ, so θ is outside only if they all are.
+        strays = [outside(recipe, theta, ranges) for _, theta in job.legs]
+        if all(strays):
+            yield (
+                f"θ is outside the model's training ranges ({'; '.join(strays[0])}). The estimate "
+                "is still unbiased, but a model trained with a wider --range may be faster."
+            )
+    if 0 < tally.f.rms < math.sqrt(_USEFUL) * tally.residual.rms:
+        yield (
+            "PEMC did not help: the predictor removes almost none of the variance here, so it "
+            "loses to plain paths. The estimate is still unbiased. Retrain, or use method auto."
+        )
+    elif gain is not None and gain < 1:
+        yield (
+            f"PEMC did not help: at equal time it loses to plain paths here (gain {gain:.2g}). "
+            "The estimate is still unbiased. Use method auto."
+        )

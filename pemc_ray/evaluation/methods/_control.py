@@ -1,0 +1,26 @@
+"""A classical control variate, whose mean the problem knows."""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray.core import Sampler, transformed
+from pemc_ray.evaluation.methods._method import Estimator, Method
+from pemc_ray.evaluation.sampling import Integrand, Samples
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.sampling import Leg, Samplers
+
+
+def _paths(leg: "Leg") -> Sampler[Samples]:
+    assert leg.control
+    return transformed(leg.control.paths, lambda pair: (pair[1], pair[0]))
+
+
+def _estimator(samplers: "Samplers") -> Estimator | str:
+    means = [leg.control.mean for leg in samplers.legs if leg.control]
+    if len(means) < len(samplers.legs):
+        return "has no classical control variate here"
+    mean = sum(weight * mean for weight, mean in zip(samplers.weights, means, strict=True))
+    return Estimator(CV, Integrand("controlled", _paths, controlled=True), control_mean=mean)
+
+
+CV = Method("cv", _estimator)

@@ -1,0 +1,46 @@
+"""What a method is. Planning, execution and inference read these fields, and never its name."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+from pemc_ray.evaluation.sampling import PAYOFFS, Integrand
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.sampling import Samplers
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One case of:  mean over n paths of [f - a g]  +  a × the mean of g."""
+
+    method: "Method"
+    paths: Integrand
+    #: The mean of g is that of N draws, or else it is known.
+    draws: Integrand | None = None
+    _: KW_ONLY
+    control_mean: float = 0.0
+    #: Whether to use Sobol points wherever an integrand takes them.
+    sobol: bool = True
+    #: a, and N / n, where pilots are not to choose them.
+    coefficient: float | None = None
+    draws_per_path: int | None = None
+    #: Whether f is the problem's own payoff, so that it shows the variance of plain paths.
+    sees_payoffs: bool = True
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is plain Monte Carlo, against which gains are measured."""
+        return self.paths == PAYOFFS and not self.sobol
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to estimate a mean. Its estimator must be unbiased."""
+
+    name: str
+    #: The estimator for a job. Or, where there is none, the rest of the sentence "Method NAME …".
+    estimator: Callable[["Samplers"], Estimator | str]
+    _: KW_ONLY
+    uses_model: bool = False
+    makes_draws: bool = False

@@ -1,0 +1,210 @@
+"""Running the pilots that choose the method, g, a, n and N. No pilot sample enters the estimate."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pemc_ray.core import InputError, Purpose, power_of_two
+from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.inference import Evidence, Trial
+from pemc_ray.evaluation.methods import MC, Estimator
+from pemc_ray.evaluation.planning import _race as race, _sizing as sizing
+from pemc_ray.evaluation.planning._adapt import Adapter, paths_for, rows_for
+from pemc_ray.evaluation.planning._sizing import Forecast
+from pemc_ray.evaluation.sampling import PAYOFFS, Term, refuse_own_noise
+
+# The most that a first pilot takes of a budget, for a simulator of unknown speed.
+_FIRST_SHARE = 0.05
+# For the first fit of g, a guess at the paths of a run to a tolerance. For a budget: their share of
+# it, and the nominal seconds that the fit adds to each.
+_FIRST_GUESS, _FIT_SHARE, _FIT_COST = 1024, 0.5, 1e-6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run with every choice made, on streams that no pilot has used."""
+
+    estimator: Estimator
+    terms: tuple[Term, ...]
+    #: Roughly how long it takes one core.
+    seconds: float
+
+    def run_on(self, executor: Executor) -> Trial:
+        refuse_own_noise(executor.samplers.legs[0], self.terms[0].count)
+        tallies = executor.run(self.terms, self.seconds)
+        return Trial(self.estimator, self.terms, tallies, self.terms[0].coefficient)
+
+
+class Planner:
+    """Plans for the executor's job. `started` is the `perf_counter` from which a budget counts."""
+
+    def __init__(self, executor: Executor, options: Options, started: float) -> None:
+        self._executor, self._options, self._started = executor, options, started
+        job = executor.samplers.job
+        self._adapter = Adapter(job, options.seed) if options.adapt else None
+        #: The a that the last plan's pilot found best.
+        self._coefficient = 1.0
+        if self._adapter:
+            self._adapt_to(self._guess_paths())
+        found = [method.estimator(executor.samplers) for method in options.methods]
+        self.estimators = [each for each in found if isinstance(each, Estimator)]
+        if not self.estimators:
+            name = options.methods[0].name
+            raise InputError(
+                f"For {job.problem.name}, method {name} {found[0]}. Or use method auto."
+            )
+
+    def plan(self) -> Plan:
+        """The best method, sized as the options ask."""
+        (estimator, *rivals), paths = self.estimators, self._fixed_paths()
+        if rivals or estimator.paths.controlled or not paths:
+            return self.settle(self.forecast())
+        # There is nothing to choose.
+        (term,) = self._terms(estimator)
+        cost = term.cost
+        if cost is None and self._options.workers is None and paths >= 128:
+            cost = self._executor.time_a_few(term, 0.005)
+        term = replace(term, count=paths, purpose=Purpose.PATHS)
+        return Plan(estimator, (term,), paths * (cost or 0.0))
+
+    def enlarge(self, run: Trial) -> Plan:
+        """A run that missed its tolerance becomes the pilot of a larger one.
+
+        Adding to a run until its own interval is narrow enough would favour the samples that
+        understate the variance, and with skewed payoffs those also miss the mean.
+        """
+        forecast = self._race([replace(run, coefficient=self._coefficient)])
+        return self.settle(replace(forecast, counts=sizing.beyond(run, forecast.counts)))
+
+    def forecast(self) -> Forecast:
+        """The winner of the race between methods."""
+        adapter = self._adapter
+        while True:
+            best = self._race([self.first_pilot(e, self._fixed_paths()) for e in self.estimators])
+            if not (adapter and self._options.to_tolerance and best.pilot.estimator.paths.predicts):
+                return best
+            # The run's size decides the fit, and the fit its size. The fit grows until they agree.
+            paths, *draws = best.counts
+            if rows_for(paths) <= adapter.rows:
+                return replace(best, counts=(max(paths, paths_for(adapter.rows)), *draws))
+            self._adapt_to(min(paths, paths_for(4 * adapter.rows)))
+
+    def settle(self, forecast: Forecast) -> Plan:
+        """Fix g and a. They follow from the number of paths alone, so a result repeats its run."""
+        pilot, (paths, *draws), a = forecast.pilot, forecast.counts, 1.0
+        estimator, priced, self._coefficient = pilot.estimator, pilot.terms, pilot.coefficient
+        if estimator.paths.controlled:
+            self._adapt_to(paths)
+            first = self.first_pilot(estimator, paths)
+            a, priced = first.coefficient, priced if priced[0].grouped else first.terms
+        if draws and estimator.coefficient is None and not any(t.sobol for t in pilot.terms):
+            # Independent draws add noise of their own, so the paper's best a is a little smaller.
+            a /= 1 + paths / draws[0]
+        purposes = (Purpose.PATHS, Purpose.DRAWS)
+        terms = tuple(
+            replace(term, count=count, purpose=purpose, coefficient=a)
+            for term, count, purpose in zip(priced, forecast.counts, purposes, strict=False)
+        )
+        seconds = self._options.budget or sum(
+            term.count * (tally.seconds / tally.f.count if term.cost is None else term.cost)
+            for term, tally in zip(terms, pilot.tallies, strict=True)
+        )
+        return Plan(estimator, terms, seconds)
+
+    def first_pilot(self, estimator: Estimator, paths: int | None) -> Trial:
+        """With `paths`, it is the pilot that gives a to any run of that many paths."""
+        terms = self._terms(estimator, paths or math.inf)
+        if self._options.budget and not paths:
+            terms = tuple(self._affordable(term, self._options.budget) for term in terms)
+        seconds = sum(term.count * (term.cost or 0.0) for term in terms)
+        pilot = Trial(estimator, terms, self._executor.run_pilot(terms, seconds))
+        return replace(pilot, coefficient=estimator.coefficient or pilot.best_coefficient())
+
+    def evidence(self, run: Trial) -> Evidence:
+        """What the pilots add to the report of a run."""
+        executor, payoffs = self._executor, run.tallies[0].f
+        if not run.estimator.sees_payoffs:
+            plain = Estimator(MC, PAYOFFS, sobol=False)
+            payoffs = self.first_pilot(plain, run.terms[0].count).tallies[0].f
+        return Evidence(
+            job=executor.samplers.job,
+            candidates=[each.method.name for each in self.estimators],
+            tallies=executor.tallies,
+            work=executor.work,
+            plain_deviation=payoffs.deviation,
+            plain_cost=executor.samplers.term(PAYOFFS, Purpose.PATHS).assumed_cost,
+        )
+
+    def _race(self, pilots: Sequence[Trial]) -> Forecast:
+        """Grow the pilots until they can be trusted."""
+        while True:
+            forecasts = list(map(self._size, race.with_pooled_rates(pilots)))
+            best = race.leader(forecasts)
+            forecasts = [f for f in forecasts if f is best or race.may_catch_up(f, best)]
+            pilots = [self._grow(f, alone=len(forecasts) == 1) for f in forecasts]
+            if all(p.terms == f.pilot.terms for p, f in zip(pilots, forecasts, strict=True)):
+                if len(forecasts) == 1:
+                    return best
+                pilots = [best.pilot]
+
+    def _grow(self, forecast: Forecast, *, alone: bool) -> Trial:
+        terms, tallies = list(forecast.pilot.terms), list(forecast.pilot.tallies)
+        for index, count in enumerate(race.next_counts(forecast, self._options, alone=alone)):
+            if count != terms[index].count:
+                seconds = tallies[index].seconds * count / terms[index].count
+                terms[index] = replace(terms[index], count=count)
+                (tallies[index],) = self._executor.run_pilot([terms[index]], seconds)
+        return replace(forecast.pilot, terms=tuple(terms), tallies=tuple(tallies))
+
+    def _size(self, pilot: Trial) -> Forecast:
+        options = self._options
+        if paths := self._fixed_paths():
+            return sizing.for_paths(pilot, paths, options.draws)
+        if not (budget := options.budget):
+            return sizing.for_tolerance(pilot, options, self._executor.work)
+        width = self._executor.width(budget)
+        # Compiling or starting Ray may have used the budget up. The run still gets half of it.
+        left = max(budget - (time.perf_counter() - self._started), budget / 2)
+        return sizing.for_budget(pilot, width * left, lambda n: width * self._to_settle(pilot, n))
+
+    def _to_settle(self, pilot: Trial, paths: float) -> int:
+        """How many more paths will fit g and a, for a run of `paths`."""
+        more = max(rows_for(paths) - self._adapter.rows, 0) if self._adapter else 0
+        first = self._terms(pilot.estimator, paths)[0]
+        is_new = first.integrand.controlled and first not in self._executor.tallies
+        return more + first.count * is_new
+
+    def _terms(self, estimator: Estimator, paths: float = math.inf) -> tuple[Term, ...]:
+        """Those of a first pilot."""
+        parts = ((estimator.paths, Purpose.PILOT_PATHS), (estimator.draws, Purpose.PILOT_DRAWS))
+        samplers, sobol = self._executor.samplers, estimator.sobol
+        terms = (samplers.term(part, purpose, sobol=sobol) for part, purpose in parts if part)
+        return tuple(replace(t, count=sizing.first_pilot_count(t.cost, paths)) for t in terms)
+
+    def _affordable(self, term: Term, budget: float) -> Term:
+        """Warm a term up before it is timed, and shrink it if it would eat the budget."""
+        if term.cost is not None:
+            self._executor.run_pilot([replace(term, count=2, purpose=Purpose.PROBE)])
+            return term
+        seconds = _FIRST_SHARE * budget
+        count = power_of_two(seconds / self._executor.time_a_few(term, min(seconds / 4, 0.005)))
+        return replace(term, count=min(term.count, max(count, 4)))
+
+    def _fixed_paths(self) -> int | None:
+        """n, unless a budget or a tolerance is to decide it."""
+        if self._options.budget or self._options.to_tolerance:
+            return None
+        return self._options.paths or sizing.default_paths(self._executor.samplers[PAYOFFS].cost)
+
+    def _guess_paths(self) -> float:
+        if not (budget := self._options.budget):
+            return self._fixed_paths() or _FIRST_GUESS
+        term = self._executor.samplers.term(PAYOFFS, Purpose.PROBE)
+        cost = term.cost or self._executor.time_a_few(term, min(budget / 80, 0.005))
+        return _FIT_SHARE * budget / (cost + _FIT_COST)
+
+    def _adapt_to(self, paths: float) -> None:
+        if self._adapter and self._adapter.rows != rows_for(paths):
+            self._executor.load(self._adapter.fit(rows_for(paths)))

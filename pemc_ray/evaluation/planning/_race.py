@@ -1,0 +1,75 @@
+"""The rules of the race between methods, as pure functions of their pilots.
+
+Pilots grow, in stages, to a small share of the run that they predict, and methods that fall far
+behind drop out.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+from pemc_ray.core import MAX_SAMPLES, InputError, power_of_two
+from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.inference import Trial
+from pemc_ray.evaluation.planning._sizing import Forecast
+
+# A pilot's share of its run. A tolerance needs a better forecast, from the chosen method alone.
+_SHARE, _TOLERANCE_SHARE = 1 / 32, 1 / 8
+_MAX_GROWTH = 16
+_RATE_NOISE = 0.45
+# Independent samples forecast well enough once this many carry the variance.
+_ENOUGH_EFFECTIVE = 2000
+
+
+def with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:
+    """Rates that agree within their noise are replaced by their mean.
+
+    A forecast reaches far beyond its pilot, so that noise would otherwise decide close races.
+    """
+    own = [dataclasses.replace(pilot, rate=None) for pilot in pilots]
+    rates = [pilot.noise(0)[1] for pilot in own if pilot.terms[0].sobol]
+    if not rates or max(rates) - min(rates) > _RATE_NOISE:
+        return own
+    return [dataclasses.replace(pilot, rate=sum(rates) / len(rates)) for pilot in own]
+
+
+def leader(forecasts: Sequence[Forecast]) -> Forecast:
+    """The best forecast. Raises `InputError` if even that is beyond the limit on samples."""
+    best = min(forecasts, key=lambda each: (each.pilot.blind, each.pilot.blind or each.score))
+    for term, count in zip(best.pilot.terms, best.counts, strict=True):
+        # A small Sobol pilot may understate its rate by a long way.
+        doubt = max(2**22 / term.count, 1) if term.sobol else 1
+        if count > doubt * MAX_SAMPLES:
+            raise InputError(
+                f"That tolerance needs about {count:.0e} samples, and the limit is "
+                f"{MAX_SAMPLES:.0e}. Give a looser one, or a budget."
+            )
+    return best
+
+
+def may_catch_up(forecast: Forecast, best: Forecast) -> bool:
+    """The further a forecast reaches beyond its pilot, the larger the lead that it can lose."""
+    if forecast.pilot.blind:
+        return not forecast.pilot.estimator.plain
+    reach = min(each.counts[0] / each.pilot.terms[0].count for each in (forecast, best))
+    return bool(forecast.score <= best.score * math.sqrt(max(reach**0.3, 1.5)))
+
+
+def next_counts(forecast: Forecast, options: Options, *, alone: bool) -> Iterator[int]:
+    """The size of each term in a pilot's next stage. One that is large enough keeps its size."""
+    pilot = forecast.pilot
+    share = _TOLERANCE_SHARE if options.to_tolerance and alone else _SHARE
+    given = alone and options.paths and (len(pilot.terms) == 1 or options.draws)
+    for index, (term, tally) in enumerate(zip(pilot.terms, pilot.tallies, strict=True)):
+        count = min(power_of_two(share * forecast.counts[index]), _MAX_GROWTH * term.count)
+        # A budget needs timings from a batch long enough to hide the fixed costs.
+        timed = not options.budget or tally.seconds > 0.02
+        settled = not term.sobol and pilot.effective(index) >= _ENOUGH_EFFECTIVE and timed
+        settled = settled and not (options.rel_tolerance and _vague(pilot))
+        yield count if count >= 2 * term.count and not (settled or given) else term.count
+
+
+def _vague(pilot: Trial) -> bool:
+    """Whether the mean is too poorly known to turn a relative tolerance into a half-width."""
+    mean = pilot.mean()
+    return mean.std_error > 0.02 * abs(mean.value)

@@ -1,0 +1,67 @@
+"""A job at one θ: the problem's samplers there, checked at every call, and the predictor g."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pemc_ray import core
+from pemc_ray.core import Array, Control, Coupling, Sampler, Theta, blame, checked
+from pemc_ray.evaluation.sampling._job import Job
+from pemc_ray.predictors import bind, read_architecture
+from pemc_ray.store import Model, require_shapes
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """Each part is built when it is first wanted."""
+
+    job: Job
+    theta: Theta
+    device: str = "cpu"
+
+    @functools.cached_property
+    def payoffs(self) -> Sampler[Array]:
+        return core.guard_payoffs(self.job.problem.simulate, self.theta)
+
+    @functools.cached_property
+    def control(self) -> Control | None:
+        control = self.job.problem.control
+        return core.guard_control(control, self.theta) if control else None
+
+    @functools.cached_property
+    def coupling(self) -> Coupling:
+        recipe = self.job.problem.recipe(self.job.recipe)
+        return core.guard_coupling(recipe.couple, self.theta, len(recipe.features))
+
+    def inputs(self, x: Array) -> Array:
+        """What the predictor sees of the features. A user's function sees them as they are."""
+        inputs = self.coupling.inputs
+        return inputs(x) if inputs and not callable(self.job.model) else x
+
+    @functools.cached_property
+    def g(self) -> Callable[[Array], Array]:
+        """A checked function of X. Paths and draws share it, so both terms have the same g."""
+        model, refinement = self.job.model, self.job.refinement
+        coupling, theta = self.coupling, self.theta
+        if isinstance(model, Model):
+            require_shapes(model, coupling.context)
+            architecture = read_architecture(model.manifest.predictor)
+            head = bind(architecture, model.weights, coupling.context, self.device)
+        elif model:
+            function = core.unedited(functools.partial(model, own := core.lend(theta)), own)
+
+        def g(x: Array) -> Array:
+            with blame(theta, "The predictor"):
+                inputs, values = self.inputs(x), None
+                if isinstance(model, Model):
+                    values = np.multiply(head(inputs), coupling.scale, dtype=np.float64)
+                    values += coupling.offset
+                elif model:
+                    values = checked(function(x), (len(x),), "predictions", model, theta)
+                if refinement:
+                    values = refinement(inputs, values)
+                return checked(values, (len(x),), "predictions", model, theta)
+
+        return g
