@@ -16,7 +16,7 @@ from scipy import stats
 
 import pemc_ray as pemc
 from benchmarks.common import model, table
-from benchmarks.hard_cases import hard_cases
+from benchmarks.hard_cases import hard_cases, unseen_cases
 from pemc_ray.cluster._spread import spread
 from pemc_ray.core._streams import derive_seed
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
@@ -24,6 +24,7 @@ from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
 _METHODS = ("pemc", "sobol", "cv", "mc")
 _DOUBT = re.compile("interval may be|rare event")
+_HARD = {"Jumps, rare events and heavy tails": hard_cases, "The same, unseen": unseen_cases}
 _COLUMNS = (
     *("problem", "method", "case", "covered", "warned", "either"),
     *("bias in σ", "observed / reported error", ""),
@@ -40,8 +41,8 @@ class Case:
     greek: str | None = None
     #: Whether a run may say that it saw too little, in place of covering.
     may_warn: bool = False
-    #: Whether it is one of the hard cases, where a run must cover or else warn.
-    hard: bool = False
+    #: For a hard case, in which a run must cover or else warn: the title of its table.
+    hard: str = ""
 
     @property
     def title(self) -> list[str]:
@@ -116,10 +117,9 @@ def cases() -> Iterator[Case]:
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
     ):
         yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), sized | options)
-    for label, problem, parameters, truth, options in hard_cases():
-        yield Case(
-            label, problem, parameters, truth, {"store": ".bench/empty", **options}, hard=True
-        )
+    for title, hard in _HARD.items():
+        for *given, options in hard():
+            yield Case(*given, {"store": ".bench/empty", **options}, hard=title)
 
 
 def study(runs: int, case: Case) -> list[Any]:
@@ -166,8 +166,8 @@ if __name__ == "__main__":
     for case in chosen:  # Train here, not in the actors.
         case.model()
     rows: list[Any] = []
-    for title, hard in (("Ordinary cases", False), ("Jumps, rare events and heavy tails", True)):
+    for hard in ("", *_HARD):
         task, some = functools.partial(study, given.runs), [c for c in chosen if c.hard == hard]
         done = spread(task, some, workers=None, address=None, seconds=600)
-        table(title, _COLUMNS, (rows.append(row) or row for _, row in done))
+        table(hard or "Ordinary cases", _COLUMNS, (rows.append(row) or row for _, row in done))
     sys.exit(any(row[-1] for row in rows))

@@ -1,7 +1,7 @@
 """Problems with jumps, rare events and heavy tails, whose means are known.
 
-No constant of the interval was chosen by looking at these. When one is changed to suit them, they
-join the ordinary cases, and new ones take their place here.
+The warnings' thresholds were chosen with `hard_cases` in view, and with none of `unseen_cases`.
+If one is changed to suit an unseen case, that case moves, and a new one takes its place.
 """
 
 import math
@@ -14,6 +14,9 @@ from scipy import stats
 import pemc_ray as pemc
 
 _TAIL, _DENSITY = stats.norm.sf, stats.norm.pdf
+_BOTH = {"paths": 4096, "draws": 2**16}
+#: Each case's label, problem, parameters, mean and options.
+Cases = Iterator[tuple[str, pemc.Problem | str, dict[str, Any], float, dict[str, Any]]]
 
 
 def of_normals(payoff: Callable[[Any], Any], shape: int) -> pemc.Problem:
@@ -24,10 +27,11 @@ def first_feature(_: Any, x: Any) -> Any:
     return x[:, 0]
 
 
-def hard_cases() -> Iterator[tuple[str, pemc.Problem | str, dict[str, Any], float, dict[str, Any]]]:
-    """Each case's label, problem, parameters, mean and options."""
-    sobol, plain = {"method": "sobol"}, {"method": "mc"}
-    with_g = {"method": "pemc", "model": first_feature}
+sobol, plain = {"method": "sobol"}, {"method": "mc"}
+with_g = {"method": "pemc", "model": first_feature}
+
+
+def hard_cases() -> Cases:
     for level, size in (
         (0.001, {"paths": 6144}),
         (1.151, {"paths": 20_000}),
@@ -51,7 +55,7 @@ def hard_cases() -> Iterator[tuple[str, pemc.Problem | str, dict[str, Any], floa
         rare = of_normals(
             lambda z, level=level, noise=noise: z[:, 0] + noise * z[:, 1] + 9 * (z[:, 2] > level), 3
         )
-        yield f"a residual of chance {chance:g}", rare, {}, 9 * chance, with_g | {"paths": 4096}
+        yield f"a residual of chance {chance:g}", rare, {}, 9 * chance, with_g | _BOTH
     for way in (plain, sobol):
         sized = way | {"paths": 4096}
         loss = of_normals(lambda z: z[:, 0] + 200 * (z[:, 1] > 3.1), 2)
@@ -66,3 +70,23 @@ def hard_cases() -> Iterator[tuple[str, pemc.Problem | str, dict[str, Any], floa
         call = {"fixings": 1, "vol": 1.2, "maturity": 3, "rate": 0}
         black = 100 * math.erf(1.2 * math.sqrt(3 / 8))
         yield "a call at volatility 1.2", "gbm-asian", call, black, sized
+
+
+def unseen_cases() -> Cases:
+    stairs = of_normals(lambda z: np.floor(2 * z[:, 0]), 1)
+    yield "a staircase", stairs, {}, -0.5, sobol | {"paths": 5000}
+    asset = of_normals(lambda z: np.exp(0.3 * z[:, 0] - 0.045) * (z[:, 0] > 0.85), 1)
+    yield "an asset-or-nothing call", asset, {}, _TAIL(0.55), {"method": "auto", "tolerance": 3e-4}
+    disc = of_normals(lambda z: 1.0 * ((z * z).sum(axis=1) < 1.7), 2)
+    yield "the inside of a circle", disc, {}, 1 - math.exp(-0.85), sobol | {"paths": 10_000}
+    default = of_normals(lambda z: z[:, 0] + 0.05 * z[:, 1] - 4 * (z[:, 2] < -3.2), 3)
+    yield "a default that g lacks", default, {}, -4 * _TAIL(3.2), with_g | _BOTH
+    for way in (plain, sobol):
+        joint = of_normals(lambda z: 1.0 * (z.min(axis=1) > 1.2), 3)
+        yield "three defaults at once", joint, {}, _TAIL(1.2) ** 3, way | {"paths": 20_000}
+        weibull = of_normals(lambda z: (-stats.norm.logsf(z[:, 0])) ** (1 / 0.3), 1)
+        yield "a Weibull of shape 0.3", weibull, {}, math.gamma(1 + 1 / 0.3), way | {"paths": 2500}
+        losses = of_normals(lambda z: -np.exp(1.8 * z).sum(axis=1), 4)
+        yield "four lognormal losses", losses, {}, -4 * math.exp(1.62), way | {"paths": 10_000}
+        layer = of_normals(lambda z: np.maximum(_TAIL(z[:, 0]) ** (-1 / 2.2) - 2, 0), 1)
+        yield "a Pareto claim's excess", layer, {}, 2**-1.2 / 1.2, way | {"paths": 6000}

@@ -22,6 +22,8 @@ class Tally:
     residual: Moments = field(default_factory=Moments)
     #: Samples of f away from its usual value: for an option, the non-zero payoffs.
     varied: int = 0
+    #: The term's first values of f, which show the shape of its tails.
+    first: tuple[Array, ...] = ()
     #: The first residuals of the first few batches, which show a simulator that repeats itself.
     heads: tuple[Array, ...] = ()
     #: For Sobol points, sums of f (row 0) and of g (row 1) over runs of consecutive points.
@@ -30,14 +32,14 @@ class Tally:
     seconds: float = 0.0
 
     @staticmethod
-    def of(f: Array, g: Array | None, coefficient: float, head: int = 0) -> "Tally":
-        moments, first = Moments.of(f), sorted(f[:5].tolist())
-        varied = int(np.count_nonzero(f != first[len(first) // 2]))
+    def of(f: Array, g: Array | None, coefficient: float, first: int = 0, head: int = 0) -> "Tally":
+        moments, usual = Moments.of(f), sorted(f[:5].tolist())
+        varied = int(np.count_nonzero(f != usual[len(usual) // 2]))
         residual = f if g is None else f - np.multiply(g, coefficient, dtype=np.float64)
-        heads = (residual[:head].copy(),) if head else ()
+        kept = ((v[:n].copy(),) if n > 0 else () for v, n in ((f, first), (residual, head)))
         if g is None:
-            return Tally(moments, Moments(), moments, varied, heads)
-        return Tally(moments, Moments.of(g), Moments.of(residual), varied, heads)
+            return Tally(moments, Moments(), moments, varied, *kept)
+        return Tally(moments, Moments.of(g), Moments.of(residual), varied, *kept)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -45,6 +47,7 @@ class Tally:
             self.g + other.g,
             self.residual + other.residual,
             self.varied + other.varied,
+            self.first + other.first,
             self.heads + other.heads,
             self.cells + other.cells,
             self.seconds + other.seconds,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pemc_ray.core import Array, Problem, Tally, outside
+from pemc_ray.core import Array, Moments, Problem, Tally, outside
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._trial import FLOAT32, Trial
 from pemc_ray.evaluation.sampling import ECHO, Job, Term, echoes
@@ -16,12 +16,18 @@ from pemc_ray.store import Model
 FEW_PATHS, FEW_VARIED = 200, 100
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
-# An outlier counts from this many standard deviations of the payoff. A good g leaves small ones
-# where a continuous payoff bends, which the coverage study shows to be harmless for built-ins.
-_NOTABLE = {False: 0.05, True: 3.0}
+# In a user's problem, an outlier counts from this many standard deviations of the payoff. Built-in
+# payoffs are continuous, and the coverage study shows their outliers to be harmless unless the
+# control leaves this share of the largest payoff.
+_NOTABLE, _UNEXPLAINED = 0.05, 0.7
 _HANDFUL = 5
 # A scramble stands out at this multiple of the distance within which three quarters of them lie.
 _STANDS_OUT = 20
+# A tail is too heavy past this Pareto index, if its largest samples are this share of the error.
+# Sobol points remove the rest of the error, so under them a lighter tail does harm.
+_HEAVY = {0.25: 0.3, 0.1: 0.6}
+# Below this index at its far end, a tail is only a bounded spike, as in a gamma.
+_BOUNDED = -0.15
 
 
 def about_interval(
@@ -52,7 +58,8 @@ def about_interval(
 def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> Iterator[str]:
     """An interval that rests on a handful of samples depends on how many happened to come up."""
     tally = run.tallies[0]
-    least = _NOTABLE[built_in] * tally.f.rms
+    largest = max(_largest(other.f) for term, other in seen.items() if not term.integrand.cheap)
+    least = _UNEXPLAINED * largest if built_in else _NOTABLE * tally.f.rms
     error = math.hypot(run.mean().std_error, run.resolution)
     for term, weight in zip(run.terms, (1.0, abs(run.coefficient)), strict=False):
         if weight * _outlier(term, seen) > max(least, 0.3 * error * term.count):
@@ -62,7 +69,14 @@ def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> I
                 "many more paths."
             )
             return
-    if not built_in and tally.residual.rms < FLOAT32 * tally.f.rms:
+    size, limits = _largest(tally.residual), _HEAVY.items()
+    harmful = [index for index, share in limits if size > share * error * tally.f.count]
+    if harmful and _tail_index(np.concatenate(tally.first)) > min(harmful):
+        yield (
+            "The payoff has a heavy tail, which a run can easily undersample: the interval may be "
+            "too narrow. Use many more paths, or simulate a bounded payoff, such as a put."
+        )
+    elif not built_in and tally.residual.rms < FLOAT32 * tally.f.rms:
         yield (
             "Every payoff was matched exactly by its control. If the two can differ, that is a "
             "rare event which was missed, and the interval may be too narrow: use more paths."
@@ -79,12 +93,34 @@ def _outlier(term: Term, seen: Mapping[Term, Tally]) -> float:
             residual = tally.residual
             # A pilot's residual has its own a, and counts if that makes little difference.
             alike = abs(a - other.coefficient) * tally.g.rms <= residual.rms / 2
-            size = residual.rms * math.pow(residual.count * residual.kurtosis, 0.25)
+            size = _largest(residual)
             if alike and residual.effective < _HANDFUL and size > run.rms * term.count**0.5 / 2:
                 sizes.append(size)
             if other.sobol and (size := _distances(other, tally, a).max()) > _STANDS_OUT * usual:
                 sizes.append(size)
     return max(sizes)
+
+
+def _largest(moments: Moments) -> float:
+    """Roughly the largest deviation: the fourth root of the sum of fourth powers."""
+    return moments.rms * math.pow(moments.count * moments.kurtosis, 0.25)
+
+
+def _tail_index(samples: Array) -> float:
+    """A low estimate of k for the heavier tail, where the sample of rank r lies near r^-k.
+
+    It comes from the gaps between ranks, and so shows a tail whose far end was never sampled.
+    """
+    indices, ordered = [-math.inf], np.sort(samples.astype(np.float64))
+    for values in (ordered[::-1], -ordered):
+        depth = int(np.count_nonzero(values > values[min(len(values) // 4, 512)]))
+        ranks = np.array([depth >> halvings for halvings in range(9) if depth >> halvings > 1])
+        if depth >= 32 and (gaps := np.diff(values[ranks - 1])).all():
+            x, y, weights = -np.log(ranks[1:]), np.log(gaps), np.sqrt(ranks[1:])
+            whole, top = (np.polyfit(x[i:], y[i:], 1, w=weights[i:])[0] for i in (0, -4))
+            if top > _BOUNDED:
+                indices.append(whole - 4.6 / math.sqrt(depth))  # Less four standard errors.
+    return max(indices)
 
 
 def _distances(term: Term, tally: Tally, a: float) -> Array:

@@ -12,7 +12,7 @@ from pemc_ray.evaluation.sampling._samplers import Samplers
 from pemc_ray.evaluation.sampling._terms import Integrand, Samples, Term
 from pemc_ray.kernels import scramble_keys, scrambled_normals
 
-_PROBE_ROWS = 4096
+_PROBE_ROWS = _KEPT = 4096
 
 
 class Worker:
@@ -50,7 +50,7 @@ class Worker:
                 if isinstance(cells, np.ndarray):
                     _add_to_cells(cells, (f, g), start, term.cell)
                 watched = not term.sobol and start < BATCHES * tile
-                tally += Tally.of(f, g, term.coefficient, HEAD if watched else 0)
+                tally += Tally.of(f, g, term.coefficient, _KEPT - start, HEAD if watched else 0)
         return dataclasses.replace(tally, cells=cells, seconds=time.perf_counter() - started)
 
     def probe(self, integrand: Integrand) -> Array:
