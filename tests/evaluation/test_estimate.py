@@ -30,7 +30,7 @@ def model(trained):
 
 
 @pytest.mark.parametrize("name", [name for name in WAYS if name != "auto"])
-def test_the_estimate_is_unbiased_and_its_error_is_its_spread(name):
+def test_the_estimate_is_unbiased_and_its_error_is_its_standard_deviation(name):
     runs = 150
     sizes = {"paths": 1100} | ({"draws": 3000} if "model" in WAYS[name] else {})
     results = [run(seed=seed, **sizes, **WAYS[name]) for seed in range(runs)]

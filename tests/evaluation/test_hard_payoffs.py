@@ -112,3 +112,16 @@ def test_any_run_of_a_users_simulator_replays_from_its_result(way, delay, size):
     result = price(call(delay), method="pemc", **way, **size)
     again = price(call(0), method="pemc", paths=result.paths, draws=result.draws, **way)
     assert (again.value, again.ci_high) == (result.value, result.ci_high)
+
+
+@pytest.mark.parametrize("method", ["mc", "sobol"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_heavy_tail_is_covered_or_reported_and_a_light_one_is_not_reported(method, sign):
+    def runs(vol):
+        problem = of_normals(lambda z: sign * np.exp(vol * z[:, 0] - vol**2 / 2))
+        return [price(problem, method=method, paths=4096, seed=seed) for seed in range(100)]
+
+    missed = [run for run in runs(2.5) if not run.ci_low <= sign <= run.ci_high]
+    assert len(missed) > 10
+    assert sum(not run.warnings for run in missed) <= 5  # What a 95% interval may miss.
+    assert not any(run.warnings for run in runs(0.4))
