@@ -9,7 +9,7 @@ from pemc_ray.core._types import Array, Rng
 
 
 def standard_normal(dimension: int) -> Sampler[Array]:
-    """Independent standard normals: the law of any orthonormal projection of a path's shocks."""
+    """Return the law of independent standard normals, as of orthonormal projections of shocks."""
     return Sampler(
         lambda rng, n: rng.standard_normal((dimension, n), dtype=np.float32).T,
         cost=8e-9 * dimension,
@@ -20,7 +20,7 @@ def standard_normal(dimension: int) -> Sampler[Array]:
 
 
 def independent(*margins: Any) -> Sampler[Array]:
-    """Independent features with the given frozen `scipy.stats` laws, most important first."""
+    """Return the joint law of independent frozen `scipy.stats` laws, the most important first."""
     from scipy.special import ndtr
 
     def draw(rng: Rng, n: int) -> Array:

@@ -140,7 +140,7 @@ class Problem:
         return self.recipes[name]
 
     def theta(self, values: Mapping[str, Any] | None = None) -> Theta:
-        """Validate `values` and fill in the defaults."""
+        """Return `values` with the defaults filled in. Raises `InputError` if one is wrong."""
         if not isinstance(values, Mapping | None):
             raise InputError(f"Give parameters as a dict of names and values, not {values!r}.")
         theta = {p.name: p.default for p in self.parameters}

@@ -62,9 +62,9 @@ def _statistics(first: Array, second: Array, names: Sequence[str]) -> Iterator[D
     ):
         total = u[0].T @ v[0] - u[1].T @ v[1]
         squared = sum((u[i] ** 2).T @ v[i] ** 2 for i in (0, 1))
-        spread = squared - 2 * (u[0] * u[1]).T @ (v[0] * v[1])
+        variance = squared - 2 * (u[0] * u[1]).T @ (v[0] * v[1])
         # The floor keeps rounding in that difference from passing for evidence.
-        sizes = _size(total, np.maximum(spread, 1e-9 * squared))
+        sizes = _size(total, np.maximum(variance, 1e-9 * squared))
         for i, j in np.argwhere(
             np.triu(sizes >= 0, 1) if u is v else ~np.eye(len(names), dtype=bool)
         ):

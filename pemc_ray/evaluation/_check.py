@@ -70,8 +70,14 @@ def check(
     """Test a problem at its defaults and at random θ.
 
     Coupled and cheap features must have the same joint law, and the simulator must use only the
-    generator that it is given. A sound problem fails less than once in 1,000 runs. Outputs of the
-    wrong shape, or that are not finite, raise `SimulationError`.
+    generator that it is given. A sound problem fails less than once in 1,000 runs.
+
+    Returns:
+        A `Check`, with a sentence for each fault that was found.
+
+    Raises:
+        SimulationError: The simulator failed, edited θ, or gave output of the wrong shape or that
+            is not finite.
     """
     problem = resolve(problem)
     ranges = training_ranges(problem, problem.recipe(recipe))
