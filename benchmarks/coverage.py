@@ -17,7 +17,7 @@ from scipy import stats
 import pemc_ray as pemc
 from benchmarks.common import model, table
 from benchmarks.hard_cases import hard_cases, unseen_cases
-from pemc_ray.cluster._spread import spread
+from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
@@ -168,6 +168,6 @@ if __name__ == "__main__":
     rows: list[Any] = []
     for hard in ("", *_HARD):
         task, some = functools.partial(study, given.runs), [c for c in chosen if c.hard == hard]
-        done = spread(task, some, workers=None, address=None, seconds=600)
+        done = map_in_order(task, some, workers=None, address=None, seconds=600)
         table(hard or "Ordinary cases", _COLUMNS, (rows.append(row) or row for _, row in done))
     sys.exit(any(row[-1] for row in rows))

@@ -12,7 +12,9 @@ from pemc_ray.core import VERSION
 __version__ = VERSION
 
 if TYPE_CHECKING:
+    from pemc_ray.cli import main as main
     from pemc_ray.core import (
+        Caveats as Caveats,
         Control as Control,
         Coupling as Coupling,
         Forest as Forest,
@@ -44,7 +46,7 @@ if TYPE_CHECKING:
     )
     from pemc_ray.problems import define as define, define_from_normals as define_from_normals
     from pemc_ray.store import Model as Model, load as load
-    from pemc_ray.training import train as train
+    from pemc_ray.training import Training as Training, train as train
     from pemc_ray.workflows import (
         Book as Book,
         Sweep as Sweep,

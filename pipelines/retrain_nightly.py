@@ -2,7 +2,7 @@
 
 import sys
 
-from pemc_ray.cli._app import main
+import pemc_ray as pemc
 
 if __name__ == "__main__":
-    main(["nightly", *sys.argv[1:]])
+    pemc.main(["nightly", *sys.argv[1:]])

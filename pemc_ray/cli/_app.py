@@ -4,16 +4,19 @@ import contextlib
 import logging
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import typer
 
-from pemc_ray.cli import _models
 from pemc_ray.cli._estimate import estimate
+from pemc_ray.cli._models import models, train
 from pemc_ray.cli._printing import json_only
-from pemc_ray.cli._problems import problems
-from pemc_ray.cli._train import check, train
+from pemc_ray.cli._problems import check, problems
 from pemc_ray.cli._workflows import book, nightly, reproduce
 from pemc_ray.core import InputError, PemcError
+
+if TYPE_CHECKING:
+    from pemc_ray.training import Pipeline
 
 app = typer.Typer(
     help="Prediction-Enhanced Monte Carlo: unbiased means, with valid intervals, in less time.",
@@ -23,18 +26,21 @@ app = typer.Typer(
 )
 for command in (problems, train, estimate, check, book, nightly, reproduce):
     app.command()(command)
-app.add_typer(_models.app, name="models")
+app.add_typer(models, name="models")
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command, and exit with its code."""
+def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" = None) -> None:
+    """Run the `pemc` command on `arguments`, or on this program's. It ends in `SystemExit`.
+
+    `pemc train` passes `pipeline` on to `train`.
+    """
     logger, handler = logging.getLogger("pemc_ray"), logging.StreamHandler(sys.stderr)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         given = sys.argv[1:] if arguments is None else arguments
         with json_only() if "--json" in given else contextlib.nullcontext():
-            app(arguments, prog_name="pemc")
+            app(arguments, prog_name="pemc", obj=pipeline)
     except (PemcError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -2,21 +2,23 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
+from pemc_ray import core
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_greeks, print_json, print_result, print_sweep
 from pemc_ray.core import InputError
 
-if TYPE_CHECKING:
-    from pemc_ray.core import Problem
+_SWEEP: flags.Group = {
+    "sweep": flags.flag(str, "Or NAME=A,B,C.", "Sweep", metavar="NAME=LO:HI:STEP"),
+    "out": flags.flag(str, "The table. Default: PROBLEM-NAME.csv.", "Sweep"),
+    "plot": flags.flag(str, "Default: the table's name, as .png.", "Sweep"),
+}
 
-_SWEEP = "Sweep"
 
-
-@flags.grouped(market=flags.MARKET, options=flags.run())
+@flags.grouped(market=flags.MARKET, options=flags.run(), sweeping=_SWEEP)
 def estimate(
     problem: flags.ProblemName,
     *,
@@ -31,41 +33,30 @@ def estimate(
     ] = None,
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
-    sweep: Annotated[
-        str | None,
-        Option(metavar="NAME=LO:HI:STEP", help="Or NAME=A,B,C.", rich_help_panel=_SWEEP),
-    ] = None,
-    out: Annotated[
-        str | None, Option(help="The table. Default: PROBLEM-NAME.csv.", rich_help_panel=_SWEEP)
-    ] = None,
-    plot: Annotated[
-        str | None, Option(help="Default: the table's name, as .png.", rich_help_panel=_SWEEP)
-    ] = None,
+    sweeping: dict[str, Any],
     as_json: flags.Json = False,
 ) -> None:
     """Estimate a mean, with a confidence interval."""
-    import pemc_ray as pemc
-    from pemc_ray.problems import resolve
-    from pemc_ray.workflows import require_greeks
+    from pemc_ray.evaluation import estimate
+    from pemc_ray.workflows import greeks as estimate_greeks, require_greeks
 
-    found = resolve(problem)
-    values = flags.parameter_values(found, settings, market)
-    if sweep:
+    found, values = flags.problem_and_values(problem, settings, market)
+    if sweeping["sweep"]:
         if check_steps or record or greeks or greek:
             raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
         files = [Path(file) for file in (market["curve"], market["surface"]) if file]
-        _sweep(found, values, sweep, options, out, plot, files, as_json)
+        _sweep(found, values, sweeping, options, files, as_json)
         return
-    if out or plot:
+    if sweeping["out"] or sweeping["plot"]:
         raise InputError("--out and --plot are for a sweep. Give --sweep too.")
     if greeks or greek:
         require_greeks(found, found.theta(values), greek)
-    result = pemc.estimate(found, values, check_steps=check_steps, record=record, **options)
+    result = estimate(found, values, check_steps=check_steps, record=record, **options)
     risks = {}
     if greeks or greek:
         names = None if greeks else greek
         options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": result.seed}
-        risks = pemc.greeks(found, values, names=names, **options)
+        risks = estimate_greeks(found, values, names=names, **options)
     if as_json:
         print_json(dataclasses.asdict(result) | ({"greeks": risks} if risks else {}))
     else:
@@ -74,17 +65,16 @@ def estimate(
 
 
 def _sweep(
-    problem: "Problem",
+    problem: "core.Problem",
     values: dict[str, Any],
-    text: str,
+    sweeping: dict[str, Any],
     options: dict[str, Any],
-    out: str | None,
-    plot: str | None,
     inputs: list[Path],
     as_json: bool,
 ) -> None:
     from pemc_ray.workflows import PICTURES, TABLES, output_path, sweep
 
+    text, out, plot = (sweeping[flag] for flag in _SWEEP)
     ((name, points),) = flags.assignments("--sweep", "NAME=LO:HI:STEP", [text]).items()
     table = output_path(out or f"{problem.name}-{problem.parameter(name).name}.csv", TABLES, inputs)
     picture = output_path(plot or table.with_suffix(".png"), PICTURES)

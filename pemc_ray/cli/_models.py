@@ -1,33 +1,82 @@
-"""`pemc models`."""
+"""`pemc train`, which adds a model to a store, and `pemc models`, which manages them."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from pemc_ray import core
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table
 
 if TYPE_CHECKING:
     from pemc_ray.store import Shelf
 
-app = typer.Typer(help="List, inspect, promote, roll back and prune models.", no_args_is_help=True)
+models = typer.Typer(
+    help="List, inspect, promote, roll back and prune models.", no_args_is_help=True
+)
 
 _AnyProblem = Annotated[str | None, Argument(metavar="[PROBLEM]", help="Default: every problem.")]
 _Version = Annotated[str | None, Argument(metavar="[VERSION]", help="As `models list` gives it.")]
+_Where = dict[str, str | None]
+_on_shelves = flags.grouped(where=flags.run("store", "recipe"))
+#: The flags that are arguments of `train` as they stand.
+_TRAINING: flags.Group = {
+    "samples": flags.flag(int, "Paths to train on."),
+    **flags.run("store", "seed", "address"),
+    "workers": flags.flag(int, "Train workers, or 0 for no Ray. Default: 1."),
+    "run_name": flags.flag(str, "Resumes an unfinished run of this name."),
+    "recorded": flags.flag(str, "Mix in samples that estimates recorded.", metavar="DIR"),
+}
 
 
-@app.command("list")
-def list_models(
-    problem: _AnyProblem = None,
-    store: flags.Store = None,
+@flags.grouped(market=flags.MARKET, options=_TRAINING)
+def train(
+    context: typer.Context,
+    problem: flags.ProblemName,
+    *,
     recipe: flags.RecipeName = None,
+    ranges: Annotated[
+        list[str] | None, Option("--range", metavar="NAME=LO:HI", help="Set a training range.")
+    ] = None,
+    settings: flags.Settings = None,
+    market: dict[str, Any],
+    options: dict[str, Any],
+    warm: Annotated[bool, Option("--warm-start", help="Start from the current model.")] = False,
     as_json: flags.Json = False,
 ) -> None:
+    """Train a predictor, and make it the store's current model."""
+    from pemc_ray.store import load
+    from pemc_ray.training import train
+
+    found, values = flags.problem_and_values(problem, settings, market)
+    recipe, bounds = (
+        recipe or core.DEFAULT_RECIPE,
+        flags.assignments("--range", "NAME=LO:HI", ranges),
+    )
+    manifest = train(
+        found,
+        recipe=recipe,
+        ranges={name: _bounds(name, text) for name, text in bounds.items()},
+        parameters=values,
+        warm_start=load(found, store=options["store"], recipe=recipe) if warm else None,
+        pipeline=context.obj,
+        **options,
+    ).manifest
+    if as_json:
+        print_json(manifest.model_dump(mode="json"))
+    else:
+        print(f"Trained {found.name} ({recipe}) in {manifest.training_seconds:.0f} s.")
+        print(f"Version {manifest.version} is now current.\n{manifest.metrics}")
+
+
+@models.command("list")
+@_on_shelves
+def list_models(where: _Where, problem: _AnyProblem = None, as_json: flags.Json = False) -> None:
     """List the stored versions, oldest first."""
     from pemc_ray.store import find_shelves, summaries
 
-    rows = [row for shelf in find_shelves(store, problem, recipe) for row in summaries(shelf)]
+    rows = [row for shelf in find_shelves(problem, **where) for row in summaries(shelf)]
     if as_json:
         print_json({"models": rows})
     elif rows:
@@ -36,65 +85,69 @@ def list_models(
         print("The store has no such models.")
 
 
-@app.command()
+@models.command()
+@_on_shelves
 def show(
     problem: flags.ProblemName,
+    where: _Where,
     named: _Version = None,
     version: flags.Version = None,
-    store: flags.Store = None,
-    recipe: flags.RecipeName = None,
     as_json: flags.Json = False,
 ) -> None:
     """Print a version's manifest, after checking the version for damage."""
-    manifest = _shelf(problem, store, recipe).load(named or version).manifest
+    manifest = _shelf(problem, where).load(named or version).manifest
     if as_json:
         print_json(manifest.model_dump(mode="json"))
     else:
         print(manifest.model_dump_json(indent=2))
 
 
-@app.command()
+@models.command()
+@_on_shelves
 def promote(
-    problem: flags.ProblemName,
-    named: _Version = None,
-    version: flags.Version = None,
-    store: flags.Store = None,
-    recipe: flags.RecipeName = None,
+    problem: flags.ProblemName, where: _Where, named: _Version = None, version: flags.Version = None
 ) -> None:
     """Make a version current."""
     if not (version := named or version):
         raise typer.BadParameter("Give the version to promote.")
-    _shelf(problem, store, recipe).promote(version)
+    _shelf(problem, where).promote(version)
     print(f"Version {version} is now current.")
 
 
-@app.command()
-def rollback(
-    problem: flags.ProblemName, store: flags.Store = None, recipe: flags.RecipeName = None
-) -> None:
+@models.command()
+@_on_shelves
+def rollback(problem: flags.ProblemName, where: _Where) -> None:
     """Go back to the version that was current before this one."""
-    print(f"Version {_shelf(problem, store, recipe).rollback()} is now current.")
+    print(f"Version {_shelf(problem, where).rollback()} is now current.")
 
 
-@app.command()
+@models.command()
+@_on_shelves
 def prune(
+    where: _Where,
     problem: _AnyProblem = None,
     keep: Annotated[int, Option(help="How many versions to keep.")] = 5,
-    store: flags.Store = None,
-    recipe: flags.RecipeName = None,
 ) -> None:
     """Remove versions, rejected ones first. The current one and its rollback are always kept."""
     from pemc_ray.store import find_shelves
 
-    for shelf in find_shelves(store, problem, recipe):
+    for shelf in find_shelves(problem, **where):
         removed = shelf.prune(keep)
         print(f"{shelf.problem} ({shelf.recipe}): removed {', '.join(removed) or 'nothing'}.")
 
 
-def _shelf(problem: str, store: str | None, recipe: str | None) -> "Shelf":
+def _shelf(problem: str, where: _Where) -> "Shelf":
     from pemc_ray.store import find_shelf
 
-    return find_shelf(store, problem, recipe)
+    return find_shelf(problem, **where)
+
+
+def _bounds(name: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise core.InputError(f"--range takes NAME=LO:HI, not '{name}={text}'.") from None
+    return low, high
 
 
 def _text(cell: object) -> str:

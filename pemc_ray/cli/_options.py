@@ -2,16 +2,13 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from collections.abc import Callable, Container, Mapping
+from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
-from pemc_ray.core import InputError
+from pemc_ray import core
 from pemc_ray.evaluation import OPTIONS
-
-if TYPE_CHECKING:
-    from pemc_ray.core import Problem
 
 Command: TypeAlias = Callable[..., None]
 #: The annotation and default of each flag, by name.
@@ -23,20 +20,22 @@ def _run_option(name: str) -> Any:
     return Option(f"--{name.replace('_', '-')}", help=about["help"], rich_help_panel=about["group"])
 
 
-def run(*without: str) -> Group:
-    """The options of a run, as flags."""
-    kinds = {name: field.metadata["flag"] for name, field in OPTIONS.items() if name not in without}
+def run(*only: str, without: Container[str] = ()) -> Group:
+    """The options of a run, or `only` some, as flags."""
+    kinds = {name: OPTIONS[name].metadata["flag"] for name in only or OPTIONS}
     return {
         name: (Annotated[kind | None, _run_option(name)], OPTIONS[name].default)
         for name, kind in kinds.items()
-        if kind
+        if kind and name not in without
     }
 
 
-def _market(text: str, **details: Any) -> tuple[Any, None]:
-    return Annotated[str | None, Option(help=text, rich_help_panel="Parameters", **details)], None
+def flag(kind: type, text: str, panel: str | None = None, **details: Any) -> tuple[Any, None]:
+    """A member of a group, which is None unless it is given."""
+    return Annotated[kind | None, Option(help=text, rich_help_panel=panel, **details)], None
 
 
+_market = functools.partial(flag, str, panel="Parameters")
 #: Market files, and how to read them.
 MARKET: Group = {
     "curve": _market("A yield curve.", metavar="FILE"),
@@ -85,7 +84,6 @@ GreekNames = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Seed = Annotated[int | None, _run_option("seed")]
-Store = Annotated[str | None, _run_option("store")]
 RecipeName = Annotated[str | None, _run_option("recipe")]
 Version = Annotated[str | None, _run_option("version")]
 Workers = Annotated[int | None, _run_option("workers")]
@@ -98,17 +96,19 @@ def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals):
-            raise InputError(f"{flag} takes {form}, not {text!r}.")
+            raise core.InputError(f"{flag} takes {form}, not {text!r}.")
         if name in values:
-            raise InputError(f"{flag} gives {name} twice. Give it once.")
+            raise core.InputError(f"{flag} gives {name} twice. Give it once.")
         values[name] = value
     return values
 
 
-def parameter_values(
-    problem: "Problem", settings: list[str] | None, market: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The parameters that --set and the market's flags give."""
+def problem_and_values(
+    name: str, settings: list[str] | None, market: Mapping[str, Any]
+) -> tuple["core.Problem", dict[str, Any]]:
+    """The problem, and the parameters that --set and the market's flags give."""
     from pemc_ray.market import with_files
+    from pemc_ray.problems import resolve
 
-    return with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)
+    problem = resolve(name)
+    return problem, with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)

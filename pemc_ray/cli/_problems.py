@@ -1,13 +1,12 @@
-"""`pemc problems`."""
+"""`pemc problems` and `pemc check`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Exit, echo
 
-from pemc_ray.cli._printing import print_table
-
-if TYPE_CHECKING:
-    from pemc_ray.core import Problem
+from pemc_ray import core
+from pemc_ray.cli import _options as flags
+from pemc_ray.cli._printing import print_json, print_table
 
 
 def problems(
@@ -23,10 +22,29 @@ def problems(
         print_table(("problem", "recipes", "description"), rows)
 
 
-def _describe(problem: "Problem") -> None:
-    from pemc_ray.core import training_ranges
+def check(
+    problem: flags.ProblemName,
+    recipe: flags.RecipeName = None,
+    seed: flags.Seed = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Test what an unbiased estimate rests on. Exits 2 if the problem is at fault."""
+    from pemc_ray.evaluation import check
 
-    ranges = [training_ranges(problem, recipe) for recipe in problem.recipes.values()]
+    outcome = check(problem, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
+    if as_json:
+        print_json({"passed": outcome.passed, **vars(outcome)})
+    else:
+        verdict = "Passed" if outcome.passed else "Failed"
+        print(f"{verdict}, on {outcome.rows:,} rows for each θ (seed {outcome.seed}).")
+    if outcome.faults:
+        echo("\n".join(outcome.faults), err=True)
+        raise Exit(2)
+
+
+def _describe(problem: "core.Problem") -> None:
+
+    ranges = [core.training_ranges(problem, recipe) for recipe in problem.recipes.values()]
 
     def bounds(name: str) -> list[str]:
         return [f"{r[name][0]:g}:{r[name][1]:g}" if name in r else "" for r in ranges]

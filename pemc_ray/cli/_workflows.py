@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, echo
 
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_table, to_error
+from pemc_ray.cli._printing import print_json, print_table, to_error, with_error
 
 _ERRORS_SHOWN = 10
 
 
-@flags.grouped(market=flags.MARKET, options=flags.run("version", "adapt"))
+@flags.grouped(market=flags.MARKET, options=flags.run(without=("version", "adapt")))
 def book(
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
@@ -21,17 +21,16 @@ def book(
     as_json: flags.Json = False,
 ) -> None:
     """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
-    from pemc_ray import price_book
+    from pemc_ray.workflows import price_book
 
     priced = price_book(file, out, greeks=greeks or greek or False, **market, **options)
     if as_json:
         print_json(vars(priced) | {"rows": len(priced.rows)})
     else:
         error = (priced.ci_high - priced.ci_low) / 2
-        value, low, high = (
-            to_error(v, error) for v in (priced.value, priced.ci_low, priced.ci_high)
-        )
-        print(f"Total of {len(priced.rows) - priced.failed:,} trades: {value} ± {error:.2g}")
+        low, high = to_error(priced.ci_low, error), to_error(priced.ci_high, error)
+        total = with_error(priced.value, error)
+        print(f"Total of {len(priced.rows) - priced.failed:,} trades: {total}")
         print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
         print(f"Wrote {out} in {priced.seconds:.3g} s (seed {priced.seed}).")
     if priced.failed:

@@ -11,7 +11,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from pemc_ray.cluster._session import is_embedded, job_id
+from pemc_ray.cluster._session import connect, is_embedded, job_id
 from pemc_ray.core import InputError, PemcError
 from pemc_ray.store import Folder
 
@@ -31,30 +31,28 @@ class Capacity:
     max_gpus: int
 
     @property
-    def can_grow(self) -> bool:
-        return (self.max_cpus, self.max_gpus) != (self.cpus, self.gpus)
-
-    @property
     def patience(self) -> float:
-        return _GROWING_PATIENCE if self.can_grow else _PATIENCE
+        can_grow = (self.max_cpus, self.max_gpus) != (self.cpus, self.gpus)
+        return _GROWING_PATIENCE if can_grow else _PATIENCE
 
     def cpus_for(self, seconds: float) -> int:
         """Cores for this much work: all that are up, and more if the job repays them."""
         return min(max(self.cpus, math.ceil(seconds / _TARGET_SECONDS), 1), self.max_cpus)
 
-    def require(self, workers: int | None) -> None:
-        if (workers or 1) > self.max_cpus:
-            raise InputError(
-                f"Cannot place {workers or 1} workers: the cluster can have at most "
-                f"{self.max_cpus} CPUs. Ask for fewer workers, or use a larger cluster."
-            )
 
-
-def capacity() -> Capacity:
+def reach(address: str | None, workers: int | None) -> Capacity:
+    """Connect to a cluster, and refuse one that could never hold `workers`."""
+    connect(address)
     live = ray.cluster_resources()
     limits = {} if is_embedded() else limits_of(_autoscaling_config(job_id()))
     cpus, gpus = int(live.get("CPU", 0)), int(live.get("GPU", 0))
-    return Capacity(cpus, gpus, max(cpus, limits.get("CPU", 0)), max(gpus, limits.get("GPU", 0)))
+    room = Capacity(cpus, gpus, max(cpus, limits.get("CPU", 0)), max(gpus, limits.get("GPU", 0)))
+    if (workers or 1) > room.max_cpus:
+        raise InputError(
+            f"Cannot place {workers or 1} workers: the cluster can have at most "
+            f"{room.max_cpus} CPUs. Ask for fewer workers, or use a larger cluster."
+        )
+    return room
 
 
 def limits_of(config: Mapping[str, Any]) -> dict[str, int]:

@@ -1,22 +1,24 @@
 """Running one task over many items on Ray actors, with the results in order.
 
-Work starts on the actors that are up and spreads to others as they join. A lost actor costs only
+Work starts on the actors that are up, and others take a share as they join. A lost actor costs only
 its items, which run again elsewhere. The driver holds a bounded window of items, and its cost for
-an item does not grow with the number of actors.
+an item does not grow with the number of actors. Actors stay warm for a while, for the next pool.
 """
 
+import contextlib
 import queue
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import ray
 
-from pemc_ray.cluster._actors import dismiss, hire, keep_warm
-from pemc_ray.cluster._placement import Capacity
-from pemc_ray.cluster._shipping import pack
+from pemc_ray.cluster._placement import reach
+from pemc_ray.cluster._session import job_id
+from pemc_ray.cluster._shipping import pack, unpack
 from pemc_ray.core import PemcError
 
 #: An item that has been on this many dying actors is taken to be what kills them.
@@ -24,6 +26,8 @@ ATTEMPTS = 4
 # An actor has one item running and one waiting, so that it never waits for the driver.
 _DEPTH = 2
 _STRAGGLER_SECONDS = 10.0
+# Idle actors hold their CPUs, and keep their nodes from scaling down.
+_IDLE_SECONDS = 15.0
 
 
 @dataclass(eq=False)
@@ -66,19 +70,30 @@ class _Member:
 
 
 class Pool:
-    """`cpus` actors, and with `gpu` one more, that each get `task` once. Close it after use."""
+    """Actors for `seconds` of work, that each get `task` once. Close it after use.
+
+    With `gpu` there is one more actor, on a GPU, if the cluster can supply one.
+    """
 
     def __init__(
-        self, task: Callable[[Any], Any], capacity: Capacity, cpus: int, *, gpu: bool = False
+        self,
+        task: Callable[[Any], Any],
+        workers: int | None,
+        address: str | None,
+        seconds: float,
+        *,
+        gpu: bool = False,
     ) -> None:
-        self._task, self._capacity = ray.put(pack(task)), capacity
+        self._capacity = reach(address, workers)
+        self._cpus = workers or self._capacity.cpus_for(seconds)
+        self._task = ray.put(pack(task))
         self._events: queue.SimpleQueue[tuple[_Member, _Ticket | None, Any]] = queue.SimpleQueue()
         self._members: set[_Member] = set()
         # Ready CPU members by their number of tickets. Dicts serve as ordered sets.
         self._free: list[dict[_Member, None]] = [{} for _ in range(_DEPTH + 1)]
         self._predictor: _Member | None = None
-        self._cpus, self._failed_starts, self._last_served = cpus, 0, time.monotonic()
-        for is_gpu in [False] * cpus + [True] * gpu:
+        self._failed_starts, self._last_served = 0, time.monotonic()
+        for is_gpu in [False] * self._cpus + [True] * (gpu and self._capacity.max_gpus > 0):
             self._add(is_gpu)
 
     def width(self) -> int:
@@ -110,15 +125,15 @@ class Pool:
     def close(self) -> None:
         idle = {member for member in self._members if member.ready and not member.tickets}
         for member in self._members - idle:
-            dismiss(member.actor)
-        keep_warm([(member.gpu, member.actor) for member in idle])
+            _dismiss(member.actor)
+        _keep_warm([(member.gpu, member.actor) for member in idle])
         self._members.clear()
 
     def _ready(self) -> int:
         return sum(map(len, self._free))
 
     def _add(self, gpu: bool) -> None:
-        member = _Member(hire(gpu), gpu)
+        member = _Member(_hire(gpu), gpu)
         self._members.add(member)
         self._watch(member, None, member.actor.load.remote(self._task))
 
@@ -185,7 +200,7 @@ class Pool:
         self._free[len(member.tickets)].pop(member, None)
         if member is self._predictor:
             self._predictor = None
-        dismiss(member.actor)
+        _dismiss(member.actor)
         self._failed_starts += not member.ready
         for running in member.tickets[:1]:
             running.attempts += 1
@@ -199,3 +214,72 @@ class Pool:
         for ticket in member.tickets:
             ticket.lane.again.append(ticket)
         self._add(member.gpu)
+
+
+class _Actor:
+    """Our own errors come back as values, so that they carry no frames of Ray."""
+
+    _task: Callable[[Any], Any]
+
+    def load(self, packed: bytes) -> PemcError | None:
+        try:
+            self._task = unpack(packed)
+        except PemcError as error:
+            return error
+        return None
+
+    def run(self, item: Any) -> Any:
+        try:
+            return self._task(item)
+        except PemcError as error:
+            return error
+
+
+@ray.remote(num_cpus=1)
+class PathActor(_Actor):
+    """Holds a CPU."""
+
+
+@ray.remote(num_cpus=0, num_gpus=1)
+class PredictorActor(_Actor):
+    """Holds a GPU."""
+
+
+_lock = threading.RLock()
+# Each with its connection, and whether it holds a GPU.
+_idle: list[tuple[str, bool, Any]] = []
+_timer: threading.Timer | None = None
+
+
+def _hire(gpu: bool) -> Any:
+    """A warm actor, or a new one. One that must wait for a place is what starts a new node."""
+    with _lock:
+        for index, (job, has_gpu, actor) in enumerate(_idle):
+            if (job, has_gpu) == (job_id(), gpu):
+                del _idle[index]
+                return actor
+    return (PredictorActor if gpu else PathActor).remote()  # type: ignore[union-attr]
+
+
+def _keep_warm(actors: Sequence[tuple[bool, Any]]) -> None:
+    global _timer
+    with _lock:
+        _idle.extend((job_id(), gpu, actor) for gpu, actor in actors)
+        if _timer:
+            _timer.cancel()
+        _timer = threading.Timer(_IDLE_SECONDS, release_idle)
+        _timer.daemon = True
+        _timer.start()
+
+
+def release_idle() -> None:
+    with _lock:
+        while _idle:
+            job, _, actor = _idle.pop()
+            if ray.is_initialized() and job == job_id():
+                _dismiss(actor)
+
+
+def _dismiss(actor: Any) -> None:
+    with contextlib.suppress(ray.exceptions.RayError, ValueError):  # It has gone already.
+        ray.kill(actor)

@@ -25,13 +25,9 @@ _OBJECT_STORE_BYTES = 512 * 2**20
 _embedded_job: str | None = None
 
 
-def is_connected() -> bool:
-    return bool(ray.is_initialized())
-
-
 def is_embedded() -> bool:
     """Whether this Ray is the private one that `connect` started."""
-    return is_connected() and job_id() == _embedded_job
+    return ray.is_initialized() and job_id() == _embedded_job
 
 
 def job_id() -> str:
@@ -42,7 +38,7 @@ def job_id() -> str:
 
 def connect(address: str | None = None) -> None:
     """Keep the current connection, or join a running cluster, or else start a private Ray."""
-    if is_connected():
+    if ray.is_initialized():
         joined = ray.get_runtime_context().gcs_address
         if address not in (None, "any", "auto", "local") and not _same(address, joined):
             raise InputError(f"This process is on the Ray at {joined}, so cannot join {address}.")

@@ -8,7 +8,9 @@ from typing import Literal, TypeAlias
 class Network:
     """A wide encoder of θ that sets the gains and biases of a narrow head over X.
 
-    The encoder runs once for each θ, so a row costs only the head.
+    The encoder runs once for each θ, so a row costs only the head. Like `Forest` and `Linear`, this
+    is only a description, for a recipe's `predictor`, and making one raises nothing. `train` fits
+    it and returns a `Model`, or raises `PemcError` if the descent diverges.
     """
 
     width: int = 32
@@ -52,7 +54,11 @@ class BranchNetwork:
 
 @dataclass(frozen=True, kw_only=True)
 class Forest:
-    """A random forest over the θ vector and X."""
+    """A random forest over the θ vector and X, as a recipe's `predictor`.
+
+    `train` grows it from all of the samples at once, in memory, and returns a `Model`. The fields
+    are not checked until then, when scikit-learn raises `ValueError` for a wrong one.
+    """
 
     trees: int = 100
     min_leaf: int = 5
@@ -61,7 +67,11 @@ class Forest:
 
 @dataclass(frozen=True, kw_only=True)
 class Linear:
-    """Least squares on the θ vector and X."""
+    """Least squares on the θ vector and X, as a recipe's `predictor`.
+
+    `train` solves it in one pass over the samples, and returns a `Model`. Collinear inputs raise
+    no error.
+    """
 
     #: Whether the coefficients of X vary, linearly, with the θ vector.
     interactions: bool = True

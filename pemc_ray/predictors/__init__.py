@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.predictors._block import Block, restore_targets, standardise
-    from pemc_ray.predictors._modules import arguments, build_module, load_weights, one_thread
+    from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
+    from pemc_ray.predictors._modules import arguments, build_module, one_thread
     from pemc_ray.predictors._predictor import (
-        Weights,
-        as_context,
         bind,
         describe_architecture,
-        predictor_of,
+        fit_in_one_pass,
         read_architecture,
     )
     from pemc_ray.predictors._refinement import Refinement, refine

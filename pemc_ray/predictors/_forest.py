@@ -6,11 +6,10 @@ import numpy as np
 
 from pemc_ray.core import Array, Forest
 from pemc_ray.kernels import kernel
-from pemc_ray.predictors._block import Block
-from pemc_ray.predictors._predictor import Head, Weights
+from pemc_ray.predictors._block import Block, Head, Weights
 
 
-def fit(architecture: Forest, blocks: Iterable[Block], _scales: Weights, seed: int) -> Weights:
+def fit(architecture: Forest, blocks: Iterable[Block], seed: int) -> Weights:
     """Unlike the other predictors, a forest needs all of its data at once."""
     from sklearn.ensemble import RandomForestRegressor
 
@@ -39,7 +38,7 @@ def fit(architecture: Forest, blocks: Iterable[Block], _scales: Weights, seed: i
     }
 
 
-def bind(_: Forest, weights: Weights, context: Mapping[str, Array], _device: str) -> Head:
+def bind(weights: Weights, context: Mapping[str, Array]) -> Head:
     arrays = [np.array(weights[name]) for name in ("roots", "columns", "jumps", "numbers")]
 
     def head(inputs: Array) -> Array:

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from pemc_ray.core import Array, Linear
-from pemc_ray.predictors._block import Block, restore_targets, standardise
-from pemc_ray.predictors._predictor import Head, Weights
+from pemc_ray.predictors._block import Block, Head, Weights, restore_targets, standardise
 
 
-def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights, _seed: int) -> Weights:
+def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights) -> Weights:
     """The output is [1, θ] · coefficients · [1, X]."""
     gram: Array | float = 0.0
     moments: Array | float = 0.0
@@ -28,7 +27,7 @@ def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights, _seed: i
     return {**scales, "coefficients": coefficients}
 
 
-def bind(_: Linear, weights: Weights, context: Mapping[str, Array], _device: str) -> Head:
+def bind(weights: Weights, context: Mapping[str, Array]) -> Head:
     line = _with_one(standardise(weights, "vector", context["vector"])) @ weights["coefficients"]
     slopes = line[1:] * weights["gain.inputs"]
     intercept = line[0] - slopes @ weights["centre.inputs"]

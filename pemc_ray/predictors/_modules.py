@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -11,9 +11,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pemc_ray.core import Array, BranchNetwork, Convolution, Network
-from pemc_ray.predictors._block import restore_targets, standardise
+from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
-from pemc_ray.predictors._predictor import Head, Weights
 
 Shapes = Mapping[str, Sequence[int]]
 
@@ -96,14 +95,15 @@ class BranchModule(Module):
         return (output + self.skip(both) if self.skip else output).reshape(inputs.shape[:2])
 
 
-def build_module(architecture: Network | BranchNetwork, shapes: Shapes, inputs: int) -> Module:
-    if isinstance(architecture, Network):
-        return NetworkModule(architecture, shapes, inputs)
-    return BranchModule(architecture, shapes, inputs)
-
-
-def load_weights(module: nn.Module, weights: Weights) -> None:
-    module.load_state_dict({name: torch.tensor(weights[name]) for name in module.state_dict()})
+def build_module(
+    network: Network | BranchNetwork, shapes: Shapes, inputs: int, weights: Weights | None = None
+) -> Module:
+    """A module with `weights`, or else with random ones."""
+    kind: Any = NetworkModule if isinstance(network, Network) else BranchModule
+    module: Module = kind(network, shapes, inputs)
+    if weights is not None:
+        module.load_state_dict({name: torch.tensor(weights[name]) for name in module.state_dict()})
+    return module
 
 
 def arguments(
@@ -119,16 +119,11 @@ def arguments(
 
 
 def bind_module(
-    architecture: Network | BranchNetwork,
-    weights: Weights,
-    context: Mapping[str, Array],
-    device: str,
+    network: Network | BranchNetwork, weights: Weights, context: Mapping[str, Array], device: str
 ) -> Head:
-    inputs = weights["gain.inputs"].size
+    inputs, shapes = weights["gain.inputs"].size, {k: v.shape for k, v in context.items()}
     with torch.random.fork_rng(devices=[]):  # Building draws weights from the user's generator.
-        module = build_module(architecture, {k: v.shape for k, v in context.items()}, inputs)
-    load_weights(module, weights)
-    module.to(device).eval()
+        module = build_module(network, shapes, inputs, weights).to(device).eval()
     with _repeatable():
         one = {key: values[None] for key, values in context.items()}
         code = module.encode(arguments(weights, one, np.zeros((1, 1, inputs)), device)[0])

@@ -10,8 +10,7 @@ import numpy as np
 
 from pemc_ray.core import Array, Network
 from pemc_ray.kernels import exp, f32, inline, kernel, log
-from pemc_ray.predictors._block import restore_targets, standardise
-from pemc_ray.predictors._predictor import Head, Weights
+from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
 
 _LANES = 128
 #: The softplus of a hinge has this width when the encoder says 0.
@@ -27,11 +26,7 @@ def modulation_sizes(network: Network, inputs: int) -> list[int]:
     return [inputs, inputs, network.width, 1, 1] + [network.width] * (2 * network.depth)
 
 
-def bind(network: Network, weights: Weights, context: Mapping[str, Array], device: str) -> Head:
-    if device != "cpu":
-        from pemc_ray.predictors._modules import bind_module
-
-        return bind_module(network, weights, context, device)
+def bind(network: Network, weights: Weights, context: Mapping[str, Array]) -> Head:
     code = standardise(weights, "vector", context["vector"]).astype(np.float64)
     for index in range(network.encoder_depth):
         code = weights[f"encoder.{index}.weight"] @ code + weights[f"encoder.{index}.bias"]

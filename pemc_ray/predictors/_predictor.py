@@ -1,11 +1,8 @@
-"""The predictor protocol, and the way from a manifest back to a predictor."""
+"""Fitting and binding each kind of predictor, and the way from a manifest back to its kind."""
 
 import dataclasses
-import importlib
-from collections.abc import Callable, Mapping
-from typing import Any, Protocol, TypeAlias, cast
-
-import numpy as np
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from pemc_ray.core import (
     Architecture,
@@ -17,12 +14,10 @@ from pemc_ray.core import (
     ModelError,
     Network,
 )
+from pemc_ray.predictors import _forest, _linear, _network
+from pemc_ray.predictors._block import Block, Head, Weights, as_context
 
-Weights: TypeAlias = Mapping[str, Array]
-#: From inputs (n, k) to outputs (n,). It treats each row alone, and keeps no state.
-Head: TypeAlias = Callable[[Array], Array]
-
-# A kind is stored in manifests, and names the module `_<kind>`.
+# The names are stored in manifests.
 _KINDS: dict[str, type[Architecture]] = {
     "network": Network,
     "branch_network": BranchNetwork,
@@ -31,35 +26,34 @@ _KINDS: dict[str, type[Architecture]] = {
 }
 
 
-class Predictor(Protocol):
-    """What the module of each kind offers. Torch and scikit-learn load only with their kinds."""
-
-    def bind(
-        self, architecture: Any, weights: Weights, context: Mapping[str, Array], device: str
-    ) -> Head:
-        """Do all the work that depends on θ alone, and return what is left."""
-
-
-def predictor_of(architecture: Architecture) -> Predictor:
-    return cast(Predictor, importlib.import_module(f"{__package__}._{_kind(architecture)}"))
+def fit_in_one_pass(
+    architecture: Forest | Linear, blocks: Iterable[Block], scales: Weights, seed: int
+) -> Weights:
+    if isinstance(architecture, Forest):
+        return _forest.fit(architecture, blocks, seed)
+    return _linear.fit(architecture, blocks, scales)
 
 
 def bind(
     architecture: Architecture, weights: Weights, context: Mapping[str, Array], device: str = "cpu"
 ) -> Head:
-    return predictor_of(architecture).bind(architecture, weights, as_context(context), device)
+    """Do all the work that depends on θ alone, and return what is left."""
+    context = as_context(context)
+    if isinstance(architecture, Forest):
+        return _forest.bind(weights, context)
+    if isinstance(architecture, Linear):
+        return _linear.bind(weights, context)
+    if isinstance(architecture, Network) and device == "cpu":
+        return _network.bind(architecture, weights, context)
+    # Only the paper's networks and a GPU need torch, which is slow to load.
+    from pemc_ray.predictors._modules import bind_module
 
-
-def as_context(context: Mapping[str, Array]) -> dict[str, Array]:
-    """A coupling's context in float32, with a vector even where θ has nothing to say."""
-    arrays = {key: np.asarray(value, dtype=np.float32) for key, value in context.items()}
-    if not np.size(arrays.get("vector", ())):
-        arrays["vector"] = np.zeros(1, dtype=np.float32)
-    return arrays
+    return bind_module(architecture, weights, context, device)
 
 
 def describe_architecture(architecture: Architecture) -> dict[str, Any]:
-    return {"kind": _kind(architecture), **_sequences(dataclasses.asdict(architecture), list)}
+    kind = next(name for name, family in _KINDS.items() if isinstance(architecture, family))
+    return {"kind": kind, **_sequences(dataclasses.asdict(architecture), list)}
 
 
 def read_architecture(description: Mapping[str, Any]) -> Architecture:
@@ -70,10 +64,6 @@ def read_architecture(description: Mapping[str, Any]) -> Architecture:
         return _KINDS[fields.pop("kind")](**fields)
     except (KeyError, TypeError) as error:
         raise ModelError(f"This release lacks the model's predictor ({error}). Upgrade.") from None
-
-
-def _kind(architecture: Architecture) -> str:
-    return next(kind for kind, family in _KINDS.items() if isinstance(architecture, family))
 
 
 def _sequences(value: Any, form: type) -> Any:

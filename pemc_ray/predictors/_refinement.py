@@ -56,8 +56,8 @@ class Refinement:
 
 def refine(inputs: Array, g: Array | None, payoffs: Array) -> Refinement:
     """Fit `payoffs` from the `inputs`, and from the predictions `g` if there are any."""
-    centre, spread = inputs.mean(axis=0, dtype=np.float64), inputs.std(axis=0, dtype=np.float64)
-    gain = (spread > 0) / np.where(spread > 0, spread, 1.0)
+    centre, std = inputs.mean(axis=0, dtype=np.float64), inputs.std(axis=0, dtype=np.float64)
+    gain = (std > 0) / np.where(std > 0, std, 1.0)
     x = ((inputs - centre) * gain).T
     payoffs = payoffs / (unit := float(np.ptp(payoffs)) or 1.0)
     direction = _solve(x, payoffs - payoffs.mean())

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.store._catalogue import find_shelf, find_shelves, summaries
     from pemc_ray.store._folder import Folder, Location, open_store, replacing
-    from pemc_ray.store._load import load
     from pemc_ray.store._lock import exclusive
-    from pemc_ray.store._manifest import Costs, Features, Manifest, Metrics
-    from pemc_ray.store._model import Model, require_match, require_shapes
+    from pemc_ray.store._model import (
+        Costs,
+        FeatureDefinition,
+        Manifest,
+        Metrics,
+        Model,
+        require_match,
+        require_shapes,
+    )
     from pemc_ray.store._samples import (
         About,
         from_column,
@@ -19,6 +24,6 @@ if TYPE_CHECKING:
         to_column,
         write_samples,
     )
-    from pemc_ray.store._shelf import Shelf, require_name
+    from pemc_ray.store._shelf import Shelf, find_shelf, find_shelves, load, require_name, summaries
 
 export_lazily(__name__)

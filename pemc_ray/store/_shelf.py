@@ -1,4 +1,4 @@
-"""The versions of one problem and recipe, and which of them is current.
+"""A shelf holds the versions of one problem and recipe, and says which of them is current.
 
     <store>/<problem>/<recipe>/versions/<version>/weights.safetensors, manifest.json
     <store>/<problem>/<recipe>/history/<number>.<nonce>.<promote|rollback>.<version>
@@ -14,19 +14,20 @@ import json
 import re
 import secrets
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
-import pydantic
 import safetensors.numpy
 
-from pemc_ray.core import VERSION, InputError, ModelError, PemcError
-from pemc_ray.store._folder import Folder
+from pemc_ray.core import DEFAULT_RECIPE, VERSION, InputError, ModelError, PemcError, Problem
+from pemc_ray.problems import resolve
+from pemc_ray.store._folder import Folder, Location, open_store
 from pemc_ray.store._lock import is_held
-from pemc_ray.store._manifest import FORMAT_VERSION, Manifest
-from pemc_ray.store._model import Model
+from pemc_ray.store._model import FORMAT_VERSION, Manifest, Model, require_match
 
 _WEIGHTS, _MANIFEST = "weights.safetensors", "manifest.json"
-NAME = re.compile(r"\w[\w.-]{0,99}")
+_NAME = re.compile(r"\w[\w.-]{0,99}")
 _EVENT = re.compile(r"(\d+)\.\w+\.(promote|rollback)\.(.+)")
 # An unfinished version that is this old has lost its publisher.
 _ABANDONED_SECONDS = 3600
@@ -34,7 +35,7 @@ _ABANDONED_SECONDS = 3600
 
 def require_name(kind: str, name: str) -> str:
     """`name`, if it is safe as the name of a folder."""
-    if not (isinstance(name, str) and NAME.fullmatch(name)):
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
         raise InputError(f"A {kind} must be letters, digits, '-', '_' and '.', not {name!r}.")
     return name
 
@@ -94,13 +95,13 @@ class Shelf:
                 return Manifest.model_validate_json(text)
         except ModelError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError, pydantic.ValidationError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             pass
         raise self._damaged(version, _MANIFEST)
 
     def load(self, version: str | None = None) -> Model:
         if (version := version or self.current()) is None:
-            recipe = "" if self.recipe == "tuned" else f" --recipe {self.recipe}"
+            recipe = "" if self.recipe == DEFAULT_RECIPE else f" --recipe {self.recipe}"
             raise ModelError(
                 f"The store {self.store} has no {self.recipe} model for {self.problem}. "
                 f"Run `pemc train {self.problem}{recipe}`, or give the right store."
@@ -187,6 +188,70 @@ class Shelf:
         name = f"{number:08d}.{secrets.token_hex(4)}.{action}.{version}"
         about = {"format_version": FORMAT_VERSION, "time": str(datetime.datetime.now(datetime.UTC))}
         (self.folder / "history").write(name, json.dumps(about).encode())
+
+
+def load(
+    problem: str | Problem,
+    *,
+    store: Location | None = None,
+    recipe: str = DEFAULT_RECIPE,
+    version: str | None = None,
+) -> Model:
+    """The current model of a problem and recipe, or the named version, checked for damage.
+
+    `store` is a folder or an `s3://` address. By default it is `$PEMC_STORE`, else `./models`.
+
+    Returns:
+        A `Model`, for `estimate(model=...)` or `train(warm_start=...)`.
+
+    Raises:
+        InputError: The problem, the recipe or the store's address is wrong.
+        ModelError: The model is missing, damaged, or made for other features.
+        PemcError: The store cannot be read.
+    """
+    problem = resolve(problem)
+    problem.recipe(recipe)
+    model = Shelf(open_store(store), problem.name, recipe).load(version)
+    require_match(model, problem)
+    return model
+
+
+def find_shelf(problem: str, store: Location | None, recipe: str | None) -> Shelf:
+    """`problem` is a name in the store, or anything that `estimate` takes."""
+    folder = open_store(store)
+    name = problem if problem in _folders(folder) else resolve(problem).name
+    return Shelf(folder, name, recipe or DEFAULT_RECIPE)
+
+
+def find_shelves(problem: str | None, store: Location | None, recipe: str | None) -> list[Shelf]:
+    """Every shelf that holds a version, or only those of a problem or a recipe."""
+    folder = open_store(store)
+    problems = [find_shelf(problem, store, recipe).problem] if problem else _folders(folder)
+    found = [Shelf(folder, p, r) for p in problems for r in _folders(folder / p)]
+    return [shelf for shelf in found if recipe in (None, shelf.recipe) and shelf.versions()]
+
+
+def summaries(shelf: Shelf) -> Iterator[dict[str, Any]]:
+    """A row for each version. A damaged one has None for its figures."""
+    current = shelf.current()
+    for version in shelf.versions():
+        try:
+            manifest = shelf.manifest(version)
+        except ModelError:
+            manifest = None
+        yield {
+            "problem": shelf.problem,
+            "recipe": shelf.recipe,
+            "version": version,
+            "current": version == current,
+            "samples": manifest and manifest.samples,
+            "variance_ratio": manifest and manifest.metrics.variance_ratio,
+        }
+
+
+def _folders(parent: Folder) -> list[str]:
+    names = (entry.base_name for entry in parent.entries() if not entry.is_file)
+    return sorted(filter(_NAME.fullmatch, names))
 
 
 def _checksum(fields: object) -> str:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.training._duel import duel
-    from pemc_ray.training._train import can_start_from, make_plan, train
-    from pemc_ray.training._validation import unseen
+    from pemc_ray.training._specification import can_start_from, specify
+    from pemc_ray.training._stages import Pipeline, Training
+    from pemc_ray.training._train import train
+    from pemc_ray.training._validation import duel, unseen
 
 export_lazily(__name__)

@@ -1,7 +1,7 @@
 """Training a network on a stream of blocks, alone or as one of several workers."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,6 @@ from pemc_ray.predictors import (
     Weights,
     arguments,
     build_module,
-    load_weights,
     one_thread,
     restore_targets,
     standardise,
@@ -62,11 +61,9 @@ class Descent:
         self._state = saved or Checkpoint(0, 0, math.inf, False, {})
         self._rng = stream(lesson.seed, Purpose.WEIGHTS, self._rank, self._state.seen)
         torch.manual_seed(int(self._rng.integers(2**63)))
-        shapes = {key: values.shape[1:] for key, values in lesson.validation.context.items()}
-        self.module = build_module(lesson.architecture, shapes, lesson.validation.inputs.shape[2])
-        if saved or lesson.warm:
-            load_weights(self.module, saved.under("weights.") if saved else lesson.start)
-        self.module.to(device)
+        shapes, inputs = lesson.validation.context_shapes, lesson.validation.inputs.shape[2]
+        weights = saved.under("weights.") if saved else lesson.start if lesson.warm else None
+        self.module = build_module(lesson.architecture, shapes, inputs, weights).to(device)
         self._model = wrap(self.module) if wrap else self.module
         self._adam = torch.optim.Adam(self.module.parameters(), betas=(0.9, 0.99), fused=True)
         for name, parameter in self.module.named_parameters():
@@ -151,11 +148,11 @@ class Descent:
             distributed.broadcast(shared_loss, 0)
         if not math.isfinite(loss := float(shared_loss)):
             raise PemcError("Training diverged. Narrow the ranges, or rescale the payoff.")
-        weights, better = _arrays(self.module.state_dict()), loss < state.best_loss
+        weights, better = self.module.state_dict(), loss < state.best_loss
         best = {**self._scales, **weights} if better else state.under("best.")
-        arrays = _prefixed("weights.", weights) | _prefixed("best.", best)
+        arrays = _arrays("weights.", weights) | _arrays("best.", best)
         for name, parameter in self.module.named_parameters():
-            arrays |= _prefixed(f"adam.{name}/", _arrays(self._adam.state[parameter]))
+            arrays |= _arrays(f"adam.{name}/", self._adam.state[parameter])
         stale = 0 if better else state.stale + 1
         done = last or stale >= _PATIENCE
         self._state = Checkpoint(seen, stale, min(loss, state.best_loss), done, arrays)
@@ -167,9 +164,7 @@ class Descent:
             lesson.run.save(self._state, progress + ("  (stopped early)" * (done and not last)))
 
 
-def _arrays(tensors: dict[str, Tensor]) -> dict[str, Array]:
-    return {name: np.array(tensor.detach().cpu().numpy()) for name, tensor in tensors.items()}
-
-
-def _prefixed(prefix: str, arrays: Weights) -> dict[str, Array]:
-    return {prefix + name: values for name, values in arrays.items()}
+def _arrays(prefix: str, named: Mapping[str, Tensor | Array]) -> dict[str, Array]:
+    """Copies, which later steps leave as they are."""
+    here = {k: v.numpy(force=True) if isinstance(v, Tensor) else v for k, v in named.items()}
+    return {prefix + name: np.array(values) for name, values in here.items()}

@@ -5,6 +5,7 @@ import secrets
 import signal
 import tempfile
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +18,12 @@ from ray.train.v2.api.config import FailureConfig
 from pemc_ray.cluster import is_embedded
 from pemc_ray.core import PemcError
 from pemc_ray.training._descent import Descent, Lesson
-from pemc_ray.training._layout import Layout
-from pemc_ray.training._stream import Source, execution_options, read_blocks
+from pemc_ray.training._stream import Layout, execution_options, read_blocks
 
 _RESTARTS = 3
 
 
-def train_on_ray(lesson: Lesson, source: Source, layout: Layout, thetas: int) -> None:
+def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int) -> None:
     """The result, or the fault, is left in the lesson's run folder."""
     folder = lesson.run.folder
     with tempfile.TemporaryDirectory() as meeting_place:
@@ -36,7 +36,7 @@ def train_on_ray(lesson: Lesson, source: Source, layout: Layout, thetas: int) ->
                 use_gpu=layout.gpu,
                 resources_per_worker={"GPU": 1} if layout.gpu else {"CPU": layout.cpus},
             ),
-            datasets={"train": source},
+            datasets={"train": blocks},
             dataset_config=ray.train.DataConfig(
                 execution_options=execution_options(layout.simulators), enable_shard_locality=False
             ),

@@ -3,15 +3,20 @@
 <store>/<problem>/<recipe>/runs/<name>/settings.json, checkpoint.safetensors
 """
 
+import contextlib
 import json
-from collections.abc import Mapping
+import logging
+import threading
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import safetensors.numpy
 
 from pemc_ray.core import Array, InputError, ModelError, PemcError, SimulationError
-from pemc_ray.store import Folder
+from pemc_ray.store import Folder, Shelf
+
+_logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"
@@ -35,7 +40,12 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class RunFolder:
-    folder: Folder
+    shelf: Shelf
+    name: str
+
+    @property
+    def folder(self) -> Folder:
+        return self.shelf.folder / "runs" / self.name
 
     def settings(self) -> dict[str, Any] | None:
         if (text := self.folder.read(_SETTINGS)) is None:
@@ -59,6 +69,22 @@ class RunFolder:
         text = json.dumps({"format_version": FORMAT_VERSION, **settings}, indent=2)
         self.folder.write(_SETTINGS, text.encode())
         self.folder.remove(_FAULT)
+
+    @contextlib.contextmanager
+    def resumable(self) -> Iterator[None]:
+        """If the run fails, keep it only if it has a checkpoint to resume from."""
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(PemcError):
+                if self.checkpoint():
+                    _logger.warning("To resume, run this again with --run-name %s.", self.name)
+                else:
+                    self.remove()
+            raise
+
+    def remove(self) -> None:
+        (self.shelf.folder / "runs").remove(self.name)
 
     def next_start(self) -> int:
         """How often the run's data has been started before, counting this start for the next."""
@@ -85,8 +111,26 @@ class RunFolder:
         self._require_format(about.pop("format_version"))
         return Checkpoint(**about, arrays=arrays)
 
-    def progress(self) -> str:
-        return (self.folder.read(_PROGRESS) or b"").decode()
+    @contextlib.contextmanager
+    def watched(self) -> Iterator[None]:
+        """Log the progress that the first worker leaves here."""
+        done = threading.Event()
+
+        def watch() -> None:
+            shown, finished = "", False
+            while not finished:
+                finished = done.wait(1.0)
+                with contextlib.suppress(PemcError):  # Training will meet the fault itself.
+                    if (progress := (self.folder.read(_PROGRESS) or b"").decode()) != shown:
+                        _logger.info("%s", shown := progress)
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
 
     def report_fault(self, error: PemcError) -> None:
         """Leave word of an error that a retry would only meet again."""

@@ -1,5 +1,6 @@
 """Making training data. Simulator actors run this, so it stays clear of torch."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,8 @@ from pemc_ray.core import (
 )
 from pemc_ray.predictors import Block, as_context
 from pemc_ray.store import read_samples
-from pemc_ray.training._plan import Plan
+from pemc_ray.training._run_folder import RunFolder
+from pemc_ray.training._specification import Specification
 
 
 @dataclass(frozen=True)
@@ -32,25 +34,31 @@ class Ticket:
     file: str = ""
 
 
-def tickets(plan: Plan, start: int, blocks: int) -> list[Ticket]:
-    """`blocks` blocks to simulate, with any recorded files spread among the first half."""
-    files = plan.recorded[1] if plan.recorded and start == 0 else ()
+def tickets(spec: Specification, start: int, blocks: int) -> list[Ticket]:
+    """`blocks` blocks to simulate, with any recorded files evenly among the first half."""
+    files = spec.recorded[1] if spec.recorded and start == 0 else ()
     recorded = [Ticket(start, i * blocks // (2 * len(files)), f) for i, f in enumerate(files)]
     fresh = [Ticket(start, block) for block in range(blocks)]
     return sorted(recorded + fresh, key=lambda ticket: ticket.block)
 
 
-def training_block(plan: Plan, ticket: Ticket) -> Block:
-    if ticket.file and plan.recorded:
-        return read_samples(plan.recorded[0], ticket.file, plan.paths)[1]
-    rng = stream(plan.seed, Purpose.TRAIN, ticket.start, ticket.block)
-    with during(f"training block {ticket.block} (seed {plan.seed})"):
-        return simulate(plan, rng, plan.block_thetas, plan.paths)
+def local_blocks(spec: Specification, run: RunFolder) -> Iterator[Block]:
+    """The blocks that simulator actors would make, made in this process."""
+    everything = tickets(spec, run.next_start(), spec.blocks)
+    return filter(len, (training_block(spec, ticket) for ticket in everything))
 
 
-def simulate(plan: Plan, rng: Rng, thetas: int, paths: int) -> Block:
+def training_block(spec: Specification, ticket: Ticket) -> Block:
+    if ticket.file and spec.recorded:
+        return read_samples(spec.recorded[0], ticket.file, spec.paths)[1]
+    rng = stream(spec.seed, Purpose.TRAIN, ticket.start, ticket.block)
+    with during(f"training block {ticket.block} (seed {spec.seed})"):
+        return simulate(spec, rng, spec.block_thetas, spec.paths)
+
+
+def simulate(spec: Specification, rng: Rng, thetas: int, paths: int) -> Block:
     with one_thread():
-        rows = [_at(plan, random_theta(plan, rng), rng, paths) for _ in range(thetas)]
+        rows = [_at(spec, random_theta(spec, rng), rng, paths) for _ in range(thetas)]
     shapes = {str([row.inputs.shape, *(v.shape for v in row.context.values())]) for row in rows}
     if len(shapes) > 1:
         raise SimulationError(
@@ -60,14 +68,14 @@ def simulate(plan: Plan, rng: Rng, thetas: int, paths: int) -> Block:
     return Block.join(rows)
 
 
-def random_theta(plan: Plan, rng: Rng) -> Theta:
-    with blame(plan.fixed, "The recipe's draw"):
-        return draw_theta(plan.problem, plan.recipe, rng, plan.ranges, plan.fixed)
+def random_theta(spec: Specification, rng: Rng) -> Theta:
+    with blame(spec.fixed, "The recipe's draw"):
+        return draw_theta(spec.problem, spec.recipe, rng, spec.ranges, spec.fixed)
 
 
-def _at(plan: Plan, theta: Theta, rng: Rng, paths: int) -> Block:
-    couple = plan.recipe.couple
-    coupling = guard_coupling(couple, theta, len(plan.recipe.features))
+def _at(spec: Specification, theta: Theta, rng: Rng, paths: int) -> Block:
+    couple = spec.recipe.couple
+    coupling = guard_coupling(couple, theta, len(spec.recipe.features))
     inputs, payoffs = coupling.paths.draw(rng, paths)
     if coupling.inputs:
         with blame(theta):
@@ -77,7 +85,7 @@ def _at(plan: Plan, theta: Theta, rng: Rng, paths: int) -> Block:
         key: checked(values, values.shape, "context values", couple, theta)[None]
         for key, values in as_context(coupling.context).items()
     }
-    # A payoff with no spread has no scale, and nothing to teach.
+    # A payoff that never varies has no scale, and nothing to teach.
     targets = (payoffs.astype(np.float64) - coupling.offset) / (coupling.scale or np.inf)
     return Block(
         context,

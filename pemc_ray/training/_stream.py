@@ -1,39 +1,70 @@
 """Simulator actors, streaming Arrow blocks through Ray Data. A row is one θ with its paths."""
 
-import contextlib
 import dataclasses
-import logging
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyarrow as pa
 import ray.data
 
-from pemc_ray.cluster import pack, unpack
+from pemc_ray.cluster import pack, reach, release_idle, require_shared, unpack
 from pemc_ray.core import PemcError
 from pemc_ray.predictors import Block
-from pemc_ray.store import from_column, to_column
-from pemc_ray.training._plan import Plan
+from pemc_ray.store import Folder, from_column, to_column
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import Ticket, tickets, training_block
+from pemc_ray.training._specification import Specification
 
+# About what a Train worker spends on a row. More simulators than it can keep up with would idle.
+_TRAINER_COST = 1e-6
+# Up to this many CPUs, simulators and Train workers share them, since each waits for the other.
+_SMALL = 4
 # Back-pressure: simulators wait once this much data waits for the trainers.
 _BUFFER_BYTES = 96 * 2**20
 _RETRIES = 3
 _COLUMNS = ("inputs", "targets", "offset", "scale")
 
 
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """How many Train workers and simulators a run gets, and what each holds."""
+
+    trainers: int
+    simulators: int
+    #: CPUs for each simulator, and for each trainer that has no GPU.
+    cpus: float
+    gpu: bool
+
+
+def lay_out(
+    stores: list[Folder], workers: int | None, address: str | None, row_cost: float, rows: int
+) -> Layout:
+    """Connect, and refuse at once a run that could not be placed or could not reach a store."""
+    room, trainers = reach(address, workers), workers or 1
+    release_idle()
+    useful = math.ceil(trainers * row_cost / _TRAINER_COST)
+    simulators = min(useful, room.cpus_for(rows * row_cost))
+    if room.max_cpus > max(_SMALL, trainers):
+        simulators = min(simulators, room.max_cpus - trainers)
+    cpus = min(math.floor(100 * room.max_cpus / (trainers + simulators)) / 100, 1.0)
+    # A Train worker with a GPU asks for no CPU, which its node might not offer.
+    wanted = {"GPU": 1.0} if room.max_gpus >= trainers else {"CPU": cpus}
+    cuda = [require_shared(store, wanted, room.patience) for store in stores]
+    return Layout(trainers, simulators, cpus, all(cuda))
+
+
 class Simulator:
-    def __init__(self, plan: bytes, run: RunFolder) -> None:
-        self._packed, self._run = plan, run
-        self._plan: Plan | None = None
+    def __init__(self, spec: bytes, run: RunFolder) -> None:
+        self._packed, self._run = spec, run
+        self._spec: Specification | None = None
 
     def __call__(self, batch: pa.Table) -> Iterator[pa.Table]:
         try:
-            self._plan = self._plan or unpack(self._packed)
+            self._spec = self._spec or unpack(self._packed)
             for row in batch.to_pylist():
-                block = training_block(self._plan, Ticket(**row))
+                block = training_block(self._spec, Ticket(**row))
                 columns = {f"context.{key}": values for key, values in block.context.items()}
                 columns |= {name: getattr(block, name) for name in _COLUMNS}
                 yield pa.table({name: to_column(values) for name, values in columns.items()})
@@ -42,20 +73,18 @@ class Simulator:
             raise
 
 
-class Source:
-    """Makes the dataset. Ray Train calls it again at each restart, and so gets fresh data."""
+def stream_blocks(spec: Specification, run: RunFolder, layout: Layout) -> Callable[[], Any]:
+    """What makes the dataset. Ray Train calls it again at each restart, and so gets fresh data."""
+    packed = pack(spec)
 
-    def __init__(self, plan: Plan, run: RunFolder, simulators: int, cpus: float) -> None:
-        self._plan, self._run, self._simulators, self._cpus = pack(plan), run, simulators, cpus
-
-    def __call__(self) -> ray.data.Dataset:
-        plan, saved = unpack(self._plan), self._run.checkpoint()
-        blocks = max(plan.blocks - (saved.seen if saved else 0) // plan.block_rows, 1)
-        rows = list(map(dataclasses.asdict, tickets(plan, self._run.next_start(), blocks)))
+    def make_dataset() -> ray.data.Dataset:
+        spec, saved = unpack(packed), run.checkpoint()
+        blocks = max(spec.blocks - (saved.seen if saved else 0) // spec.block_rows, 1)
+        rows = list(map(dataclasses.asdict, tickets(spec, run.next_start(), blocks)))
         # `from_items` needs no read task, which could wait for ever for a CPU.
         dataset = ray.data.from_items(rows, override_num_blocks=len(rows))
         dataset.context.enable_progress_bars = False
-        dataset.context.execution_options = execution_options(self._simulators)
+        dataset.context.execution_options = execution_options(layout.simulators)
         # Small blocks are passed on at once, not gathered into large ones.
         dataset.context.target_max_block_size = 8 * 2**20
         # By default a block that crashes its actor runs for ever. Ray deprecates the only way to
@@ -63,13 +92,15 @@ class Source:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             return dataset.map_batches(
                 Simulator,
-                fn_constructor_args=(self._plan, self._run),
+                fn_constructor_args=(packed, run),
                 batch_size=None,
                 batch_format="pyarrow",
-                compute=ray.data.ActorPoolStrategy(size=self._simulators),
-                num_cpus=self._cpus,
+                compute=ray.data.ActorPoolStrategy(size=layout.simulators),
+                num_cpus=layout.cpus,
                 max_task_retries=_RETRIES,
             )
+
+    return make_dataset
 
 
 def execution_options(simulators: int) -> ray.data.ExecutionOptions:
@@ -92,17 +123,3 @@ def read_blocks(data: Any, like: Block, thetas: int, run: RunFolder) -> Iterator
     except Exception:
         if not run.fault():
             raise
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """We report progress and errors ourselves, without Ray's frames."""
-    loggers = [logging.getLogger(name) for name in ("ray.data", "ray.train")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -1,50 +1,28 @@
-"""`train`: the one verb of training."""
+"""`train`, and the pipeline behind it."""
 
-import contextlib
 import dataclasses
-import logging
 import secrets
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core import (
-    DEFAULT_RECIPE,
-    InputError,
-    ModelError,
-    PemcError,
-    Problem,
-    Purpose,
-    Ranges,
-    as_json,
-    resolve_seed,
-    training_ranges,
-    whole,
-)
-from pemc_ray.evaluation import Options, require_sound
-from pemc_ray.predictors import Block, describe_architecture
-from pemc_ray.problems import is_built_in, resolve
-from pemc_ray.store import (
-    Features,
-    Folder,
-    Location,
-    Manifest,
-    Model,
-    Shelf,
-    open_store,
-    read_samples,
-    require_match,
-    require_name,
-    sample_files,
-)
-from pemc_ray.training._fit import fit
-from pemc_ray.training._plan import Plan
+from pemc_ray.core import DEFAULT_RECIPE, Problem, Ranges
+from pemc_ray.evaluation import Options
+from pemc_ray.problems import resolve
+from pemc_ray.store import Location, Model, Shelf, open_store, require_name
 from pemc_ray.training._run_folder import RunFolder
-from pemc_ray.training._validation import costs, metrics, predictions, unseen
+from pemc_ray.training._specification import specify
+from pemc_ray.training._stages import Pipeline, Training, set_up
 
-_logger = logging.getLogger(__name__)
 
-_LEAST_SAMPLES = 100
+def _pipeline(training: Training) -> Model:
+    # Actors simulate blocks of (θ, X, f).
+    blocks = training.simulate()
+    # Ray Data shards the blocks as they come, and Ray Train fits g to them.
+    fitted = training.fit(blocks)
+    # We validate g on θ that it has never seen, and publish it as a new version.
+    model = training.validate(fitted)
+    return training.publish(model)
 
 
 def train(
@@ -62,6 +40,7 @@ def train(
     warm_start: Model | None = None,
     recorded: Location | None = None,
     promote: bool = True,
+    pipeline: Pipeline | None = None,
 ) -> Model:
     """Train a predictor on Ray, and add it to the store as a new version.
 
@@ -78,122 +57,28 @@ def train(
         warm_start: A network to start from.
         recorded: A folder of samples that `estimate` has recorded, to mix in.
         promote: Whether the new version becomes current.
+        pipeline: A function that calls the stages of a `Training`, in place of the usual one.
+
+    Returns:
+        The new version, as a `Model`. Its manifest has the validation's metrics.
+
+    Raises:
+        InputError: An argument is wrong, or a resumed run began with other settings.
+        ModelError: `warm_start` was made for something else, or the run's files are damaged.
+        SimulationError: The simulator failed, or gave a non-finite number.
+        PemcError: Training diverged, or Ray or the store failed.
     """
     started, problem = time.perf_counter(), resolve(problem)
-    workers = Options(workers=workers, address=address).workers
+    options = Options(workers=workers, address=address)
     shelf = Shelf(open_store(store), problem.name, recipe)
-    plan = make_plan(problem, recipe, samples, ranges, parameters, seed)
-    name = require_name("run name", run_name or f"run-{secrets.token_hex(4)}")
-    run = RunFolder(shelf.folder / "runs" / name)
+    spec = specify(problem, recipe, samples, ranges, parameters, seed)
+    run = RunFolder(shelf, require_name("run name", run_name or f"run-{secrets.token_hex(4)}"))
     if seed is None and (before := run.settings()):
-        plan = dataclasses.replace(plan, seed=before["seed"])
-    if recorded is not None:
-        plan = _with_recorded(plan, open_store(recorded) / problem.name / recipe)
-    if warm_start:
-        _require_parent(warm_start, plan)
-    shelf.store.require_writable()
-    if not is_built_in(problem):
-        require_sound(problem, recipe, plan.seed, plan.ranges, plan.fixed)
-
-    validation, row_cost = unseen(plan, Purpose.VALIDATE, workers, address)
-    layout = None
-    if workers != 0:
-        from pemc_ray.training._layout import lay_out
-
-        stores = [shelf.store, *(plan.recorded[:1] if plan.recorded else ())]
-        layout = lay_out(stores, workers, address, row_cost, plan.samples)
-    settings = _settings(plan, validation, warm_start)
-    run.begin(settings)
-    saved = run.checkpoint()
-    _logger.info(
-        "%s run %s: %s samples of %s.",
-        *("Resuming" if saved else "Starting", name, f"{plan.samples:,}", problem.name),
-    )
-    try:
-        weights, seen = fit(plan, validation, run, layout, warm_start)
-        outputs = predictions(plan.recipe.predictor, weights, validation)
-        settings["samples"] = seen
-        manifest = Manifest(
-            **settings,
-            metrics=metrics(validation, outputs),
-            costs=costs(plan, weights),
-            training_seconds=round(time.perf_counter() - started, 1),
-        )
-        model = shelf.publish(Model(manifest, weights))
-    except BaseException:
-        with contextlib.suppress(PemcError):
-            if run.checkpoint():
-                _logger.warning("To resume, run this again with --run-name %s.", name)
-            else:
-                (shelf.folder / "runs").remove(name)
-        raise
+        spec = dataclasses.replace(spec, seed=before["seed"])
+    training = set_up(spec, run, warm_start, recorded, options, started)
+    with run.resumable():
+        model = (pipeline or _pipeline)(training)
     if promote:
         shelf.promote(model.version)
-    (shelf.folder / "runs").remove(name)
+    run.remove()
     return model
-
-
-def make_plan(
-    problem: Problem,
-    recipe: str,
-    samples: int | None,
-    ranges: Ranges | None,
-    parameters: Mapping[str, Any] | None,
-    seed: int | None,
-) -> Plan:
-    """A validated plan."""
-    chosen, theta = problem.recipe(recipe), problem.theta(parameters)
-    fixed = {name: theta[name] for name in parameters or {}}
-    if both := fixed.keys() & (ranges or {}).keys():
-        raise InputError(f"{min(both)} has both a range and a fixed value. Give one of them.")
-    bounds = dict(training_ranges(problem, chosen, ranges))
-    bounds |= {k: (v, v) for k, v in fixed.items() if k in bounds and isinstance(v, int | float)}
-    count = whole("samples", chosen.samples if samples is None else samples, _LEAST_SAMPLES)
-    return Plan(problem, recipe, bounds, fixed, resolve_seed(seed), count)
-
-
-def _settings(plan: Plan, validation: Block, parent: Model | None) -> dict[str, Any]:
-    """The part of the manifest that is known beforehand. A resumed run must repeat it."""
-    features = Features(
-        definition=plan.recipe.definition,
-        names=plan.recipe.features,
-        inputs=validation.inputs.shape[2],
-        context={key: values.shape[1:] for key, values in validation.context.items()},
-    )
-    return {
-        "problem": plan.problem.name,
-        "recipe": plan.recipe_name,
-        "features": features.model_dump(),
-        "predictor": describe_architecture(plan.recipe.predictor),
-        "ranges": dict(plan.ranges),
-        "fixed": as_json(plan.fixed),
-        "seed": plan.seed,
-        "samples": plan.samples,
-        "parent": parent and parent.version,
-    }
-
-
-def can_start_from(parent: Model, plan: Plan) -> bool:
-    return parent.manifest.predictor == describe_architecture(plan.recipe.predictor)
-
-
-def _require_parent(parent: Model, plan: Plan) -> None:
-    if not isinstance(parent, Model):
-        raise InputError(f"warm_start must come from train or load, not {parent!r}.")
-    require_match(parent, plan.problem)
-    if parent.manifest.recipe != plan.recipe_name or not can_start_from(parent, plan):
-        raise ModelError(f"Model {parent.version} has another predictor. Leave warm_start out.")
-
-
-def _with_recorded(plan: Plan, folder: Folder) -> Plan:
-    """The newest files that match the recipe, up to a quarter of the samples."""
-    wanted, files, rows = (plan.recipe.definition, tuple(plan.recipe.features)), [], 0
-    for name in sample_files(folder):
-        about, block = read_samples(folder, name, plan.paths)
-        if (about.definition, about.features) == wanted and len(block):
-            files.append(name)
-            if (rows := rows + block.targets.size) >= plan.samples / 4:
-                break
-    log = _logger.info if files else _logger.warning
-    log("Mixing in %s recorded samples from %s.", f"{rows:,}", folder)
-    return dataclasses.replace(plan, recorded=(folder, tuple(files))) if files else plan

@@ -1,16 +1,20 @@
-"""Judging a predictor on θ that training never saw, and timing it."""
+"""Judging a predictor on θ that training never saw, alone or against another, and timing it."""
 
 import functools
+import math
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.cluster import spread
+from pemc_ray.cluster import map_in_order
 from pemc_ray.core import (
     Architecture,
     Array,
+    Mean,
+    Moments,
     Purpose,
     during,
     guard_coupling,
@@ -19,42 +23,39 @@ from pemc_ray.core import (
     power_of_two,
     stream,
 )
-from pemc_ray.predictors import Block, Weights, bind
-from pemc_ray.store import Costs, Metrics
-from pemc_ray.training._plan import Plan
+from pemc_ray.predictors import Block, Weights, bind, read_architecture
+from pemc_ray.store import Costs, Metrics, Model
 from pemc_ray.training._simulate import random_theta, simulate
+from pemc_ray.training._specification import Specification
 
 _PART, _MOST_PARTS, _MOST_PATHS = 8, 32, 256
 _TIMED_THETAS, _TIMED_SECONDS = 7, 0.004
 _BEST_RATIO = 1e12
+# A residual below this share of the payoff's variance is float32 rounding, which is no one's fault.
+_ROUNDING = 1e-10
 
 
 def unseen(
-    plan: Plan, purpose: Purpose, workers: int | None, address: str | None
+    spec: Specification, purpose: Purpose, workers: int | None, address: str | None
 ) -> tuple[Block, float]:
     """Data that is about a twentieth of the training data at most, and its seconds a row."""
-    paths = min(max(power_of_two(plan.samples / 2000), 16), _MOST_PATHS)
-    parts = min(max(plan.samples // (20 * _PART * paths), 4), _MOST_PARTS)
-    task = functools.partial(_part, plan, purpose, paths)
+    paths = min(max(power_of_two(spec.samples / 2000), 16), _MOST_PATHS)
+    parts = min(max(spec.samples // (20 * _PART * paths), 4), _MOST_PARTS)
+    task = functools.partial(_part, spec, purpose, paths)
     first = task(0)  # This one compiles, and meets any fault before Ray starts.
     started = time.perf_counter()
     second = task(1)
     seconds = time.perf_counter() - started
     # Only work that repays it goes to Ray, whatever the number of Train workers.
-    local = workers == 0 or parts * seconds < 10
-    rest = spread(
-        task,
-        range(2, parts),
-        workers=0 if local else None,
-        address=None if local else address,
-        seconds=parts * seconds,
-    )
+    total = parts * seconds
+    workers, address = (0, None) if workers == 0 or total < 10 else (None, address)
+    rest = map_in_order(task, range(2, parts), workers=workers, address=address, seconds=total)
     return Block.join([first, second, *(block for _, block in rest)]), seconds / (_PART * paths)
 
 
-def _part(plan: Plan, purpose: Purpose, paths: int, index: int) -> Block:
-    with during(f"validation block {index} (seed {plan.seed})"):
-        return simulate(plan, stream(plan.seed, purpose, index), _PART, paths)
+def _part(spec: Specification, purpose: Purpose, paths: int, index: int) -> Block:
+    with during(f"validation block {index} (seed {spec.seed})"):
+        return simulate(spec, stream(spec.seed, purpose, index), _PART, paths)
 
 
 def predictions(architecture: Architecture, weights: Weights, block: Block) -> Array:
@@ -67,13 +68,11 @@ def predictions(architecture: Architecture, weights: Weights, block: Block) -> A
 
 def metrics(block: Block, outputs: Array) -> Metrics:
     scale = block.scale[:, None]
-    payoffs, errors = (
-        block.offset[:, None] + scale * block.targets,
-        scale * (block.targets - outputs),
-    )
-    means, spreads = payoffs.mean(axis=1), block.targets.var(axis=1)
-    left = np.maximum((block.targets - outputs).var(axis=1), spreads / _BEST_RATIO)
-    ratios = spreads[spreads > 0] / left[spreads > 0]
+    payoffs, residuals = block.offset[:, None] + scale * block.targets, block.targets - outputs
+    errors = scale * residuals
+    means, variances = payoffs.mean(axis=1), block.targets.var(axis=1)
+    left = np.maximum(residuals.var(axis=1), variances / _BEST_RATIO)
+    ratios = variances[variances > 0] / left[variances > 0]
     relative = np.abs(errors.mean(axis=1)[means != 0] / means[means != 0])
     return Metrics(
         mse=float(np.mean(errors**2)),
@@ -82,27 +81,55 @@ def metrics(block: Block, outputs: Array) -> Metrics:
     )
 
 
-def costs(plan: Plan, weights: Weights) -> Costs:
+@dataclass(frozen=True)
+class Duel:
+    #: The champion's residual variance over the challenger's: its geometric mean over θ, with a
+    #: 95% interval.
+    improvement: float
+    ci_low: float
+    ci_high: float
+    thetas: int
+
+    @property
+    def won(self) -> bool:
+        """A challenger must be better beyond chance, so that noise never churns the model."""
+        return self.ci_low > 1
+
+
+def duel(champion: Model, challenger: Model, fresh: Block) -> Duel:
+    variances = fresh.targets.var(axis=1)
+    fresh, floor = fresh[variances > 0], _ROUNDING * variances[variances > 0]
+    if len(fresh) < 2:
+        return Duel(1.0, 1.0, 1.0, len(fresh))
+    logs = []
+    for model in (champion, challenger):
+        outputs = predictions(read_architecture(model.manifest.predictor), model.weights, fresh)
+        logs.append(np.log((fresh.targets - outputs).var(axis=1) + floor))
+    mean = Mean.of_samples(Moments.of(logs[0] - logs[1]))
+    margin = mean.half_width(0.95)
+    low, middle, high = (math.exp(mean.value + side * margin) for side in (-1, 0, 1))
+    return Duel(middle, low, high, len(fresh))
+
+
+def costs(spec: Specification, weights: Weights) -> Costs:
     """Medians over a few θ."""
     with one_thread(), during("the timing of the model"):
-        timings = [_costs_at(plan, weights, index) for index in range(_TIMED_THETAS)]
+        timings = [_costs_at(spec, weights, index) for index in range(_TIMED_THETAS)]
     return Costs(**{name: statistics.median(t[name] for t in timings) for name in timings[0]})
 
 
-def _costs_at(plan: Plan, weights: Weights, index: int) -> dict[str, float]:
-    rng = stream(plan.seed, Purpose.PROBE, index)
-    theta = random_theta(plan, rng)
-    coupling = guard_coupling(plan.recipe.couple, theta, len(plan.recipe.features))
-    plain = guard_payoffs(plan.problem.simulate, theta)
-    head = bind(plan.recipe.predictor, weights, coupling.context)
+def _costs_at(spec: Specification, weights: Weights, index: int) -> dict[str, float]:
+    rng = stream(spec.seed, Purpose.PROBE, index)
+    theta = random_theta(spec, rng)
+    coupling = guard_coupling(spec.recipe.couple, theta, len(spec.recipe.features))
+    plain = guard_payoffs(spec.problem.simulate, theta)
+    head = bind(spec.recipe.predictor, weights, coupling.context)
     x = coupling.features.draw(rng, 4)
+    rows = functools.cache(lambda n: np.asfortranarray(np.resize(x, (n, x.shape[1]))))
 
     def predict(n: int) -> None:
-        rows = np.asfortranarray(np.resize(x, (n, x.shape[1]))) if n not in kept else kept[n]
-        kept[n] = rows
-        head(coupling.inputs(rows) if coupling.inputs else rows)
+        head(coupling.inputs(rows(n)) if coupling.inputs else rows(n))
 
-    kept: dict[int, Array] = {}
     path = _seconds_a_sample(functools.partial(coupling.paths.draw, rng))
     return {
         "plain": _seconds_a_sample(functools.partial(plain.draw, rng)),

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.cluster import spread
+from pemc_ray.cluster import map_in_order
 from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
 from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
 from pemc_ray.workflows._book_file import BookFile, Defaults, MarketFile, Trade
@@ -179,7 +179,7 @@ def _priced(
         _logger.info("Resuming: %s trades are priced already.", f"{done:,}")
     journal.begin(run.seed)
     seconds = len(waiting) * (run.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
-    results = spread(
+    results = map_in_order(
         pricer, waiting.values(), workers=run.workers, address=run.address, seconds=seconds
     )
     shown = time.perf_counter()

@@ -25,7 +25,7 @@ from pemc_ray.core import (
 from pemc_ray.market import read_dates, with_files
 from pemc_ray.problems import resolve
 from pemc_ray.store import Folder, Model, Shelf, exclusive, open_store, require_match
-from pemc_ray.training import can_start_from, duel, make_plan, train, unseen
+from pemc_ray.training import can_start_from, duel, specify, train, unseen
 from pemc_ray.workflows._nightly_config import Config, Entry, read_config
 
 _logger = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ def _retrain(
     market = _market(entry, problem, night, config.max_age_days)
     ranges = {**_centred(entry, problem, market), **entry.ranges}
     seed = derive_seed(resolve_seed(config.seed), f"{night} {problem.name} {entry.recipe}")
-    plan = make_plan(problem, entry.recipe, entry.samples, ranges, entry.set, seed)
+    spec = specify(problem, entry.recipe, entry.samples, ranges, entry.set, seed)
     before = shelf.current()
     champion = _usable(shelf.load(before), problem) if before else None
     challenger = train(
@@ -90,14 +90,14 @@ def _retrain(
         seed=seed,
         workers=config.workers,
         address=config.address,
-        warm_start=champion if champion and can_start_from(champion, plan) else None,
+        warm_start=champion if champion and can_start_from(champion, spec) else None,
         recorded=entry.recorded,
         promote=False,
     )
     contest = None
     if champion:
         # The contest has its full size, however small the challenger's training was.
-        full = dataclasses.replace(plan, samples=max(plan.samples, plan.recipe.samples))
+        full = dataclasses.replace(spec, samples=max(spec.samples, spec.recipe.samples))
         fresh, _ = unseen(full, Purpose.COMPARE, config.workers, config.address)
         contest = duel(champion, challenger, fresh)
     # A promotion or rollback by hand in the meantime stands.
@@ -117,7 +117,7 @@ def _retrain(
             if p.market
             for text in getattr(market[p.name], "warnings", ())
         ],
-        "ranges": {name: list(bounds) for name, bounds in plan.ranges.items()},
+        "ranges": {name: list(bounds) for name, bounds in spec.ranges.items()},
         "metrics": challenger.manifest.metrics.model_dump(),
         "comparison": contest and dataclasses.asdict(contest),
     }

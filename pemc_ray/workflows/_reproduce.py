@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.cluster import spread
+from pemc_ray.cluster import map_in_order
 from pemc_ray.core import InputError, derive_seed, resolve_seed, unknown
 from pemc_ray.evaluation import Options, estimate
 from pemc_ray.problems import EXPERIMENTS, Experiment, Variant, resolve
@@ -109,7 +109,7 @@ def reproduce(
     plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}
     units = {str(unit): unit for plan in plans.values() for unit in plan.values()}
     waiting = [unit for key, unit in units.items() if key not in journal.rows]
-    done = spread(
+    done = map_in_order(
         _Repeat(models), waiting, workers=workers, address=address, seconds=2.0 * len(waiting)
     )
     for count, (unit, runs) in enumerate(done, start=len(units) - len(waiting) + 1):

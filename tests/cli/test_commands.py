@@ -1,8 +1,10 @@
 import dataclasses
 import json
+import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import pemc_ray as pemc
@@ -30,6 +32,22 @@ def test_json_is_the_results_fields_and_nothing_else_even_on_ray(tmp_path):
     assert (printed.keys(), printed["value"]) == (dataclasses.asdict(here).keys(), here.value)
     assert "par yields of 2030-01-14" in done.stderr
     assert "Starting Ray" in done.stderr
+
+
+def test_train_hjm_runs_its_own_stages_and_they_train_what_train_does(tmp_path):
+    stages = runpy.run_path(ROOT / "pipelines" / "train_hjm.py")["pipeline"]
+    published = []
+
+    def pipeline(training):
+        published.append(stages(training))
+        return published[0]
+
+    flags = [f"--store={tmp_path}", "--samples=2000", "--seed=0", "--workers=0"]
+    with pytest.raises(SystemExit, match="0"):
+        pemc.main(["train", "hjm-swaption", *flags], pipeline=pipeline)
+    assert pemc.load("hjm-swaption", store=tmp_path).version == published[0].version
+    usual = pemc.train("hjm-swaption", store=tmp_path, samples=2000, seed=0, workers=0)
+    np.testing.assert_equal(dict(published[0].weights), dict(usual.weights))
 
 
 def test_problems_lists_parameters_with_units_defaults_and_ranges(cli):

@@ -5,10 +5,10 @@ import pytest
 import ray
 
 import pemc_ray as pemc
+from pemc_ray.cluster import map_in_order
 from pemc_ray.cluster._placement import Capacity, limits_of
 from pemc_ray.cluster._pool import ATTEMPTS
 from pemc_ray.cluster._session import connect
-from pemc_ray.cluster._spread import spread
 from tests.cluster.faults import die, first_time, hooked, on_call
 from tests.evaluation.toy import good
 from tests.helpers import price
@@ -58,7 +58,7 @@ def test_a_deterministic_error_is_not_retried_and_crashes_are_retried_within_bou
 
     for action, message, tries in (("raise", "^no$", 1), ("crash", "died", ATTEMPTS)):
         with pytest.raises(pemc.PemcError, match=message):
-            list(spread(task, [action], workers=1, address=None, seconds=1))
+            list(map_in_order(task, [action], workers=1, address=None, seconds=1))
         assert len((tmp_path / action).read_text()) == tries
 
 
@@ -70,7 +70,7 @@ def test_work_in_flight_is_bounded_and_the_task_is_sent_once(tmp_path):
     taken = []
     items = (taken.append(item) or -item for item in range(2000))
     for count, (item, result) in enumerate(
-        spread(Task(), items, workers=2, address=None, seconds=1)
+        map_in_order(Task(), items, workers=2, address=None, seconds=1)
     ):
         assert -item == result == count > len(taken) - 100
     assert count == 1999

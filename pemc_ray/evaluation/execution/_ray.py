@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import ray
 
-from pemc_ray.cluster import has_cuda, open_pool
+from pemc_ray.cluster import Pool, has_cuda
 from pemc_ray.core import Array, Moments, Tally, one_thread
 from pemc_ray.evaluation.sampling import Job, Term, Worker
 
@@ -44,7 +44,7 @@ class Actors:
     ) -> None:
         self._local, self.seconds = local, seconds
         task = _Chunks(local.samplers.job, local.seed)
-        self.pool = open_pool(task, workers, address, seconds, gpu=gpu)
+        self.pool = Pool(task, workers, address, seconds, gpu=gpu)
 
     def run(self, terms: Sequence[Term]) -> list[Tally]:
         """Each term's tally, with its chunks added in order."""

@@ -1,12 +1,10 @@
 """Choosing between this process and Ray. Ray is imported only if it is chosen."""
 
+import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar
-
-if TYPE_CHECKING:
-    from pemc_ray.cluster._pool import Pool
+from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -22,31 +20,13 @@ def wants_ray(workers: int | None, address: str | None, seconds: float) -> bool:
         return workers != 0
     if seconds < _WORTH_SENDING:
         return False
-    if os.environ.get("RAY_ADDRESS") or ("ray" in sys.modules and _is_connected()):
+    ray = sys.modules.get("ray")
+    if os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()):
         return True
     return seconds >= _WORTH_STARTING and (os.cpu_count() or 1) > 1
 
 
-def open_pool(
-    task: Callable[[Any], Any],
-    workers: int | None,
-    address: str | None,
-    seconds: float,
-    *,
-    gpu: bool = False,
-) -> "Pool":
-    """Actors for `seconds` of work. With `gpu`, a GPU is taken if the cluster can supply one."""
-    from pemc_ray.cluster._placement import capacity
-    from pemc_ray.cluster._pool import Pool
-    from pemc_ray.cluster._session import connect
-
-    connect(address)
-    room = capacity()
-    room.require(workers)
-    return Pool(task, room, workers or room.cpus_for(seconds), gpu=gpu and room.max_gpus > 0)
-
-
-def spread(
+def map_in_order(
     task: Callable[[T], R],
     items: Iterable[T],
     *,
@@ -58,14 +38,7 @@ def spread(
     if not wants_ray(workers, address, seconds):
         yield from ((item, task(item)) for item in items)
         return
-    pool = open_pool(task, workers, address, seconds)
-    try:
+    from pemc_ray.cluster._pool import Pool
+
+    with contextlib.closing(Pool(task, workers, address, seconds)) as pool:
         yield from pool.map(items)
-    finally:
-        pool.close()
-
-
-def _is_connected() -> bool:
-    from pemc_ray.cluster._session import is_connected
-
-    return is_connected()

@@ -1,0 +1,148 @@
+"""What is to be trained, with its checks, and how its data is cut into blocks and batches."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pemc_ray.core import (
+    BranchNetwork,
+    InputError,
+    ModelError,
+    Problem,
+    Ranges,
+    Recipe,
+    Theta,
+    as_json,
+    power_of_two,
+    resolve_seed,
+    training_ranges,
+    whole,
+)
+from pemc_ray.predictors import Block, describe_architecture
+from pemc_ray.store import (
+    FeatureDefinition,
+    Folder,
+    Model,
+    read_samples,
+    require_match,
+    sample_files,
+)
+
+_logger = logging.getLogger(__name__)
+
+_BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
+# Batches grow with the data only once there is enough for this many steps.
+_STEPS, _BATCH_ROWS = 6000, (128, 2048)
+_LEAST_SAMPLES, _LEAST_THETAS = 100, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    problem: Problem
+    recipe_name: str
+    ranges: Ranges
+    fixed: Theta
+    seed: int
+    samples: int
+    #: A folder of recorded samples, and the files in it to mix in.
+    recorded: tuple[Folder, tuple[str, ...]] | None = None
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.problem.recipe(self.recipe_name)
+
+    @property
+    def paths(self) -> int:
+        """Paths for each θ."""
+        return power_of_two(min(self.recipe.paths_per_theta, self.samples / _LEAST_THETAS))
+
+    @property
+    def block_thetas(self) -> int:
+        # A block must hold enough θ to fill a batch with different ones.
+        rows = max(min(_BLOCK_ROWS, self.samples // _LEAST_BLOCKS), self.batch_rows)
+        return max(power_of_two(rows) // self.paths, self.batch_rows // self.piece // 2, 2)
+
+    @property
+    def block_rows(self) -> int:
+        return self.block_thetas * self.paths
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.samples // self.block_rows)
+
+    @property
+    def batch_rows(self) -> int:
+        return min(max(power_of_two(1.5 * self.samples / _STEPS), _BATCH_ROWS[0]), _BATCH_ROWS[1])
+
+    @property
+    def piece(self) -> int:
+        """Paths of one θ that stay together in a batch. Batch normalisation needs many θ."""
+        thetas = 64 if isinstance(self.recipe.predictor, BranchNetwork) else 32
+        return min(max(self.batch_rows // thetas, 1), self.paths)
+
+
+def specify(
+    problem: Problem,
+    recipe: str,
+    samples: int | None,
+    ranges: Ranges | None,
+    parameters: Mapping[str, Any] | None,
+    seed: int | None,
+) -> Specification:
+    """Check the arguments of `train`, and fill in the recipe's defaults."""
+    chosen, theta = problem.recipe(recipe), problem.theta(parameters)
+    fixed = {name: theta[name] for name in parameters or {}}
+    if both := fixed.keys() & (ranges or {}).keys():
+        raise InputError(f"{min(both)} has both a range and a fixed value. Give one of them.")
+    bounds = dict(training_ranges(problem, chosen, ranges))
+    bounds |= {k: (v, v) for k, v in fixed.items() if k in bounds and isinstance(v, int | float)}
+    count = whole("samples", chosen.samples if samples is None else samples, _LEAST_SAMPLES)
+    return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count)
+
+
+def settings_of(spec: Specification, validation: Block, parent: Model | None) -> dict[str, Any]:
+    """The part of the manifest that is known beforehand. A resumed run must repeat it."""
+    features = FeatureDefinition(
+        definition=spec.recipe.definition,
+        names=spec.recipe.features,
+        inputs=validation.inputs.shape[2],
+        context=validation.context_shapes,
+    )
+    return {
+        "problem": spec.problem.name,
+        "recipe": spec.recipe_name,
+        "features": features.model_dump(),
+        "predictor": describe_architecture(spec.recipe.predictor),
+        "ranges": dict(spec.ranges),
+        "fixed": as_json(spec.fixed),
+        "seed": spec.seed,
+        "samples": spec.samples,
+        "parent": parent and parent.version,
+    }
+
+
+def can_start_from(parent: Model, spec: Specification) -> bool:
+    return parent.manifest.predictor == describe_architecture(spec.recipe.predictor)
+
+
+def require_parent(parent: Model, spec: Specification) -> None:
+    if not isinstance(parent, Model):
+        raise InputError(f"warm_start must come from train or load, not {parent!r}.")
+    require_match(parent, spec.problem)
+    if parent.manifest.recipe != spec.recipe_name or not can_start_from(parent, spec):
+        raise ModelError(f"Model {parent.version} has another predictor. Leave warm_start out.")
+
+
+def with_recorded(spec: Specification, folder: Folder) -> Specification:
+    """The newest files that match the recipe, up to a quarter of the samples."""
+    wanted, files, rows = (spec.recipe.definition, tuple(spec.recipe.features)), [], 0
+    for name in sample_files(folder):
+        about, block = read_samples(folder, name, spec.paths)
+        if (about.definition, about.features) == wanted and len(block):
+            files.append(name)
+            if (rows := rows + block.targets.size) >= spec.samples / 4:
+                break
+    log = _logger.info if files else _logger.warning
+    log("Mixing in %s recorded samples from %s.", f"{rows:,}", folder)
+    return replace(spec, recorded=(folder, tuple(files))) if files else spec

@@ -1,0 +1,172 @@
+"""A run's set-up and stages, on Ray or in this process. Ray and torch load only if used."""
+
+import contextlib
+import functools
+import logging
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from pemc_ray.core import BranchNetwork, Forest, Linear, Network, Purpose
+from pemc_ray.evaluation import Options, require_sound
+from pemc_ray.predictors import Block, Weights, fit_in_one_pass
+from pemc_ray.problems import is_built_in
+from pemc_ray.store import Location, Manifest, Model, open_store
+from pemc_ray.training._run_folder import RunFolder
+from pemc_ray.training._simulate import local_blocks
+from pemc_ray.training._specification import (
+    Specification,
+    require_parent,
+    settings_of,
+    with_recorded,
+)
+from pemc_ray.training._validation import costs, metrics, predictions, unseen
+
+if TYPE_CHECKING:
+    from pemc_ray.training._stream import Layout
+
+_logger = logging.getLogger(__name__)
+
+Pipeline: TypeAlias = Callable[["Training"], Model]
+#: Each call starts on fresh blocks: a Ray dataset, or without Ray an iterator.
+Blocks: TypeAlias = Callable[[], Any]
+#: Weights, and the number of samples that they have seen.
+Fitted: TypeAlias = tuple[Weights, int]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Training:
+    """A run that `train` has checked and set up, and hands to its `pipeline`.
+
+    Call each stage once, on the result of the one before, and return what `publish` returns. The
+    results of `simulate` and `fit` are only for passing on. The stages raise what `train` raises.
+    """
+
+    _spec: Specification
+    _run: RunFolder
+    _settings: dict[str, Any]
+    _validation: Block
+    #: None if the run uses no Ray.
+    _layout: "Layout | None"
+    _parent: Model | None
+    _started: float
+
+    def simulate(self) -> Blocks:
+        """Return the stream of training data. Actors simulate it only as fast as `fit` reads."""
+        if not self._layout:
+            return functools.partial(local_blocks, self._spec, self._run)
+        from pemc_ray.training._stream import stream_blocks
+
+        return stream_blocks(self._spec, self._run, self._layout)
+
+    def fit(self, blocks: Blocks) -> Fitted:
+        """Return the predictor, fitted to `blocks`. Each Train worker gets a shard of them."""
+        spec, scales = self._spec, self._validation.standardisation()
+        with _quiet():
+            if isinstance(architecture := spec.recipe.predictor, Forest | Linear):
+                weights = fit_in_one_pass(architecture, self._read(blocks), scales, spec.seed)
+                return weights, spec.samples
+            return self._descend(architecture, blocks, scales)
+
+    def validate(self, fitted: Fitted) -> Model:
+        """Return a `Model`, not yet stored, whose manifest has its metrics on unseen θ."""
+        weights, seen = fitted
+        outputs = predictions(self._spec.recipe.predictor, weights, self._validation)
+        settings: dict[str, Any] = {**self._settings, "samples": seen}
+        manifest = Manifest(
+            **settings,
+            metrics=metrics(self._validation, outputs),
+            costs=costs(self._spec, weights),
+            training_seconds=round(time.perf_counter() - self._started, 1),
+        )
+        return Model(manifest, weights)
+
+    def publish(self, model: Model) -> Model:
+        """Add `model` to the store, and return it with its new version."""
+        return self._run.shelf.publish(model)
+
+    def _read(self, blocks: Blocks) -> Iterator[Block]:
+        """Every block, in this process, with reports of progress."""
+        stream, count = blocks(), self._spec.blocks
+        if self._layout:
+            from pemc_ray.training._stream import read_blocks
+
+            stream = read_blocks(stream, self._validation, self._spec.block_thetas, self._run)
+        for index, block in enumerate(stream, start=1):
+            if index % max(count // 5, 1) == 0:
+                _logger.info("%3.0f%%  simulated", min(100 * index / count, 100))
+            yield block
+        if fault := self._run.fault():
+            raise fault
+
+    def _descend(self, network: Network | BranchNetwork, blocks: Blocks, scales: Weights) -> Fitted:
+        import torch
+
+        from pemc_ray.training._descent import Descent, Lesson
+
+        spec, run, parent = self._spec, self._run, self._parent
+        if isinstance(network, Network) and (network.proxy or network.link == "hinge"):
+            # The proxy and the hinge are in the targets' own units.
+            scales = {**scales, "centre.targets": np.zeros(1), "gain.targets": np.ones(1)}
+        start = parent.weights if parent else scales
+        sizes = (spec.samples, spec.batch_rows, spec.piece)
+        lesson = Lesson(network, self._validation, start, bool(parent), *sizes, spec.seed, run)
+        with run.watched():
+            if self._layout:
+                from pemc_ray.training._ray_train import train_on_ray
+
+                train_on_ray(lesson, blocks, self._layout, spec.block_thetas)
+            else:
+                with torch.random.fork_rng(devices=[]):
+                    Descent(lesson).run(blocks())
+        if fault := run.fault():
+            raise fault
+        if not ((last := run.checkpoint()) and last.done):
+            raise KeyboardInterrupt  # Ray Train returns quietly from a run that Ctrl-C has ended.
+        return last.under("best."), last.seen
+
+
+def set_up(
+    spec: Specification,
+    run: RunFolder,
+    parent: Model | None,
+    recorded: Location | None,
+    options: Options,
+    started: float,
+) -> Training:
+    """Check the run, set validation data aside, find room on Ray, and start or resume the run."""
+    if recorded is not None:
+        spec = with_recorded(spec, open_store(recorded) / spec.problem.name / spec.recipe_name)
+    if parent:
+        require_parent(parent, spec)
+    run.shelf.store.require_writable()
+    if not is_built_in(spec.problem):
+        require_sound(spec.problem, spec.recipe_name, spec.seed, spec.ranges, spec.fixed)
+    validation, row_cost = unseen(spec, Purpose.VALIDATE, options.workers, options.address)
+    layout = None
+    if options.workers != 0:
+        from pemc_ray.training._stream import lay_out
+
+        stores = [run.shelf.store, *(spec.recorded[:1] if spec.recorded else ())]
+        layout = lay_out(stores, options.workers, options.address, row_cost, spec.samples)
+    run.begin(settings := settings_of(spec, validation, parent))
+    verb, samples = "Resuming" if run.checkpoint() else "Starting", f"{spec.samples:,}"
+    _logger.info("%s run %s: %s samples of %s.", verb, run.name, samples, spec.problem.name)
+    return Training(spec, run, settings, validation, layout, parent, started)
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """We report progress and errors ourselves, without Ray's frames."""
+    loggers = [logging.getLogger(name) for name in ("ray.data", "ray.train")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
