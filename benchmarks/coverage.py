@@ -19,6 +19,7 @@ from benchmarks.common import model, table
 from benchmarks.hard_cases import hard_cases, unseen_cases
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
+from pemc_ray.problems import resolve
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
@@ -139,6 +140,9 @@ def study(runs: int, case: Case) -> list[Any]:
     warned = np.array([any(map(_DOUBT.search, result.warnings)) for result in results])
     # Where an interval is far wider than its standard error, the excess is its bound on rounding.
     allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
+    if case.greek:  # A finite difference also states a bound on its truncation.
+        problem = resolve(case.problem)
+        allowance += problem.greeks(problem.theta(case.parameters))[case.greek].error
     bias, noise, honest = errors.mean(), stats.sem(errors), (covered | warned).mean()
     if case.hard:
         passed = honest >= _COVERAGE[0]
