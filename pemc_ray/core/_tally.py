@@ -36,10 +36,11 @@ class Tally:
         moments, usual = Moments.of(f), sorted(f[:5].tolist())
         varied = int(np.count_nonzero(f != usual[len(usual) // 2]))
         residual = f if g is None else f - np.multiply(g, coefficient, dtype=np.float64)
-        kept = ((v[:n].copy(),) if n > 0 else () for v, n in ((f, first), (residual, head)))
+        start = (f[:first].copy(),) if first > 0 else ()
+        heads = (residual[:head].copy(),) if head else ()
         if g is None:
-            return Tally(moments, Moments(), moments, varied, *kept)
-        return Tally(moments, Moments.of(g), Moments.of(residual), varied, *kept)
+            return Tally(moments, Moments(), moments, varied, start, heads)
+        return Tally(moments, Moments.of(g), Moments.of(residual), varied, start, heads)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(

@@ -8,10 +8,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from pemc_ray.core import InputError, is_real, resolve_seed, unknown, whole
-from pemc_ray.evaluation.methods import METHODS, Method
+from pemc_ray import core
+from pemc_ray.core import InputError, is_real, unknown, whole
 
 if TYPE_CHECKING:
+    from pemc_ray.evaluation.methods import Method
     from pemc_ray.evaluation.sampling import Function
     from pemc_ray.store import Location, Model
 
@@ -25,15 +26,17 @@ def _option(flag: type | None, text: str, group: str | None = None, default: Any
     return dataclasses.field(default=default, metadata={"flag": flag, "help": text, "group": group})
 
 
-def _names() -> list[str]:
-    return [_AUTO, *(method.name for method in METHODS)]
+def _methods() -> list["Method"]:
+    from pemc_ray.evaluation.methods import METHODS  # Not above: `pemc --help` needs no numpy.
+
+    return METHODS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How a run is to be made. Making one checks it, and draws a seed if none is given."""
 
-    method: str = _option(str, f"One of {', '.join(_names())}.", default=_AUTO)
+    method: str = _option(str, "pemc, cv, sobol, mc, or auto for the best of them.", default=_AUTO)
     paths: int | None = _option(int, "The number of paths, n.", _SIZE)
     draws: int | None = _option(int, "The number of cheap draws, N. Default: the best.", _SIZE)
     tolerance: float | None = _option(float, "The half-width to reach.", _SIZE)
@@ -58,9 +61,9 @@ class Options:
     address: str | None = _option(str, "The address of a running Ray cluster, or any.", _RAY)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", resolve_seed(self.seed))
-        if self.method not in _names():
-            raise unknown("method", self.method, _names())
+        object.__setattr__(self, "seed", core.resolve_seed(self.seed))
+        if self.method not in (names := [_AUTO, *(method.name for method in _methods())]):
+            raise unknown("method", self.method, names)
         for name, least in (("paths", 2), ("draws", 2), ("workers", 0)):
             if (count := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole(name, count, least))
@@ -95,9 +98,9 @@ class Options:
         return self.method == _AUTO
 
     @property
-    def methods(self) -> list[Method]:
+    def methods(self) -> list["Method"]:
         """Those that the run may choose from."""
-        named = (method for method in METHODS if self.method in (_AUTO, method.name))
+        named = (method for method in _methods() if self.method in (_AUTO, method.name))
         return [method for method in named if method.makes_draws or not self.draws]
 
     @property

@@ -33,7 +33,7 @@ def test_a_keyword_that_does_not_apply_is_refused_by_name(keyword):
     ("code", "unused"),
     [
         ("import pemc_ray", "numpy"),
-        ("from pemc_ray.cli import main", "numba scipy pyarrow pydantic ray torch"),
+        ("from pemc_ray.cli import main", "numpy numba scipy pyarrow pydantic ray torch"),
         ("import pemc_ray; pemc_ray.estimate('hjm-swaption', paths=256)", "matplotlib ray torch"),
     ],
 )
