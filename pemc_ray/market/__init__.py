@@ -1,19 +1,27 @@
-"""Yield curves and volatility surfaces, and reading them from files as people save them."""
+"""Yield curves and volatility surfaces, and reading them and books as people save them.
+
+`_files` and `_table` turn a file into cells. `_headings`, `_times` and `_units` say what the cells
+mean. On these stand the readers of curves, of surfaces and of a book's columns.
+"""
 
 from typing import TYPE_CHECKING
 
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
+    from pemc_ray.market._book_columns import Column, find_column, parameter_of
     from pemc_ray.market._curve import Curve
     from pemc_ray.market._curve_file import read_curve
-    from pemc_ray.market._dates import read_dates, tenor
-    from pemc_ray.market._headings import PER_YEAR, Heading, Units, heading, name_of, words
-    from pemc_ray.market._parameters import curve_parameter, surface_parameter, with_files
+    from pemc_ray.market._headings import name_of
+    from pemc_ray.market._parameters import (
+        curve_parameter,
+        read_market,
+        surface_parameter,
+        with_files,
+    )
     from pemc_ray.market._surface import Surface
     from pemc_ray.market._surface_file import read_surface
-    from pemc_ray.market._table import Row, Table, is_blank, is_number, is_unnamed, read_table
-    from pemc_ray.market._titles import clauses, title_units
-    from pemc_ray.market._units import SCALES, continuous
+    from pemc_ray.market._table import FileOptions, Row, is_blank, is_unnamed, read_table
+    from pemc_ray.market._times import read_dates
 
 export_lazily(__name__)

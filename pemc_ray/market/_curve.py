@@ -1,6 +1,7 @@
-"""A yield curve."""
+"""A yield curve, from discount factors, zero rates or par yields."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from pemc_ray.core import Array, InputError
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """Discount factors at increasing times, in years. Forward rates are flat between them.
+
+    Raises `InputError` unless each time is above 0 and has one discount factor above 0.
 
     >>> round(float(Curve.from_zero_rates([1, 30], [0.03, 0.03]).discount(10)), 6)
     0.740818
@@ -39,7 +42,7 @@ class Curve:
 
     @staticmethod
     def from_zero_rates(times: Any, rates: Any) -> "Curve":
-        """From continuously compounded zero rates, as decimals."""
+        """The curve of these continuous zero rates, as decimals. Raises as `Curve` does."""
         times, rates = frozen(times, "times"), frozen(rates, "rates")
         if times.shape != rates.shape:
             raise InputError("A curve needs one zero rate for each of its times.")
@@ -47,7 +50,7 @@ class Curve:
             return Curve(times, np.exp(-times * rates))
 
     def discount(self, times: Any) -> Array:
-        """Discount factors at times up to the last of the curve."""
+        """The discount factors at these times. Raises `InputError` past the curve's last time."""
         if (latest := np.max(times)) > self.times[-1] + 1e-9:
             raise InputError(
                 f"The curve ends at {self.times[-1]:g} years, but is needed to {latest:g}. "
@@ -58,6 +61,38 @@ class Curve:
 
     def __repr__(self) -> str:
         return f"Curve({self.source or f'{self.times.size} points to {self.times[-1]:g} years'})"
+
+
+def bootstrap(tenors: Sequence[float], yields: Sequence[float], payments: int = 2) -> Curve:
+    """The curve with flat forwards between tenors that prices each par bond at par.
+
+    Yields are decimals, of bonds that make this many `payments` a year. A bond shorter than one
+    period pays once. Months are twelfths of a year (30/360) and there are no holidays, since
+    problems count in years.
+    """
+    import QuantLib as ql
+
+    today, days = ql.Date(1, 1, 2001), ql.Thirty360(ql.Thirty360.BondBasis)
+    settings = ql.Settings.instance()
+    # The evaluation date is global, and the user's own QuantLib code may rely on it.
+    previous, settings.evaluationDate = settings.evaluationDate, today
+    try:
+        bonds, period = [], ql.Period(12 // payments, ql.Months)
+        for years, coupon in zip(tenors, yields, strict=True):
+            months, rest = divmod(max(round(360 * years), 1), 30)
+            maturity = today + ql.Period(months, ql.Months) + min(rest, 27)
+            schedule = ql.MakeSchedule(today, maturity, period, backwards=True)
+            par = ql.QuoteHandle(ql.SimpleQuote(100.0))
+            bonds.append(ql.FixedRateBondHelper(par, 0, 100.0, schedule, [coupon], days))
+        nodes = ql.PiecewiseLogLinearDiscount(today, bonds, days).nodes()[1:]
+    except (RuntimeError, TypeError, OverflowError) as error:
+        raise InputError(
+            f"No curve reprices these par yields. Check them and their units. ({error})"
+        ) from None
+    finally:
+        settings.evaluationDate = previous
+    times, discounts = zip(*((days.yearFraction(today, d), v) for d, v in nodes), strict=True)
+    return Curve(times, discounts)  # type: ignore[arg-type]
 
 
 def frozen(values: Any, name: str) -> Array:

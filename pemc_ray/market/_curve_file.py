@@ -2,23 +2,22 @@
 
 import dataclasses
 import datetime
-import logging
 import os
 from collections.abc import Sequence
 
 import numpy as np
 
 from pemc_ray.core import Array, InputError, unknown
-from pemc_ray.market._bootstrap import bootstrap
-from pemc_ray.market._curve import Curve
-from pemc_ray.market._curve_layouts import KINDS, Day, Quote, find_quotes, kind_in, lacks
-from pemc_ray.market._headings import Units, heading
-from pemc_ray.market._series import SHEETS
-from pemc_ray.market._table import Table, is_missing, is_number, read_table
-from pemc_ray.market._units import PERIODS, SCALES, continuous, rate_units, stated_units
+from pemc_ray.market._curve import Curve, bootstrap
+from pemc_ray.market._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_quotes, kind_in, lacks
+from pemc_ray.market._headings import heading
+from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, read_table
+from pemc_ray.market._units import PERIODS, SCALES, Units, continuous, scale_by_size, stated_scale
 
-_logger = logging.getLogger(__name__)
-
+# Rates that state no scale are decimals up to the first size, and percent above the second.
+_DECIMAL, _PERCENT = 0.15, 1.0
+# The sheets to read in the Bank of England's workbooks, which also hold each curve's short end.
+_SHEETS = {None: r"\d\. .*spot curve", "forward": r"\d\. .*(fwd|forward) curve"}
 _MAX_YEARS = 150
 _EXPECTED = (
     "Date and tenors such as '1 Mo' and '10 Yr', a central bank's download, or a tenor column "
@@ -45,31 +44,46 @@ def read_curve(
         units: "percent", "decimal" or "bp", where the file leaves that in doubt.
         date_order: "mdy", "dmy" or "ymd", likewise.
         decimal: The decimal mark, "point" or "comma", likewise.
+
+    Returns:
+        A `Curve`. Its `source` says what was read, and its `warnings` what had to be assumed.
+
+    Raises:
+        InputError: The file cannot be read, is no curve, or is ambiguous. The message has the fix.
     """
-    return load_curve(path, Day(date, None, date_order), kind, units, decimal)
+    given = FileOptions(
+        date=date, curve_kind=kind, units=units, date_order=date_order, decimal=decimal
+    )
+    return load_curve(path, given)
 
 
-def load_curve(
-    path: str | os.PathLike[str], day: Day, kind: str | None, units: str | None, decimal: str | None
-) -> Curve:
-    if kind is not None and kind not in KINDS:
-        raise unknown("curve kind", kind, KINDS)
-    sheet = SHEETS.get(kind, SHEETS[None])
-    table = read_table(path, lacks, _EXPECTED, decimal=decimal, unnamed=True, sheet=sheet)
-    quotes, date, wide = find_quotes(table, kind, day)
-    if not (quotes := [q for q in quotes if not is_missing(q.cell) and _checked(table, q)]):
+def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
+    """Find the day's quotes, then their kind, scale and compounding, and build their curve."""
+    if given.curve_kind not in (None, *KINDS):
+        raise unknown("curve kind", str(given.curve_kind), KINDS)
+    sheet = _SHEETS.get(given.curve_kind, _SHEETS[None])
+    table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, sheet=sheet)
+    quotes, date, wide = find_quotes(table, given)
+    # A tenor of 0 says nothing, and is left out.
+    if not (quotes := [q for q in quotes if q.years and not is_missing(q.cell)]):
         raise InputError(f"{table.path} has no rates.")
+    if odd := next((quote for quote in quotes if not 0 < quote.years <= _MAX_YEARS), None):
+        raise table.error(
+            f"A tenor must be from 0 to {_MAX_YEARS} years, not {odd.years:g}. If the "
+            "tenors are months or days, say so in their heading: 'tenor (months)'.",
+            odd.row,
+        )
     first = quotes[0]
     # A code settles everything, and its publisher's notes also speak of other series.
     if first.publisher and first.kind:
         table = dataclasses.replace(table, title="")
     elif wide and table.header.cells[0]:
         table = dataclasses.replace(table, title=f"{table.title}\n{table.header.cells[0]}")
-    kind = _kind(table, first, kind, wide)
-    scales = _scales(table, quotes, kind, units, wide)
+    kind = _kind(table, first, given.curve_kind, wide)
+    scales = _scales(table, quotes, kind, given.units, wide)
     times, numbers = _points(table, quotes, scales)
     stated = _conventions(table, quotes, kind)
-    instantaneous = first.instantaneous or heading(table.title).has("inst(antaneous)?")
+    instantaneous = first.instantaneous or heading(table.title).has(INSTANTANEOUS)
     with table.at():
         curve = _build(times, numbers, kind, stated, instantaneous)
     publisher = first.publisher if first.kind or kind == "par" else ""
@@ -81,19 +95,7 @@ def load_curve(
         f"{curve.times.size} points to {curve.times[-1]:g} years",
     )
     source = ", ".join(filter(None, parts))
-    _logger.info("Read %s: %s.", table.path, source)
-    return dataclasses.replace(curve, date=date, source=source, warnings=table.report())
-
-
-def _checked(table: Table, quote: Quote) -> float:
-    """The quote's tenor. One of 0 says nothing, and is left out."""
-    if not 0 <= quote.years <= _MAX_YEARS:
-        with table.at(quote.row):
-            raise InputError(
-                f"A tenor must be from 0 to {_MAX_YEARS} years, not {quote.years:g}. If the "
-                "tenors are months or days, say so in their heading: 'tenor (months)'."
-            )
-    return quote.years
+    return dataclasses.replace(curve, date=date, source=source, warnings=table.report(source))
 
 
 def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:
@@ -101,13 +103,13 @@ def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:
     if given and written and given != written:
         clash = f"The file says {KINDS[written]}, but --curve-kind says {given}"
         if quote.kind and "discount" in (given, written):
-            raise InputError(f"{table.path}: {clash}. Leave --curve-kind out.")
+            raise table.error(f"{clash}. Leave --curve-kind out.")
         table.warn(f"{clash}, so it is read as {KINDS[given]}.")
     if not (given or written or quote.publisher):
         if not wide:
-            raise InputError(
-                f"{table.path}: nothing says what kind of rate {table.header.cells[quote.column]!r}"
-                f" is. Its headings are {table.header}. {_GIVE_KIND}"
+            raise table.error(
+                f"nothing says what kind of rate {table.header.cells[quote.column]!r} is. "
+                f"Its headings are {table.header}. {_GIVE_KIND}"
             )
         table.warn(f"Nothing says the kind of rate, so it is read as par yields. {_GIVE_KIND}")
     return given or written or "par"
@@ -129,30 +131,28 @@ def _scales(
     with table.at():
         if len(set(headed)) > 1 and all(headed):
             pairs = zip(headed, cells, strict=True)
-            return [str(stated_units(scale, [cell], None)) for scale, cell in pairs]
+            return [str(stated_scale(scale, [cell], None)) for scale, cell in pairs]
         said = set(filter(None, headed))
-        if said and not all(headed) and said != {given or rate_units(sizes)}:
+        some = said and not all(headed)
+        if some and said != {given or scale_by_size(max(sizes), _DECIMAL, _PERCENT)}:
             raise InputError("Only some headings give a unit. Give one in each.")
-        units = stated_units(min(said, default=None), cells, given)
+        units = stated_scale(min(said, default=None), cells, given)
         units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, sizes, wide))
     return [units] * len(quotes)
 
 
 def _by_size(table: Table, quotes: Sequence[Quote], sizes: list[float], wide: bool) -> str:
     if not (wide or quotes[0].publisher):
-        return rate_units(sizes)
-    if wide and max(sizes) <= 1:  # A day of low rates is in the units of the other days.
+        return scale_by_size(max(sizes), _DECIMAL, _PERCENT)
+    if wide and max(sizes) <= _PERCENT:  # A day of low rates is in the units of the other days.
         rows = table.rows[:: len(table.rows) // 200 + 1]
         cells = (row.cells[q.column] for row in rows for q in quotes if row.cells[0] != "years:")
         sizes = sizes + [abs(table.number(cell)) for cell in cells if is_number(cell)]
-    try:
-        units = rate_units(sizes)
-    except InputError:
-        units = None
-    if quotes[0].publisher:
-        doubt = units == "decimal" and max(quote.years for quote in quotes) >= 10
-    elif not (doubt := units is None):
-        return str(units)
+    small, published = max(sizes) <= _DECIMAL, quotes[0].publisher
+    if small and not published:
+        return "decimal"
+    # Publishers write percent, so theirs are in doubt only if even long rates are that small.
+    doubt = small and max(q.years for q in quotes) >= 10 if published else max(sizes) <= _PERCENT
     if doubt:
         table.warn(
             f"Rates such as {max(sizes):g} may be decimals, but are read as percent. "
@@ -189,7 +189,7 @@ def _conventions(table: Table, quotes: Sequence[Quote], kind: str) -> Units:
             )
         found.add(Units(compounding=units.compounding or units.frequency, basis=units.basis))
     if len(found) > 1:
-        raise InputError(f"{table.path}: the rates differ in compounding. Convert them to one.")
+        raise table.error("the rates differ in compounding. Convert them to one.")
     return found.pop()
 
 

@@ -34,41 +34,40 @@ _MARKS = (
 )
 
 
-def readings(path: Path, max_rows: int, sheet: str | None = None) -> list[Rows]:
-    """The ways to read a file: one for each delimiter of a text, or each sheet of a workbook."""
+def ways_to_read(path: Path, max_rows: int, sheet: str | None = None) -> list[Rows]:
+    """A file's rows, once for each delimiter of a text, or for each sheet of a workbook."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
-    _require(path, len(data), MAX_BYTES, "bytes")
+    at_most(path, len(data), MAX_BYTES, "bytes")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
-    if data.startswith((b"PK\x03\x04", b"PAR1")):
+    if (zipped := data.startswith(b"PK\x03\x04")) or data.startswith(b"PAR1"):
         try:
-            if data.startswith(b"PK"):
-                tables = _sheets(path, data, max_rows, sheet)
-            else:
-                tables = _parquet(path, data, max_rows)
+            sheets = (
+                _sheets(path, data, max_rows, sheet) if zipped else [_parquet(path, data, max_rows)]
+            )
         except InputError:
             raise
         except Exception as error:  # Each parser has its own many ways to fail.
             raise InputError(f"{path} is damaged ({error}). Save it again.") from None
-        return [enumerate(table, start=1) for table in tables]
+        return [enumerate(rows, start=1) for rows in sheets]
     text = _decode(path, data)
     if not re.search(r"[^\s,;\"]", text):
         raise InputError(f"{path} is empty.")
     if "\0" in text:
         raise InputError(f"{path} is not a table. Give a CSV, .xlsx or Parquet file.")
-    _require(path, max(text.count("\n"), text.count("\r")) - 100, max_rows, "rows")
-    _require(path, max(map(text.count, "\t;,")), MAX_CELLS, "cells")
+    at_most(path, max(text.count("\n"), text.count("\r")) - 100, max_rows, "rows")
+    at_most(path, max(map(text.count, "\t;,")), MAX_CELLS, "cells")
     return [_split(path, text, delimiter) for delimiter in "\t;,"]
 
 
-def _require(path: Path, count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise InputError(f"{path} is past the limit of {limit:,} {what}. Split it or trim it.")
+def at_most(path: Path, count: int, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(f"{path} is past the limit of {most:,} {what}. Split it or trim it.")
 
 
 def _decode(path: Path, data: bytes) -> str:
@@ -89,7 +88,7 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
     line = 1
     try:
         for cells in reader:
-            _require(path, len(cells), MAX_COLUMNS, "columns")
+            at_most(path, len(cells), MAX_COLUMNS, "columns")
             yield line, [cell.strip() for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
@@ -98,11 +97,11 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
 
 def _sheets(path: Path, data: bytes, max_rows: int, wanted: str | None) -> list[list[list[str]]]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _require(path, sum(m.file_size for m in archive.infolist()), _MAX_UNPACKED, "bytes")
+        at_most(path, sum(m.file_size for m in archive.infolist()), _MAX_UNPACKED, "bytes")
         # Counting tags refuses a huge sheet long before parsing it would.
         for name in archive.namelist():
             if "worksheets/" in name:
-                _require(path, archive.read(name).count(b"</row>") - 100, max_rows, "rows")
+                at_most(path, archive.read(name).count(b"</row>") - 100, max_rows, "rows")
     import openpyxl
 
     tables = []
@@ -118,8 +117,8 @@ def _sheets(path: Path, data: bytes, max_rows: int, wanted: str | None) -> list[
             rows, cells = [], 0
             for row, written in zip(sheet.iter_rows(), source.iter_rows(), strict=True):
                 rows.append(list(map(_excel_text, row, written)))
-                _require(path, len(rows) - 100, max_rows, "rows")
-                _require(path, cells := cells + len(row), MAX_CELLS, "cells")
+                at_most(path, len(rows) - 100, max_rows, "rows")
+                at_most(path, cells := cells + len(row), MAX_CELLS, "cells")
             tables.append(rows)
     return tables
 
@@ -133,22 +132,22 @@ def _excel_text(cell: Any, written: Any) -> str:
     return _text(cell.value)
 
 
-def _parquet(path: Path, data: bytes, max_rows: int) -> list[list[list[str]]]:
+def _parquet(path: Path, data: bytes, max_rows: int) -> list[list[str]]:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(data))
     about = file.metadata
-    _require(path, about.num_rows, max_rows, "rows")
-    _require(path, about.num_rows * about.num_columns, MAX_CELLS, "cells")
+    at_most(path, about.num_rows, max_rows, "rows")
+    at_most(path, about.num_rows * about.num_columns, MAX_CELLS, "cells")
     size = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
-    _require(path, size, _MAX_UNPACKED, "bytes")
+    at_most(path, size, _MAX_UNPACKED, "bytes")
     # pandas saves an unnamed index last. It is kept, and put first, unless it only counts rows.
     hidden = [f for f in file.schema_arrow if f.name.startswith("__index_level_")]
     index = [f.name for f in hidden if "int" not in str(f.type)][:1]
     names = [f.name for f in file.schema_arrow if f not in hidden]
     columns = [c.to_pylist() for c in file.read(index + names, use_threads=False).columns]
     rows = (list(map(_text, row)) for row in zip(*columns, strict=True))
-    return [[[""] * len(index) + names, *rows]]
+    return [[""] * len(index) + names, *rows]
 
 
 def _text(value: Any) -> str:

@@ -20,6 +20,9 @@ class Surface:
     The points are strikes for a local volatility, or maturities T for a volatility σ(t, T) of
     forward rates. Strikes are absolute, unless `moneyness` is set.
 
+    Raises `InputError` unless the times and points increase from 0 or more, and `vols` fills their
+    grid. Only the volatility of a forward rate may be negative.
+
     >>> Surface([0, 1], [90, 110], [[0.3, 0.2], [0.3, 0.2]]).at([0.5], [100, 200]).tolist()
     [[0.25, 0.2]]
     """
@@ -56,14 +59,15 @@ class Surface:
             )
 
     def at(self, times: Array, points: Array) -> Array:
-        """Volatilities on the grid of these times and points."""
+        """The volatilities at these times (rows) and points (columns)."""
         return _blend(_blend(self.vols, self.times, times).T, self.points, points).T
 
     def with_vols(self, vols: Array) -> "Surface":
+        """A surface with other volatilities on the same grid. Raises as `Surface` does."""
         return replace(self, vols=vols, source="")
 
     def for_spot(self, spot: float) -> "Surface":
-        """The surface by absolute strike. Refuses a spot that is far off the strikes."""
+        """The surface by absolute strike. Raises `InputError` for a spot far off the strikes."""
         if self.moneyness:
             return replace(self, points=spot * self.points, moneyness=False)
         low, high = self.points[[0, -1]]

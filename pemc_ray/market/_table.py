@@ -1,5 +1,6 @@
 """The one table reader, under curves, surfaces and books."""
 
+import datetime
 import functools
 import itertools
 import logging
@@ -13,10 +14,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market._dates import tenor
-from pemc_ray.market._files import MAX_ROWS, Rows, readings
-from pemc_ray.market._headings import Heading, Units, heading, name_of
-from pemc_ray.market._titles import doubts, title_units
+from pemc_ray.market._files import MAX_ROWS, Rows, at_most, ways_to_read
+from pemc_ray.market._headings import Heading, doubts, heading, name_of, title_units
+from pemc_ray.market._units import Units, tenor
 
 _logger = logging.getLogger(__name__)
 
@@ -38,6 +38,21 @@ _NUMBER = {
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " "})
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """The user's market files, and their word on what a file leaves open, as in `read_curve`."""
+
+    curve: str | os.PathLike[str] | None = None
+    surface: str | os.PathLike[str] | None = None
+    date: str | datetime.date | None = None
+    #: Later dates do not count as the latest.
+    as_of: datetime.date | None = None
+    curve_kind: str | None = None
+    units: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -80,14 +95,29 @@ class Table:
         names = map(name_of, self.header.cells)
         return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
+    def rows_with(self, *columns: int) -> list[Row]:
+        """The rows that hold a quote in any of these columns."""
+        return [row for row in self.rows if not all(is_missing(row.cells[i]) for i in columns)]
+
     def lacking(self, names: Sequence[str], expected: str = "") -> InputError:
-        return _no_header(self.path, self.header, names, expected)
+        """The refusal of a header that lacks these columns."""
+        return InputError(
+            f"{self.path} has no header that we know. The headings on line {self.header.line} are "
+            f"{self.header}. There is no column named {', and none named '.join(names)}. "
+            + (f"Expected {expected}." if expected else "Add it, or respell it.")
+        )
+
+    def error(self, text: object, row: Row | None = None) -> InputError:
+        """A refusal that names the file, and the line if there is one."""
+        return InputError(f"{self.path}{f', line {row.line}' if row else ''}: {text}")
 
     def warn(self, text: str) -> None:
         self._warnings[f"{self.path}: {text}"] = None
 
-    def report(self) -> tuple[str, ...]:
-        """Log the warnings, once the table has been read, and return them."""
+    def report(self, source: str = "") -> tuple[str, ...]:
+        """Once the table has been read, log what it held and the warnings, and return those."""
+        if source:
+            _logger.info("Read %s: %s.", self.path, source)
         for word in doubts(self.title):
             self.warn(
                 f"The title says {word!r}, which is not read as a unit. If it is one, put it in "
@@ -99,14 +129,13 @@ class Table:
 
     @contextmanager
     def at(self, row: Row | None = None) -> Iterator[None]:
-        """Add the file, and the line if there is one, to any `InputError`."""
+        """Give any `InputError` its place, as `error` does."""
         try:
             yield
         except InputError as error:
             if str(error).startswith((f"{self.path}: ", f"{self.path}, line ")):
                 raise
-            line = f", line {row.line}" if row else ""
-            raise InputError(f"{self.path}{line}: {error}") from None
+            raise self.error(error, row) from None
 
     def number(self, cell: str) -> float:
         """The number in a cell. A percent sign is dropped, and its meaning left to the caller."""
@@ -163,7 +192,7 @@ def read_table(
     path = Path(path).expanduser()
     tried: list[tuple[list[Row], Rows]] = []
     refusal = None
-    for reading in readings(path, max_rows, sheet):
+    for reading in ways_to_read(path, max_rows, sheet):
         try:
             top = [Row(*r) for r in itertools.islice(reading, _HEADER_WITHIN) if any(r[1])]
         except InputError as error:  # The wrong delimiter may be the cause.
@@ -183,16 +212,14 @@ def read_table(
     rows = [row for top, _ in tried for row in top[:20]]
     if refusal or not rows:
         raise refusal or InputError(f"{path} is empty.")
-    # The likeliest header has several cells, lacks the least, and has the most words.
-    header = min(
-        rows,
-        key=lambda r: (
-            len(cells := _filled(r)) < 2,
-            len(lacks(cells)),
-            -sum(not is_number(cell) for cell in cells),
-        ),
-    )
-    raise _no_header(path, header, lacks(_filled(header)), expected)
+
+    def unlikeliness(row: Row) -> tuple[bool, int, int]:
+        """The likeliest header has several cells, lacks the least, and has the most words."""
+        cells = _filled(row)
+        return len(cells) < 2, len(lacks(cells)), -sum(not is_number(cell) for cell in cells)
+
+    header = min(rows, key=unlikeliness)
+    raise Table(path, header, ()).lacking(lacks(_filled(header)), expected)
 
 
 def _filled(row: Row) -> list[str]:
@@ -208,12 +235,8 @@ def _is_title(row: Row, below: Row | None = None) -> bool:
     def width(row: Row) -> int:
         return max(index for index, cell in enumerate(row.cells) if cell)
 
-    if (
-        below is None
-        or has_data(row)
-        or _holds_units(below)
-        or not any(" " in cell for cell in row.cells)
-    ):
+    worded = any(" " in cell for cell in row.cells)
+    if below is None or not worded or has_data(row) or _holds_units(below):
         return False
     return not has_data(below) or width(below) > width(row)
 
@@ -230,15 +253,6 @@ def _holds_units(row: Row) -> bool:
     return all(found.units.stated and not found.strange("") for found in said)
 
 
-def _no_header(path: Path, header: Row, names: Sequence[str], expected: str) -> InputError:
-    missing = ", and none named ".join(names)
-    return InputError(
-        f"{path} has no header that we know. The headings on line {header.line} are {header}. "
-        f"There is no column named {missing}. "
-        + (f"Expected {expected}." if expected else "Add it, or respell it.")
-    )
-
-
 def _table(
     path: Path, top: list[Row], start: int, rest: Rows, decimal: str | None, max_rows: int
 ) -> Table:
@@ -248,8 +262,7 @@ def _table(
         notes.append(rows.pop())
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
-    if len(rows) > max_rows:
-        raise InputError(f"{path} is past the limit of {max_rows:,} rows. Split it.")
+    at_most(path, len(rows), max_rows, "rows")
     header, *rows = _without_empty_columns(path, [top[start], *rows])
     if len(rows) > 1 and _holds_units(rows[0]):  # A second row of the header.
         pairs = zip(header.cells, rows.pop(0).cells, strict=True)

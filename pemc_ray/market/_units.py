@@ -1,13 +1,24 @@
-"""Percent or decimal, and compounding."""
+"""The units of times, rates and volatilities, and how to convert them."""
 
 import math
-import statistics
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pemc_ray.core import Array, InputError, unknown
 
+#: How many of each unit make a year.
+PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 365 / 7, "days": 365}
+PER_YEAR |= {"business days": 252, "hours": 365 * 24, "minutes": 365 * 24 * 60}
+#: The units that a tenor may have. A heading spells them in the same ways.
+SPELLINGS = {
+    "years": r"years?|yrs?|y",
+    "months": r"months?|mos?|mths?|m",
+    "weeks": r"weeks?|wks?|w",
+    "days": r"days?|d",
+}
 SCALES = {"percent": 0.01, "decimal": 1.0, "bp": 1e-4}
 #: How often a year each kind of compounding adds interest. Simple interest adds it at the end.
 PERIODS = {
@@ -18,10 +29,51 @@ PERIODS = {
     "daily": 365,
     "continuous": math.inf,
 }
+_TENOR_PART = r"(\d{1,5}(?:[.,]\d{1,16})?)[\s_-]*([a-z]+)\.?\s*"
 
 
-def stated_units(written: str | None, cells: Sequence[str], units: str | None) -> str | None:
-    """The units that the cells state, or their heading has `written`, or the user gives."""
+@dataclass(frozen=True)
+class Units:
+    """What some words state. Each field is None where they say nothing."""
+
+    #: A key of `PER_YEAR`.
+    time: str | None = None
+    #: "percent", "bp" or "decimal".
+    scale: str | None = None
+    #: "percent" or "ratio", for a price that is given as a share of the spot.
+    share: str | None = None
+    compounding: str | None = None
+    #: A bare 'annual' or 'daily', which need not speak of compounding.
+    frequency: str | None = None
+    basis: str | None = None
+
+    def __or__(self, other: "Units") -> "Units":
+        """These units, and the other's where these say nothing."""
+        return replace(other, **self.stated)
+
+    @property
+    def stated(self) -> dict[str, str]:
+        return {field: value for field, value in vars(self).items() if value}
+
+
+def tenor(cell: str) -> float | None:
+    """The years in '6M', '1.5 Mo', '10-year', '1Y6M' or 'O/N'. None for anything else."""
+    text = re.sub(r"\(.*\)|%", "", cell[:60].lower()).strip()
+    if text in ("on", "o/n", "overnight"):
+        return 1 / 365
+    if not re.fullmatch(f"(?:{_TENOR_PART}){{1,2}}", text):
+        return None
+    years = 0.0
+    for count, spelt in re.findall(_TENOR_PART, text):
+        unit = next((u for u, names in SPELLINGS.items() if re.fullmatch(names, spelt)), None)
+        if unit is None:
+            return None
+        years += float(count.replace(",", ".")) / PER_YEAR[unit]
+    return years
+
+
+def stated_scale(written: str | None, cells: Sequence[str], units: str | None) -> str | None:
+    """The scale that the cells state, or their heading has `written`, or the user gives."""
     if units is not None and units not in SCALES:
         raise unknown("units", units, SCALES)
     signs = [cell.endswith("%") for cell in cells]
@@ -38,6 +90,16 @@ def stated_units(written: str | None, cells: Sequence[str], units: str | None) -
     return written or units
 
 
+def scale_by_size(typical: float, decimal_below: float, percent_above: float) -> str:
+    """Percent or decimal, for numbers that state no scale."""
+    if decimal_below < typical <= percent_above:
+        raise InputError(
+            f"Values such as {typical:g} are ambiguous: they may be percent or decimals. "
+            "Give --units percent or --units decimal."
+        )
+    return "percent" if typical > percent_above else "decimal"
+
+
 def continuous(rates: Array, compounding: str | None, spans: Array | float = 1.0) -> Array:
     """The same rates, continuously compounded. A simple rate runs for its span of years."""
     if compounding in (None, "continuous"):
@@ -46,20 +108,3 @@ def continuous(rates: Array, compounding: str | None, spans: Array | float = 1.0
     if (rates * period <= -1).any():
         raise InputError(f"A rate of {rates.min():g} loses more than everything. Check the units.")
     return np.asarray(np.log1p(rates * period) / period)
-
-
-def rate_units(rates: Sequence[float]) -> str:
-    return _by_size(max(map(abs, rates)), 0.15, 1.0)
-
-
-def volatility_units(vols: Sequence[float], *, of_rates: bool) -> str:
-    return _by_size(statistics.median(vols), *((0.05, 0.2) if of_rates else (1.0, 3.0)))
-
-
-def _by_size(typical: float, decimal_below: float, percent_above: float) -> str:
-    if decimal_below < typical <= percent_above:
-        raise InputError(
-            f"Values such as {typical:g} are ambiguous: they may be percent or decimals. "
-            "Give --units percent or --units decimal."
-        )
-    return "percent" if typical > percent_above else "decimal"

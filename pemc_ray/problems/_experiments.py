@@ -15,6 +15,8 @@ class Variant:
     mae: tuple[float, ...] = ()
     #: The low end of the cuts in RMSE that the paper reports.
     claimed: float | None = None
+    #: The paper's own control variate: on independent paths, with a coefficient of 1.
+    classical: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +38,7 @@ class Experiment:
 
 
 _TUNED = Variant("tuned", "pemc", "tuned")
-_GEOMETRIC = Variant("geometric control", "cv", rmse=(0.0099, 0.0051, 0.0036))
+_GEOMETRIC = Variant("geometric control", "cv", rmse=(0.0099, 0.0051, 0.0036), classical=True)
 _ASIAN: dict[str, Any] = {
     "problem": "gbm-asian",
     "parameters": {"discount": False},

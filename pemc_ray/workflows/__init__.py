@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from pemc_ray.workflows._book import Book, price_book
     from pemc_ray.workflows._greeks import greeks, require_greeks
     from pemc_ray.workflows._nightly import run_nightly
+    from pemc_ray.workflows._output import PICTURES, TABLES, output_path
     from pemc_ray.workflows._report import cell_text
     from pemc_ray.workflows._reproduce import reproduce
-    from pemc_ray.workflows._sweep import PICTURES, TABLES, Sweep, sweep
-    from pemc_ray.workflows._tables import output_path
+    from pemc_ray.workflows._sweep import Sweep, sweep
 
 export_lazily(__name__)

@@ -1,37 +1,31 @@
 """`price_book`: a table of trades in, and a table of prices out."""
 
-import dataclasses
 import hashlib
 import logging
 import math
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
 from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
-from pemc_ray.workflows._book_file import BookFile, Defaults, MarketFile, Trade
+from pemc_ray.market import FileOptions
+from pemc_ray.workflows._book_file import BookFile, MarketFile, Trade
 from pemc_ray.workflows._greeks import greeks_of
-from pemc_ray.workflows._journal import Journal
-from pemc_ray.workflows._tables import output_path, write_table
+from pemc_ray.workflows._output import TABLES, Journal, output_path, write_table
 
 _logger = logging.getLogger(__name__)
 
 _NUMBERS = ("value", "std_error", "ci_low", "ci_high")
-_COLUMNS: dict[str, type] = {"id": str, **dict.fromkeys(_NUMBERS, float)} | {
-    "method": str,
-    "model_version": str,
-    "seed": int,
-    "warnings": str,
-    "error": str,
-}
+_COLUMNS: dict[str, type] = {"id": str, **dict.fromkeys(_NUMBERS, float)}
+_COLUMNS |= {"method": str, "model_version": str, "seed": int, "warnings": str, "error": str}
 _DEFAULT_REL_TOLERANCE = 1e-3
-#: A trade worth less than this share of its notional is priced as if it were worth that.
-NEAR_WORTHLESS = 1e-3
+# A trade worth less than this share of its notional is priced as if it were worth that.
+_NEAR_WORTHLESS = 1e-3
 # A guess at one estimate, for choosing between this process and Ray.
 _TRADE_SECONDS = 0.04
 _PROGRESS_SECONDS = 2.0
@@ -39,7 +33,7 @@ _PROGRESS_SECONDS = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class Book:
-    """A priced book. `value` and its interval are the total of the rows that have no error."""
+    """What `price_book` returns. `value` and its interval total the rows that have no error."""
 
     #: A dict for each trade, in the order of the file, with the output's columns as keys.
     rows: tuple[dict[str, Any], ...]
@@ -61,7 +55,7 @@ class _Pricer:
     #: Each problem with its model, or why that cannot be had.
     jobs: Mapping[str, Job | str]
     markets: Mapping[MarketFile, Any]
-    run: Options
+    options: Options
     greeks: Sequence[str] | bool
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
@@ -78,18 +72,18 @@ class _Pricer:
             {k: markets[v] if isinstance(v, MarketFile) else v for k, v in trade.values.items()}
         )
         # The seed comes from the id, so a trade's result owes nothing to the other rows.
-        run = dataclasses.replace(self.run, seed=derive_seed(self.run.seed, trade.id))
-        if run.rel_tolerance and not run.tolerance:
+        options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
+        if options.rel_tolerance and not options.tolerance:
             size = (problem.notional(theta) if problem.notional else 0.0) or 1.0
-            floor = run.rel_tolerance * NEAR_WORTHLESS * size
-            run = dataclasses.replace(run, tolerance=floor)
+            floor = options.rel_tolerance * _NEAR_WORTHLESS * size
+            options = replace(options, tolerance=floor)
         job = job.at(theta)
-        price = solve(job, run)
+        price = solve(job, options)
         row = {name: getattr(price, name, None) for name in _COLUMNS} | {"id": trade.id}
         warnings = [*trade.warnings, *price.warnings]
         if self.greeks:
             names = None if self.greeks is True else self.greeks
-            for name, greek in greeks_of(job, run, price, names).items():
+            for name, greek in greeks_of(job, options, price, names).items():
                 row |= {f"{name}_{n}".removesuffix("_value"): getattr(greek, n) for n in _NUMBERS}
                 warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]
         return row | {"warnings": " ".join(warnings) or None}
@@ -119,24 +113,25 @@ def price_book(
     Raises:
         InputError: The file cannot be read as a book, or an option is wrong.
     """
-    started, reading = time.perf_counter(), {f.name for f in dataclasses.fields(Defaults)}
-    defaults = Defaults(**{name: options.pop(name) for name in reading & options.keys()})
-    run = Options.of(options)
-    if not (run.paths or run.budget or run.to_tolerance):
-        run = dataclasses.replace(run, rel_tolerance=_DEFAULT_REL_TOLERANCE)
-    book = BookFile(path, defaults)
-    target = None if out is None else output_path(out, (".csv", ".parquet"), book.inputs)
+    started, of_files = time.perf_counter(), {f.name for f in fields(FileOptions)} - {"as_of"}
+    files = FileOptions(**{name: options.pop(name) for name in of_files & options.keys()})
+    checked = Options.of(options)
+    if not (checked.paths or checked.budget or checked.to_tolerance):
+        checked = replace(checked, rel_tolerance=_DEFAULT_REL_TOLERANCE)
+    book = BookFile(path, files)
+    target = None if out is None else output_path(out, TABLES, book.inputs)
     greeks = [greeks] if isinstance(greeks, str) else greeks
-    _require_greeks(book, greeks)
+    if not isinstance(greeks, bool):
+        _require_greeks(book, greeks)
     journal = Journal(target and target.with_name(f"{target.name}.partial"))
     if options.get("seed") is None and journal.seed is not None:
-        run = dataclasses.replace(run, seed=journal.seed)
-    jobs = {name: _job(problem, run) for name, problem in book.problems.items()}
-    alone = dataclasses.replace(run, store=None, workers=0, address=None)
-    rows = _priced(_Pricer(jobs, book.markets, alone, greeks), book, run, journal)
+        checked = replace(checked, seed=journal.seed)
+    jobs = {name: _job(problem, checked) for name, problem in book.problems.items()}
+    alone = replace(checked, store=None, workers=0, address=None)
+    rows = _priced(_Pricer(jobs, book.markets, alone, greeks), book, checked, journal)
     columns = _COLUMNS | {name: float for row in rows for name in row if name not in _COLUMNS}
     if target:
-        write_table(target, columns, rows)
+        write_table(target, rows, columns)
     journal.finish()
     priced = [row for row in rows if not row.get("error")]
     value = math.fsum(row["value"] for row in priced)
@@ -148,39 +143,37 @@ def price_book(
         std_error=math.hypot(*(row["std_error"] for row in priced)),
         ci_low=value - margin,
         ci_high=value + margin,
-        confidence=run.confidence,
+        confidence=checked.confidence,
         failed=len(rows) - len(priced),
-        seed=run.seed,
+        seed=checked.seed,
         seconds=time.perf_counter() - started,
     )
 
 
-def _require_greeks(book: BookFile, names: Sequence[str] | bool) -> None:
-    if isinstance(names, bool):
-        return
+def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
     known = {name: None for p in book.problems.values() if p.greeks for name in p.greeks(p.theta())}
     if strange := [name for name in names if name not in known]:
         raise unknown("Greek", strange[0], known)
 
 
-def _job(problem: Problem, run: Options) -> Job | str:
+def _job(problem: Problem, options: Options) -> Job | str:
     try:
-        return make_job(problem, run)
+        return make_job(problem, options)
     except InputError as error:
         return str(error)
 
 
 def _priced(
-    pricer: _Pricer, book: BookFile, run: Options, journal: Journal
+    pricer: _Pricer, book: BookFile, options: Options, journal: Journal
 ) -> list[dict[str, Any]]:
     keys = list(_keys(pricer, book.trades))
     waiting = {key: t for key, t in zip(keys, book.trades, strict=True) if key not in journal.rows}
     if done := len(set(keys)) - len(waiting):
         _logger.info("Resuming: %s trades are priced already.", f"{done:,}")
-    journal.begin(run.seed)
-    seconds = len(waiting) * (run.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
+    journal.begin(options.seed)
+    seconds = len(waiting) * (options.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
     results = map_in_order(
-        pricer, waiting.values(), workers=run.workers, address=run.address, seconds=seconds
+        pricer, waiting.values(), workers=options.workers, address=options.address, seconds=seconds
     )
     shown = time.perf_counter()
     for count, (key, (_, row)) in enumerate(zip(waiting, results, strict=True), start=done + 1):
@@ -197,20 +190,14 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
     def digest(*parts: object) -> str:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
-    def source(reference: str) -> bytes:
+    def code_and_model(reference: str, job: Job | str) -> str:
         file = Path(reference.rpartition(":")[0])
-        return file.read_bytes() if file.is_file() else b""
+        version = job if isinstance(job, str) else getattr(job.model, "version", None)
+        return digest(file.read_bytes() if file.is_file() else b"", version)
 
-    markets = {
-        file: digest(file.path.read_bytes(), market) for file, market in pricer.markets.items()
-    }
-    models = {
-        name: digest(
-            source(name), job if isinstance(job, str) else getattr(job.model, "version", None)
-        )
-        for name, job in pricer.jobs.items()
-    }
-    common = digest(VERSION, pricer.run, pricer.greeks)
+    markets = {file: digest(file.path.read_bytes(), data) for file, data in pricer.markets.items()}
+    models = {name: code_and_model(name, job) for name, job in pricer.jobs.items()}
+    common = digest(VERSION, pricer.options, pricer.greeks)
     for trade in trades:
         used = [markets[value] for value in trade.values.values() if isinstance(value, MarketFile)]
         yield digest(common, trade, models.get(trade.problem), used)

@@ -1,18 +1,26 @@
 """Reading a book. A fault in the file stops everything, and a fault in a row only that row."""
 
-import datetime
-import functools
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pemc_ray.core import InputError, Problem, unknown
-from pemc_ray.market import Row, is_blank, is_unnamed, name_of, read_curve, read_surface, read_table
+from pemc_ray.core import InputError, Parameter, Problem, unknown
+from pemc_ray.market import (
+    Column,
+    FileOptions,
+    Row,
+    find_column,
+    is_blank,
+    is_unnamed,
+    name_of,
+    parameter_of,
+    read_market,
+    read_table,
+)
 from pemc_ray.problems import built_in, resolve
-from pemc_ray.workflows._book_columns import Column, find_column, parameter_of
 
 T = TypeVar("T")
 
@@ -22,8 +30,8 @@ _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 #: A default for one of these is an invented market, which a blank cell seldom intends.
 _MARKET = ("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface")
-# The first needs no value where one of the others is given.
-_STAND_INS = {"sigma0": ("surface",), "surface": ("sigma0",), "curve": ("f0",)}
+# The first needs no value where the second is given.
+_STAND_INS = {"sigma0": "surface", "surface": "sigma0", "curve": "f0"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,8 @@ class MarketFile:
 
 @dataclass(frozen=True)
 class Trade:
+    """A row of a book: a problem and its parameters, or why the row cannot be priced."""
+
     id: str
     problem: str = ""
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -44,39 +54,26 @@ class Trade:
     warnings: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, kw_only=True)
-class Defaults:
-    """Market files for the rows that name none, and how to read files."""
-
-    curve: str | os.PathLike[str] | None = None
-    curve_kind: str | None = None
-    surface: str | os.PathLike[str] | None = None
-    date: str | datetime.date | None = None
-    units: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-
-
 class BookFile:
-    def __init__(self, path: str | os.PathLike[str], defaults: Defaults) -> None:
+    """A book's `trades`, with the `problems` and `markets` that they name."""
+
+    def __init__(self, path: str | os.PathLike[str], given: FileOptions) -> None:
         self.problems: dict[str, Problem] = {}
         self.markets: dict[MarketFile, Any] = {}
-        self._defaults, self._failures = defaults, dict[Any, str]()
+        self._given, self._failures = given, dict[Any, str]()
         self._columns: dict[str, dict[int, Column]] = {}
-        self._table = table = read_table(
-            path,
-            _lacks,
-            "columns named id and problem, and one for each parameter",
-            decimal=defaults.decimal,
-            max_rows=MAX_TRADES,
-        )
-        self._names = list(map(_name, table.header.cells))
-        self._require_columns()
+        expected = "columns named id and problem, and one for each parameter"
+        table = read_table(path, _lacks, expected, decimal=given.decimal, max_rows=MAX_TRADES)
+        self._table, self._names = table, list(map(_name, table.header.cells))
+        if missing := [name for name in ("id", "problem") if name not in self._names]:
+            raise table.lacking(missing)
+        self._require_once([name for name in self._names if name in _OWN_COLUMNS])
         if not (rows := [row for row in table.rows if not self._is_total(row)]):
             raise InputError(f"{table.path} has no trades.")
         self._require_ids(rows)
         self.trades = [self._trade(row) for row in rows]
-        self._require_known_columns()
+        others = [text for text in table.header.cells if _name(text) not in ("", *_OWN_COLUMNS)]
+        self._require_once(list(map(self._parameter_name, others)))
         table.report()
 
     @property
@@ -96,41 +93,26 @@ class BookFile:
         no_trade = is_blank(problem) or (problem == label and not self._cell(row, "id"))
         return no_trade and bool(_TOTAL.search(label))
 
-    def _require_columns(self) -> None:
-        if missing := [name for name in ("id", "problem") if name not in self._names]:
-            raise self._table.lacking(missing)
-        own = [name for name in self._names if name in _OWN_COLUMNS]
-        self._require_once(own)
-
     def _require_once(self, names: Sequence[str]) -> None:
-        if twice := [name for name in names if names.count(name) > 1]:
-            with self._table.at(self._table.header):
-                raise InputError(f"Two columns are named {twice[0]}. Keep one.")
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise self._table.error(f"Two columns are named {twice}. Keep one.", self._table.header)
 
     def _require_ids(self, rows: Sequence[Row]) -> None:
         lines: dict[str, int] = {}
         for row in rows:
             if (name := self._cell(row, "id")) and lines.setdefault(name, row.line) != row.line:
-                with self._table.at(row):
-                    raise InputError(f"The id {name!r} is a duplicate of line {lines[name]}.")
+                message = f"The id {name!r} is a duplicate of line {lines[name]}."
+                raise self._table.error(message, row)
 
-    def _require_known_columns(self) -> None:
+    def _parameter_name(self, text: str) -> str:
+        parameters = [p for problem in self.problems.values() for p in problem.parameters]
         # A template may have columns for problems that this book does not use.
-        used = [p for problem in self.problems.values() for p in problem.parameters]
-        names = []
-        for name, text in zip(self._names, self._table.header.cells, strict=True):
-            if name and name not in _OWN_COLUMNS:
-                found = parameter_of(text, used)
-                if not found:
-                    every = used + [
-                        p for problem in built_in().values() for p in problem.parameters
-                    ]
-                    if not (found := parameter_of(text, every)):
-                        known = dict.fromkeys([*_OWN_COLUMNS, *(p.name for p in every)])
-                        with self._table.at(self._table.header):
-                            raise unknown("column", text, known)
-                names.append(found[0].name)
-        self._require_once(names)
+        if not parameter_of(text, parameters):
+            parameters += [p for problem in built_in().values() for p in problem.parameters]
+        if not (found := parameter_of(text, parameters)):
+            known = dict.fromkeys([*_OWN_COLUMNS, *(p.name for p in parameters)])
+            raise self._table.error(unknown("column", text, known), self._table.header)
+        return found[0].name
 
     def _trade(self, row: Row) -> Trade:
         name, reference = self._cell(row, "id"), self._reference(row)
@@ -158,12 +140,10 @@ class BookFile:
     def _values(self, problem: Problem, columns: Mapping[int, Column], row: Row) -> dict[str, Any]:
         # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
         cells = {i: c for i, c in enumerate(row.cells) if c.startswith("#") or not is_blank(c)}
-        values: dict[str, Any] = {}
-        files = {}
+        values, files = dict[str, Any](), {}
         # The spot comes first, since other prices may be shares of it.
-        for index in sorted(
-            cells, key=lambda i: i in columns and columns[i].parameter.name != "spot"
-        ):
+        later = {index for index, column in columns.items() if column.parameter.name != "spot"}
+        for index in sorted(cells, key=lambda index: index in later):
             name, cell = self._names[index], cells[index]
             if column := columns.get(index):
                 if column.parameter.market:
@@ -174,59 +154,48 @@ class BookFile:
                 title = self._table.header.cells[index]
                 raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
         for p in problem.parameters:
-            if p.market and (file := self._market(p.market, p.name, files.get(p.name), row)):
+            if p.market and (file := self._market(p, files.get(p.name), row)):
                 values[p.name] = file
         return values
 
     def _warnings(
         self, columns: Mapping[int, Column], row: Row, values: Mapping[str, Any]
     ) -> Iterator[str]:
+        # A swaption with no surface has sigma0, which speaks for itself if it has a column.
+        has_sigma0 = any(column.parameter.name == "sigma0" for column in columns.values())
         for index, column in columns.items():
             name, default = column.parameter.name, column.parameter.default
+            stood_in = _STAND_INS.get(name) in values or (name == "surface" and has_sigma0)
             if name in values:
                 yield from column.doubts(row.cells[index])
-            elif name in _MARKET and not any(n in values for n in _STAND_INS.get(name, ())):
-                # A swaption with no surface has sigma0, which speaks for itself if it has a column.
-                if name == "surface" and any(
-                    c.parameter.name == "sigma0" for c in columns.values()
-                ):
-                    continue
+            elif name in _MARKET and not stood_in:
                 taken = f"{default:g}" if isinstance(default, float | int) else f"built-in {name}"
                 yield f"{name} is blank, so it took the default: {taken}."
         for value in values.values():
             if isinstance(value, MarketFile):
                 yield from self.markets[value].warnings
 
-    def _market(self, kind: str, column: str, cell: str | None, row: Row) -> MarketFile | None:
-        date, given = self._cell(row, "date"), self._defaults
-        date = given.date if is_blank(date) else date  # type: ignore[assignment]
-        if not (path := self._beside(cell) if cell else getattr(given, kind)):
-            if kind == "curve" and not is_blank(self._cell(row, "date")):
-                raise InputError(f"date is {date!r}, but the row has no curve file.")
+    def _market(self, parameter: Parameter, cell: str | None, row: Row) -> MarketFile | None:
+        """The row's curve or surface, or else the one for the whole book."""
+        kind, own = str(parameter.market), self._cell(row, "date")
+        if not (path := self._beside(cell) if cell else getattr(self._given, kind)):
+            if kind == "curve" and not is_blank(own):
+                raise InputError(f"date is {own!r}, but the row has no curve file.")
             return None
+        date = self._given.date if is_blank(own) else own
         file = MarketFile(kind, Path(path), str(date) if date and kind == "curve" else None)
-        options = {"units": given.units, "decimal": given.decimal}
-        read = functools.partial(
-            read_curve, date=file.date, kind=given.curve_kind, date_order=given.date_order
-        )
+        given = replace(self._given, date=file.date)
         try:
-            self._once(
-                self.markets,
-                file,
-                lambda: (read if kind == "curve" else read_surface)(path, **options),
-            )
+            self._once(self.markets, file, lambda: read_market(kind, path, given))
         except InputError as error:
-            raise InputError(f"{column}: {error}") from None
+            raise InputError(f"{parameter.name}: {error}") from None
         return file
 
     def _beside(self, name: str) -> str:
-        """A relative path is looked for beside the book first."""
-        near = self._table.path.parent / name
-        return (
-            str(near)
-            if os.path.isfile(str(near).rpartition(".py:")[0] + ".py") or os.path.isfile(near)
-            else name
-        )
+        """A relative path, or the file in 'file.py:name', is looked for beside the book first."""
+        near = str(self._table.path.parent / name)
+        files = (near, near.rpartition(".py:")[0] + ".py")
+        return near if any(map(os.path.isfile, files)) else name
 
     def _once(self, found: dict[Any, T], key: Any, make: Callable[[], T]) -> T:
         if key not in found and key not in self._failures:

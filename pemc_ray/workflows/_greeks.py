@@ -1,11 +1,11 @@
 """`greeks`: sensitivities, each with its own interval."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from pemc_ray.core import Greek, InputError, Problem, blame, unknown
+from pemc_ray.core import InputError, Problem, blame, unknown
 from pemc_ray.evaluation import Job, Options, Result, doubts, make_job, solve, takes_options
 from pemc_ray.problems import resolve
 
@@ -21,7 +21,7 @@ def greeks(
     names: Sequence[str] | None = None,
     **options: Any,
 ) -> dict[str, Result]:
-    """A trade's Greeks, by name: bumps on common random numbers, with PEMC on the difference.
+    """A problem's Greeks, by name: bumps on common random numbers, with PEMC on the difference.
 
     `paths` and `budget` are for each Greek. A tolerance is for the price, and each Greek then takes
     as many paths as the price does.
@@ -36,17 +36,17 @@ def greeks(
     Raises:
         InputError: The problem has no such Greek, or for any reason that `estimate` has.
     """
-    problem, run = resolve(problem), Options.of(options)
-    theta = problem.theta(parameters)
+    problem, checked = resolve(problem), Options.of(options)
+    theta, names = problem.theta(parameters), [names] if isinstance(names, str) else names
     require_greeks(problem, theta, names)
-    job = make_job(problem, run).at(theta)
-    price = solve(job, run) if run.to_tolerance else None
+    job = make_job(problem, checked).at(theta)
+    price = solve(job, checked) if checked.to_tolerance else None
     value = price.value if price else None
     # What is wrong with the price is wrong with its slopes.
     warnings = [f"Of the price: {w}" for w in doubts(problem, theta, value)[0]]
     return {
-        name: dataclasses.replace(greek, warnings=(*greek.warnings, *warnings))
-        for name, greek in greeks_of(job, run, price, names).items()
+        name: replace(greek, warnings=(*greek.warnings, *warnings))
+        for name, greek in greeks_of(job, checked, price, names).items()
     }
 
 
@@ -55,43 +55,35 @@ def require_greeks(problem: Problem, theta: Mapping[str, Any], names: Sequence[s
         raise InputError(f"{problem.name} defines no Greeks. Sweep a parameter instead.")
     with blame(theta):
         known = problem.greeks(theta)
-    for name in [names] if isinstance(names, str) else names or ():
+    for name in names or ():
         if name not in known:
             raise unknown(f"{problem.name} Greek", name, known)
 
 
 def greeks_of(
-    job: Job, run: Options, price: Result | None, names: Sequence[str] | None
+    job: Job, options: Options, price: Result | None, names: Sequence[str] | None
 ) -> dict[str, Result]:
     """Those of `names` that the job's problem has, or all of its Greeks."""
     problem, theta = job.problem, job.theta
-    if run.to_tolerance and price:
+    if options.to_tolerance and price:
         paths = max(price.paths, _LEAST_PATHS)
-        run = dataclasses.replace(run, tolerance=None, rel_tolerance=None, paths=paths)
+        options = replace(options, tolerance=None, rel_tolerance=None, paths=paths)
     with blame(theta):
         known = problem.greeks(theta) if problem.greeks else {}
-    results = {}
+    results, given = {}, {key: value for key, value in theta.items() if value is not None}
     for name, greek in known.items():
-        if names is None or name in ([names] if isinstance(names, str) else names):
-            given = {key: value for key, value in theta.items() if value is not None}
+        if names is None or name in names:
             legs = tuple((w, problem.theta({**given, **change})) for w, change in greek.legs)
-            result = solve(dataclasses.replace(job, legs=legs), run) if legs else _nothing(run)
-            results[name] = _labelled(result, greek)
+            result = solve(replace(job, legs=legs), options) if legs else _nothing(options)
+            # The interval also allows for the error of the bump.
+            extra = math.hypot(result.half_width, greek.error) - result.half_width
+            low, high = result.ci_low - extra, result.ci_high + extra
+            results[name] = replace(result, ci_low=low, ci_high=high, unit=greek.unit, notes=())
     return results
 
 
-def _labelled(result: Result, greek: Greek) -> Result:
-    """With the Greek's unit, and an interval that allows for its bump."""
-    extra = math.hypot(result.half_width, greek.error) - result.half_width
-    low, high = result.ci_low - extra, result.ci_high + extra
-    return dataclasses.replace(result, ci_low=low, ci_high=high, unit=greek.unit, notes=())
-
-
-def _nothing(run: Options) -> Result:
-    """A Greek with no legs is zero: the bump cannot reach the trade."""
-    zeros: dict[str, Any] = dict.fromkeys(
-        ("value", "std_error", "ci_low", "ci_high", "seconds"), 0.0
-    )
-    return Result(
-        **zeros, confidence=run.confidence, method="exact", paths=0, draws=0, seed=run.seed
-    )
+def _nothing(options: Options) -> Result:
+    """A Greek with no legs is zero: the bump cannot reach the contract."""
+    zeros: dict[str, Any] = dict.fromkeys(("value", "std_error", "ci_low", "ci_high"), 0.0)
+    zeros |= {"seconds": 0.0, "paths": 0, "draws": 0}
+    return Result(**zeros, confidence=options.confidence, method="exact", seed=options.seed)

@@ -5,10 +5,15 @@ import datetime
 import json
 import logging
 import os
+import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import Field
 
 from pemc_ray.core import (
+    DEFAULT_RECIPE,
     InputError,
     ModelError,
     PemcError,
@@ -22,17 +27,54 @@ from pemc_ray.core import (
     training_ranges,
     unknown,
 )
-from pemc_ray.market import read_dates, with_files
+from pemc_ray.market import FileOptions, read_dates, with_files
 from pemc_ray.problems import resolve
 from pemc_ray.store import Folder, Model, Shelf, exclusive, open_store, require_match
 from pemc_ray.training import can_start_from, duel, specify, train, unseen
-from pemc_ray.workflows._nightly_config import Config, Entry, read_config
 
 _logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 # A range that follows the market has this share of the recipe's range on each side of it.
 _WIDTH = 0.25
+
+
+class _Section(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    pass
+
+
+class Entry(_Section, frozen=True):
+    """One `[[problems]]` table."""
+
+    name: str
+    recipe: str = DEFAULT_RECIPE
+    samples: int | None = None
+    curve: str | None = None
+    curve_kind: str | None = None
+    surface: str | None = None
+    units: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    #: A folder of samples that estimates have recorded.
+    recorded: str | None = None
+    #: Parameters to hold fixed.
+    set: dict[str, Any] = {}
+    #: Ranges that stay where they are.
+    ranges: dict[str, tuple[float, float]] = {}
+    #: Half-widths of ranges to centre on the market.
+    widths: dict[str, Annotated[float, Field(ge=0)]] = {}
+
+
+class Config(_Section, frozen=True):
+    """The TOML file of a nightly job."""
+
+    problems: Annotated[list[Entry], Field(min_length=1)]
+    store: str | None = None
+    #: Market data that is older than this, on the night's date, is refused.
+    max_age_days: Annotated[int, Field(ge=0)] = 4
+    seed: int | None = None
+    workers: int | None = None
+    address: str | None = None
 
 
 def run_nightly(
@@ -49,6 +91,41 @@ def run_nightly(
     name = f"{night}-{Path(path).stem}.json"
     (store / "reports").write(name, json.dumps(report, indent=2).encode())
     return report, f"{store}/reports/{name}"
+
+
+def read_config(path: str | os.PathLike[str]) -> Config:
+    """Relative paths in the file are taken from its folder."""
+    try:
+        config = Config.model_validate(tomllib.loads(Path(path).read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except pydantic.ValidationError as error:
+        raise InputError(f"{path}: {_explain(error)}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+
+    def placed(text: str | None) -> str | None:
+        is_path = text and "://" not in text
+        return str(Path(path).parent / Path(text or "").expanduser()) if is_path else text
+
+    def anchored(entry: Entry) -> Entry:
+        names = ["curve", "surface", "recorded"] + ["name"] * (".py:" in entry.name)
+        return entry.model_copy(update={name: placed(getattr(entry, name)) for name in names})
+
+    shelves = [(entry.name, entry.recipe) for entry in config.problems]
+    if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
+        raise InputError(f"{path} lists {twice[0][0]} ({twice[0][1]}) twice. Keep one.")
+    problems = list(map(anchored, config.problems))
+    return config.model_copy(update={"store": placed(config.store), "problems": problems})
+
+
+def _explain(error: pydantic.ValidationError) -> str:
+    # A mistyped key is the likely cause of a missing one.
+    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    if first["type"] == "extra_forbidden":
+        section = Entry if len(first["loc"]) > 1 else Config
+        return str(unknown("key", str(first["loc"][-1]), section.model_fields))
+    return f"{'.'.join(map(str, first['loc']))}: {first['msg']}."
 
 
 def _attempt(config: Config, entry: Entry, store: Folder, night: datetime.date) -> dict[str, Any]:
@@ -104,19 +181,13 @@ def _retrain(
     promoted = (contest is None or contest.won) and shelf.current() == before
     if promoted:
         shelf.promote(challenger.version)
+    read = {p.name: market[p.name] for p in problem.parameters if p.market and market[p.name]}
     return {
         "status": "promoted" if promoted else "rejected",
         "champion": before,
         "challenger": challenger.version,
-        "market": {
-            p.name: str(market[p.name]) for p in problem.parameters if p.market and market[p.name]
-        },
-        "warnings": [
-            text
-            for p in problem.parameters
-            if p.market
-            for text in getattr(market[p.name], "warnings", ())
-        ],
+        "market": {name: str(data) for name, data in read.items()},
+        "warnings": [text for data in read.values() for text in getattr(data, "warnings", ())],
         "ranges": {name: list(bounds) for name, bounds in spec.ranges.items()},
         "metrics": challenger.manifest.metrics.model_dump(),
         "comparison": contest and dataclasses.asdict(contest),
@@ -134,9 +205,8 @@ def _usable(champion: Model, problem: Problem) -> Model | None:
 
 def _market(entry: Entry, problem: Problem, night: datetime.date, max_age: int) -> Theta:
     """θ on the latest market, as of the night."""
-    reading = entry.model_dump(include={"curve_kind", "units", "date_order", "decimal"})
-    values = with_files(problem, entry.set, entry.curve, entry.surface, as_of=night, **reading)
-    theta = problem.theta(values)
+    files = entry.model_dump(include={field.name for field in dataclasses.fields(FileOptions)})
+    theta = problem.theta(with_files(problem, entry.set, as_of=night, **files))
     for parameter in filter(lambda p: p.market and getattr(entry, p.market), problem.parameters):
         file = Path(getattr(entry, str(parameter.market)))
         # A file that holds no date is as old as its last change.

@@ -1,10 +1,10 @@
 """Running the paper's experiments. Finished parts are kept, so a run resumes."""
 
-import dataclasses
+import functools
 import logging
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,8 @@ from pemc_ray.evaluation import Options, estimate
 from pemc_ray.problems import EXPERIMENTS, Experiment, Variant, resolve
 from pemc_ray.store import Location, Model, Shelf, load, open_store
 from pemc_ray.training import train
-from pemc_ray.workflows._findings import Findings, Runs
-from pemc_ray.workflows._journal import Journal
-from pemc_ray.workflows._report import write_report
+from pemc_ray.workflows._output import Journal
+from pemc_ray.workflows._report import Findings, Runs, write_report
 
 _logger = logging.getLogger(__name__)
 
@@ -35,7 +34,7 @@ _Models = Mapping[tuple[str, str | None], Model]
 
 @dataclass(frozen=True)
 class _Unit:
-    """Repeated estimates by one variant in one case."""
+    """Repeated estimates by one variant in one case. Its repr is its key, and gives its seeds."""
 
     problem: str
     parameters: tuple[tuple[str, Any], ...]
@@ -45,30 +44,26 @@ class _Unit:
     paths: int
     repeats: int
     seed: int
+    classical: bool = field(repr=False)
 
 
-@dataclass(frozen=True, eq=False)
-class _Repeat:
-    models: _Models
+def _repeat(models: _Models, unit: _Unit) -> dict[str, list[float]]:
+    """The fields of the unit's `Runs`."""
+    model = models.get((unit.problem, unit.recipe))
+    options: dict[str, Any] = {"method": unit.method, "model": model, "workers": 0}
 
-    def __call__(self, unit: _Unit) -> dict[str, list[float]]:
-        model = self.models.get((unit.problem, unit.recipe))
+    def once(paths: int, index: int) -> tuple[float, float, float]:
+        seed, started = derive_seed(unit.seed, f"{unit} {index}"), time.perf_counter()
+        if unit.classical:
+            value, error = _classical_control(unit, paths, seed)
+        else:
+            found = estimate(unit.problem, dict(unit.parameters), paths=paths, seed=seed, **options)
+            value, error = found.value, found.std_error
+        return value, error, time.perf_counter() - started
 
-        def once(paths: int, index: int) -> tuple[float, float, float]:
-            seed, started = derive_seed(unit.seed, f"{unit} {index}"), time.perf_counter()
-            if unit.method == "cv":
-                value, error = _classical_control(unit, paths, seed)
-            else:
-                options: dict[str, Any] = {"method": unit.method, "paths": paths, "workers": 0}
-                result = estimate(
-                    unit.problem, dict(unit.parameters), model=model, seed=seed, **options
-                )
-                value, error = result.value, result.std_error
-            return value, error, time.perf_counter() - started
-
-        once(16, -1)  # Loading kernels is no part of a method's time.
-        columns = zip(*(once(unit.paths, index) for index in range(unit.repeats)), strict=True)
-        return dict(zip(("values", "errors", "seconds"), map(list, columns), strict=True))
+    once(16, -1)  # Loading kernels is no part of a method's time.
+    columns = zip(*(once(unit.paths, index) for index in range(unit.repeats)), strict=True)
+    return dict(zip(("values", "errors", "seconds"), map(list, columns), strict=True))
 
 
 def _classical_control(unit: _Unit, paths: int, seed: int) -> tuple[float, float]:
@@ -94,7 +89,7 @@ def reproduce(
     """Run one experiment or all, and write the report in the folder `out`."""
     if name not in (None, RATIO, *EXPERIMENTS):
         raise unknown("experiment", str(name), (*EXPERIMENTS, RATIO))
-    run, folder = Options(workers=workers, address=address), Path(out).expanduser()
+    options, folder = Options(workers=workers, address=address), Path(out).expanduser()
     if folder.is_file():
         raise InputError(f"The output {folder} is a file. Give a folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -105,36 +100,28 @@ def reproduce(
     store = store or folder / ("quick-models" if quick else "models")
     chosen = {key: e for key, e in EXPERIMENTS.items() if name in (None, key)}
     wanted = {(e.problem, v.recipe): None for e in chosen.values() for v in e.variants if v.recipe}
-    models: _Models = {key: _model(*key, store, quick, seed, run) for key in wanted}
-    plans = {key: _units(e, models, quick, seed) for key, e in chosen.items()}
-    units = {str(unit): unit for plan in plans.values() for unit in plan.values()}
+    models: _Models = {key: _model(*key, store, quick, seed, options) for key in wanted}
+    parts = {key: _units(e, models, quick, seed) for key, e in chosen.items()}
+    units = {str(unit): unit for part in parts.values() for unit in part.values()}
     waiting = [unit for key, unit in units.items() if key not in journal.rows]
-    done = map_in_order(
-        _Repeat(models), waiting, workers=workers, address=address, seconds=2.0 * len(waiting)
-    )
+    task, seconds = functools.partial(_repeat, models), 2.0 * len(waiting)
+    done = map_in_order(task, waiting, workers=workers, address=address, seconds=seconds)
     for count, (unit, runs) in enumerate(done, start=len(units) - len(waiting) + 1):
         journal.add(str(unit), runs)
         if count % 10 == 0 or count == len(units):
             _logger.info("Finished %d of %d parts.", count, len(units))
-    findings = [
-        Findings(
-            key,
-            experiment,
-            {place: Runs(**journal.rows[str(unit)]) for place, unit in plans[key].items()},
-            {
-                v.label: models[experiment.problem, v.recipe].manifest
-                for v in experiment.variants
-                if v.recipe
-            },
-        )
-        for key, experiment in chosen.items()
-    ]
+    findings = []
+    for key, experiment in chosen.items():
+        kept = {place: Runs(**journal.rows[str(unit)]) for place, unit in parts[key].items()}
+        trained = [v for v in experiment.variants if v.recipe]
+        manifests = {v.label: models[experiment.problem, v.recipe].manifest for v in trained}
+        findings.append(Findings(key, experiment, kept, manifests))
     about = {"seed": seed, "store": open_store(store), "size": "quick" if quick else "full"}
     return write_report(folder, findings, about, ratio=name in (None, RATIO)), findings
 
 
 def _model(
-    problem: str, recipe: str, store: Location, quick: bool, seed: int, run: Options
+    problem: str, recipe: str, store: Location, quick: bool, seed: int, options: Options
 ) -> Model:
     if Shelf(open_store(store), problem, recipe).current():
         return load(problem, store=store, recipe=recipe)
@@ -144,8 +131,8 @@ def _model(
         recipe=recipe,
         samples=resolve(problem).recipe(recipe).samples // (_QUICK if quick else 1),
         seed=seed,
-        workers=0 if run.workers == 0 else None,
-        address=run.address,
+        workers=0 if options.workers == 0 else None,
+        address=options.address,
         run_name="reproduce",
     )
 
@@ -161,13 +148,14 @@ def _units(
         parameters = tuple({**experiment.parameters, **varied}.items())
         model = models.get((experiment.problem, variant.recipe))
         about = (variant.method, variant.recipe, model.version if model else None)
-        return _Unit(experiment.problem, parameters, *about, paths, repeats, seed)
+        return _Unit(
+            experiment.problem, parameters, *about, paths, repeats, seed, variant.classical
+        )
 
-    large, units = experiment.large // (4 if quick else 1), {}
-    variants: Sequence[Variant] = experiment.variants
+    variants, large, units = experiment.variants, experiment.large // (4 if quick else 1), {}
     for case in experiment.cases:
         reference = unit(variants[-1], case, _REFERENCE * large if by_size else large // 2, 1)
-        units["reference", case] = dataclasses.replace(reference, seed=derive_seed(seed, "truth"))
+        units["reference", case] = replace(reference, seed=derive_seed(seed, "truth"))
         for variant in variants:
             paths = case if by_size else experiment.paths
             units[variant.label, case] = unit(variant, case, paths, experiment.repeats // share)

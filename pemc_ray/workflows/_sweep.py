@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 from pemc_ray.core import InputError, Problem, as_json
 from pemc_ray.evaluation import Options, Point, Result, make_job, solve_together, takes_options
 from pemc_ray.problems import resolve
-from pemc_ray.workflows._tables import output_path, write_table, writing
+from pemc_ray.workflows._output import PICTURES, TABLES, output_path, write_table, writing
 
 MAX_POINTS = 1000
-TABLES, PICTURES = (".csv", ".parquet"), (".png", ".svg", ".pdf")
 
 
 class Interval(NamedTuple):
@@ -25,7 +24,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Estimates at each of `values`. A difference of two has a smaller error than either."""
+    """What `sweep` returns: a `Result` in `results` for each of the parameter's `values`."""
 
     parameter: str
     #: What the mean is.
@@ -35,10 +34,10 @@ class Sweep:
     _points: tuple[Point, ...] = field(repr=False)
 
     def difference(self, first: int, second: int, *, simultaneous: bool = False) -> Interval:
-        """The mean at index `first` minus that at index `second`.
+        """The mean at index `first` minus that at `second`. Raises `IndexError` past the last.
 
-        Simultaneous intervals hold for all pairs at once (Bonferroni), so they stay valid for a
-        pair that was picked by looking at the results.
+        It has a smaller error than either point. Simultaneous intervals hold for all pairs at once
+        (Bonferroni), so they stay valid for a pair that was picked by looking at the results.
         """
         one, other = self._points[first], self._points[second]
         pairs = max(math.comb(len(self.values), 2), 1) if simultaneous else 1
@@ -48,42 +47,55 @@ class Sweep:
         return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
 
     def rows(self) -> list[dict[str, Any]]:
-        """The table: each estimate, its change from the one before, and its gap to the lowest."""
+        """A dict for each value: its estimate, its change from the last, its gap to the lowest."""
         order = sorted(range(len(self.values)), key=lambda index: self.results[index].value)
         rows = []
         for index, (value, result) in enumerate(zip(self.values, self.results, strict=True)):
             row = as_json({self.parameter: value})
             row |= {name: getattr(result, name) for name in Interval._fields}
-            above, below = (
-                self.difference(index, end, simultaneous=True) for end in (order[0], order[-1])
-            )
+            above = self.difference(index, order[0], simultaneous=True)
+            below = self.difference(index, order[-1], simultaneous=True)
             change = self.difference(index, index - 1) if index else None
             for prefix, gap in (("change", change), ("above_lowest", above)):
                 row[prefix] = gap and gap.value
-                row |= {
-                    f"{prefix}_{name}": gap and getattr(gap, name) for name in Interval._fields[1:]
-                }
+                row |= {f"{prefix}_{n}": gap and getattr(gap, n) for n in Interval._fields[1:]}
             row |= {"may_be_lowest": above.ci_low <= 0, "may_be_highest": below.ci_high >= 0}
             rows.append(row | {"warnings": " ".join(result.warnings)})
         return rows
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the table as CSV or Parquet."""
+        """Write `rows` as CSV or Parquet. Raises `PemcError` if the file cannot be written."""
         rows = [
-            {
-                name: cell if isinstance(cell, float | None) else str(cell)
-                for name, cell in row.items()
-            }
+            {k: v if isinstance(v, float | None) else str(v) for k, v in row.items()}
             for row in self.rows()
         ]
-        columns = {name: str if isinstance(cell, str) else float for name, cell in rows[0].items()}
-        write_table(output_path(path, TABLES), columns, rows)
+        write_table(output_path(path, TABLES), rows)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the estimates, and their gaps to the lowest, with interval bands."""
-        from pemc_ray.workflows._plots import sweep_figure
+        """Draw the estimates and their gaps to the lowest as PNG, SVG or PDF. Raises as `write`."""
+        # Without pyplot, a figure needs no display and leaves the user's own plots alone.
+        from matplotlib.figure import Figure
 
-        figure = sweep_figure(self.parameter, self.output, self.rows(), self.results[0].confidence)
+        rows, level = self.rows(), f"{100 * self.results[0].confidence:g}%"
+        x = [row[self.parameter] for row in rows]
+        if all(type(value) in (int, float) for value in x):
+            rows, x = sorted(rows, key=lambda row: row[self.parameter]), sorted(x)
+        else:
+            x = [_literal(str(value)) for value in x]
+        figure = Figure((7, 6), layout="constrained")
+        upper, lower = figure.subplots(2, sharex=True)
+        for axes, column, prefix, band in (
+            (upper, "value", "", "interval"),
+            (lower, "above_lowest", "above_lowest_", "simultaneous interval"),
+        ):
+            low, high = ([row[prefix + end] for row in rows] for end in ("ci_low", "ci_high"))
+            axes.fill_between(x, low, high, alpha=0.25, label=f"{level} {band}")
+            axes.plot(x, [row[column] for row in rows], marker=".")
+            axes.grid(alpha=0.3)
+            axes.legend()
+        upper.set_ylabel(output := _literal(self.output))
+        lower.set(xlabel=_literal(self.parameter), ylabel=f"{output} above the lowest")
+        lower.axhline(0, color="black", linewidth=0.8)
         with writing(output_path(path, PICTURES)) as draft:
             figure.savefig(draft, dpi=130)
 
@@ -106,7 +118,7 @@ def sweep(
     Raises:
         InputError: `values` cannot be read, or for any reason that `estimate` has.
     """
-    problem, run = resolve(problem), Options.of(options)
+    problem, checked = resolve(problem), Options.of(options)
     problem.parameter(parameter)
     if parameter in (parameters or {}):
         raise InputError(f"{parameter} is both swept and set. Do one of the two.")
@@ -114,8 +126,8 @@ def sweep(
     if not 1 <= len(points) <= MAX_POINTS:
         raise InputError(f"A sweep has from 1 to {MAX_POINTS:,} points, not {len(points):,}.")
     thetas = [problem.theta({**(parameters or {}), parameter: value}) for value in points]
-    job = make_job(problem, run)
-    solved = solve_together([job.at(theta) for theta in thetas], run)
+    job = make_job(problem, checked)
+    solved = solve_together([job.at(theta) for theta in thetas], checked)
     read = tuple(theta[parameter] for theta in thetas)
     return Sweep(parameter, problem.output, read, tuple(p.result for p in solved), tuple(solved))
 
@@ -135,3 +147,8 @@ def _read_values(text: str) -> list[Any]:
             f"{MAX_POINTS:,} points, or a list A,B,C. {text!r} is neither."
         )
     return [float(low + index * step) for index in range(count)]
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would read text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")

@@ -15,8 +15,9 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pemc_ray as pemc
+from pemc_ray.market import FileOptions
 from pemc_ray.market._files import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
-from pemc_ray.workflows._book_file import MAX_TRADES, BookFile, Defaults
+from pemc_ray.workflows._book_file import MAX_TRADES, BookFile
 from tests.market.test_curves import FEDERAL_RESERVE, TREASURY
 from tests.market.test_surfaces import LONG
 
@@ -40,7 +41,7 @@ def surface(path):
 
 def book(path):
     return sorted(
-        (t.id.lower(), t.problem, t.values, t.error) for t in BookFile(path, Defaults()).trades
+        (t.id.lower(), t.problem, t.values, t.error) for t in BookFile(path, FileOptions()).trades
     )
 
 
@@ -131,7 +132,7 @@ def test_excels_percent_cells_are_percent_and_its_uncomputed_formulas_are_no_bla
         workbook.active.append(row)
     workbook.active["C2"].number_format = "0.0%"
     workbook.save(tmp_path / "book.xlsx")
-    first, second = BookFile(tmp_path / "book.xlsx", Defaults()).trades
+    first, second = BookFile(tmp_path / "book.xlsx", FileOptions()).trades
     assert first.values == {"vol": 0.215}
     assert "=C2" in second.error
 
@@ -170,3 +171,25 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap(limit, tmp_path):
 def test_a_surface_object_is_checked_too():
     with pytest.raises(pemc.InputError, match="finite"):
         pemc.Surface([1], [1, 2], [[0.2, np.nan]])
+
+
+TITLED = [("tenor,zero\n1,3", curve), (LONG, surface), (BOOK, book)]
+
+
+@pytest.mark.parametrize(("text", "read"), TITLED)
+@pytest.mark.parametrize(
+    "unit",
+    ["furlongs", "Furlongs", "in cents", "x100", "× 1,000", "% x 100", "1/100", "1e-4", "'000s"],
+)
+def test_an_unknown_unit_in_a_titles_brackets_is_named(unit, text, read, path, caplog):
+    path.write_text(f'"Rates ({unit})"\n{text}', encoding="utf-8")
+    read(path)
+    assert f"The title says {unit!r}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "aside", ["SOFR", "London", "2030-03-29", "5x10", "S&P 500", "FTSE 100", "in EUR"]
+)
+def test_a_name_or_a_date_in_a_titles_brackets_is_no_unit(aside, path):
+    path.write_text(f"Zero rates ({aside})\ntenor,zero\n1,3")
+    assert not pemc.read_curve(path).warnings

@@ -7,8 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.market import FileOptions
 from pemc_ray.workflows import _book
-from pemc_ray.workflows._book_file import BookFile, Defaults
+from pemc_ray.workflows._book_file import BookFile
 from tests.helpers import ROOT
 from tests.problems.oracles import geometric_asian
 
@@ -100,11 +101,11 @@ def test_faults_of_the_whole_book_come_before_any_pricing(
 def test_an_interrupted_book_resumes_but_reprices_what_has_changed(book, tmp_path, monkeypatch):
     solve, priced = _book.solve, []
 
-    def interrupted(job, request):
+    def interrupted(job, options):
         priced.append(job.problem.name)
         if len(priced) == 5:
             raise KeyboardInterrupt
-        return solve(job, request)
+        return solve(job, options)
 
     monkeypatch.setattr(_book, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
@@ -135,7 +136,7 @@ def test_greeks_get_columns_and_a_worthless_trade_gets_a_floor(tmp_path):
 def trades(tmp_path):
     def run(text, **defaults):
         (path := tmp_path / "book.csv").write_text(text)
-        return BookFile(path, Defaults(**defaults)).trades
+        return BookFile(path, FileOptions(**defaults)).trades
 
     return run
 

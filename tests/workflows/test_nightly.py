@@ -9,8 +9,7 @@ from pemc_ray.problems._registry import resolve
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._lock import exclusive
 from pemc_ray.workflows import _nightly
-from pemc_ray.workflows._nightly import _market
-from pemc_ray.workflows._nightly_config import read_config
+from pemc_ray.workflows._nightly import _market, read_config
 from tests.helpers import ROOT
 
 NAME = "shifted-hjm-swaption"

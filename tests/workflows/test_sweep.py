@@ -10,7 +10,7 @@ from tests.evaluation.toy import CALL, exact
 
 
 @pytest.mark.parametrize("way", WAYS.values(), ids=WAYS)
-def test_a_differences_error_is_its_spread_and_far_below_that_of_its_points(way):
+def test_a_differences_error_is_its_deviation_and_far_below_that_of_its_points(way):
     sizes = {"paths": 1024} | ({"draws": 4096} if way.get("method") == "pemc" else {})
     sweeps = [
         pemc.sweep(CALL, "strike", [1, 1.005], seed=seed, **sizes, **way) for seed in range(80)

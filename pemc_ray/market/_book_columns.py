@@ -10,21 +10,9 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import InputError, Parameter, Problem
-from pemc_ray.market import (
-    PER_YEAR,
-    SCALES,
-    Heading,
-    Table,
-    Units,
-    clauses,
-    continuous,
-    heading,
-    is_number,
-    name_of,
-    tenor,
-    title_units,
-    words,
-)
+from pemc_ray.market._headings import Heading, clauses, heading, name_of, title_units, words
+from pemc_ray.market._table import Table, is_number
+from pemc_ray.market._units import PER_YEAR, SCALES, Units, continuous, tenor
 
 #: Words that add nothing to a parameter's name: 'strike price', 'dividend yield', 'spot (S)'.
 _HARMLESS = {
@@ -37,7 +25,6 @@ _HARMLESS = {
     "expiry": "time|option",
     "notional": "amount",
 }
-_SHARES = ("percent", "bp")
 _RATES = ("rate", "dividend")
 # What a title may be speaking of, as in 'maturities in months'.
 _SUBJECTS: dict[str, Callable[[Parameter], bool]] = {
@@ -55,6 +42,8 @@ _SUBJECTS: dict[str, Callable[[Parameter], bool]] = {
 
 @dataclass(frozen=True)
 class Column:
+    """One problem's reading of the column under the heading `text`."""
+
     table: Table
     problem: Problem
     parameter: Parameter
@@ -76,12 +65,13 @@ class Column:
         return parameter.read([self._number(item.rstrip(","), values) for item in items])
 
     def doubts(self, cell: str) -> Iterator[str]:
-        if self._is_price and not self.units.share and self._scale(cell) in _SHARES:
+        if self._is_share(self._scale(cell)) and not self.units.share:
             yield f"strike is in {self._scale(cell)}, and is read as a share of the spot."
 
-    @property
-    def _is_price(self) -> bool:
-        return self.parameter.name == "strike" and _has_spot(self.problem, self.parameter)
+    def _is_share(self, scale: str | None) -> bool:
+        """Whether a number is a share of the spot, as a strike of 110% is."""
+        is_strike = self.parameter.name == "strike" and _has_spot(self.problem, self.parameter)
+        return bool(self.units.share) or (is_strike and scale in ("percent", "bp"))
 
     def _scale(self, text: str) -> str | None:
         percent = "%" in text or self.units.share == "percent"
@@ -103,7 +93,7 @@ class Column:
             scale = "percent"
         # Decimal arithmetic gives 20.1% the very bits of 0.201.
         exact = Decimal(repr(value)) * Decimal(repr(SCALES[scale or "decimal"]))
-        if units.share or (self._is_price and scale in _SHARES):
+        if self._is_share(scale):
             spot = values.get("spot", self.problem.parameter("spot").default)
             exact *= Decimal(repr(spot))
         value = float(exact)
@@ -127,12 +117,8 @@ def parameter_of(text: str, parameters: Iterable[Parameter]) -> tuple[Parameter,
             if said[count:] == words(parameter.unit):
                 return parameter, replace(rest, words=(), units=Units())
             # 'spot_date' is another column, but 'spot (cents)' is the spot in a strange unit.
-            bracketed = name_of(text) == starts[count - 1]
-            if (
-                bracketed
-                or "in" in rest.words
-                or not rest.strange(_HARMLESS.get(parameter.name, ""))
-            ):
+            has_unit = name_of(text) == starts[count - 1] or "in" in rest.words
+            if has_unit or not rest.strange(_HARMLESS.get(parameter.name, "")):
                 return parameter, rest
     # The name may come later, as in '% vol' and 'days to maturity'.
     whole = heading(text)
@@ -156,10 +142,8 @@ def find_column(table: Table, problem: Problem, text: str, *, used: bool) -> Col
         fields.append("share")
     if parameter.name in _RATES:
         fields.append("compounding")
+    known = "|".join([_HARMLESS.get(parameter.name, ""), *map(re.escape, words(parameter.unit))])
     with table.at(table.header):
-        known = "|".join(
-            [_HARMLESS.get(parameter.name, ""), *map(re.escape, words(parameter.unit))]
-        )
         units = rest.require(known, *fields)
         units |= _from_title(table, problem, parameter, units)
         if units.compounding == "simple":
