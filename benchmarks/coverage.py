@@ -61,6 +61,11 @@ def slope(function: Callable[[float], float], at: float, bump: float) -> float:
 
 
 def poor(_: Any, x: Any) -> Any:
+    return np.abs(x[:, 0] + 1) + 3 * x[:, 1]
+
+
+def poor_and_heavy(_: Any, x: Any) -> Any:
+    """Now and then one value of this holds most of a term's variance, which earns a warning."""
     return np.exp(x[:, 0]) + 3 * x[:, 1]
 
 
@@ -118,6 +123,8 @@ def cases() -> Iterator[Case]:
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
     ):
         yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), sized | options)
+    label, options = "a poor g with a heavy tail", sized | {"model": poor_and_heavy}
+    yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), options, may_warn=True)
     for title, hard in _HARD.items():
         for *given, options in hard():
             yield Case(*given, {"store": ".bench/empty", **options}, hard=title)
