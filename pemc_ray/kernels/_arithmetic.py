@@ -16,6 +16,7 @@ from pemc_ray.kernels._compile import inline
 #: A literal must be wrapped in `f32`: a bare one would promote the whole expression to float64.
 f32: Any = np.float32
 i32: Any = np.int32
+u32: Any = np.uint32
 
 _LN2_HIGH = f32(0.693359375)  # Few enough bits that a product with an exponent is exact.
 _LN2_LOW = f32(math.log(2) - 0.693359375)

@@ -21,12 +21,27 @@ def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
     dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     # Numba watches the kernel's own file only, and would run stale code after an edit to a file
-    # that is compiled into it.
+    # that is compiled into it. It reads the version before any class, which may be gone by now.
     index = getattr(dispatcher._cache, "_cache_file", None)
     if index is not None:
         folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
-        index._source_stamp = tuple(map(_digest, folders))
+        index._version = index._source_stamp = (numba.__version__, *map(_digest, folders))
     return cast(F, dispatcher)
+
+
+@functools.cache
+def kernel_for(compiled: F, *parts: Any) -> F:
+    """The kernel to call with named tuples of these classes.
+
+    A class from outside the kernel's package may change or vanish unseen, and numba can mistake it
+    for another of its name. So it gets a kernel of its own, which is never kept on disk.
+    """
+    package = compiled.__module__.rpartition(".")[0]
+    if all(part.__module__.startswith(f"{package}.") for part in parts):
+        return compiled
+    if empty := [part.__name__ for part in parts if not part._fields]:
+        raise TypeError(f"Numba cannot call a method of an empty tuple. Give {empty[0]} a field.")
+    return cast(F, numba.njit(nogil=True, **_OPTIONS)(cast(Any, compiled).py_func))
 
 
 def inline(function: F) -> F:
@@ -39,7 +54,7 @@ def uncounted(function: F) -> F:
     return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
-def compile_method(prototype: Callable[..., Any]) -> None:
+def compile_method(prototype: F) -> F:
     """Let kernels call a protocol's method on any named tuple that has it.
 
     A kernel is then compiled once for each combination of the classes that it is given. That
@@ -51,12 +66,13 @@ def compile_method(prototype: Callable[..., Any]) -> None:
         return getattr(self.instance_class, prototype.__name__, None)
 
     options = _OPTIONS | {"forceinline": True}
-    register = overload_method(numba.types.BaseNamedTuple, prototype.__name__, jit_options=options)
-    register(implementation)
+    name, owner = prototype.__name__, numba.types.BaseNamedTuple
+    overload_method(owner, name, jit_options=options, strict=False)(implementation)
+    return prototype
 
 
 @functools.cache
 def _digest(folder: Path) -> str:
     sources = (file.read_bytes() for file in sorted(folder.rglob("*.py")))
-    compiled = (text for text in sources if b"pemc_ray.kernels" in text)
+    compiled = (text for text in sources if b"pemc_ray.kernels" in text or b"NamedTuple" in text)
     return hashlib.sha256(b"".join(compiled)).hexdigest()

@@ -58,13 +58,6 @@ def _turn(radius: Any, bits: Any) -> tuple[float, float]:
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
 
 
-@inline
-def normal_pair(state: Array, lane: int) -> tuple[float, float]:
-    """Two standard normals from one lane. Over many lanes, `fill_normal_pair` is faster."""
-    word = _next(state, lane)
-    return _turn(np.sqrt(f32(-2.0) * log(_unit(word >> _u64(32)))), i32(word))
-
-
 @kernel
 def fill_normal_pair(state: Array, first: Array, second: Array) -> None:
     """Fill two separate float32 arrays, of one length up to `LANES`, with standard normals."""
@@ -72,10 +65,8 @@ def fill_normal_pair(state: Array, first: Array, second: Array) -> None:
     # Short loops let the processor overlap their turns, and give floats the full vector width.
     for lane in range(lanes):
         word = _next(state, lane)
-        first[lane], second[lane] = (
-            float_from_bits(i32(word >> _u64(32))),
-            float_from_bits(i32(word)),
-        )
+        first[lane] = float_from_bits(i32(word >> _u64(32)))
+        second[lane] = float_from_bits(i32(word))
     for lane in range(lanes):
         first[lane] = log(_unit(bits_from_float(first[lane])))
     for lane in range(lanes):
@@ -90,7 +81,7 @@ def fill_normals(state: Array, out: Array) -> None:
         half = min(LANES, (out.size - start) // 2)
         fill_normal_pair(state, out[start : start + half], out[start + half : start + 2 * half])
     if out.size % 2:
-        out[-1] = normal_pair(state, 0)[0]
+        fill_normal_pair(state, out[-1:], np.empty(1, np.float32))
 
 
 @kernel

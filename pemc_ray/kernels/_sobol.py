@@ -18,7 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from pemc_ray.core import Array, Rng
-from pemc_ray.kernels._arithmetic import f32, i32, log
+from pemc_ray.kernels._arithmetic import f32, i32, log, u32
 from pemc_ray.kernels._compile import inline, kernel
 
 #: The most coordinates that the direction numbers serve.
@@ -26,16 +26,12 @@ MAX_DIMENSION = 21201
 _BITS = 32
 _KEYS = 6
 
-_u32: Any = np.uint32
-
 # Our fit of Φ⁻¹(p) / (2p - 1), as a ratio of polynomials in √(4 - log 4p(1 - p)) - 2. Its
 # relative error is 3e-8 within three standard deviations, and 4e-7 at 6.3.
 _P = tuple(
-    map(
-        f32, (0.158042041, 0.399360248, 0.832640078, 1.40765279, 1.73938226, 1.75468831, 1.25331415)
-    )
+    f32([0.158042041, 0.399360248, 0.832640078, 1.40765279, 1.73938226, 1.75468831, 1.25331415])
 )
-_Q = tuple(map(f32, (0.109107892, 0.106973404, 0.448327263, 0.547968716, 0.352842691, 1.0)))
+_Q = tuple(f32([0.109107892, 0.106973404, 0.448327263, 0.547968716, 0.352842691, 1.0]))
 
 
 def scramble_keys(rng: Rng, scrambles: int, dimension: int) -> Array:
@@ -81,7 +77,7 @@ def _recur(polynomials: Array, initial: Array) -> Array:
                 m[k] = m[k - degree]
                 for lag in range(1, degree + 1):
                     m[k] ^= ((polynomial >> (degree - lag)) & 1) * (m[k - lag] << lag)
-            directions[axis, k] = _reverse(_u32(m[k] << (_BITS - 1 - k)))
+            directions[axis, k] = _reverse(u32(m[k] << (_BITS - 1 - k)))
     return directions
 
 
@@ -96,7 +92,7 @@ def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> N
     run = min(net, n)
     points = np.empty(run, dtype=np.uint32)
     words = np.empty(n, dtype=np.uint32)
-    within = _u32(2**_BITS // net - 1 if net > 1 else 0)
+    within = u32(2**_BITS // net - 1 if net > 1 else 0)
     for axis in range(dimension):
         _net_points(directions[axis], start % net, points)
         for first in range(0, n, run):
@@ -108,9 +104,9 @@ def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> N
 @inline
 def _net_points(directions: Array, first: int, points: Array) -> None:
     """Point i is the XOR of the directions that the bits of i pick, so the list can double."""
-    point, bit = _u32(0), 0
+    point, bit = u32(0), 0
     while first >> bit:
-        point = _u32(point ^ directions[bit] * ((first >> bit) & 1))
+        point = u32(point ^ directions[bit] * ((first >> bit) & 1))
         bit += 1
     points[0] = point
     bit = 0
@@ -126,19 +122,19 @@ def _scramble(points: Array, key: Array, within: int, out: Array) -> None:
     """`within` masks the bits that place a point within its stratum."""
     # Sums, odd products and XORs with even products are bijections in which a bit depends on
     # lower bits only. That keeps the net, and the first sum makes each point uniform.
-    k0, k1, k2, k3 = key[0], _u32(key[1] | 1), _u32(key[2] << 1), key[3]
-    k4, k5 = _u32(key[4] | 1), _u32(key[5] << 1)
+    k0, k1, k2, k3 = key[0], u32(key[1] | 1), u32(key[2] << 1), key[3]
+    k4, k5 = u32(key[4] | 1), u32(key[5] << 1)
     # Doubling those bits leaves the last one to fill, with a bit of the key that k1 ignores.
-    centre = _u32((key[1] & within & 1) - ((within + 1) >> 1))
+    centre = u32((key[1] & within & 1) - ((within + 1) >> 1))
     for i in range(out.size):
-        x = _u32(_u32(points[i] + k0) * k1)
-        x = _u32(x ^ _u32(x * k2))
-        x = _u32(_u32(x + k3) * k4)
-        x = _reverse(_u32(x ^ _u32(x * k5)))
-        moved = _u32(x + _u32(x & within) + centre)
+        x = u32(u32(points[i] + k0) * k1)
+        x = u32(x ^ u32(x * k2))
+        x = u32(u32(x + k3) * k4)
+        x = _reverse(u32(x ^ u32(x * k5)))
+        moved = u32(x + u32(x & within) + centre)
         # A point that leaves the unit interval is reflected back into it.
-        wrapped = i32(i32(x ^ moved) & ~i32(x ^ _u32(x << 1)))
-        out[i] = _u32(moved ^ _u32(wrapped >> 31))
+        wrapped = i32(i32(x ^ moved) & ~i32(x ^ u32(x << 1)))
+        out[i] = u32(moved ^ u32(wrapped >> 31))
 
 
 @kernel

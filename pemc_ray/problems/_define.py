@@ -57,6 +57,13 @@ def define(
         samples: The default number of training paths.
         definition: Change it when the meaning of X changes, so that old models are refused.
         output: What the mean is, for labels.
+
+    Returns:
+        A `Problem` with one recipe, for `estimate`, `train` and the rest. Nothing is simulated yet.
+
+    Raises:
+        InputError: Unless just one of `law` and `draw` is given, or if `features`, `parameters` or
+            `predictor` is malformed. A `law` of the wrong kind is refused when it is first used.
     """
     if (law is None) == (draw is None):
         raise InputError(f"Give {name} either the law of its features or a draw of them.")
@@ -81,8 +88,8 @@ def define(
         cheap = dataclasses.replace(cheap, cost=None, normals_cost=None)
         return Coupling(paths, cheap, context={"vector": _vector(parameters, theta)})
 
-    recipe = _recipe(couple, features, parameters, predictor, samples, definition)
-    return _problem(name, parameters, plain, recipe, simulate, output)
+    recipes = _recipes(couple, features, parameters, predictor, samples, definition)
+    return Problem(name, tuple(parameters), plain, recipes, doc=_title(simulate), output=output)
 
 
 def define_from_normals(
@@ -97,12 +104,18 @@ def define_from_normals(
 ) -> Problem:
     """A problem from a function of standard normals. We choose X, so its law cannot be wrong.
 
+    X holds each factor's slowest principal components in time, and the sum of squares that they
+    leave. The arguments not listed here are those of `define`.
+
     Args:
         payoff: `payoff(theta, z)` gives payoffs (n,) from normals z of shape (n, *shape).
         shape: The number of time steps, or (steps, factors).
 
-    X holds each factor's slowest principal components in time, and the sum of squares that they
-    leave. The other arguments are those of `define`.
+    Returns:
+        A `Problem` with one recipe, which also takes Sobol points.
+
+    Raises:
+        InputError: If `shape`, `parameters` or `predictor` is malformed.
     """
     sizes = (shape,) if isinstance(shape, int) else tuple(shape)
     if len(sizes) not in (1, 2) or not all(isinstance(n, int) and n > 0 for n in sizes):
@@ -140,23 +153,23 @@ def define_from_normals(
     def plain(theta: Theta) -> Sampler[Array]:
         return sampler(functools.partial(payoffs, theta))
 
-    recipe = _recipe(couple, names, parameters, predictor, samples, f"normals {steps}×{factors}")
-    return _problem(name, parameters, plain, recipe, payoff, output)
+    recipes = _recipes(couple, names, parameters, predictor, samples, f"normals {steps}×{factors}")
+    return Problem(name, tuple(parameters), plain, recipes, doc=_title(payoff), output=output)
 
 
-def _recipe(
+def _recipes(
     couple: Callable[[Theta], Coupling],
     features: Sequence[str],
     parameters: Sequence[Parameter],
     predictor: Architecture | None,
     samples: int,
     definition: str,
-) -> Recipe:
+) -> dict[str, Recipe]:
     if not isinstance(predictor, Architecture | None):
         raise InputError(f"predictor must be Network(), Forest() or Linear(), not {predictor!r}.")
     # The predictor reads θ in this order, so the order is part of the definition.
     seen = ", ".join(parameter.name for parameter in parameters if _is_seen(parameter))
-    return Recipe(
+    recipe = Recipe(
         couple,
         tuple(features),
         definition=f"{definition} ({seen})",
@@ -164,18 +177,11 @@ def _recipe(
         samples=samples,
         paths_per_theta=8 if isinstance(predictor, Forest) else 64,
     )
+    return {DEFAULT_RECIPE: recipe}
 
 
-def _problem(
-    name: str,
-    parameters: Sequence[Parameter],
-    plain: Callable[[Theta], Sampler[Array]],
-    recipe: Recipe,
-    source: object,
-    output: str,
-) -> Problem:
-    doc = (source.__doc__ or "").strip().partition("\n")[0]
-    return Problem(name, tuple(parameters), plain, {DEFAULT_RECIPE: recipe}, doc=doc, output=output)
+def _title(function: object) -> str:
+    return (function.__doc__ or "").strip().partition("\n")[0]
 
 
 def _is_seen(parameter: Parameter) -> bool:

@@ -1,20 +1,23 @@
-"""Finding a problem by name. A family is imported only when one of its problems is wanted."""
+"""Finding a problem: a built-in by its name, or a user's by `file.py:name` or `module:name`."""
 
+import contextlib
+import hashlib
 import importlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
 
-from pemc_ray.core import InputError, Problem, unknown
+from pemc_ray.core import InputError, Problem, failing_line, unknown
 
-# Each family, with the endings of its problems' names.
-_FAMILIES = {
-    "rates": ("-swaption",),
-    "equity": ("-asian", "-lookback", "-variance-swap"),
-    "ambulance": ("-diversion",),
-}
+_FAMILIES = ("rates", "equity", "ambulance")
+# A family is imported only when it is wanted. A name with any other last word is equity's.
+_LAST_WORDS = {"swaption": "rates", "diversion": "ambulance"}
 
 
 def _family(name: str) -> dict[str, Problem]:
-    module = importlib.import_module(f"pemc_ray.problems.{name}._problems")
-    return {problem.name: problem for problem in module.PROBLEMS}
+    return {p.name: p for p in importlib.import_module(f"pemc_ray.problems.{name}").PROBLEMS}
 
 
 def built_in() -> dict[str, Problem]:
@@ -23,8 +26,8 @@ def built_in() -> dict[str, Problem]:
 
 
 def is_built_in(problem: Problem) -> bool:
-    families = (family for family, ends in _FAMILIES.items() if problem.name.endswith(ends))
-    return any(_family(family).get(problem.name) is problem for family in families)
+    loaded = (family for family in _FAMILIES if f"pemc_ray.problems.{family}" in sys.modules)
+    return any(_family(family).get(problem.name) is problem for family in loaded)
 
 
 def resolve(problem: str | Problem) -> Problem:
@@ -36,12 +39,65 @@ def resolve(problem: str | Problem) -> Problem:
     if problem.endswith(".py"):
         raise InputError(f"Say which problem in the file, as {problem}:name.")
     if ":" in problem:
-        from pemc_ray.problems._loader import load_problem
+        return _load(problem)
+    family = _family(_LAST_WORDS.get(problem.rpartition("-")[2], "equity"))
+    if problem not in (found := family if problem in family else built_in()):
+        raise unknown("problem", problem, found)
+    return found[problem]
 
-        return load_problem(problem)
-    for family, endings in _FAMILIES.items():
-        if problem.endswith(endings) and problem in (found := _family(family)):
-            return found[problem]
-    if problem not in (everything := built_in()):
-        raise unknown("problem", problem, everything)
-    return everything[problem]
+
+def _load(reference: str) -> Problem:
+    source, _, name = reference.rpartition(":")
+    is_file = source.endswith(".py") or "/" in source
+    if is_file and not (path := Path(source).expanduser()).is_file():
+        raise InputError(f"There is no file {source}. Give a problem as path/to/file.py:name.")
+    try:
+        module = _from_file(path.resolve()) if is_file else _from_module(source)
+    except SyntaxError as error:
+        raise InputError(
+            f"Cannot import {source}: {error.msg}\n  {error.filename}, line {error.lineno}\n"
+            f"    {(error.text or '').strip()}"
+        ) from error
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
+            raise InputError(f"There is no module {source}. For a file, end it in .py.") from None
+        cause = f"{type(error).__name__}: {error}\n{failing_line(error)}".strip()
+        raise InputError(f"Cannot import {source}: {cause}") from error
+    problems = {key: value for key, value in vars(module).items() if isinstance(value, Problem)}
+    if name in vars(module) and name not in problems:
+        raise InputError(f"{reference} is not a Problem. Make one with `pemc_ray.define`.")
+    if name not in problems:
+        raise unknown(f"problem in {source}", name, problems)
+    return problems[name]
+
+
+def _from_file(path: Path) -> ModuleType:
+    # The name keeps two files of one stem apart, and loads an edited file again.
+    digest = hashlib.sha256(bytes(path) + path.read_bytes()).hexdigest()[:12]
+    if (name := f"_pemc_user_{digest}") not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if not (spec and spec.loader):
+            raise ImportError("a problem's file must end in .py")
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            with _importing_from(path.parent):
+                spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _from_module(name: str) -> ModuleType:
+    with _importing_from(Path.cwd()):
+        return importlib.import_module(name)
+
+
+@contextlib.contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """As when Python runs a script, the files beside it can be imported."""
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))

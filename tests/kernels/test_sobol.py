@@ -44,13 +44,13 @@ def test_tiles_join_up():
 
 
 def test_a_smooth_integrand_converges_as_owens_scramble_should():
-    def spread(net):
+    def deviation(net):
         z = scrambled_normals(scramble_keys(np.random.default_rng(0), 200, 1), net, 0, 200 * net)
         return stats.norm.cdf(z).reshape(200, net).mean(axis=1).std()
 
     # An independent uniform over twice each of n strata gives a variance of 1 / (3 n³).
     for net in (16, 1024):
-        assert spread(net) == pytest.approx((3 * net**3) ** -0.5, rel=0.3)
+        assert deviation(net) == pytest.approx((3 * net**3) ** -0.5, rel=0.3)
 
 
 @pytest.mark.parametrize("net", [2, 4, 64])

@@ -6,8 +6,8 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity._problems import CONTRACTS, PROBLEMS, PROCESSES
-from pemc_ray.problems.equity._trade import Trade
+from pemc_ray.problems.equity import CONTRACTS, PROBLEMS, PROCESSES
+from pemc_ray.problems.equity._simulation import Simulation
 from tests.helpers import assert_near, price
 from tests.problems.oracles import arithmetic_asian, black, equity_prices, geometric_asian
 
@@ -64,15 +64,17 @@ def test_the_kernel_agrees_with_plain_numpy_path_by_path(process, contract):
     model = {"heston": {"vol_of_vol": 0.5}, "slv": {"surface": SKEW, "scheme": "paper"}}
     values = {"maturity": 0.7, "dividend": 0.05, "steps_per_year": 50} | terms
     theta = resolve(f"{process.name}-{contract.name}").theta(values | model.get(process.name, {}))
-    trade, rng = Trade.of(process, contract, theta), np.random.default_rng(0)
-    shocks = normals(rng, 300, trade.steps * process.factors).T
-    seen = equity_prices(theta, trade.times, shocks.reshape(trade.steps, -1, 300))[trade.places]
+    simulation, rng = Simulation(process, contract, theta), np.random.default_rng(0)
+    shocks = normals(rng, 300, simulation.steps * simulation.factors).T
+    seen = equity_prices(theta, simulation.times, shocks.reshape(simulation.steps, -1, 300))[
+        simulation.grid.places
+    ]
     expected = {
         "asian": np.maximum(100 - (seen.sum(axis=0) + 194) / 6, 0),
         "lookback": np.maximum(seen.max(axis=0), 103) - seen[-1],
         "variance-swap": 100 * ((np.diff(np.log(seen), axis=0) ** 2).sum(axis=0) / 0.7 - 0.03),
     }[contract.name]
-    found = trade.given_shocks(shocks, rng)
+    found = simulation.given_shocks(shocks, rng)
     np.testing.assert_allclose(found, np.exp(-0.014) * expected, atol=5e-3, rtol=2e-4)
 
 

@@ -51,7 +51,7 @@ def test_jamshidians_formula(side, expiry, tenor, period, rate, strike, decay):
     "changes", [{}, {"surface": BUMPY, "side": "payer"}, {"discount": False, "sigma0": 0.09}]
 )
 def test_the_kernels_agree_with_plain_numpy_path_by_path(name, changes):
-    swaption = Swaption.of(resolve(name).theta(SHORT | changes))
+    swaption = Swaption(resolve(name).theta(SHORT | changes))
     shocks = normals(np.random.default_rng(0), 70, swaption.steps).T
     expected = step_every_forward(swaption, shocks.astype(float))
     np.testing.assert_allclose(MODELS[name](swaption).swap_values(shocks), expected, atol=3e-4)
@@ -59,7 +59,7 @@ def test_the_kernels_agree_with_plain_numpy_path_by_path(name, changes):
 
 @pytest.mark.parametrize("changes", [{}, {"surface": BUMPY}])
 def test_the_few_directions_of_the_gaussian_model_lose_nothing(changes):
-    swaption = Swaption.of(resolve("hjm-swaption").theta(SHORT | changes))
+    swaption = Swaption(resolve("hjm-swaption").theta(SHORT | changes))
     kept = swaption.loadings @ swaption.directions.T @ swaption.directions
     np.testing.assert_allclose(kept, swaption.loadings, atol=1e-7)
 

@@ -6,9 +6,9 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity._problems import CONTRACTS, PROCESSES
-from pemc_ray.problems.equity._trade import Trade
-from pemc_ray.problems.equity._walk import Features
+from pemc_ray.problems.equity import CONTRACTS, PROCESSES
+from pemc_ray.problems.equity._simulation import Simulation
+from pemc_ray.problems.equity._walk import Statistics
 from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._shifted import Shifted
 from pemc_ray.problems.rates._swaption import Swaption
@@ -43,28 +43,30 @@ def test_every_equity_pair_is_within_its_bound(process, market, maturity, steps)
         "variance-swap": {},
     }
     rng, n, seen = np.random.default_rng(0), min(4096, 2**21 // steps), None
-    shocks = normals(rng, n, steps * process.factors).T
+    shocks = normals(rng, n, steps * len(process.shocks)).T
     for contract in CONTRACTS:
         problem = resolve(f"{process.name}-{contract.name}")
-        trade = Trade.of(process, contract, problem.theta(market | grid | terms[contract.name]))
+        simulation = Simulation(
+            process, contract, problem.theta(market | grid | terms[contract.name])
+        )
         if seen is None:
-            seen = equity_prices(trade.theta, trade.times, shocks.reshape(steps, -1, n))
+            seen = equity_prices(simulation.theta, simulation.times, shocks.reshape(steps, -1, n))
         exact = {
             "asian": np.maximum(120 - seen[1:].mean(axis=0), 0),
             "lookback": seen[-1] - seen.min(axis=0),
             "variance-swap": (np.diff(np.log(seen), axis=0) ** 2).sum(axis=0) / maturity,
         }[contract.name]
         # The float64 path has its own rounding.
-        bound = problem.simulate(trade.theta).resolution + 1e-11 * abs(exact.mean())
-        assert_within(trade.given_shocks(shocks, rng) - exact, bound)
+        bound = problem.simulate(simulation.theta).resolution + 1e-11 * abs(exact.mean())
+        assert_within(simulation.given_shocks(shocks, rng) - exact, bound)
 
 
 def test_a_long_sum_of_squared_shocks_keeps_its_law():
     process, contract = PROCESSES[0], CONTRACTS[-1]
     theta = resolve("gbm-variance-swap").theta({"steps_per_year": 50_000, "rate": 0.02})
-    trade = Trade.of(process, contract, theta)
-    walker = trade.walker(Features.of(np.empty((0, trade.steps)), squares=True))
-    z = normals(np.random.default_rng(0), 64, trade.steps)
+    simulation = Simulation(process, contract, theta)
+    walker = simulation.walker(Statistics(np.empty((0, simulation.steps)), squares=True))
+    z = normals(np.random.default_rng(0), 64, simulation.steps)
     exact = np.square(z, dtype=np.float64).sum(axis=1)
     assert_within(walker.from_normals(z, np.random.default_rng(0))[1][0] / exact - 1, 4e-7)
 
@@ -92,10 +94,10 @@ def test_both_swaptions_are_within_their_bounds(terms, shift):
     else:
         theta = resolve("hjm-swaption").theta(terms)
     # On a surface, the oracle's σ is exactly the kernel's.
-    grid = Swaption.of(theta)
+    grid = Swaption(theta)
     middles, vols = grid.middles, grid.volatility()
     theta["surface"] = pemc.Surface(middles[: grid.steps], middles, vols, axis="maturity")
-    swaption, rng = Swaption.of(theta), np.random.default_rng(0)
+    swaption, rng = Swaption(theta), np.random.default_rng(0)
     paths = (Shifted if shift else Gaussian)(swaption).paths(np.empty((0, swaption.steps)))
     n = min(4096, 2**24 // vols.size)
     if shift:

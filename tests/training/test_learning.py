@@ -11,7 +11,7 @@ from scipy import stats
 
 import pemc_ray as pemc
 from benchmarks.common import EQUITY, RATES, unseen, untrained
-from pemc_ray.problems.equity._problems import PROBLEMS
+from pemc_ray.problems.equity import PROBLEMS
 from tests.helpers import ROOT, SIGMAS, price
 
 PAIRS = [problem.name for problem in PROBLEMS]

@@ -8,9 +8,8 @@ import numpy as np
 
 from pemc_ray.core import Array, Coupling, Forest, Recipe, Rng, Sampler, Theta, transformed
 from pemc_ray.kernels import LANES, fill_uniforms, kernel, seed_lanes
-from pemc_ray.problems.ambulance import _rosters
 from pemc_ray.problems.ambulance._mortality import death_time
-from pemc_ray.problems.ambulance._parameters import LEVELS
+from pemc_ray.problems.ambulance._parameters import LEVELS, RANGES, draw_roster, locate
 from pemc_ray.problems.ambulance._patients import Demand
 from pemc_ray.problems.ambulance._queue import Policy
 from pemc_ray.problems.ambulance._weeks import Weeks, weeks
@@ -82,9 +81,9 @@ PAPER = Recipe(
     _couple,
     _NAMES,
     predictor=Forest(),
-    ranges=_rosters.RANGES,
-    draw=_rosters.draw,
-    locate=_rosters.locate,
+    ranges=RANGES,
+    draw=draw_roster,
+    locate=locate,
     samples=100_000,
     paths_per_theta=4,
     literal=True,

@@ -1,6 +1,10 @@
 """The inputs of the ambulance study. The defaults illustrate; they are no calibrated hospital."""
 
-from pemc_ray.core import InputError, Parameter, Theta
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pemc_ray.core import InputError, Parameter, Ranges, Rng, Theta, numbers_of
 
 LEVELS, SHIFTS = 5, 6
 MAX_PATIENTS = 2_000_000
@@ -62,3 +66,22 @@ def validate(theta: Theta) -> None:
     patients = 2 * theta["crisis"] * sum(theta["arrivals"]) * max(theta["weekdays"]) * theta["days"]
     if patients > MAX_PATIENTS:
         raise InputError(f"That is {patients:,.0f} patients, and the limit is {MAX_PATIENTS:,}.")
+
+
+# The paper's training ranges give each of hospital B's shifts a range of its own.
+_SHIFTS = tuple(f"doctors_b_{4 * shift}h" for shift in range(SHIFTS))
+_DOCTORS = ((1.0, 3.0), (1.0, 3.0), (2.0, 6.0), (1.0, 4.0), (2.0, 5.0), (1.0, 3.0))
+RANGES = {
+    "threshold": (0.0, 50.0),
+    "crisis": (1.0, 2.0),
+    **dict(zip(_SHIFTS, _DOCTORS, strict=True)),
+}
+
+
+def draw_roster(rng: Rng, ranges: Ranges, _: Theta) -> Mapping[str, Any]:
+    bounds = (map(math.floor, ranges[name]) for name in _SHIFTS)
+    return {"doctors_b": [rng.integers(low, high, endpoint=True) for low, high in bounds]}
+
+
+def locate(theta: Theta) -> Mapping[str, float]:
+    return numbers_of(theta) | dict(zip(_SHIFTS, theta["doctors_b"], strict=True))

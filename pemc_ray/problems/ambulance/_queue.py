@@ -110,11 +110,8 @@ def _run(patients: Patients, policy: Policy, state: _State) -> None:
         return length
 
     def release(place: int, slot: int) -> None:
-        busy[place] -= 1
-        treated[place, slot], finish[place, slot] = (
-            treated[place, busy[place]],
-            finish[place, busy[place]],
-        )
+        busy[place] = last = busy[place] - 1
+        treated[place, slot], finish[place, slot] = treated[place, last], finish[place, last]
 
     def survey(place: int) -> None:
         """Find when the next treatment ends, and who would be displaced first."""

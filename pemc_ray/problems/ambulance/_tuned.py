@@ -12,9 +12,8 @@ import numpy as np
 
 from pemc_ray.core import Array, Coupling, Recipe, Rng, Theta
 from pemc_ray.problems._projections import projection_law
-from pemc_ray.problems.ambulance import _rosters
 from pemc_ray.problems.ambulance._mortality import chance_of_death
-from pemc_ray.problems.ambulance._parameters import LEVELS
+from pemc_ray.problems.ambulance._parameters import LEVELS, RANGES, draw_roster, locate
 from pemc_ray.problems.ambulance._patients import Demand
 from pemc_ray.problems.ambulance._queue import Policy
 from pemc_ray.problems.ambulance._weeks import DEATH_EDGES, weeks
@@ -98,9 +97,9 @@ def _couple(theta: Theta) -> Coupling:
 TUNED = Recipe(
     _couple,
     _NAMES,
-    ranges=_rosters.RANGES,
-    draw=_rosters.draw,
-    locate=_rosters.locate,
+    ranges=RANGES,
+    draw=draw_roster,
+    locate=locate,
     samples=300_000,
     paths_per_theta=32,
 )

@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 
-from pemc_ray.core import Greek, Theta
+from pemc_ray.core import Greek
 from pemc_ray.problems._bumps import FAR, Axis
-from pemc_ray.problems.equity._parameters import MOST_RATE
-from pemc_ray.problems.equity._parts import Contract, Process
-from pemc_ray.problems.equity._trade import Trade
+from pemc_ray.problems.equity._parts import MOST_RATE
+from pemc_ray.problems.equity._simulation import Simulation
 
 # In log price. Float64 cannot resolve less than the first, and an exponential curves in the second.
 _WIDTHS = (1e-7, 0.5)
@@ -20,28 +19,34 @@ _WIDTHS = (1e-7, 0.5)
 _SMILE = 0.01
 
 
-def greeks(process: Process, contract: Contract, theta: Theta) -> dict[str, Greek]:
-    trade, spot, rate = Trade.of(process, contract, theta), theta["spot"], theta["rate"]
-    sketch, steps, maturity = trade.sketch, np.diff(trade.times), theta["maturity"]
+def greeks(simulation: Simulation) -> dict[str, Greek]:
+    process, contract, theta = simulation.process, simulation.contract, simulation.theta
+    sketch, steps, discount = simulation.sketch, np.diff(simulation.times), simulation.discount
+    spot, rate, maturity = theta["spot"], theta["rate"], theta["maturity"]
     shares = sketch.exposure / sketch.exposure.max() if sketch.exposure.any() else steps > 0
-    deviation, clear = math.sqrt(shares**2 @ trade.variances), sketch.gap / FAR
+    deviation, clear = math.sqrt(shares**2 @ simulation.grid.variances), sketch.gap / FAR
     near = _width(max(deviation, min(clear, _SMILE)))
-    width = near if process.hold else _width(max(deviation, clear))
+    smile = process.hold(theta)
+    width = near if smile else _width(max(deviation, clear))
     # Twice over, since the sketch's deviation is only a first-order one.
-    level = 2 * trade.discount * sketch.level
-    value = abs(trade.payoffs(np.zeros((2, 1)))[0]) + trade.discount * abs(sketch.scale)
-    size = level + value
+    level = 2 * discount * sketch.level
+    unmoved = simulation.payoffs(np.array(contract.start(theta), np.float64)[:, None])[0]
+    size = level + (abs(unmoved) + discount * abs(sketch.scale))
 
     held, (low, high) = contract.hold(theta) if contract.hold else ({}, (0.0, math.inf))
-    held = {**held, **(process.hold(theta) if process.hold else {})}
+    held = {**held, **smile}
     layer = _width(min(width, sketch.layer))
     room = spot - low, high - spot
     price = Axis(lambda by: {**held, "spot": spot + by}, spot * layer, level * layer, size, room)
+    found = {
+        "delta": price.slope("per unit of spot"),
+        "gamma": price.curvature("delta per unit of spot"),
+    }
 
-    shift, room = process.shift_volatility(theta)
-    volatility = Axis(
-        shift, min(near / math.sqrt(shares**2 @ steps), 1.0), level * near, size, room
-    )
+    if process.shift_volatility:
+        shift, room = process.shift_volatility(theta)
+        reach = min(near / math.sqrt(shares**2 @ steps), 1.0)
+        found["vega"] = Axis(shift, reach, level * near, size, room).slope("per unit of volatility")
 
     # The rate moves the forward, and the discount factor too.
     reach = min(width / float(shares @ steps), _WIDTHS[1] / maturity, 1.0)
@@ -49,12 +54,7 @@ def greeks(process: Process, contract: Contract, theta: Theta) -> dict[str, Gree
     height = level * width + size * (reach * maturity) ** 3
     room = MOST_RATE + rate, MOST_RATE - rate
     rates = Axis(lambda by: {"rate": rate + by}, reach, height, size, room)
-    return {
-        "delta": price.slope("per unit of spot"),
-        "gamma": price.curvature("delta per unit of spot"),
-        "vega": volatility.slope("per unit of volatility"),
-        "rho": rates.slope("per unit of rate"),
-    }
+    return found | {"rho": rates.slope("per unit of rate")}
 
 
 def _width(wanted: float) -> float:

@@ -1,48 +1,76 @@
 """What a process and a contract each provide. Neither knows the other.
 
 They meet on a time grid, and through x = log(price / forward). Leaving the deterministic drift out
-of x keeps float32 exact when volatility is zero.
+of x keeps float32 exact when volatility is zero. Each keeps a state of its own, with a row for each
+variable and a lane for each path.
+
+A factor is an independent Brownian motion, and a shock is its standard normal over one step.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
+from pemc_ray.kernels import compile_method
 
-#: A bump of a given size, as changes to θ.
-Move = Callable[[float], Mapping[str, Any]]
+MOST_RATE = 1
+#: The parameters that every pair has.
+COMMON = (
+    Parameter("spot", 100.0, above=0, at_most=1e15),
+    Parameter("rate", 0.02, at_least=-MOST_RATE, at_most=MOST_RATE, unit="decimal"),
+    Parameter("dividend", 0.0, at_least=-1, at_most=1, unit="decimal", doc="A continuous yield."),
+    Parameter("maturity", 1.0, above=0, at_most=50, unit="years", doc="When the contract pays."),
+    Parameter("steps_per_year", 252, at_least=1),
+    Parameter("discount", True, doc="False leaves the payoff at maturity, as in the paper."),
+)
+
+#: A bump of a given size, as changes to θ, and how far down and up it can go.
+Shift = tuple[Callable[[float], Mapping[str, Any]], tuple[float, float]]
+#: The map from a contract's last state, (rows, n), to its payoffs as of maturity.
+Settle = Callable[[Array], Array]
+
+
+class Paths(NamedTuple):
+    """One step of many paths, in float32 arrays whose last axis runs over lanes."""
+
+    #: x at the start of the step, and a row of shocks for each factor.
+    x: Array
+    shocks: Array
+    #: The step's change in x, and its variance.
+    move: Array
+    variance: Array
+    #: A standard exponential, if the contract is `bridged`.
+    exponential: Array
 
 
 class Dynamics(Protocol):
-    """A named tuple whose method is compiled into the path kernel. Arrays run over lanes."""
-
-    @property
-    def start(self) -> float:
-        """The first value of `state`'s lanes. Its scratch, which follows, starts at zero."""
-
-    def advance(
-        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
-    ) -> None:
-        """Write this step's change in x, and its variance, from independent normals z and w."""
+    @compile_method
+    def advance(self, step: int, paths: Paths, state: Array) -> None:
+        """Write `paths.move` and `paths.variance`, and take the process's state over the step."""
 
 
 class Ledger(Protocol):
-    """A named tuple whose method `observe` is compiled into the path kernel."""
+    @compile_method
+    def observe(self, step: int, paths: Paths, state: Array) -> None:
+        """Note the step from x to x + move in the contract's state."""
 
-    @property
-    def bridged(self) -> bool:
-        """Whether `observe` needs `exponential`, a standard exponential for each lane."""
 
-    @property
-    def sums(self) -> int:
-        """How many rows of `memory`, from the first, are sums that `observe` only adds to."""
+class Grid(NamedTuple):
+    times: Array
+    #: Where 0 and the contract's dates lie among `times`.
+    places: Array
+    #: Roughly the mean variance of each step.
+    variances: Array
 
-    def observe(
-        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
-    ) -> None:
-        """Note the step from x to x + move in the two rows of `memory`, which start at zero."""
+    def on_dates(self, values: Any) -> Array:
+        """For each step, the value of the date on which it ends, or 0 if it ends on none."""
+        by_step = np.zeros(len(self.variances), np.asarray(values).dtype)
+        by_step[self.places[1:] - 1] = values
+        return by_step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,38 +101,56 @@ class Sketch:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Paper:
+    """What the paper's recipes take from one of its processes, which have one or two factors."""
+
+    ranges: Ranges
+    #: Between the Brownian motions of the price and of volatility.
+    correlation: Callable[[Theta], float] = lambda theta: 0.0
+    #: Of the Brownian motion whose extreme is a feature. By default, the mean over the grid.
+    variance: Callable[[Theta], float] | None = None
+    #: A picture of local variance for the network, and the training values that vary it.
+    image: Callable[[Theta], Array] | None = None
+    draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Process:
     name: str
     title: str
     parameters: tuple[Parameter, ...]
-    #: Normals a step: z, or z and w.
-    factors: int
-    #: Nominal seconds a step, without its normals.
-    cost: float
-    #: The dynamics over a grid of times.
+    #: Over a grid of times: a named tuple, whose `advance` is compiled into the path kernel,
     dynamics: Callable[[Theta, Array], Dynamics]
-    #: Roughly the mean variance of each step.
+    #: and roughly the mean variance of each step.
     variances: Callable[[Theta, Array], Array]
-    #: Scale-free numbers for the network, given the horizon.
-    summary: Callable[[Theta, float], tuple[float, ...]]
-    #: A parallel shift of volatility, and how far down and up it can go.
-    shift_volatility: Callable[[Theta], tuple[Move, tuple[float, float]]]
-    ranges: Ranges
-    paper_ranges: Ranges
+    #: The first value of each row of its state.
+    start: Callable[[Theta], Sequence[float]] = lambda theta: ()
+    #: A name for each shock of a step. The first is the price's own.
+    shocks: tuple[str, ...] = ("price",)
+    #: For each of the others, how fast its effect on variance fades, a year. By default, never.
+    reversions: Callable[[Theta], Sequence[float]] | None = None
+    #: A parallel shift of volatility. Without one there is no vega.
+    shift_volatility: Callable[[Theta], Shift] | None = None
+    #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
+    hold: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
     #: Whether x is a Brownian motion, so that steps of any length are exact.
     lognormal: bool = False
+    #: Nominal seconds a step, without its shocks.
+    cost: float = 1e-9
     #: Bound on the bias from float32, as a share of the payoff's size.
     rounding: float = 4e-7
-    #: Over a grid of times: the likely step bias as a share of the payoff's scale, and warnings.
-    step_bias: Callable[[Theta, Array], float] | None = None
-    warnings: Callable[[Theta, Array], Iterable[str]] | None = None
-    validate: Callable[[Theta], None] | None = None
+    #: Unless it is lognormal: the likely step bias as a share of the payoff's scale, and warnings.
+    step_bias: Callable[[Theta, Array], float] = lambda theta, times: 0.3 * np.diff(times).max()
+    warnings: Callable[[Theta, Array], Iterable[str]] = lambda theta, times: ()
+    validate: Callable[[Theta], None] = lambda theta: None
+    #: Scale-free numbers for the network, given the horizon. By default, from its parameters.
+    summary: Callable[[Theta, float], tuple[float, ...]] | None = None
+    ranges: Ranges = field(default_factory=dict)
     #: Training values that no plain range gives, and the quantities that their ranges name.
-    draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] | None = None
-    locate: Callable[[Theta], Mapping[str, float]] | None = None
+    draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] = lambda rng, ranges, theta: {}
+    locate: Callable[[Theta], Mapping[str, float]] = lambda theta: {}
     follows_market: tuple[str, ...] = ()
-    #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
-    hold: Callable[[Theta], Mapping[str, Any]] | None = None
+    paper: Paper | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,40 +158,62 @@ class Contract:
     name: str
     title: str
     parameters: tuple[Parameter, ...]
-    #: Nominal seconds a step.
-    cost: float
+    #: A named tuple, whose `observe` is compiled into the path kernel.
+    ledger: Callable[[Theta, Grid], Ledger]
+    #: A payment before maturity earns the rate until then, and so is discounted from its own date.
+    settle: Callable[[Theta], Settle]
     #: The increasing times, from 0, that the grid must pass through.
-    dates: Callable[[Theta], Array]
-    #: The ledger over a grid of times, given where the dates lie on it.
-    ledger: Callable[[Theta, Array, Array], Ledger]
-    #: At θ, the map from the last `memory` of each path, (2, n), to undiscounted payoffs.
-    settle: Callable[[Theta], Callable[[Array], Array]]
-    #: From θ, the grid, the dates' places and the steps' variances.
-    sketch: Callable[[Theta, Array, Array, Array], Sketch]
-    validate: Callable[[Theta], None] | None = None
-    #: Training values that no plain range gives. θ holds the market's, and `vol` is typical.
-    draw: Callable[[Rng, Ranges, Theta, float], Mapping[str, Any]] | None = None
-    ranges: Ranges = field(default_factory=dict)
-    paper_ranges: Ranges = field(default_factory=dict)
-    #: Whether the payoff has the shape max(·, 0).
-    hinged: bool = False
-    #: Its step bias over that of a European option, each as a share of its scale.
-    step_sensitivity: float = 1.0
-    #: Whether the paper's feature for it is a Brownian extreme.
-    follows_extreme: bool = False
-    notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])
-    #: Under a lognormal process: the ledger, the control's payoffs from its memory, and their mean.
-    control: (
-        Callable[[Theta, Array, Array], tuple[Ledger, Callable[[Array], Array], float]] | None
-    ) = None
+    dates: Callable[[Theta], Array] = lambda theta: np.array([0.0, theta["maturity"]])
+    #: The first value of each row of its state.
+    start: Callable[[Theta], Sequence[float]] = lambda theta: (0.0,)
+    #: How many rows, from the first, `observe` only adds to. They are summed in float64.
+    sums: int = 0
+    #: Whether it looks between the ends of a step, for which it needs `Paths.exponential`.
+    bridged: Callable[[Theta], bool] = lambda theta: False
+    #: By default, `rough_sketch`.
+    sketch: Callable[[Theta, Grid], Sketch] | None = None
     #: What stays put when the spot is bumped, and the spots (low, high) for which that is valid.
     hold: Callable[[Theta], tuple[Mapping[str, Any], tuple[float, float]]] | None = None
+    notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])
+    #: Whether the payoff has the shape max(·, 0).
+    hinged: bool = False
+    #: Nominal seconds a step.
+    cost: float = 5e-10
+    #: Its step bias over that of a European option, each as a share of its scale.
+    step_sensitivity: float = 1.0
+    validate: Callable[[Theta], None] = lambda theta: None
+    #: Under a lognormal process: a ledger, the control's payoffs from its state, and their mean.
+    control: Callable[[Theta, Grid], tuple[Ledger, Settle, float]] | None = None
+    ranges: Ranges = field(default_factory=dict)
+    #: Training values that no plain range gives, from the market's θ and a typical volatility.
+    draw: Callable[[Rng, Ranges, Theta, float], Mapping[str, Any]] = lambda *_: {}
+    paper_ranges: Ranges = field(default_factory=dict)
+    #: Where the paper's feature for it is a Brownian extreme: 1 for the minimum, -1 the maximum.
+    paper_extreme: Callable[[Theta], float] | None = None
+
+
+def rough_sketch(contract: Contract, theta: Theta, grid: Grid) -> Sketch:
+    """Of a payoff that follows the price on all its dates alike, and may have a kink anywhere."""
+    exposure = np.cumsum(grid.on_dates(1 / (len(grid.places) - 1))[::-1])[::-1]
+    notional = contract.notional(theta)
+    return Sketch(
+        exposure=exposure,
+        variance_exposure=exposure**2,
+        scale=notional * math.sqrt(exposure**2 @ grid.variances),
+        rounded=notional,
+        level=notional,
+        gap=0.0,
+        layer=3 * math.sqrt(grid.variances[: grid.places[1]].sum()),
+        summary=rough_summary(contract.parameters, theta),
+    )
+
+
+def rough_summary(parameters: Sequence[Parameter], theta: Theta) -> tuple[float, ...]:
+    """Each number among the parameters, on the scale of its default."""
+    numbers = (p for p in parameters if p.is_number and p.default is not None)
+    return tuple(math.asinh(theta[p.name] / (p.default or 1)) for p in numbers)
 
 
 def carry(theta: Theta) -> float:
     """The growth rate of the forward."""
     return float(theta["rate"] - theta["dividend"])
-
-
-def option_sign(theta: Theta) -> float:
-    return 1.0 if theta["kind"] == "call" else -1.0

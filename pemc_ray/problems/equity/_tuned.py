@@ -20,60 +20,67 @@ from pemc_ray.core import (
     uniform,
 )
 from pemc_ray.problems._projections import leftover, padded, projection_law
-from pemc_ray.problems.equity._parameters import COMMON
-from pemc_ray.problems.equity._parts import Contract, Process, carry
-from pemc_ray.problems.equity._trade import DIRECTIONS, Trade, Walked
-from pemc_ray.problems.equity._walk import Features
+from pemc_ray.problems.equity._parts import COMMON, Contract, Process, carry, rough_summary
+from pemc_ray.problems.equity._simulation import Simulation, Walked, direction_factors
+from pemc_ray.problems.equity._walk import Statistics
 
 _RANGES = {"rate": (-0.01, 0.08), "dividend": (0.0, 0.06), "maturity": (1 / 13, 3.0)}
 
 
 def tuned_recipe(process: Process, contract: Contract) -> Recipe:
-    factors = DIRECTIONS[process.factors]
+    factors = direction_factors(len(process.shocks))
     names = [
-        f"{('price', 'volatility')[factor]} shock {factors[: index + 1].count(factor)}"
+        f"{process.shocks[factor]} shock {factors[: index + 1].count(factor)}"
         for index, factor in enumerate(factors)
     ]
+
+    def locate(theta: Theta) -> Mapping[str, float]:
+        position = Simulation(process, contract, theta).sketch.position
+        return {**numbers_of(theta), **process.locate(theta), **position}
+
     return Recipe(
-        functools.partial(_couple, process, contract),
+        lambda theta: _couple(Simulation(process, contract, theta)),
         (*names, "leftover squares"),
         predictor=Network(proxy=True, link="hinge" if contract.hinged else "identity"),
         ranges={**_RANGES, **process.ranges, **contract.ranges},
         draw=functools.partial(_draw, process, contract),
-        locate=functools.partial(_locate, process, contract),
+        locate=locate,
         follows_market=process.follows_market,
         samples=12_000_000,
         paths_per_theta=256,
     )
 
 
-def _couple(process: Process, contract: Contract, theta: Theta) -> Coupling:
-    trade, count = Trade.of(process, contract, theta), len(DIRECTIONS[process.factors])
-    used, factors, vectors = map(np.array, zip(*trade.directions(count), strict=True))
-    sketch, on_price = trade.sketch, factors == 0
-    freedom = trade.steps - int(on_price.sum())
+def _couple(simulation: Simulation) -> Coupling:
+    process, theta = simulation.process, simulation.theta
+    count = len(direction_factors(simulation.factors))
+    used, factors, vectors = map(np.array, zip(*simulation.directions(count), strict=True))
+    sketch, on_price = simulation.sketch, factors == 0
+    freedom = simulation.steps - int(on_price.sum())
 
     def pair(walked: Walked) -> tuple[Array, Array]:
-        memory, rows = walked
+        state, rows = walked
         projected = rows[:-1][on_price]
         rows[-1] = leftover(rows[-1] - np.einsum("kn,kn->n", projected, projected), freedom)
-        return padded(rows.T, np.append(used, count), count + 1), trade.payoffs(memory)
+        return padded(rows.T, np.append(used, count), count + 1), simulation.payoffs(state)
 
     def inputs(x: Array) -> Array:
         columns = np.empty((count + 2, len(x)), dtype=np.float32)
         columns[0], columns[1:] = sketch.proxy(x[:, 0]) if sketch.proxy else 0.0, x.T
         return columns.T
 
-    horizon, deviation = float(trade.times[-1]), math.sqrt(trade.variances.sum())
+    horizon, deviation = float(simulation.times[-1]), math.sqrt(simulation.grid.variances.sum())
     drift = math.asinh(carry(theta) * horizon / deviation) if deviation else 0.0
-    summary = [deviation, drift, trade.steps**-0.5, *process.summary(theta, horizon)]
+    rough = rough_summary(process.parameters, theta)
+    own = process.summary(theta, horizon) if process.summary else rough
+    summary = [deviation, drift, simulation.steps**-0.5, *own]
     return Coupling(
-        transformed(trade.walker(Features.of(vectors, factors, squares=True)), pair),
+        transformed(simulation.walker(Statistics(vectors, factors, squares=True)), pair),
         projection_law(count + 1, used, freedom),
         context={"vector": np.array([*summary, *sketch.summary])},
         inputs=inputs,
-        offset=trade.discount * sketch.offset,
-        scale=trade.discount * sketch.scale,
+        offset=simulation.discount * sketch.offset,
+        scale=simulation.discount * sketch.scale,
     )
 
 
@@ -86,17 +93,9 @@ def _draw(
     # Short trades are the usual ones.
     ranged["maturity"] = min(ranged["maturity"], uniform(rng, ranges, "maturity"))
     theta = {p.name: p.default for p in market} | ranged | dict(fixed)
-    ranged |= process.draw(rng, ranges, theta) if process.draw else {}
+    ranged |= process.draw(rng, ranges, theta)
     theta = theta | ranged | dict(fixed)
     variance = process.variances(theta, np.linspace(0, theta["maturity"], 5)).sum()
     vol = math.sqrt(variance / theta["maturity"])
-    terms = contract.draw(rng, ranges, theta, vol) if contract.draw else {}
+    terms = contract.draw(rng, ranges, theta, vol)
     return ranged | {name: value for name, value in terms.items() if name not in ranges}
-
-
-def _locate(process: Process, contract: Contract, theta: Theta) -> Mapping[str, float]:
-    return {
-        **numbers_of(theta),
-        **(process.locate(theta) if process.locate else {}),
-        **Trade.of(process, contract, theta).sketch.position,
-    }

@@ -1,1 +1,54 @@
-"""Swaptions under Heath-Jarrow-Morton models of the forward curve."""
+"""Swaptions under one-factor Heath-Jarrow-Morton dynamics of the forward curve.
+
+`Swaption` lays the contract on a grid. `Gaussian` and `Shifted` simulate it, with deterministic
+volatility and with volatility that follows the forwards.
+"""
+
+import numpy as np
+
+from pemc_ray.core import Array, Problem, Sampler, Theta, transformed
+from pemc_ray.problems._steps import step_bias
+from pemc_ray.problems.rates._caveats import gaussian_caveats, shifted_caveats
+from pemc_ray.problems.rates._greeks import greeks
+from pemc_ray.problems.rates._paper import PAPER
+from pemc_ray.problems.rates._shifted import dynamics_of
+from pemc_ray.problems.rates._swaption import GAUSSIAN, SHIFTED, Swaption, validate
+from pemc_ray.problems.rates._tuned import TUNED_GAUSSIAN, TUNED_SHIFTED
+
+
+def _plain(theta: Theta) -> Sampler[Array]:
+    swaption = Swaption(theta)
+    paths = dynamics_of(swaption).paths(np.empty((0, swaption.steps)))
+    return transformed(paths, lambda pair: pair[1])
+
+
+def _step_bias(theta: Theta) -> Sampler[Array]:
+    coarse, fine = (dynamics_of(Swaption(theta, refine)) for refine in (1, 2))
+    return step_bias(
+        lambda shocks, _: np.maximum(coarse.swap_values(shocks), 0),
+        lambda shocks, _: np.maximum(fine.swap_values(shocks), 0),
+        coarse.swaption.steps,
+        1,
+        coarse.cost + fine.cost + 3e-9 * coarse.swaption.steps,
+    )
+
+
+PROBLEMS = tuple(
+    Problem(
+        name,
+        parameters,
+        _plain,
+        {"tuned": tuned, "paper": PAPER},
+        doc=f"A European swaption under one-factor HJM with {volatility} volatility.",
+        output="price",
+        validate=validate,
+        step_bias=_step_bias,
+        greeks=greeks,
+        notional=lambda theta: theta["notional"],
+        caveats=caveats,
+    )
+    for name, volatility, parameters, tuned, caveats in (
+        ("hjm-swaption", "deterministic", GAUSSIAN, TUNED_GAUSSIAN, gaussian_caveats),
+        ("shifted-hjm-swaption", "level-dependent", SHIFTED, TUNED_SHIFTED, shifted_caveats),
+    )
+)

@@ -18,29 +18,29 @@ _FEW_STEPS = 50
 def gaussian_caveats(theta: Theta) -> Caveats:
     if theta["discount"] and not theta["surface"]:  # Its steps are exact.
         return Caveats()
-    return _of_the_grid(Swaption.of(theta))
+    return _of_the_grid(Swaption(theta))
 
 
 def shifted_caveats(theta: Theta) -> Caveats:
-    swaption = Swaption.of(theta)
+    swaption = Swaption(theta)
     found, surface = _of_the_grid(swaption), theta["surface"]
     cells, levels = swaption.middles[1:], swaption.forwards[1:] + theta["shift"]
     if surface:
         vols = np.abs(surface.at(swaption.middles[:1], cells)[0])
     else:
         vols = theta["sigma0"] * np.exp(-theta["vol_decay"] * cells)
-    if not swaption.spread:
+    if not swaption.deviation:
         return found
     # Deviations by expiry, as shares of the level: the swap rate's, and the most lively forward's.
     level = swaption.mean_forward + theta["shift"]
-    lively = max(vols.max() * math.sqrt(theta["expiry"]), swaption.rate_spread) / level
+    lively = max(vols.max() * math.sqrt(theta["expiry"]), swaption.rate_deviation) / level
     # Fitted to measured biases, nineteen in twenty of which are within three times of it.
-    share = (0.08 * swaption.rate_spread / level + 0.045 * lively**2) / swaption.steps
-    share /= 1 + (swaption.value / swaption.spread) ** 2 / 2
+    share = (0.08 * swaption.rate_deviation / level + 0.045 * lively**2) / swaption.steps
+    share /= 1 + (swaption.value / swaption.deviation) ** 2 / 2
     return dataclasses.replace(
         found,
         warnings=(*found.warnings, *_clips(swaption, levels, vols)),
-        step_bias=found.step_bias + share * swaption.numeraire * swaption.spread,
+        step_bias=found.step_bias + share * swaption.numeraire * swaption.deviation,
     )
 
 
@@ -69,7 +69,7 @@ def _of_the_grid(swaption: Swaption) -> Caveats:
         warnings += beyond_edges(surface, "times", expiry, "The expiry", slack=expiry / late - 0.98)
         warnings += beyond_edges(surface, "points", end, "The swap's end", slack=end / far - 0.98)
     if not surface or swaption.steps < _FEW_STEPS or swaption.widths.max() > 0.1:
-        gaps = _moments(swaption) - _moments(Swaption.of(theta, refine=2))
+        gaps = _moments(swaption) - _moments(Swaption(theta, refine=2))
         bias = swaption.numeraire * float(np.abs(gaps).sum())
     least = _NEXT_TO_NOTHING * theta["notional"]
     return Caveats(warnings=tuple(warnings), step_bias=bias, least_value=least)
@@ -79,4 +79,4 @@ def _moments(swaption: Swaption) -> Array:
     """The swap's deviation, and how far its mean moves if the payoff is not discounted."""
     first = swaption.loadings[0]
     drift = 0.0 if swaption.theta["discount"] else swaption.exposure @ first
-    return np.array([swaption.spread, drift])
+    return np.array([swaption.deviation, drift])

@@ -52,9 +52,8 @@ class Gaussian:
 
 def swap_given(swaption: Swaption, basis: Array) -> Callable[[Array], Array]:
     """The swap's mean value, given projections (k, n) of the shocks on the rows of `basis`."""
-    weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
-    arrays = _table(swaption, basis), weights.astype(np.float32)
-    return lambda z: _swap(np.ascontiguousarray(z), *arrays)
+    table = _table(swaption, basis)
+    return lambda z: _swap(np.ascontiguousarray(z), table, swaption.amounts)
 
 
 def _table(swaption: Swaption, basis: Array) -> Array:

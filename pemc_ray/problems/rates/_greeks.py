@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Array, Greek, Theta
-from pemc_ray.market import Curve, Surface
+from pemc_ray.market import Curve
 from pemc_ray.problems._bumps import FAR, Axis
-from pemc_ray.problems.rates._parameters import MOST_SIGMA
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._swaption import MOST_SIGMA, Swaption
 
 KEY_TENORS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _BASIS_POINT = 1e-4
@@ -22,15 +21,15 @@ _LEAST_WIDTH = 1e-8
 
 
 def greeks(theta: Theta) -> dict[str, Greek]:
-    swaption = Swaption.of(theta)
+    swaption = Swaption(theta)
     times, dates, annuity = swaption.times, swaption.dates, theta["notional"] * swaption.annuity
     gap = abs(swaption.value) / annuity
     # Bond prices curve too, and so does a volatility that follows the forwards.
     lowest = swaption.forwards.min() + theta.get("shift", math.inf)
-    width = max(min(max(swaption.rate_spread, gap / FAR), 0.5 / times[-1], lowest), _LEAST_WIDTH)
+    width = max(min(max(swaption.rate_deviation, gap / FAR), 0.5 / times[-1], lowest), _LEAST_WIDTH)
     size = swaption.numeraire * np.abs(swaption.weights).sum()
     height = swaption.numeraire * (
-        max(swaption.spread, annuity * width) + annuity * gap * (width * times[-1]) ** 2
+        max(swaption.deviation, annuity * width) + annuity * gap * (width * times[-1]) ** 2
     )
 
     def rates(shape: Array) -> Axis:
@@ -65,15 +64,11 @@ def greeks(theta: Theta) -> dict[str, Greek]:
 def _volatility(theta: Theta, width: float, height: float, size: float) -> Axis:
     surface, sigma = theta["surface"], theta["sigma0"]
     flat = {"surface": None, "vol_decay": 0.0} if surface else {}
-    deviation = Swaption.of({**theta, "sigma0": 1.0, **flat}).rate_spread
+    deviation = Swaption({**theta, "sigma0": 1.0, **flat}).rate_deviation
     width = min(width / deviation, MOST_SIGMA) if deviation else MOST_SIGMA
     if not surface:
         room = sigma, MOST_SIGMA - sigma
         return Axis(lambda by: {"sigma0": sigma + by}, width, height, size, room)
-
-    def move(by: float) -> dict[str, Any]:
-        vols = surface.vols + by
-        return {"surface": Surface(surface.times, surface.points, vols, axis="maturity")}
-
     # Loadings may have either sign, but the value has a kink where they all vanish.
-    return Axis(move, width, height, size, (np.abs(surface.vols).max(), math.inf))
+    vols, room = surface.vols, (np.abs(surface.vols).max(), math.inf)
+    return Axis(lambda by: {"surface": surface.with_vols(vols + by)}, width, height, size, room)

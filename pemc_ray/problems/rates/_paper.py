@@ -1,6 +1,5 @@
 """The paper's recipe: three Brownian block sums, and a network of three branches."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,9 +21,8 @@ from pemc_ray.kernels import normals
 from pemc_ray.market import Curve, Surface
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems._steps import block_sums
-from pemc_ray.problems.rates._model import ModelType
-from pemc_ray.problems.rates._parameters import GAUSSIAN
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._shifted import dynamics_of
+from pemc_ray.problems.rates._swaption import GAUSSIAN, Swaption
 
 RANGES = {
     "sigma0": (0.01, 0.03),
@@ -45,21 +43,8 @@ _NETWORK = BranchNetwork(
 )
 
 
-def paper_recipe(model: ModelType) -> Recipe:
-    return Recipe(
-        functools.partial(_couple, model),
-        tuple(f"block sum {block + 1}" for block in range(_BLOCKS)),
-        predictor=_NETWORK,
-        ranges=RANGES,
-        draw=_draw,
-        samples=3_000_000,
-        paths_per_theta=256,
-        literal=True,
-    )
-
-
-def _couple(model: ModelType, theta: Theta) -> Coupling:
-    swaption = Swaption.of(theta)
+def _couple(theta: Theta) -> Coupling:
+    swaption = Swaption(theta)
     sums = block_sums(swaption.widths[: swaption.steps], _BLOCKS)
     deviations = np.linalg.norm(sums, axis=1).astype(np.float32)
     (used,) = np.nonzero(deviations)
@@ -68,7 +53,7 @@ def _couple(model: ModelType, theta: Theta) -> Coupling:
     contract = [theta["tenor"], theta["period"], 100.0, swaption.strike, theta["expiry"], step]
     return Coupling(
         transformed(
-            model(swaption).paths(leading),
+            dynamics_of(swaption).paths(leading),
             lambda pair: (padded(pair[0], used, _BLOCKS) * deviations, pair[1]),
         ),
         transformed(projection_law(_BLOCKS, used), lambda x: x * deviations),
@@ -94,7 +79,7 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     values = {p.name: uniform(rng, ranges, p.name) for p in GAUSSIAN if p.name in RANGES}
     theta = {p.name: p.default for p in GAUSSIAN} | values | dict(fixed)
     ends = {name: ranges[name][1] for name in ("expiry", "tenor") if name in ranges}
-    swaption = Swaption.of(theta | ends)
+    swaption = Swaption(theta | ends)
     maturities, steps = swaption.middles, swaption.middles[: swaption.steps]
     forwards = swaption.forwards + rng.standard_normal(len(maturities)) / (100 * (maturities + 5))
     noise = normals(rng, len(maturities), len(steps)).T * (theta["sigma0"] / (2 * (maturities + 5)))
@@ -103,3 +88,15 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
         "surface": Surface(steps, maturities, swaption.volatility() + noise, axis="maturity"),
         "discount": False,
     }
+
+
+PAPER = Recipe(
+    _couple,
+    tuple(f"block sum {block + 1}" for block in range(_BLOCKS)),
+    predictor=_NETWORK,
+    ranges=RANGES,
+    draw=_draw,
+    samples=3_000_000,
+    paths_per_theta=256,
+    literal=True,
+)

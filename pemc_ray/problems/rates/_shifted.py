@@ -6,11 +6,13 @@ Every forward is stepped. Glasserman's discrete drift keeps each discounted bond
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Rng, Sampler
 from pemc_ray.kernels import Rotation, exp, expm1, f32, inline, kernel, normals, orthonormal
+from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._swaption import Swaption
 
 _LANES = 128
@@ -55,26 +57,21 @@ class Shifted:
         )
 
     @functools.cached_property
-    def _arguments(self) -> tuple[Array, Array, Array, Array, Array, float, bool]:
+    def _arguments(self) -> tuple[Any, ...]:
         swaption, theta = self.swaption, self.swaption.theta
-        levels = require_levels(swaption)
-        weights = swaption.numeraire * np.append(swaption.value, swaption.weights[1:])
-        vols, levels, widths, weights = (
-            values.astype(np.float32)
-            for values in (swaption.volatility() / levels, levels, swaption.widths, weights)
-        )
-        return vols, levels, widths, swaption.dates, weights, f32(theta["cap"]), theta["discount"]
+        levels = swaption.forwards + theta["shift"]
+        if levels.min() < 1e-6:
+            raise InputError(
+                f"shift must be above {-swaption.forwards.min():.4g}, the opposite of the curve's "
+                f"lowest forward, not {theta['shift']:g}."
+            )
+        arrays = swaption.volatility() / levels, levels, swaption.widths
+        rounded = (values.astype(np.float32) for values in arrays)
+        return *rounded, swaption.dates, swaption.amounts, f32(theta["cap"]), theta["discount"]
 
 
-def require_levels(swaption: Swaption) -> Array:
-    """Today's forwards plus the shift, which must be above zero."""
-    levels: Array = swaption.forwards + swaption.theta["shift"]
-    if levels.min() < 1e-6:
-        raise InputError(
-            f"shift must be above {-swaption.forwards.min():.4g}, the opposite of the curve's "
-            f"lowest forward, not {swaption.theta['shift']:g}."
-        )
-    return levels
+def dynamics_of(swaption: Swaption) -> Gaussian | Shifted:
+    return Shifted(swaption) if "shift" in swaption.theta else Gaussian(swaption)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""A swaption laid on its simulation grid, with today's curve and the volatility there.
+"""A swaption's parameters, and the swaption laid on its grid with today's curve and volatility.
 
 The grid runs through the expiry and every payment. Cell j lies between times j and j + 1, and
 step i moves the forwards of the cells after cell i.
@@ -6,102 +6,105 @@ step i moves the forwards of the cells after cell i.
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from pemc_ray.core import Array, Theta
+from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.kernels import orthonormal
-from pemc_ray.problems._steps import subdivide
+from pemc_ray.market import curve_parameter, surface_parameter
+from pemc_ray.problems._steps import require_steps, subdivide
+
+MAX_PAYMENTS = 1200
+MOST_SIGMA = 0.5
+MAX_GRID = 20_000_000
+
+GAUSSIAN = (
+    Parameter("expiry", 5.0, above=0, at_most=50, unit="years", doc="When the swap would start."),
+    Parameter("tenor", 20.0, above=0, at_most=100, unit="years", doc="The swap's length."),
+    Parameter("period", 1.0, above=0, unit="years", doc="Between fixed payments."),
+    Parameter("side", "receiver", choices=("receiver", "payer"), doc="Of the fixed rate."),
+    Parameter("notional", 100.0, above=0),
+    Parameter(
+        "strike",
+        None,
+        at_least=-1,
+        at_most=1,
+        unit="decimal",
+        doc="The fixed rate. Default: exp(mean forward over the swap) - 1.",
+    ),
+    curve_parameter("Default: f(0,T) = f0 + curve_rise (1 - exp(-curve_speed T))."),
+    Parameter("f0", 0.02, at_least=-1, at_most=1, unit="decimal"),
+    Parameter("curve_rise", 0.03, at_least=-1, at_most=1, unit="decimal"),
+    Parameter("curve_speed", 0.45, at_least=0, unit="1/year"),
+    surface_parameter("maturity", "Default: σ(t,T) = sigma0 exp(-vol_decay (T - t))."),
+    Parameter("sigma0", 0.02, at_least=0, at_most=MOST_SIGMA, unit="decimal/√year"),
+    Parameter("vol_decay", 0.45, at_least=0, at_most=4, unit="1/year"),
+    Parameter("steps_per_year", 52, at_least=1),
+    Parameter("discount", True, doc="False leaves the payoff at expiry, as in the paper."),
+)
+SHIFTED = (
+    *GAUSSIAN,
+    Parameter("shift", 0.02, unit="decimal", doc="Volatility scales with f + shift."),
+    Parameter("cap", 0.3, above=0, unit="decimal", doc="The most that f + shift counts for."),
+)
 
 
-@dataclass(frozen=True, eq=False)
+def validate(theta: Theta) -> None:
+    end, per_year = theta["expiry"] + theta["tenor"], theta["steps_per_year"]
+    if (payments := theta["tenor"] / theta["period"]) > MAX_PAYMENTS:
+        raise InputError(f"period makes {payments:,.0f} payments; the limit is {MAX_PAYMENTS:,}.")
+    require_steps(end * per_year, "steps_per_year")
+    if (points := theta["expiry"] * end * per_year**2) > MAX_GRID:
+        raise InputError(
+            f"steps_per_year makes a grid of {points:,.0f} forwards by steps, and the limit is "
+            f"{MAX_GRID:,}. Use fewer steps."
+        )
+    if theta["curve"]:
+        theta["curve"].discount(end)
+
+
 class Swaption:
     """At expiry it pays max(Σ cash_k P(expiry, date_k), 0). Date 0 is the expiry itself."""
 
-    theta: Theta
-    times: Array
-    #: Where the expiry and each payment lie on the grid.
-    dates: Array
-
-    @staticmethod
-    def of(theta: Theta, refine: int = 1) -> "Swaption":
+    def __init__(self, theta: Theta, refine: int = 1) -> None:
+        self.theta = theta
         # A tenor that is no multiple of the period ends with a short one.
         count = max(math.ceil(theta["tenor"] / theta["period"] - 1e-6), 1)
         paid = np.append(theta["period"] * np.arange(count), theta["tenor"])
         dates = np.append(0.0, theta["expiry"] + paid)
-        times, places = subdivide(dates, theta["steps_per_year"], refine)
-        return Swaption(theta, times, places[1:])
+        self.times, places = subdivide(dates, theta["steps_per_year"], refine)
+        #: Where the expiry and each payment lie on the grid.
+        self.dates, self.steps = places[1:], int(places[1])
+        self.widths = np.diff(self.times)
+        self.middles: Array = self.times[:-1] + self.widths / 2
 
-    @property
-    def steps(self) -> int:
-        return int(self.dates[0])
+        #: Of today's curve, at every time of the grid.
+        self.log_discounts = logs = _log_discounts(theta, self.times)
+        #: Averages over each cell, so that the grid reprices today's bonds exactly.
+        self.forwards: Array = -np.diff(logs) / self.widths
+        #: Forward prices, at expiry, of a unit paid at each date.
+        self.bonds: Array = np.exp(logs[self.dates] - logs[self.steps])
+        #: Today's value of a unit at expiry, or 1 for an undiscounted payoff.
+        self.numeraire = math.exp(logs[self.steps]) if theta["discount"] else 1.0
+        self.mean_forward = -math.log(self.bonds[-1]) / float(theta["tenor"])
 
-    @functools.cached_property
-    def widths(self) -> Array:
-        return np.diff(self.times)
-
-    @functools.cached_property
-    def middles(self) -> Array:
-        return np.asarray(self.times[:-1] + self.widths / 2)
-
-    @functools.cached_property
-    def log_discounts(self) -> Array:
-        """Of today's curve, at every time of the grid."""
-        theta, times = self.theta, self.times
-        if theta["curve"]:
-            return np.asarray(np.log(theta["curve"].discount(times)))
-        speed = theta["curve_speed"]
-        risen = times + np.expm1(-speed * times) / speed if speed else 0.0
-        return np.asarray(-theta["f0"] * times - theta["curve_rise"] * risen)
-
-    @property
-    def forwards(self) -> Array:
-        """Averages over each cell, so that the grid reprices today's bonds exactly."""
-        return np.asarray(-np.diff(self.log_discounts) / self.widths)
-
-    @functools.cached_property
-    def bonds(self) -> Array:
-        """Forward prices, at expiry, of a unit paid at each date."""
-        return np.asarray(np.exp(self.log_discounts[self.dates] - self.log_discounts[self.steps]))
-
-    @property
-    def numeraire(self) -> float:
-        """Today's value of a unit at expiry, or 1 for an undiscounted payoff."""
-        return math.exp(self.log_discounts[self.steps]) if self.theta["discount"] else 1.0
-
-    @property
-    def mean_forward(self) -> float:
-        return -math.log(self.bonds[-1]) / float(self.theta["tenor"])
-
-    @property
-    def strike(self) -> float:
-        given: float | None = self.theta["strike"]
-        return math.expm1(self.mean_forward) if given is None else given
-
-    @property
-    def annuity(self) -> float:
-        return float(np.diff(self.times[self.dates]) @ self.bonds[1:])
-
-    @property
-    def swap_rate(self) -> float:
-        return float(1 - self.bonds[-1]) / self.annuity
-
-    @property
-    def sign(self) -> float:
-        return 1.0 if self.theta["side"] == "receiver" else -1.0
-
-    @functools.cached_property
-    def weights(self) -> Array:
-        """Each date's cash times its forward bond price. They sum to the swap's forward value."""
-        cash = np.append(-1.0, self.strike * np.diff(self.times[self.dates]))
+        periods, given = np.diff(self.times[self.dates]), theta["strike"]
+        self.annuity = float(periods @ self.bonds[1:])
+        self.swap_rate = float(1 - self.bonds[-1]) / self.annuity
+        self.strike: float = math.expm1(self.mean_forward) if given is None else given
+        self.sign = 1.0 if theta["side"] == "receiver" else -1.0
+        cash = np.append(-1.0, self.strike * periods)
         cash[-1] += 1.0
-        return np.asarray(self.sign * self.theta["notional"] * cash * self.bonds)
+        #: Each date's cash times its forward bond price. They sum to the swap's forward value.
+        self.weights: Array = self.sign * theta["notional"] * cash * self.bonds
+        self.value = float(self.weights.sum())
+        #: For the kernels: that value and then each payment's weight, as of today.
+        self.amounts = (self.numeraire * np.append(self.value, self.weights[1:])).astype(np.float32)
 
     def volatility(self) -> Array:
         """σ(t, T) for each step and each cell, and 0 for cells that have passed."""
         steps, surface = self.middles[: self.steps], self.theta["surface"]
-        grid = surface.at(steps, self.middles) if surface else np.outer(*self._factors())
+        grid = surface.at(steps, self.middles) if surface else np.outer(*self._separated())
         return np.triu(grid, 1)
 
     @functools.cached_property
@@ -113,7 +116,7 @@ class Swaption:
                 self.volatility() * self.widths, np.append(0, self.dates[:-1]), 1
             )
             return np.asarray(np.cumsum(sums.T, axis=0) * root)
-        by_step, by_cell = self._factors()
+        by_step, by_cell = self._separated()
         beyond = np.append(np.cumsum((by_cell * self.widths)[::-1])[::-1], 0.0)
         return np.asarray((beyond[1 : steps + 1] - beyond[self.dates, None]) * (by_step * root))
 
@@ -125,18 +128,14 @@ class Swaption:
         )
 
     @property
-    def value(self) -> float:
-        return float(self.weights.sum())
-
-    @property
-    def spread(self) -> float:
+    def deviation(self) -> float:
         """The standard deviation of the swap's value at expiry, to first order."""
         return math.sqrt(self.exposure @ self.exposure)
 
     @property
-    def rate_spread(self) -> float:
+    def rate_deviation(self) -> float:
         """The same for the swap rate."""
-        return self.spread / float(self.theta["notional"] * self.annuity)
+        return self.deviation / float(self.theta["notional"] * self.annuity)
 
     @functools.cached_property
     def directions(self) -> Array:
@@ -159,14 +158,22 @@ class Swaption:
         changes = np.abs(self.weights[1:]) @ np.sqrt(np.einsum("ki,ki->k", moves, moves))
         return self.numeraire * max(self.value, 0.0), self.numeraire * float(changes)
 
-    def _factors(self) -> tuple[Array, Array]:
+    def _separated(self) -> tuple[Array, Array]:
         """Exponential volatility is a function of t times a function of T.
 
         The first is a root mean square over each step, and the second a mean over each cell. The
-        Gaussian model's prices are then those of continuous time, at any step.
+        prices of Gaussian HJM are then those of continuous time, at any step.
         """
         decay, steps = self.theta["vol_decay"], self.steps
         halves = np.maximum(decay * self.widths / 2, 1e-100)
         fading, whole = np.exp(-decay * self.middles), 2 * halves[:steps]
         by_step = self.theta["sigma0"] / fading[:steps] * np.sqrt(np.sinh(whole) / whole)
         return by_step, fading * np.sinh(halves) / halves
+
+
+def _log_discounts(theta: Theta, times: Array) -> Array:
+    if theta["curve"]:
+        return np.asarray(np.log(theta["curve"].discount(times)))
+    speed = theta["curve_speed"]
+    risen = times + np.expm1(-speed * times) / speed if speed else 0.0
+    return np.asarray(-theta["f0"] * times - theta["curve_rise"] * risen)

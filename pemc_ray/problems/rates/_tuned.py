@@ -1,8 +1,8 @@
 """The tuned recipe: projections chosen from θ, and a network that corrects a closed form.
 
-X starts with the shock to the swap's value and the shock to the discount factor. Given X, the
-Gaussian model's mean swap value is known, and serves as the proxy. The network sees θ only through
-scale-free summaries, so one model serves any curve, expiry, tenor and notional.
+X starts with the projections that move the swap's value and the discount factor. Given X, the
+swap's mean value under Gaussian HJM is known, and serves as the proxy. The network sees θ only
+through scale-free summaries, so one model serves any curve, expiry, tenor and notional.
 """
 
 import functools
@@ -27,10 +27,9 @@ from pemc_ray.core import (
 )
 from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._projections import padded, projection_law
-from pemc_ray.problems.rates._gaussian import Gaussian, swap_given
-from pemc_ray.problems.rates._parameters import GAUSSIAN
-from pemc_ray.problems.rates._shifted import Shifted
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._gaussian import swap_given
+from pemc_ray.problems.rates._shifted import dynamics_of
+from pemc_ray.problems.rates._swaption import GAUSSIAN, Swaption
 
 _FEATURES = ("swap shock", "discount shock", "third shock", "fourth shock")
 _RANGES = {
@@ -47,12 +46,12 @@ _LEAST_LEVEL = 0.005
 
 
 def _couple(theta: Theta) -> Coupling:
-    swaption, shifted, count = Swaption.of(theta), "shift" in theta, len(_FEATURES)
+    swaption, shifted, count = Swaption(theta), "shift" in theta, len(_FEATURES)
     leading = swaption.directions[:count]
     if shifted or not len(leading):
         leading = orthonormal(leading[:2], count if shifted else 1)
-    paths = (Shifted if shifted else Gaussian)(swaption).paths(leading)
-    scale = swaption.numeraire * swaption.spread
+    paths = dynamics_of(swaption).paths(leading)
+    scale = swaption.numeraire * swaption.deviation
     skew, headroom = _level_dependence(swaption) if shifted else (0.0, 0.0)
     proxy = swap_given(swaption, leading)
 
@@ -83,7 +82,7 @@ def _level_dependence(swaption: Swaption) -> tuple[float, float]:
     dates, theta = swaption.dates, swaption.theta
     periods = np.diff(swaption.times[dates])
     levels = -np.diff(swaption.log_discounts[dates]) / periods + theta["shift"]
-    moves = np.abs(np.diff(swaption.loadings @ swaption.exposure)) / (swaption.spread or 1.0)
+    moves = np.abs(np.diff(swaption.loadings @ swaption.exposure)) / (swaption.deviation or 1.0)
     shares = moves * swaption.bonds[1:] + 1e-300
     levels = np.maximum(levels, 1e-4)
     skew = np.average(moves / periods / levels, weights=shares)
@@ -97,7 +96,7 @@ def _summary(swaption: Swaption, first: Array, skew: float, headroom: float) -> 
     middle = (loadings[len(loadings) // 2] - loadings[0]) @ first
     return np.array(
         [
-            math.asinh(swaption.value / swaption.spread) if swaption.spread else 0.0,
+            math.asinh(swaption.value / swaption.deviation) if swaption.deviation else 0.0,
             swaption.sign,
             theta["discount"],
             math.sqrt(abs(longest)),
@@ -132,21 +131,21 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     end = values["curve"].times[-1] if values["curve"] else _LAST_PAYMENT
     if "tenor" not in fixed and low <= (room := end - values["expiry"]) < high:
         values["tenor"] = rng.uniform(low, room)
-    swaption = Swaption.of(values)
+    swaption = Swaption(values)
     if "shift" in values:
         values["shift"] = max(values["shift"], _LEAST_LEVEL - swaption.forwards.min())
     if "strike" not in ranges:
-        distance = mostly_central(rng, ranges, "moneyness") * swaption.rate_spread
+        distance = mostly_central(rng, ranges, "moneyness") * swaption.rate_deviation
         values["strike"] = min(max(swaption.swap_rate + distance, -1.0), 1.0)
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _locate(theta: Theta) -> Mapping[str, float]:
-    swaption = Swaption.of(theta)
+    swaption = Swaption(theta)
     unused = ("sigma0", "vol_decay") if theta["surface"] else ()
     position = {k: v for k, v in numbers_of(theta).items() if k not in unused}
-    if spread := swaption.rate_spread:
-        position["moneyness"] = (swaption.strike - swaption.swap_rate) / spread
+    if deviation := swaption.rate_deviation:
+        position["moneyness"] = (swaption.strike - swaption.swap_rate) / deviation
     return position | {"forward": swaption.mean_forward}
 
 

@@ -1,7 +1,7 @@
 """An Asian option: max(±(average - strike), 0), over past and coming fixings."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,27 +9,25 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, mostly_central
 from pemc_ray.kernels import LANES, expm1
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
-from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
+from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity.contracts._terms import KIND, option_sign
 
 
 class Averages(NamedTuple):
     """How far the arithmetic average, and the log of the geometric, lie from the forwards'."""
 
-    bridged: bool
-    sums: int
     #: Each step's weight in the two averages. They leave out the spot, so its bumps round alike.
     weights: Array
 
-    def observe(
-        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
-    ) -> None:
+    def observe(self, step: int, paths: Paths, state: Array) -> None:
+        x, move = paths.x, paths.move
         arithmetic, geometric = self.weights[0, step], self.weights[1, step]
         if arithmetic:
             for lane in range(LANES):
-                memory[0, lane] += arithmetic * expm1(x[lane] + move[lane])
+                state[0, lane] += arithmetic * expm1(x[lane] + move[lane])
         if geometric:
             for lane in range(LANES):
-                memory[1, lane] += geometric * (x[lane] + move[lane])
+                state[1, lane] += geometric * (x[lane] + move[lane])
 
 
 def _coming(theta: Theta) -> Array:
@@ -49,15 +47,14 @@ def _dates(theta: Theta) -> Array:
     return np.append(0.0, coming[coming > 0] if coming.any() else SAME_TIME)
 
 
-def _weights(theta: Theta, times: Array, places: Array) -> Array:
-    fixed = np.zeros(len(times) - 1)
-    fixed[places[1:] - 1] = _coming(theta).any() / len(_forwards(theta))
-    return np.array([fixed * np.exp(carry(theta) * times[1:]), fixed])
+def _weights(theta: Theta, grid: Grid) -> Array:
+    fixed = grid.on_dates(_coming(theta).any() / len(_forwards(theta)))
+    return np.array([fixed * np.exp(carry(theta) * grid.times[1:]), fixed])
 
 
-def _ledger(theta: Theta, times: Array, places: Array) -> Averages:
+def _ledger(theta: Theta, grid: Grid) -> Averages:
     wanted = np.array([[theta["average"] == kind] for kind in ("arithmetic", "geometric")])
-    return Averages(False, 2, (wanted * _weights(theta, times, places)).astype(np.float32))
+    return Averages((wanted * _weights(theta, grid)).astype(np.float32))
 
 
 def _centre(theta: Theta) -> float:
@@ -65,27 +62,25 @@ def _centre(theta: Theta) -> float:
     return math.exp(np.log(forwards).mean()) if theta["average"] == "geometric" else forwards.mean()
 
 
-def _settle(theta: Theta) -> Callable[[Array], Array]:
+def _settle(theta: Theta) -> Settle:
     centre, sign, geometric = _centre(theta), option_sign(theta), theta["average"] == "geometric"
 
-    def payoffs(memory: Array) -> Array:
-        gap = centre * np.expm1(memory[1]) if geometric else theta["spot"] * memory[0]
+    def payoffs(state: Array) -> Array:
+        gap = centre * np.expm1(state[1]) if geometric else theta["spot"] * state[0]
         excess: Array = sign * (gap + (centre - theta["strike"]))
         return np.maximum(excess, 0, out=excess)
 
     return payoffs
 
 
-def _control(
-    theta: Theta, times: Array, places: Array
-) -> tuple[Averages, Callable[[Array], Array], float]:
+def _control(theta: Theta, grid: Grid) -> tuple[Averages, Settle, float]:
     """The same option on the geometric average, which is lognormal."""
-    twin, weights = {**theta, "average": "geometric"}, _weights(theta, times, places)
-    variances, shares = theta["vol"] ** 2 * np.diff(times), np.cumsum(weights[1, ::-1])[::-1]
+    twin, weights = {**theta, "average": "geometric"}, _weights(theta, grid)
+    variances, shares = grid.variances, np.cumsum(weights[1, ::-1])[::-1]
     deviation = math.sqrt(shares**2 @ variances)
     forward = _centre(twin) * math.exp((deviation**2 - shares @ variances) / 2)
     mean = _black(forward, theta["strike"], deviation, option_sign(theta))
-    return Averages(False, 2, weights.astype(np.float32)), _settle(twin), mean
+    return Averages(weights.astype(np.float32)), _settle(twin), mean
 
 
 def _black(forward: float, strike: float, deviation: float, sign: float) -> float:
@@ -96,11 +91,11 @@ def _black(forward: float, strike: float, deviation: float, sign: float) -> floa
     return sign * (forward * first - strike * second)
 
 
-def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
-    exposure = theta["spot"] * np.cumsum(_weights(theta, times, places)[0, ::-1])[::-1]
-    spread, sign = math.sqrt(exposure**2 @ variances), option_sign(theta)
-    moneyness = (_centre(theta) - theta["strike"]) / spread if spread else 0.0
-    skew = max(spread / (exposure[0] or 1.0), 1e-4)
+def _sketch(theta: Theta, grid: Grid) -> Sketch:
+    exposure = theta["spot"] * np.cumsum(_weights(theta, grid)[0, ::-1])[::-1]
+    deviation, sign = math.sqrt(exposure**2 @ grid.variances), option_sign(theta)
+    moneyness = (_centre(theta) - theta["strike"]) / deviation if deviation else 0.0
+    skew = max(deviation / (exposure[0] or 1.0), 1e-4)
     geometric = theta["average"] == "geometric"
     forwards, past = _forwards(theta), len(theta["past_fixings"])
     level = (np.full_like(forwards, _centre(theta)) if geometric else forwards)[past:].sum()
@@ -108,11 +103,11 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
     return Sketch(
         exposure=exposure,
         variance_exposure=exposure**2,
-        scale=spread,
+        scale=deviation,
         level=level,
         gap=abs(_centre(theta) - theta["strike"]) / level if level else math.inf,
         proxy=lambda z: sign * (moneyness + np.expm1(skew * z - skew**2 / 2) / skew),
-        summary=(sign, math.asinh(sign * moneyness), geometric, skew, 1 / (len(places) - 1)),
+        summary=(sign, math.asinh(sign * moneyness), geometric, skew, 1 / (len(grid.places) - 1)),
         position={"moneyness": moneyness},
     )
 
@@ -129,13 +124,13 @@ def _validate(theta: Theta) -> None:
 
 def _draw(rng: Rng, ranges: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
     per_year = min(12 * 30 ** rng.random(), 252)
-    spread = vol * math.sqrt(theta["maturity"] / 3)
+    deviation = vol * math.sqrt(theta["maturity"] / 3)
     forward = theta["spot"] * math.exp(carry(theta) * theta["maturity"] / 2)
     return {
         "kind": ("call", "put")[rng.integers(2)],
         "average": "geometric" if rng.random() < 0.2 else "arithmetic",
         "fixings": max(int(per_year * theta["maturity"]), 1),
-        "strike": forward * max(1 - spread * mostly_central(rng, ranges, "moneyness"), 0.05),
+        "strike": forward * max(1 - deviation * mostly_central(rng, ranges, "moneyness"), 0.05),
     }
 
 
@@ -144,7 +139,7 @@ CONTRACT = Contract(
     title="An Asian option",
     parameters=(
         Parameter("strike", 100.0, at_least=0),
-        Parameter("kind", "call", choices=("call", "put")),
+        KIND,
         Parameter("average", "arithmetic", choices=("arithmetic", "geometric")),
         Parameter(
             "fixings",
@@ -159,6 +154,8 @@ CONTRACT = Contract(
         Parameter("past_fixings", (), above=0, doc="Prices already in the average."),
     ),
     cost=3e-10,
+    start=lambda theta: (0.0, 0.0),
+    sums=2,
     dates=_dates,
     ledger=_ledger,
     settle=_settle,

@@ -1,19 +1,20 @@
 """A floating-strike lookback: a call pays S_T - min S, and a put max S - S_T."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Contract, Sketch, carry, option_sign
+from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
 from pemc_ray.problems.equity._walk import bridge_minimum
-from pemc_ray.problems.equity.contracts._observations import (
+from pemc_ray.problems.equity.contracts._terms import (
+    KIND,
     OBSERVATIONS,
     observation_dates,
-    observed,
+    option_sign,
 )
 
 
@@ -21,39 +22,39 @@ class Extreme(NamedTuple):
     """The least and the last of ±log(S / spot). The sign turns a put's maximum into a minimum."""
 
     bridged: bool
-    sums: int
     sign: float
     #: The log of the forward at each time.
     drift: Array
     observed: Array
 
-    def observe(
-        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
-    ) -> None:
+    def observe(self, step: int, paths: Paths, state: Array) -> None:
+        x, move, variance, exponential = paths.x, paths.move, paths.variance, paths.exponential
         before, after = self.drift[step], self.drift[step + 1]
         for lane in range(LANES):
-            memory[1, lane] = self.sign * (x[lane] + move[lane] + after)
+            state[1, lane] = self.sign * (x[lane] + move[lane] + after)
         if self.bridged:
             for lane in range(LANES):
                 start, change = x[lane] + before, move[lane] + (after - before)
                 dip = bridge_minimum(
                     self.sign * start, self.sign * change, variance[lane], exponential[lane]
                 )
-                memory[0, lane] = min(memory[0, lane], dip)
+                state[0, lane] = min(state[0, lane], dip)
         elif self.observed[step]:
             for lane in range(LANES):
-                memory[0, lane] = min(memory[0, lane], memory[1, lane])
+                state[0, lane] = min(state[0, lane], state[1, lane])
+
+
+def _is_continuous(theta: Theta) -> bool:
+    return bool(theta["monitoring"] == "continuous")
 
 
 def _dates(theta: Theta) -> Array:
-    continuous = theta["monitoring"] == "continuous"
-    return np.array([0.0, theta["maturity"]]) if continuous else observation_dates(theta)
+    return np.array([0.0, theta["maturity"]]) if _is_continuous(theta) else observation_dates(theta)
 
 
-def _ledger(theta: Theta, times: Array, places: Array) -> Extreme:
-    drift = (carry(theta) * times).astype(np.float32)
-    continuous = theta["monitoring"] == "continuous"
-    return Extreme(continuous, 0, f32(option_sign(theta)), drift, observed(times, places))
+def _ledger(theta: Theta, grid: Grid) -> Extreme:
+    drift = (carry(theta) * grid.times).astype(np.float32)
+    return Extreme(_is_continuous(theta), f32(option_sign(theta)), drift, grid.on_dates(True))
 
 
 def _lead(theta: Theta) -> float:
@@ -61,18 +62,19 @@ def _lead(theta: Theta) -> float:
     return abs(math.log((theta["running_extreme"] or theta["spot"]) / theta["spot"]))
 
 
-def _settle(theta: Theta) -> Callable[[Array], Array]:
+def _settle(theta: Theta) -> Settle:
     sign, lead = option_sign(theta), _lead(theta)
 
-    def payoffs(memory: Array) -> Array:
-        least, last = memory
+    def payoffs(state: Array) -> Array:
+        least, last = state
         gap = np.exp(sign * last) - np.exp(sign * np.minimum(least, -lead))
         return np.asarray(sign * theta["spot"] * gap)
 
     return payoffs
 
 
-def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
+def _sketch(theta: Theta, grid: Grid) -> Sketch:
+    times, places, variances = grid
     deviation, sign, lead = math.sqrt(variances.sum()), option_sign(theta), _lead(theta)
     # A move counts if it comes after the extreme, whose time follows the arcsine law.
     after = np.arcsin(np.sqrt((times[1:] + times[:-1]) / (2 * times[-1]))) / (math.pi / 2)
@@ -82,7 +84,8 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
     level = theta["spot"] * max(math.exp(drift), 1.0)
     # Near the extreme the value curves within what the first few observations can reach, and
     # within what volatility can win back from a drift that leads away.
-    first = math.sqrt(variances[: places[1]].sum()) if theta["monitoring"] == "discrete" else 0.0
+    discrete = not _is_continuous(theta)
+    first = math.sqrt(variances[: places[1]].sum()) if discrete else 0.0
     regained = deviation**2 / (2 * sign * drift) if sign * drift > 0 else math.inf
     layer = min(3 * first or math.inf, max(regained, first) or math.inf)
     return Sketch(
@@ -94,11 +97,7 @@ def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sket
         gap=abs(lead + sign * drift),
         layer=max(layer, lead / 8),
         offset=theta["spot"] * abs(math.expm1(-sign * lead)),
-        summary=(
-            sign,
-            min(distance, 4.0),
-            (theta["monitoring"] == "discrete") / len(places) ** 0.5,
-        ),
+        summary=(sign, min(distance, 4.0), discrete / len(places) ** 0.5),
     )
 
 
@@ -131,12 +130,14 @@ CONTRACT = Contract(
     name="lookback",
     title="A floating-strike lookback",
     parameters=(
-        Parameter("kind", "call", choices=("call", "put")),
+        KIND,
         Parameter("monitoring", "continuous", choices=("continuous", "discrete")),
         OBSERVATIONS,
         Parameter("running_extreme", None, above=0, doc="The extreme so far. Default: the spot."),
     ),
     cost=9e-10,
+    start=lambda theta: (0.0, 0.0),
+    bridged=_is_continuous,
     dates=_dates,
     ledger=_ledger,
     settle=_settle,
@@ -144,6 +145,6 @@ CONTRACT = Contract(
     validate=_validate,
     draw=_draw,
     step_sensitivity=2.5,
-    follows_extreme=True,
+    paper_extreme=option_sign,
     hold=_hold,
 )

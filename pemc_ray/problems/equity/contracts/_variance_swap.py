@@ -1,55 +1,46 @@
 """A variance swap: notional × (sum of squared log returns / maturity - strike)."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity._parts import Contract, Sketch, carry
-from pemc_ray.problems.equity.contracts._observations import (
-    OBSERVATIONS,
-    observation_dates,
-    observed,
-)
+from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity.contracts._terms import OBSERVATIONS, observation_dates
 
 
 class Squares(NamedTuple):
     """The sum of squared returns, and the move in x since the last observation."""
 
-    bridged: bool
-    sums: int
     #: On a step that ends in an observation, the forward's log return since the one before.
     drift: Array
     observed: Array
 
-    def observe(
-        self, step: int, x: Array, move: Array, variance: Array, exponential: Array, memory: Array
-    ) -> None:
-        drift = self.drift[step]
+    def observe(self, step: int, paths: Paths, state: Array) -> None:
+        move, drift = paths.move, self.drift[step]
         for lane in range(LANES):
-            memory[1, lane] += move[lane]
+            state[1, lane] += move[lane]
         if self.observed[step]:
             for lane in range(LANES):
-                change = memory[1, lane] + drift
-                memory[0, lane] += change * change
-                memory[1, lane] = 0
+                change = state[1, lane] + drift
+                state[0, lane] += change * change
+                state[1, lane] = 0
 
 
-def _ledger(theta: Theta, times: Array, places: Array) -> Squares:
-    drift = np.zeros(len(times) - 1, dtype=np.float32)
-    drift[places[1:] - 1] = carry(theta) * np.diff(times[places])
-    return Squares(False, 1, drift, observed(times, places))
+def _ledger(theta: Theta, grid: Grid) -> Squares:
+    drift = grid.on_dates(carry(theta) * np.diff(grid.times[grid.places]))
+    return Squares(drift.astype(np.float32), grid.on_dates(True))
 
 
-def _settle(theta: Theta) -> Callable[[Array], Array]:
+def _settle(theta: Theta) -> Settle:
     notional, maturity, strike = theta["notional"], theta["maturity"], theta["strike"]
-    return lambda memory: notional * (memory[0] / maturity - strike)
+    return lambda state: notional * (state[0] / maturity - strike)
 
 
-def _sketch(theta: Theta, times: Array, places: Array, variances: Array) -> Sketch:
+def _sketch(theta: Theta, grid: Grid) -> Sketch:
+    times, places, variances = grid
     fair = variances.sum() / theta["maturity"]
     drifts = (
         abs(carry(theta)) * np.diff(times[places]) + np.add.reduceat(variances, places[:-1]) / 2
@@ -76,6 +67,8 @@ CONTRACT = Contract(
         OBSERVATIONS,
     ),
     cost=1.5e-10,
+    start=lambda theta: (0.0, 0.0),
+    sums=1,
     dates=observation_dates,
     ledger=_ledger,
     settle=_settle,

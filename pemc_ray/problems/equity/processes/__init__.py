@@ -1,6 +1,7 @@
 """Processes for the price. To add one, write its file and list it here."""
 
-from pemc_ray.problems.equity.processes import _gbm, _heston, _slv
-from pemc_ray.problems.equity.processes._slv import mixture_surface, surface_of
+from pemc_ray.problems.equity.processes._gbm import GBM
+from pemc_ray.problems.equity.processes._heston import HESTON
+from pemc_ray.problems.equity.processes._slv import SLV
 
-PROCESSES = (_gbm.PROCESS, _heston.PROCESS, _slv.PROCESS)
+PROCESSES = (GBM, HESTON, SLV)

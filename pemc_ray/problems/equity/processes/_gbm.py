@@ -6,21 +6,19 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Move, Process
+from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift
 
 _MOST_VOL = 5
 
 
 class Gbm(NamedTuple):
-    start: float
     deviations: Array
 
-    def advance(
-        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
-    ) -> None:
+    def advance(self, step: int, paths: Paths, state: Array) -> None:
+        z, move, variance = paths.shocks, paths.move, paths.variance
         deviation = self.deviations[step]
         for lane in range(LANES):
-            move[lane] = deviation * z[lane] - f32(0.5) * deviation * deviation
+            move[lane] = deviation * z[0, lane] - f32(0.5) * deviation * deviation
             variance[lane] = deviation * deviation
 
 
@@ -28,21 +26,20 @@ def _variances(theta: Theta, times: Array) -> Array:
     return np.asarray(theta["vol"] ** 2 * np.diff(times))
 
 
-def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
+def _shift_volatility(theta: Theta) -> Shift:
     return lambda size: {"vol": theta["vol"] + size}, (theta["vol"], _MOST_VOL - theta["vol"])
 
 
-PROCESS = Process(
+GBM = Process(
     name="gbm",
     title="geometric Brownian motion",
     parameters=(Parameter("vol", 0.2, at_least=0, at_most=_MOST_VOL, unit="decimal/√year"),),
-    factors=1,
     cost=1.5e-10,
-    dynamics=lambda theta, times: Gbm(0.0, np.sqrt(_variances(theta, times)).astype(np.float32)),
+    dynamics=lambda theta, times: Gbm(np.sqrt(_variances(theta, times)).astype(np.float32)),
     variances=_variances,
     summary=lambda theta, horizon: (),
     shift_volatility=_shift_volatility,
     ranges={"vol": (0.05, 0.6)},
-    paper_ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)},
+    paper=Paper(ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)}),
     lognormal=True,
 )

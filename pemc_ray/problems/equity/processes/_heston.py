@@ -11,13 +11,15 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Move, Process
+from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift
 
 _MOST_VOL = 5
+_VARIANCES = ("v0", "long_variance")
 
 
 class Heston(NamedTuple):
-    start: float
+    """Its state is the variance, and what float32 has rounded off it."""
+
     steps: Array
     kappa: float
     long_variance: float
@@ -25,27 +27,26 @@ class Heston(NamedTuple):
     along: float
     across: float
 
-    def advance(
-        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
-    ) -> None:
+    def advance(self, step: int, paths: Paths, state: Array) -> None:
+        z, move, variance = paths.shocks, paths.move, paths.variance
         dt = self.steps[step]
         for lane in range(LANES):
-            used = state[lane] if state[lane] > f32(0.0) else f32(0.0)
+            used = state[0, lane] if state[0, lane] > f32(0.0) else f32(0.0)
             deviation = np.sqrt(used * dt)
             variance[lane] = used * dt
-            move[lane] = deviation * z[lane] - f32(0.5) * used * dt
-            shock = deviation * (self.along * z[lane] + self.across * w[lane])
-            change = self.kappa * dt * (self.long_variance - used) + shock + state[LANES + lane]
+            move[lane] = deviation * z[0, lane] - f32(0.5) * used * dt
+            shock = deviation * (self.along * z[0, lane] + self.across * z[1, lane])
+            change = self.kappa * dt * (self.long_variance - used) + shock + state[1, lane]
             # Kahan's sum: with little noise, float32 would round every short step's pull one way.
-            before = state[lane]
-            state[lane] = after = before + change
-            state[LANES + lane] = change - (after - before)
+            before = state[0, lane]
+            state[0, lane] = after = before + change
+            state[1, lane] = change - (after - before)
 
 
 def _dynamics(theta: Theta, times: Array) -> Heston:
     size, rho = theta["vol_of_vol"], theta["rho"]
     numbers = (theta["kappa"], theta["long_variance"], size * rho, size * math.sqrt(1 - rho**2))
-    return Heston(theta["v0"], np.diff(times).astype(np.float32), *map(f32, numbers))
+    return Heston(np.diff(times).astype(np.float32), *map(f32, numbers))
 
 
 def _variances(theta: Theta, times: Array) -> Array:
@@ -77,15 +78,18 @@ def _step_bias(theta: Theta, times: Array) -> float:
     )
 
 
-def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
-    roots = {name: math.sqrt(theta[name]) for name in ("v0", "long_variance")}
+def _shift_volatility(theta: Theta) -> Shift:
+    roots = {name: math.sqrt(theta[name]) for name in _VARIANCES}
     room = min(roots.values()), _MOST_VOL - max(roots.values())
     return lambda size: {k: (root + size) ** 2 for k, root in roots.items()}, room
 
 
-_PAPER = {"kappa": (0.5, 5.0), "vol_of_vol": (0.1, 0.6), "rho": (-0.9, -0.2)}
+def _ranges(most_variance: float) -> dict[str, tuple[float, float]]:
+    variances = dict.fromkeys(_VARIANCES, (0.01, most_variance))
+    return variances | {"kappa": (0.5, 5.0), "vol_of_vol": (0.1, 0.6), "rho": (-0.9, -0.2)}
 
-PROCESS = Process(
+
+HESTON = Process(
     name="heston",
     title="Heston's stochastic volatility",
     parameters=(
@@ -97,23 +101,21 @@ PROCESS = Process(
         Parameter("vol_of_vol", 0.3, at_least=0, at_most=10),
         Parameter("rho", -0.7, at_least=-1, at_most=1, doc="Between price and variance."),
     ),
-    factors=2,
+    start=lambda theta: (theta["v0"], 0.0),
+    shocks=("price", "volatility"),
+    reversions=lambda theta: (theta["kappa"],),
     cost=4e-10,
     dynamics=_dynamics,
     variances=_variances,
     summary=_summary,
     shift_volatility=_shift_volatility,
     step_bias=_step_bias,
-    ranges={"v0": (0.01, 0.36), "long_variance": (0.01, 0.36), **_PAPER},
-    paper_ranges={
-        "rate": (0.01, 0.03),
-        "spot": (80.0, 120.0),
-        "v0": (0.01, 0.09),
-        "long_variance": (0.01, 0.09),
-        **_PAPER,
-    },
+    ranges=_ranges(0.36),
+    paper=Paper(
+        ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0)} | _ranges(0.09),
+        correlation=lambda theta: theta["rho"],
+        variance=lambda theta: theta["long_variance"],
+    ),
     # Low variances are the usual case and the harder one.
-    draw=lambda rng, ranges, _: {
-        k: rng.uniform(*ranges[k], 3).min() for k in ("v0", "long_variance")
-    },
+    draw=lambda rng, ranges, _: {k: rng.uniform(*ranges[k], 3).min() for k in _VARIANCES},
 )

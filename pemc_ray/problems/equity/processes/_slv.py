@@ -11,20 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
-from pemc_ray.kernels import LANES, exp, f32, i32
+from pemc_ray.kernels import LANES, exp, f32, i32, normals, u32
 from pemc_ray.market import Surface, surface_parameter
 from pemc_ray.problems._edges import beyond_edges
-from pemc_ray.problems.equity._parts import Move, Process, carry
+from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift, carry
 
 #: The kernel reads the surface from this many points, evenly spaced in log price.
 NODES = 512
 # Those points cover the surface's strikes, as far as this from the spot in log price.
 _REACH = 5.0
-_u32: Any = np.uint32
+# The paper's noise on each point of a surface, and the size of its picture of σ².
+_NOISE, _IMAGE = 0.02, 16
 
 
 class Slv(NamedTuple):
-    start: float
+    """Its state is ν, and then three rows of scratch for the step's smile."""
+
     #: σ at each of the surface's times and each node.
     table: Array
     #: For each step: the table's row, the share of the next row, the node at x = 0, √dt, κ η dt.
@@ -36,16 +38,11 @@ class Slv(NamedTuple):
     #: 1 for the paper's scheme, which moves the price with the new ν, and 0 for Itô's.
     lead: float
 
-    def advance(
-        self, step: int, x: Array, state: Array, z: Array, w: Array, move: Array, variance: Array
-    ) -> None:
-        row, share, origin = (
-            int(self.schedule[step, 0]),
-            self.schedule[step, 1],
-            self.schedule[step, 2],
-        )
-        root, drift = self.schedule[step, 3], self.schedule[step, 4]
-        smile, early, late = state[LANES:], self.table[row], self.table[row + 1]
+    def advance(self, step: int, paths: Paths, state: Array) -> None:
+        x, z, move, variance = paths.x, paths.shocks, paths.move, paths.variance
+        row, share = int(self.schedule[step, 0]), self.schedule[step, 1]
+        origin, root, drift = self.schedule[step, 2], self.schedule[step, 3], self.schedule[step, 4]
+        smile, early, late = state.ravel()[LANES:], self.table[row], self.table[row + 1]
         for node in range(NODES + 1):
             smile[node] = early[node] + share * (late[node] - early[node])
         for lane in range(LANES):
@@ -54,16 +51,16 @@ class Slv(NamedTuple):
             move[lane] = place if place < f32(NODES - 1) else f32(NODES - 1)
         # The one loop that cannot use vectors is kept apart from the others.
         for lane in range(LANES):
-            index = _u32(i32(move[lane]))
+            index = u32(i32(move[lane]))
             below = smile[index]
-            variance[lane] = below + (move[lane] - f32(index)) * (smile[index + _u32(1)] - below)
+            variance[lane] = below + (move[lane] - f32(index)) * (smile[index + u32(1)] - below)
         for lane in range(LANES):
-            shock = root * (self.along * z[lane] + self.across * w[lane])
-            change = drift - self.kappa * root * root * state[lane] + shock
-            deviation = root * variance[lane] * exp(state[lane] + self.lead * change)
-            state[lane] += change
+            shock = root * (self.along * z[0, lane] + self.across * z[1, lane])
+            change = drift - self.kappa * root * root * state[0, lane] + shock
+            deviation = root * variance[lane] * exp(state[0, lane] + self.lead * change)
+            state[0, lane] += change
             variance[lane] = deviation * deviation
-            move[lane] = deviation * z[lane] - f32(0.5) * variance[lane]
+            move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
 
 
 @functools.lru_cache(maxsize=8)
@@ -105,15 +102,9 @@ def _dynamics(theta: Theta, times: Array) -> Slv:
     drift = -(size**2) / 2 * (1 + np.exp(-2 * kappa * starts)) * steps
     origin = (carry(theta) * starts - low) / spacing
     schedule = np.column_stack([row // 1, row % 1, origin, np.sqrt(steps), drift])
-    numbers = (
-        1 / spacing,
-        kappa,
-        size * rho,
-        size * math.sqrt(1 - rho**2),
-        theta["scheme"] == "paper",
-    )
-    arrays = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
-    return Slv(0.0, *arrays, *map(f32, numbers))  # type: ignore[arg-type]
+    numbers = 1 / spacing, kappa, size * rho, size * math.sqrt(1 - rho**2)
+    table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
+    return Slv(table, schedule, *map(f32, (*numbers, theta["scheme"] == "paper")))
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:
@@ -173,7 +164,7 @@ def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
     return math.log1p(reversion), wildness, theta["rho"], theta["scheme"] == "paper", *shape.ravel()
 
 
-def _shift_volatility(theta: Theta) -> tuple[Move, tuple[float, float]]:
+def _shift_volatility(theta: Theta) -> Shift:
     surface = surface_of(theta)
     room = surface.vols.min(), math.inf
     return lambda size: {"surface": surface.with_vols(surface.vols + size)}, room
@@ -209,9 +200,21 @@ def _locate(theta: Theta) -> Mapping[str, float]:
     return {"local_vol": float(_at_the_money(theta, np.array([theta["maturity"] / 2]))[0])}
 
 
+def _image(theta: Theta) -> Array:
+    times, moneyness = np.linspace(0, theta["maturity"], _IMAGE), np.linspace(0.4, 2.0, _IMAGE)
+    return surface_of(theta).at(times, theta["spot"] * moneyness) ** 2
+
+
+def _noisy_mixture(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
+    spot = fixed.get("spot") or uniform(rng, ranges, "spot")
+    base = mixture_surface(spot)
+    noise = _NOISE * normals(rng, *base.vols.shape)
+    return {"spot": spot, "surface": base.with_vols(np.maximum(base.vols + noise, 0))}
+
+
 _PAPER = {"kappa": (1.5, 4.5), "vol_of_vol": (0.1, 1.0), "rho": (-0.9, -0.2)}
 
-PROCESS = Process(
+SLV = Process(
     name="slv",
     title="stochastic local volatility",
     parameters=(
@@ -221,7 +224,9 @@ PROCESS = Process(
         Parameter("rho", -0.5, at_least=-1, at_most=1, doc="Between price and volatility."),
         Parameter("scheme", "ito", choices=("ito", "paper"), doc="The paper's is no martingale."),
     ),
-    factors=2,
+    start=lambda theta: (0.0,) * 4,
+    shocks=("price", "volatility"),
+    reversions=lambda theta: (theta["kappa"],),
     cost=1.7e-9,
     rounding=1e-6,
     step_bias=_step_bias,
@@ -231,7 +236,12 @@ PROCESS = Process(
     summary=_summary,
     shift_volatility=_shift_volatility,
     ranges={"local_vol": (0.1, 0.6), **_PAPER},
-    paper_ranges={"spot": (50.0, 150.0), **_PAPER},
+    paper=Paper(
+        ranges={"spot": (50.0, 150.0), **_PAPER},
+        correlation=lambda theta: theta["rho"],
+        image=_image,
+        draw=_noisy_mixture,
+    ),
     validate=_validate,
     draw=_draw,
     locate=_locate,

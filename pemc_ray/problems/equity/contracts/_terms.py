@@ -1,4 +1,4 @@
-"""The evenly spaced dates on which a contract observes the price."""
+"""Terms that several contracts have: call or put, and evenly spaced observations."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.problems._steps import require_steps
 
+KIND = Parameter("kind", "call", choices=("call", "put"))
 OBSERVATIONS = Parameter("observations_per_year", None, above=0, doc="Default: steps_per_year.")
 
 
@@ -16,8 +17,5 @@ def observation_dates(theta: Theta) -> Array:
     return np.linspace(0, theta["maturity"], max(math.ceil(count - 1e-6), 1) + 1)
 
 
-def observed(times: Array, places: Array) -> Array:
-    """Whether each step ends on a date."""
-    ends = np.zeros(len(times) - 1, dtype=np.bool_)
-    ends[places[1:] - 1] = True
-    return ends
+def option_sign(theta: Theta) -> float:
+    return 1.0 if theta["kind"] == "call" else -1.0
