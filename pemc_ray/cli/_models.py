@@ -1,16 +1,13 @@
 """`pemc train`, which adds a model to a store, and `pemc models`, which manages them."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from pemc_ray import core
+from pemc_ray import core, store, training
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table
-
-if TYPE_CHECKING:
-    from pemc_ray.store import Shelf
 
 models = typer.Typer(
     help="List, inspect, promote, roll back and prune models.", no_args_is_help=True
@@ -46,20 +43,15 @@ def train(
     as_json: flags.Json = False,
 ) -> None:
     """Train a predictor, and make it the store's current model."""
-    from pemc_ray.store import load
-    from pemc_ray.training import train
-
     found, values = flags.problem_and_values(problem, settings, market)
-    recipe, bounds = (
-        recipe or core.DEFAULT_RECIPE,
-        flags.assignments("--range", "NAME=LO:HI", ranges),
-    )
-    manifest = train(
+    recipe = recipe or core.DEFAULT_RECIPE
+    bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
+    manifest = training.train(
         found,
         recipe=recipe,
         ranges={name: _bounds(name, text) for name, text in bounds.items()},
         parameters=values,
-        warm_start=load(found, store=options["store"], recipe=recipe) if warm else None,
+        warm_start=store.load(found, store=options["store"], recipe=recipe) if warm else None,
         pipeline=context.obj,
         **options,
     ).manifest
@@ -74,9 +66,7 @@ def train(
 @_on_shelves
 def list_models(where: _Where, problem: _AnyProblem = None, as_json: flags.Json = False) -> None:
     """List the stored versions, oldest first."""
-    from pemc_ray.store import find_shelves, summaries
-
-    rows = [row for shelf in find_shelves(problem, **where) for row in summaries(shelf)]
+    rows = [row for shelf in store.find_shelves(problem, **where) for row in store.summaries(shelf)]
     if as_json:
         print_json({"models": rows})
     elif rows:
@@ -95,7 +85,7 @@ def show(
     as_json: flags.Json = False,
 ) -> None:
     """Print a version's manifest, after checking the version for damage."""
-    manifest = _shelf(problem, where).load(named or version).manifest
+    manifest = store.find_shelf(problem, **where).load(named or version).manifest
     if as_json:
         print_json(manifest.model_dump(mode="json"))
     else:
@@ -110,7 +100,7 @@ def promote(
     """Make a version current."""
     if not (version := named or version):
         raise typer.BadParameter("Give the version to promote.")
-    _shelf(problem, where).promote(version)
+    store.find_shelf(problem, **where).promote(version)
     print(f"Version {version} is now current.")
 
 
@@ -118,7 +108,7 @@ def promote(
 @_on_shelves
 def rollback(problem: flags.ProblemName, where: _Where) -> None:
     """Go back to the version that was current before this one."""
-    print(f"Version {_shelf(problem, where).rollback()} is now current.")
+    print(f"Version {store.find_shelf(problem, **where).rollback()} is now current.")
 
 
 @models.command()
@@ -129,17 +119,9 @@ def prune(
     keep: Annotated[int, Option(help="How many versions to keep.")] = 5,
 ) -> None:
     """Remove versions, rejected ones first. The current one and its rollback are always kept."""
-    from pemc_ray.store import find_shelves
-
-    for shelf in find_shelves(problem, **where):
+    for shelf in store.find_shelves(problem, **where):
         removed = shelf.prune(keep)
         print(f"{shelf.problem} ({shelf.recipe}): removed {', '.join(removed) or 'nothing'}.")
-
-
-def _shelf(problem: str, where: _Where) -> "Shelf":
-    from pemc_ray.store import find_shelf
-
-    return find_shelf(problem, **where)
 
 
 def _bounds(name: str, text: str) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, echo
 
-from pemc_ray import core
+from pemc_ray import core, evaluation
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table
 
@@ -29,9 +29,7 @@ def check(
     as_json: flags.Json = False,
 ) -> None:
     """Test what an unbiased estimate rests on. Exits 2 if the problem is at fault."""
-    from pemc_ray.evaluation import check
-
-    outcome = check(problem, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
+    outcome = evaluation.check(problem, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
     if as_json:
         print_json({"passed": outcome.passed, **vars(outcome)})
     else:
@@ -43,7 +41,6 @@ def check(
 
 
 def _describe(problem: "core.Problem") -> None:
-
     ranges = [core.training_ranges(problem, recipe) for recipe in problem.recipes.values()]
 
     def bounds(name: str) -> list[str]:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, echo
 
+from pemc_ray import workflows
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_table, to_error, with_error
 
@@ -21,9 +22,7 @@ def book(
     as_json: flags.Json = False,
 ) -> None:
     """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
-    from pemc_ray.workflows import price_book
-
-    priced = price_book(file, out, greeks=greeks or greek or False, **market, **options)
+    priced = workflows.price_book(file, out, greeks=greeks or greek or False, **market, **options)
     if as_json:
         print_json(vars(priced) | {"rows": len(priced.rows)})
     else:
@@ -50,9 +49,7 @@ def nightly(
     as_json: flags.Json = False,
 ) -> None:
     """Retrain each problem, and promote a new model only if it is better."""
-    from pemc_ray.workflows import run_nightly
-
-    report, place = run_nightly(
+    report, place = workflows.run_nightly(
         config, date, store=store, seed=seed, workers=workers, address=address
     )
     outcomes = report["problems"]
@@ -76,12 +73,12 @@ def reproduce(
     address: flags.Address = None,
 ) -> None:
     """Run the paper's experiments again, and write an HTML report."""
-    from pemc_ray.workflows import cell_text, reproduce
-
-    path, findings = reproduce(
+    path, findings = workflows.reproduce(
         experiment, out, quick=quick, store=store, seed=seed, workers=workers, address=address
     )
     rows = [{"experiment": found.name, **row} for found in findings for row in found.verdicts()]
     if rows:
-        print_table(list(rows[0]), ([cell_text(*cell) for cell in r.items()] for r in rows))
+        print_table(
+            list(rows[0]), ([workflows.cell_text(*cell) for cell in r.items()] for r in rows)
+        )
     print(f"Wrote {path}.")

@@ -1,21 +1,16 @@
 """A classical control variate, whose mean the problem knows."""
 
-from typing import TYPE_CHECKING
-
 from pemc_ray.core import Sampler, transformed
 from pemc_ray.evaluation.methods._method import Estimator, Method
-from pemc_ray.evaluation.sampling import Integrand, Samples
-
-if TYPE_CHECKING:
-    from pemc_ray.evaluation.sampling import Leg, Samplers
+from pemc_ray.evaluation.sampling import Integrand, Leg, Samplers, Samples
 
 
-def _paths(leg: "Leg") -> Sampler[Samples]:
+def _paths(leg: Leg) -> Sampler[Samples]:
     assert leg.control
     return transformed(leg.control.paths, lambda pair: (pair[1], pair[0]))
 
 
-def _estimator(samplers: "Samplers") -> Estimator | str:
+def _estimator(samplers: Samplers) -> Estimator | str:
     means = [leg.control.mean for leg in samplers.legs if leg.control]
     if len(means) < len(samplers.legs):
         return "has no classical control variate here"

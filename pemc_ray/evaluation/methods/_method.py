@@ -2,12 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
 
-from pemc_ray.evaluation.sampling import PAYOFFS, Integrand
-
-if TYPE_CHECKING:
-    from pemc_ray.evaluation.sampling import Samplers
+from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Samplers
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Method:
 
     name: str
     #: The estimator for a job. Or, where there is none, the rest of the sentence "Method NAME …".
-    estimator: Callable[["Samplers"], Estimator | str]
+    estimator: Callable[[Samplers], Estimator | str]
     _: KW_ONLY
     uses_model: bool = False
     makes_draws: bool = False

@@ -4,26 +4,22 @@ It is unbiased for any g, provided that X has one law in the paths and in the dr
 """
 
 import dataclasses
-from typing import TYPE_CHECKING
 
 from pemc_ray.core import Sampler, transformed
 from pemc_ray.evaluation.methods._method import Estimator, Method
-from pemc_ray.evaluation.sampling import Integrand, Samples, uncontrolled
-
-if TYPE_CHECKING:
-    from pemc_ray.evaluation.sampling import Leg, Samplers
+from pemc_ray.evaluation.sampling import Integrand, Leg, Samplers, Samples, uncontrolled
 
 
-def _paths(leg: "Leg") -> Sampler[Samples]:
+def _paths(leg: Leg) -> Sampler[Samples]:
     g = leg.g
     return transformed(leg.coupling.paths, lambda pair: (pair[1], g(pair[0])))
 
 
-def _draws(leg: "Leg") -> Sampler[Samples]:
+def _draws(leg: Leg) -> Sampler[Samples]:
     return uncontrolled(transformed(leg.coupling.features, leg.g))
 
 
-def _estimator(samplers: "Samplers") -> Estimator | str:
+def _estimator(samplers: Samplers) -> Estimator | str:
     job = samplers.job
     if not job.has_predictor:
         return f"needs a model: `pemc train {job.problem.name}`"

@@ -6,14 +6,12 @@ result on any number of workers.
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from pemc_ray.core import Array, Mean, Purpose, Sampler, Tally, power_of_two, transformed
-
-if TYPE_CHECKING:
-    from pemc_ray.evaluation.sampling._legs import Leg
+from pemc_ray.evaluation.sampling._legs import Leg
 
 #: A batch of f, and of its control g if it has one.
 Samples: TypeAlias = tuple[Array, Array | None]
@@ -41,7 +39,7 @@ class Integrand:
     """What a term averages. Its name identifies it, in this process and in the actors."""
 
     name: str
-    sampler: Callable[["Leg"], Sampler[Samples]] = field(compare=False)
+    sampler: Callable[[Leg], Sampler[Samples]] = field(compare=False)
     _: KW_ONLY
     #: Whether each f comes with a control g. The term then averages f - a g.
     controlled: bool = False
@@ -55,7 +53,7 @@ def uncontrolled(sampler: Sampler[Array]) -> Sampler[Samples]:
     return transformed(sampler, lambda f: (f, None))
 
 
-def _payoffs(leg: "Leg") -> Sampler[Samples]:
+def _payoffs(leg: Leg) -> Sampler[Samples]:
     return uncontrolled(leg.payoffs)
 
 
