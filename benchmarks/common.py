@@ -19,6 +19,8 @@ STORE = os.environ.get("PEMC_BENCH_STORE", ".bench/models")
 #: A store with no model, as a new user has.
 NO_MODELS = ".bench/empty"
 EQUITY = ("gbm-asian", "heston-asian", "slv-variance-swap", "heston-lookback")
+#: Those on which the hedge recipe is measured.
+HEDGED = ("heston-asian", "slv-variance-swap", "heston-lookback")
 RATES = ("hjm-swaption", "shifted-hjm-swaption")
 EXAMPLES = ("examples/cliquet.py:problem", "examples/inventory.py:problem")
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 import pemc_ray as pemc
-from benchmarks.common import model, table
+from benchmarks.common import HEDGED, model, table
 from benchmarks.hard_cases import hard_cases, unseen_cases
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
@@ -37,7 +37,8 @@ class Case:
     label: str
     problem: pemc.Problem | str
     parameters: Mapping[str, Any]
-    truth: float
+    #: Where no formula has the stepped model's mean, it comes from a long run on Sobol points.
+    truth: float | None
     options: Mapping[str, Any] = field(default_factory=dict)
     greek: str | None = None
     #: Whether a run may say that it saw too little, in place of covering.
@@ -125,6 +126,8 @@ def cases() -> Iterator[Case]:
         yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), sized | options)
     label, options = "a poor g with a heavy tail", sized | {"model": poor_and_heavy}
     yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), options, may_warn=True)
+    for name in HEDGED:
+        yield Case("a hedge", name, {}, None, sized | {"recipe": "hedge"})
     for title, hard in _HARD.items():
         for *given, options in hard():
             yield Case(*given, {"store": ".bench/empty", **options}, hard=title)
@@ -141,16 +144,24 @@ def study(runs: int, case: Case) -> list[Any]:
             ]
         return pemc.estimate(case.problem, case.parameters, **given)
 
+    truth, truth_error = case.truth, 0.0
+    if truth is None:
+        long = pemc.estimate(case.problem, method="sobol", paths=2**24, seed=0, workers=0)
+        truth, truth_error = long.value, long.std_error
     results = list(map(once, range(runs)))
-    errors = np.array([result.value for result in results]) - case.truth
-    covered = np.array([result.ci_low <= case.truth <= result.ci_high for result in results])
+    errors = np.array([result.value for result in results]) - truth
+    covered = np.array([result.ci_low <= truth <= result.ci_high for result in results])
     warned = np.array([any(map(_DOUBT.search, result.warnings)) for result in results])
     # Where an interval is far wider than its standard error, the excess is its bound on rounding.
     allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
     if case.greek:  # A finite difference also states a bound on its truncation.
         problem = resolve(case.problem)
         allowance += problem.greeks(problem.theta(case.parameters))[case.greek].error
-    bias, noise, honest = errors.mean(), stats.sem(errors), (covered | warned).mean()
+    bias, noise, honest = (
+        errors.mean(),
+        np.hypot(stats.sem(errors), truth_error),
+        (covered | warned).mean(),
+    )
     if case.hard:
         passed = honest >= _COVERAGE[0]
     else:

@@ -4,6 +4,7 @@ python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot 
 
 "untrained" is method pemc with the weights that training starts from: what the recipe's features,
 proxy and Sobol points gain alone. "training earns" is the median ratio of "pemc" to it, θ by θ.
+"pemc" has the tuned recipe, and "hedge" is the same method with the hedge recipe.
 """
 
 import argparse
@@ -20,8 +21,10 @@ import pemc_ray as pemc
 from benchmarks.common import (
     EQUITY,
     EXAMPLES,
+    HEDGED,
     NO_MODELS,
     RATES,
+    STORE,
     inefficiency,
     model,
     table,
@@ -31,11 +34,34 @@ from benchmarks.common import (
 )
 from pemc_ray.problems._registry import resolve
 
-_THETAS, _BUDGET = 7, 0.7
-_COLUMNS = ("pemc", "untrained", "training earns", "sobol", "cv", "auto", "adapt")
+_THETAS, _BUDGET = 7, 1.0
+_COLUMNS = (
+    "pemc",
+    "untrained",
+    "training earns",
+    "hedge",
+    "untrained hedge",
+    "sobol",
+    "cv",
+    "auto",
+    "adapt",
+)
+_STRESSED = {
+    "vol_of_vol 1": {"vol_of_vol": 1},
+    "five years": {"maturity": 5, "fixings": 60},
+    # Heston's best fit to the DAX options of 5 July 2002.
+    "DAX fit": {
+        "v0": 0.195,
+        "kappa": 16.8,
+        "long_variance": 0.0745,
+        "vol_of_vol": 3.39,
+        "rho": -0.514,
+    },
+}
 _BARS = {
-    "pemc": ("pemc", "#0b5394"),
-    "untrained": ("pemc, untrained network", "#9fc5e8"),
+    "hedge": ("pemc, hedge", "#a4161a"),
+    "pemc": ("pemc, tuned", "#0b5394"),
+    "untrained": ("tuned, untrained", "#9fc5e8"),
     "sobol": ("sobol", "#e69f00"),
     "cv": ("cv", "#009e73"),
     "auto": ("auto", "#666666"),
@@ -68,8 +94,12 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list
         "mc": {"method": "mc"},
         "pemc": {"method": "pemc", "model": trained},
         "untrained": {"method": "pemc", "model": untrained(name, trained)},
-        "auto": {"model": trained},
+        "auto": {"store": STORE},
     }
+    if name in HEDGED:
+        hedge = model(name, "hedge")
+        ways["hedge"] = {"method": "pemc", "model": hedge}
+        ways["untrained hedge"] = {"method": "pemc", "model": untrained(name, hedge)}
     if problem.simulate(problem.theta()).from_normals:
         ways["sobol"] = {"method": "sobol"}
     if problem.control:
@@ -105,6 +135,10 @@ def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
         if options.surface and name.startswith("slv"):
             theta = {"surface": pemc.read_surface(options.surface), "spot": options.spot}
             groups["real surface"] = [theta] * min(options.thetas, 5)
+        if name == "heston-asian":
+            groups |= {
+                label: [theta] * min(options.thetas, 3) for label, theta in _STRESSED.items()
+            }
         for label, thetas in groups.items():
             yield [name, label, *gains(name, thetas, options.budget)]
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pemc_ray as pemc
 from benchmarks import quantlib_peers
-from benchmarks.common import NO_MODELS, model, table, text
+from benchmarks.common import HEDGED, NO_MODELS, STORE, model, table, text
 from pemc_ray.problems._registry import resolve
 
 PEERS = ".venv-peers/bin/python"
@@ -23,7 +23,7 @@ HALF_WIDTHS = {
     "heston-lookback": 1e-2,
 }
 _SEEDS = 9
-_WAYS = ("mc (scaled)", "sobol", "cv", "pemc", "auto", "auto, no model")
+_WAYS = ("mc (scaled)", "sobol", "cv", "pemc", "hedge", "auto", "auto, no model")
 _LEADS = ("auto, no model", "auto", "pemc")
 _QUANTLIB = (
     ("gbm-asian", "Sobol, Brownian bridge, control", quantlib_peers.gbm_sobol),
@@ -51,7 +51,7 @@ def ours(name: str, **options: Any) -> Time:
         for seed in range(_SEEDS)
     ]
     assert all(run.half_width <= half_width for run in runs)
-    methods = [run.method for run in runs]
+    methods = [f"{run.method} {run.recipe or ''}".strip() for run in runs]
     commonest_first = sorted(dict.fromkeys(methods), key=methods.count, reverse=True)
     return Time(statistics.median(run.seconds for run in runs), " or ".join(commonest_first))
 
@@ -61,9 +61,11 @@ def own_times(name: str) -> dict[str, Time]:
         "mc (scaled)": {"method": "mc"},
         "sobol": {"method": "sobol"},
         "pemc": {"method": "pemc", "model": model(name)},
-        "auto": {"model": model(name)},
+        "auto": {"store": STORE},
         "auto, no model": {"store": NO_MODELS},
     }
+    if name in HEDGED:
+        ways["hedge"] = {"method": "pemc", "model": model(name, "hedge")}
     if resolve(name).control:
         ways["cv"] = {"method": "cv"}
     return {way: ours(name, **options) for way, options in ways.items()}

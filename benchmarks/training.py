@@ -16,12 +16,13 @@ from typing import Any
 import psutil
 
 import pemc_ray as pemc
-from benchmarks.common import EQUITY, EXAMPLES, RATES, STORE, model, table, timed
+from benchmarks.common import EQUITY, EXAMPLES, HEDGED, RATES, STORE, model, table, timed
 
 PEMC = (sys.executable, "-m", "pemc_ray")
 _DEFAULT = (
     *(*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES),
     *(f"{name} --recipe paper" for name in (*RATES, *EQUITY, "ambulance-diversion")),
+    *(f"{name} --recipe hedge" for name in HEDGED),
     *("gbm-asian --recipe paper-14", "gbm-asian --recipe paper-boost"),
     "hjm-swaption --samples 20000000 --store .bench/large",
 )

@@ -66,6 +66,7 @@ def print_result(result: "Result") -> None:
         "std error": f"{result.std_error:.3g}",
         "step bias": bias is not None and f"{bias:.3g} (std error {result.step_bias_error:.2g})",
         "method": result.method,
+        "recipe": result.recipe,
         "model": result.model_version,
         "paths": f"{result.paths:,}",
         "draws": result.draws and f"{result.draws:,}",

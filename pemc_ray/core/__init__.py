@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         BranchNetwork,
         Convolution,
         Forest,
+        Hedge,
         Linear,
         Network,
     )
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
         training_ranges,
         uniform,
     )
-    from pemc_ray.core._sampler import Control, Coupling, Sampler, transformed
+    from pemc_ray.core._sampler import Control, Coupling, HedgeCoupling, Sampler, transformed
     from pemc_ray.core._streams import Purpose, derive_seed, resolve_seed, stream
     from pemc_ray.core._tally import Tally
     from pemc_ray.core._threads import one_thread

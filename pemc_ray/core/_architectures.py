@@ -77,4 +77,18 @@ class Linear:
     interactions: bool = True
 
 
-Architecture: TypeAlias = Network | BranchNetwork | Forest | Linear
+@dataclass(frozen=True, kw_only=True)
+class Hedge:
+    """g = Σ over blocks of h(state) · increments, where X holds both for each block in turn.
+
+    h is a small network of two hidden layers. An encoder of θ and of the block writes its weights.
+    """
+
+    states: int
+    increments: int
+    width: int
+    encoder_width: int = 64
+    encoder_depth: int = 2
+
+
+Architecture: TypeAlias = Network | BranchNetwork | Hedge | Forest | Linear

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Generic, TypeVar, cast
 
+from pemc_ray.core._errors import InputError
 from pemc_ray.core._types import Array, Rng
 
 T = TypeVar("T", covariant=True)
@@ -70,6 +71,20 @@ class Coupling:
     scale: float = 1.0
     #: Whether f has a classical control subtracted already, as in Boost PEMC.
     controlled: bool = False
+
+
+def _no_draws(_rng: Rng, _n: int) -> Array:
+    raise InputError("A hedge makes no draws, so there are none to check. Use another recipe.")
+
+
+@dataclass(frozen=True)
+class HedgeCoupling(Coupling):
+    """For a `Hedge`. Its increments are martingales, so g has mean 0 and needs no draws."""
+
+    features: Sampler[Array] = Sampler(_no_draws)
+    _: KW_ONLY
+    #: From the layers of each block's network, the sampler of (g, f(Y)), which never stores X.
+    hedged: Callable[[Array], Sampler[tuple[Array, Array]]]
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def estimate(
         problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()
     result = solve(job, options, started)
-    if options.automatic and not (job.model or adapt) and job.recipe in problem.recipes:
+    if options.automatic and not (job.recipes or adapt) and job.recipe in problem.recipes:
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
             "trades minutes of training for less variance in every later estimate."

@@ -1,4 +1,4 @@
-"""Choosing the predictor of a job: the one given, or the store's."""
+"""Choosing the predictors of a job: the one given, or the store's."""
 
 from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem
 from pemc_ray.evaluation._options import Options
@@ -7,11 +7,23 @@ from pemc_ray.store import Model, Shelf, load, open_store, require_match
 
 
 def make_job(problem: Problem, options: Options) -> Job:
-    """A job with no θ yet. It has a model if the method can use one.
+    """A job with no θ yet. It has the models that its method can use.
 
     Only `auto` and `adapt` go on without a model, and only when the user has named none. A
     damaged model is always an error.
     """
+    named = options.model is not None or options.recipe or options.version
+    job = _named(problem, options) if named else _from_store(problem, options)
+    hedged = named and options.uses_model and job.hedges(job.recipe)
+    if hedged and (options.adapt or options.draws or callable(job.model)):
+        raise InputError(
+            f"Recipe {job.recipe} makes no draws, and takes only a trained model. Leave out draws, "
+            "adapt and any function g, or use recipe tuned."
+        )
+    return job
+
+
+def _named(problem: Problem, options: Options) -> Job:
     model, recipe = options.model, options.recipe or DEFAULT_RECIPE
     if isinstance(model, Model):
         require_match(model, problem)
@@ -26,12 +38,23 @@ def make_job(problem: Problem, options: Options) -> Job:
         )
     if options.recipe or model:
         problem.recipe(recipe)
-    if model or not options.uses_model:
-        return Job(problem, recipe, model)
-    can_do_without = options.adapt or not all(method.uses_model for method in options.methods)
-    if can_do_without and not (options.recipe or options.version):
-        shelf = Shelf(open_store(options.store), problem.name, recipe)
-        if not (recipe in problem.recipes and shelf.current()):
-            return Job(problem, recipe)
-    model = load(problem, store=options.store, recipe=recipe, version=options.version)
+    if options.uses_model and not model:
+        model = load(problem, store=options.store, recipe=recipe, version=options.version)
     return Job(problem, recipe, model)
+
+
+def _from_store(problem: Problem, options: Options) -> Job:
+    """With every recipe that has a model, but for the paper's: they exist to reproduce it."""
+    if not options.uses_model:
+        return Job(problem, DEFAULT_RECIPE)
+    # Draws and a refinement are for the default recipe alone.
+    only_default, store = options.draws or options.adapt, options.store
+    models = {
+        name: load(problem, store=store, recipe=name)
+        for name, recipe in problem.recipes.items()
+        if name == DEFAULT_RECIPE or not (only_default or recipe.literal)
+        if Shelf(open_store(store), problem.name, name).current()
+    }
+    if not (models or options.adapt) and all(method.uses_model for method in options.methods):
+        return _named(problem, options)  # This says how to train one.
+    return Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)

@@ -52,7 +52,9 @@ class Options:
     store: "Location | None" = _option(
         str, "A folder or s3:// address. Default: $PEMC_STORE, else ./models.", _MODEL
     )
-    recipe: str | None = _option(str, "The model's features and predictor. Default: tuned.", _MODEL)
+    recipe: str | None = _option(
+        str, "Such as tuned or hedge. Default: the best that has a model.", _MODEL
+    )
     version: str | None = _option(str, "The model's version. Default: the current one.", _MODEL)
     adapt: bool = _option(bool, "Fit or refine the predictor at this θ first.", _MODEL, False)
     workers: int | None = _option(

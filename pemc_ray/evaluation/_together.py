@@ -35,6 +35,7 @@ def solve_together(jobs: Sequence[Job], options: Options) -> list[Point]:
         lead = _forecast(jobs[len(jobs) // 2], options)
         method, counts = lead.pilot.estimator.method, lead.counts
         options = replace(options, method=method.name, adapt=options.adapt and method.uses_model)
+        jobs = [job.under(lead.pilot.estimator.paths.recipe) for job in jobs]
         if options.to_tolerance:
             needs = [_forecast(job, options).counts for job in jobs]
             counts = tuple(map(max, zip(*needs, strict=True)))
@@ -56,7 +57,9 @@ def _point(job: Job, options: Options, lead: Trial, counts: tuple[int, ...]) -> 
     sized = replace(options, paths=counts[0], tolerance=None, rel_tolerance=None, budget=None)
     with Executor(job, options) as executor:
         planner = Planner(executor, sized, started)
-        pilot = planner.first_pilot(planner.estimators[0], counts[0])
+        pilot = planner.first_pilot(
+            replace(planner.estimators[0], sobol=lead.estimator.sobol), counts[0]
+        )
         # One cost gives one division into chunks, and so one set of streams.
         pairs = zip(pilot.terms, lead.terms, strict=True)
         terms = tuple(replace(own, cost=leading.cost, grouped=True) for own, leading in pairs)

@@ -9,6 +9,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
+    from pemc_ray.predictors._hedge import hedge_layers
     from pemc_ray.predictors._modules import arguments, build_module, one_thread
     from pemc_ray.predictors._predictor import (
         bind,

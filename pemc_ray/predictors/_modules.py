@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pemc_ray.core import Array, BranchNetwork, Convolution, Network
+from pemc_ray.core import Array, BranchNetwork, Convolution, Hedge, Network
 from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
+from pemc_ray.predictors._hedge import layer_shapes
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
 
 Shapes = Mapping[str, Sequence[int]]
@@ -95,12 +96,62 @@ class BranchModule(Module):
         return (output + self.skip(both) if self.skip else output).reshape(inputs.shape[:2])
 
 
+class HedgeModule(Module):
+    def __init__(self, hedge: Hedge, shapes: Shapes, inputs: int) -> None:
+        super().__init__()
+        self.hedge, self.shapes = hedge, layer_shapes(hedge)
+        first = shapes["vector"][0] + shapes["blocks"][1]
+        self.encoder = _linears([first] + [hedge.encoder_width] * hedge.encoder_depth)
+        self.sizes = [units * (inputs + 1) for units, inputs in self.shapes]
+        self.writer = nn.Linear(hedge.encoder_width, sum(self.sizes))
+        with torch.no_grad():  # Every block starts from one random network, with almost no hedge.
+            self.writer.weight *= 0.1
+            for bias, scale in zip(
+                self.writer.bias.split(self.sizes), (0.5, 0.3, 0.02), strict=True
+            ):
+                bias.normal_(0, scale)
+
+    def encode(self, context: Mapping[str, Tensor]) -> Tensor:
+        blocks = context["blocks"]
+        code = torch.cat([context["vector"][:, None].expand(-1, blocks.shape[1], -1), blocks], -1)
+        for layer in self.encoder:
+            code = functional.silu(layer(code))
+        return cast(Tensor, self.writer(code)).flatten(0, 1)
+
+    def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
+        thetas, paths, _ = inputs.shape
+        columns = inputs.mT.reshape(len(code), -1, paths)
+        values, increments = columns.split([self.hedge.states, self.hedge.increments], 1)
+        for index, part in enumerate(code.split(self.sizes, 1)):
+            layer = part.reshape(len(code), self.shapes[index][0], -1)
+            values = cast(Any, _Bend).apply(values) if index else values
+            values = torch.baddbmm(layer[..., -1:], layer[..., :-1], values)
+        return cast(Tensor, values * increments).reshape(thetas, -1, paths).sum(1)
+
+
+class _Bend(torch.autograd.Function):
+    """max(·, 0), with its corner rounded by a parabola. Its own gradient spares many passes."""
+
+    @staticmethod
+    def forward(context: Any, values: Tensor) -> Tensor:
+        slope = functional.hardsigmoid(3 * values)
+        context.save_for_backward(slope)
+        return torch.maximum(slope.square(), values)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> Tensor:
+        return gradient * cast(Tensor, context.saved_tensors[0])
+
+
 def build_module(
-    network: Network | BranchNetwork, shapes: Shapes, inputs: int, weights: Weights | None = None
+    network: Network | BranchNetwork | Hedge,
+    shapes: Shapes,
+    inputs: int,
+    weights: Weights | None = None,
 ) -> Module:
     """A module with `weights`, or else with random ones."""
-    kind: Any = NetworkModule if isinstance(network, Network) else BranchModule
-    module: Module = kind(network, shapes, inputs)
+    kinds: Any = {Network: NetworkModule, BranchNetwork: BranchModule, Hedge: HedgeModule}
+    module: Module = kinds[type(network)](network, shapes, inputs)
     if weights is not None:
         module.load_state_dict({name: torch.tensor(weights[name]) for name in module.state_dict()})
     return module

@@ -9,10 +9,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from pemc_ray.core import Array, Network
-from pemc_ray.kernels import exp, f32, inline, kernel, log
+from pemc_ray.kernels import DENSE_LANES, affine, exp, f32, kernel, log
 from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
 
-_LANES = 128
 #: The softplus of a hinge has this width when the encoder says 0.
 HINGE_WIDTH = 0.1
 
@@ -60,25 +59,27 @@ def bind(network: Network, weights: Weights, context: Mapping[str, Array]) -> He
 @kernel
 def _forward(x: Array, columns: Array, layers: Array, sizes: Array, output: Array) -> Array:
     result = np.empty(x.shape[1], dtype=np.float32)
-    below = np.zeros(sizes.max() * _LANES, dtype=np.float32)
-    above = np.zeros(sizes.max() * _LANES, dtype=np.float32)
+    below = np.zeros(sizes.max() * DENSE_LANES, dtype=np.float32)
+    above = np.zeros(sizes.max() * DENSE_LANES, dtype=np.float32)
     bias, hinge, proxy, last = output[0], output[1], output[2], output[3:]
-    for start in range(0, result.size, _LANES):
-        out = result[start : start + _LANES]
+    for start in range(0, result.size, DENSE_LANES):
+        out = result[start : start + DENSE_LANES]
         out[:] = bias
         below[:] = 0
         for k in range(len(x)):
-            raw, scaled = x[k, start : start + _LANES], below[k * _LANES :]
+            raw, scaled = x[k, start : start + DENSE_LANES], below[k * DENSE_LANES :]
             centre, gain, slope = columns[0, k], columns[1, k], columns[2, k]
             direct = proxy if k == 0 else f32(0.0)
             for lane in range(out.size):
                 scaled[lane] = min(max((raw[lane] - centre) * gain, f32(-30.0)), f32(30.0))
                 out[lane] += slope * scaled[lane] + direct * raw[lane]
         for index in range(len(layers)):
-            _dense(layers[index], sizes[index], below, above)
+            affine(layers[index], len(layers[index]), sizes[index], below, above)
+            for i in range(len(layers[index]) * DENSE_LANES):  # SiLU.
+                above[i] /= f32(1.0) + exp(-above[i])
             below, above = above, below
         for unit in range(last.size):
-            weight, values = last[unit], below[unit * _LANES :]
+            weight, values = last[unit], below[unit * DENSE_LANES :]
             for lane in range(out.size):
                 out[lane] += weight * values[lane]
         if hinge:
@@ -86,30 +87,3 @@ def _forward(x: Array, columns: Array, layers: Array, sizes: Array, output: Arra
                 tail = log(f32(1.0) + exp(-abs(out[lane]) / hinge))
                 out[lane] = max(out[lane], f32(0.0)) + hinge * tail
     return result
-
-
-@inline
-def _dense(layer: Array, inputs: int, below: Array, above: Array) -> None:
-    """SiLU of an affine map. A pass feeds eight inputs to two units, to spare loads and stores."""
-    for unit in range(0, len(layer), 2):
-        pair = above[unit * _LANES :]
-        first, second = layer[unit, -1], layer[unit + 1, -1]
-        for lane in range(_LANES):
-            pair[lane], pair[_LANES + lane] = first, second
-        for k in range(0, inputs, 8):
-            rows, u, v = below[k * _LANES :], _eight(layer, unit, k), _eight(layer, unit + 1, k)
-            for lane in range(_LANES):
-                first, second = pair[lane], pair[_LANES + lane]
-                for j in range(8):
-                    first += u[j] * rows[j * _LANES + lane]
-                    second += v[j] * rows[j * _LANES + lane]
-                pair[lane], pair[_LANES + lane] = first, second
-    for i in range(len(layer) * _LANES):
-        above[i] /= f32(1.0) + exp(-above[i])
-
-
-@inline
-def _eight(m: Array, i: int, k: int) -> tuple[float, ...]:
-    """Eight weights as a tuple, which stays in registers."""
-    w = m[i, k:]
-    return w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]

@@ -10,17 +10,19 @@ from pemc_ray.core import (
     BranchNetwork,
     Convolution,
     Forest,
+    Hedge,
     Linear,
     ModelError,
     Network,
 )
-from pemc_ray.predictors import _forest, _linear, _network
+from pemc_ray.predictors import _forest, _hedge, _linear, _network
 from pemc_ray.predictors._block import Block, Head, Weights, as_context
 
 # The names are stored in manifests.
 _KINDS: dict[str, type[Architecture]] = {
     "network": Network,
     "branch_network": BranchNetwork,
+    "hedge": Hedge,
     "forest": Forest,
     "linear": Linear,
 }
@@ -43,6 +45,8 @@ def bind(
         return _forest.bind(weights, context)
     if isinstance(architecture, Linear):
         return _linear.bind(weights, context)
+    if isinstance(architecture, Hedge):
+        return _hedge.bind(architecture, weights, context)
     if isinstance(architecture, Network) and device == "cpu":
         return _network.bind(architecture, weights, context)
     # Only the paper's networks and a GPU need torch, which is slow to load.

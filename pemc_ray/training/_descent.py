@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, distributed, nn
 
-from pemc_ray.core import Array, BranchNetwork, Network, PemcError, Purpose, stream
+from pemc_ray.core import Array, BranchNetwork, Hedge, Network, PemcError, Purpose, stream
 from pemc_ray.predictors import (
     Block,
     Weights,
@@ -24,15 +24,18 @@ from pemc_ray.training._validation import metrics
 # A run is checked this often, and stops after this many checks without a lower loss.
 _CHECKS, _PATIENCE = 20, 8
 _WARM_UP = 0.02
+_PEAK_RATES = {Network: 6e-3, BranchNetwork: 1e-3, Hedge: 4e-3}
 # From here on, batch normalisation uses its running means, as it will in estimates.
 _FREEZE = 0.5
+# Keeps a θ whose few paths are nearly all worthless from swamping a hedge's loss.
+_LEAST_VARIANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
     """All that a Train worker needs. It holds no problem, so workers never load users' code."""
 
-    architecture: Network | BranchNetwork
+    architecture: Network | BranchNetwork | Hedge
     validation: Block
     #: The standardisation, and for a warm start the parent's weights too.
     start: Weights
@@ -40,6 +43,7 @@ class Lesson:
     samples: int
     batch_rows: int
     piece: int
+    passes: int
     seed: int
     run: RunFolder
 
@@ -102,15 +106,18 @@ class Descent:
         pieces = targets.shape[1] // lesson.piece
         inputs = inputs.reshape(-1, lesson.piece, inputs.shape[2])
         proxy, targets = proxy.reshape(-1, lesson.piece), targets.reshape(-1, lesson.piece)
-        order = torch.tensor(self._rng.permutation(len(targets)), device=self._device)
+        orders = [self._rng.permutation(len(targets)) for _ in range(lesson.passes)]
+        order = torch.tensor(np.concatenate(orders), device=self._device)
         self.module.train()
         for part in self.module.modules():
             if hasattr(part, "running_mean") and (
                 seen > _FREEZE * lesson.samples or lesson.warm or len(order) < 2
             ):
                 part.eval()
-        for batch in order.tensor_split(max(targets.numel() // lesson.batch_rows, 1)):
-            seen += self._workers * len(batch) * lesson.piece
+        for batch in order.tensor_split(
+            lesson.passes * max(targets.numel() // lesson.batch_rows, 1)
+        ):
+            seen += self._workers * len(batch) * lesson.piece // lesson.passes
             self._adam.param_groups[0]["lr"] = self._rate(seen / lesson.samples)
             thetas = {key: values[batch // pieces] for key, values in context.items()}
             loss = self._loss(self._model(thetas, inputs[batch], proxy[batch]), targets[batch])
@@ -126,11 +133,15 @@ class Descent:
         return *given, torch.tensor(targets, device=self._device)
 
     def _rate(self, progress: float) -> float:
-        peak = 6e-3 if isinstance(self._lesson.architecture, Network) else 1e-3
+        peak = _PEAK_RATES[type(self._lesson.architecture)]
         shape = min(progress / _WARM_UP, 0.5 + 0.5 * math.cos(math.pi * min(progress, 1.0)))
         return peak * shape * (0.3 if self._lesson.warm else 1.0)
 
     def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        if isinstance(self._lesson.architecture, Hedge):
+            # A hedge cannot match the mean, so only the variance that it leaves counts.
+            left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
+            return (left + 1e-8).sqrt().mean()
         errors = (outputs - targets).square().mean(dim=1)
         # With a proxy, errors at different θ differ by orders of magnitude. Roots keep the few
         # hard θ from taking all the network's attention.
@@ -157,9 +168,8 @@ class Descent:
         done = last or stale >= _PATIENCE
         self._state = Checkpoint(seen, stale, min(loss, state.best_loss), done, arrays)
         if self._rank == 0:
-            scores = metrics(
-                lesson.validation, restore_targets(self._scales, outputs.cpu().numpy())
-            )
+            predicted = restore_targets(self._scales, outputs.cpu().numpy())
+            scores = metrics(lesson.architecture, lesson.validation, predicted)
             progress = f"{min(seen / lesson.samples, 1):4.0%}  {scores}"
             lesson.run.save(self._state, progress + ("  (stopped early)" * (done and not last)))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from pemc_ray.core import (
     BranchNetwork,
+    Hedge,
     InputError,
     ModelError,
     Problem,
@@ -34,6 +35,7 @@ _logger = logging.getLogger(__name__)
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
 # Batches grow with the data only once there is enough for this many steps.
 _STEPS, _BATCH_ROWS = 6000, (128, 2048)
+_BATCH_THETAS, _HEDGE_PASSES = {BranchNetwork: 64, Hedge: 16}, 2
 _LEAST_SAMPLES, _LEAST_THETAS = 100, 512
 
 
@@ -55,12 +57,18 @@ class Specification:
     @property
     def paths(self) -> int:
         """Paths for each θ."""
-        return power_of_two(min(self.recipe.paths_per_theta, self.samples / _LEAST_THETAS))
+        # A hedge learns from the variance among them, so it needs several.
+        least = 8 if isinstance(self.recipe.predictor, Hedge) else 1
+        return power_of_two(
+            min(self.recipe.paths_per_theta, max(self.samples / _LEAST_THETAS, least))
+        )
 
     @property
     def block_thetas(self) -> int:
         # A block must hold enough θ to fill a batch with different ones.
-        rows = max(min(_BLOCK_ROWS, self.samples // _LEAST_BLOCKS), self.batch_rows)
+        rows = max(
+            min(_BLOCK_ROWS // self.passes**2, self.samples // _LEAST_BLOCKS), self.batch_rows
+        )
         return max(power_of_two(rows) // self.paths, self.batch_rows // self.piece // 2, 2)
 
     @property
@@ -73,12 +81,18 @@ class Specification:
 
     @property
     def batch_rows(self) -> int:
-        return min(max(power_of_two(1.5 * self.samples / _STEPS), _BATCH_ROWS[0]), _BATCH_ROWS[1])
+        (fewest, most), steps = _BATCH_ROWS, _STEPS / self.passes**2
+        return min(max(power_of_two(1.5 * self.samples / steps), fewest), most // self.passes)
+
+    @property
+    def passes(self) -> int:
+        """Over each block. A hedge's rows are long, and costly to make and to send."""
+        return _HEDGE_PASSES if isinstance(self.recipe.predictor, Hedge) else 1
 
     @property
     def piece(self) -> int:
         """Paths of one θ that stay together in a batch. Batch normalisation needs many θ."""
-        thetas = 64 if isinstance(self.recipe.predictor, BranchNetwork) else 32
+        thetas = _BATCH_THETAS.get(type(self.recipe.predictor), 32)
         return min(max(self.batch_rows // thetas, 1), self.paths)
 
 

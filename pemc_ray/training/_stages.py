@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from pemc_ray.core import BranchNetwork, Forest, Linear, Network, Purpose
+from pemc_ray.core import BranchNetwork, Forest, Hedge, Linear, Network, Purpose
 from pemc_ray.evaluation import Options, require_sound
 from pemc_ray.predictors import Block, Weights, fit_in_one_pass
 from pemc_ray.problems import is_built_in
@@ -78,7 +78,7 @@ class Training:
         settings: dict[str, Any] = {**self._settings, "samples": seen}
         manifest = Manifest(
             **settings,
-            metrics=metrics(self._validation, outputs),
+            metrics=metrics(self._spec.recipe.predictor, self._validation, outputs),
             costs=costs(self._spec, weights),
             training_seconds=round(time.perf_counter() - self._started, 1),
         )
@@ -102,7 +102,9 @@ class Training:
         if fault := self._run.fault():
             raise fault
 
-    def _descend(self, network: Network | BranchNetwork, blocks: Blocks, scales: Weights) -> Fitted:
+    def _descend(
+        self, network: Network | BranchNetwork | Hedge, blocks: Blocks, scales: Weights
+    ) -> Fitted:
         import torch
 
         from pemc_ray.training._descent import Descent, Lesson
@@ -111,8 +113,15 @@ class Training:
         if isinstance(network, Network) and (network.proxy or network.link == "hinge"):
             # The proxy and the hinge are in the targets' own units.
             scales = {**scales, "centre.targets": np.zeros(1), "gain.targets": np.ones(1)}
+        if isinstance(network, Hedge):
+            # Its features are scaled already, and centring an increment would spoil its mean.
+            same = {"centre": np.zeros(1, np.float32), "gain": np.ones(1, np.float32)}
+            scales = {
+                **scales,
+                **{f"{k}.{n}": same[k] for k in same for n in ("inputs", "targets")},
+            }
         start = parent.weights if parent else scales
-        sizes = (spec.samples, spec.batch_rows, spec.piece)
+        sizes = (spec.samples, spec.batch_rows, spec.piece, spec.passes)
         lesson = Lesson(network, self._validation, start, bool(parent), *sizes, spec.seed, run)
         with run.watched():
             if self._layout:

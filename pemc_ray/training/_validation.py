@@ -13,6 +13,8 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import (
     Architecture,
     Array,
+    Hedge,
+    HedgeCoupling,
     Mean,
     Moments,
     Purpose,
@@ -39,7 +41,7 @@ def unseen(
     spec: Specification, purpose: Purpose, workers: int | None, address: str | None
 ) -> tuple[Block, float]:
     """Data that is about a twentieth of the training data at most, and its seconds a row."""
-    paths = min(max(power_of_two(spec.samples / 2000), 16), _MOST_PATHS)
+    paths = min(max(power_of_two(spec.samples / 2000), 16), _MOST_PATHS // spec.passes)
     parts = min(max(spec.samples // (20 * _PART * paths), 4), _MOST_PARTS)
     task = functools.partial(_part, spec, purpose, paths)
     first = task(0)  # This one compiles, and meets any fault before Ray starts.
@@ -66,7 +68,9 @@ def predictions(architecture: Architecture, weights: Weights, block: Block) -> A
         return np.array([head(x) for head, x in zip(heads, block.inputs, strict=True)])
 
 
-def metrics(block: Block, outputs: Array) -> Metrics:
+def metrics(architecture: Architecture, block: Block, outputs: Array) -> Metrics:
+    if isinstance(architecture, Hedge):  # It has mean 0, and claims nothing about the payoff's.
+        outputs = outputs + (block.targets - outputs).mean(axis=1, keepdims=True)
     scale = block.scale[:, None]
     payoffs, residuals = block.offset[:, None] + scale * block.targets, block.targets - outputs
     errors = scale * residuals
@@ -123,6 +127,10 @@ def _costs_at(spec: Specification, weights: Weights, index: int) -> dict[str, fl
     theta = random_theta(spec, rng)
     coupling = guard_coupling(spec.recipe.couple, theta, len(spec.recipe.features))
     plain = guard_payoffs(spec.problem.simulate, theta)
+    path = _seconds_a_sample(functools.partial(coupling.paths.draw, rng))
+    seconds = {"plain": _seconds_a_sample(functools.partial(plain.draw, rng)), "path": path}
+    if isinstance(coupling, HedgeCoupling):  # Its sampler's own cost includes the network.
+        return seconds | {"draw": 0.0, "predict": 0.0}
     head = bind(spec.recipe.predictor, weights, coupling.context)
     x = coupling.features.draw(rng, 4)
     rows = functools.cache(lambda n: np.asfortranarray(np.resize(x, (n, x.shape[1]))))
@@ -130,10 +138,7 @@ def _costs_at(spec: Specification, weights: Weights, index: int) -> dict[str, fl
     def predict(n: int) -> None:
         head(coupling.inputs(rows(n)) if coupling.inputs else rows(n))
 
-    path = _seconds_a_sample(functools.partial(coupling.paths.draw, rng))
-    return {
-        "plain": _seconds_a_sample(functools.partial(plain.draw, rng)),
-        "path": path,
+    return seconds | {
         "draw": _seconds_a_sample(functools.partial(coupling.features.draw, rng)),
         "predict": _seconds_a_sample(predict),
         "pace": path / coupling.paths.cost if coupling.paths.cost else 1.0,

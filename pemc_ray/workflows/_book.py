@@ -192,7 +192,8 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
 
     def code_and_model(reference: str, job: Job | str) -> str:
         file = Path(reference.rpartition(":")[0])
-        version = job if isinstance(job, str) else getattr(job.model, "version", None)
+        models = () if isinstance(job, str) else (job.model, *job.rivals.values())
+        version = [getattr(model, "version", None) for model in models] or job
         return digest(file.read_bytes() if file.is_file() else b"", version)
 
     markets = {file: digest(file.path.read_bytes(), data) for file, data in pricer.markets.items()}

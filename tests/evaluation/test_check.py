@@ -7,7 +7,8 @@ from pemc_ray.evaluation import _check
 from pemc_ray.problems._registry import built_in, resolve
 from tests.problems.test_ambulance import EXTRAS, LOGISTIC
 
-BUILT_IN = [(name, recipe) for name, problem in built_in().items() for recipe in problem.recipes]
+# A hedge has no draws. Quadrature checks it instead.
+BUILT_IN = [(name, r) for name, p in built_in().items() for r in p.recipes if r != "hedge"]
 
 
 @pytest.mark.parametrize(("name", "recipe"), BUILT_IN)

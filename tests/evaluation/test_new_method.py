@@ -25,13 +25,13 @@ def mirrored_pairs(leg):
     return uncontrolled(dataclasses.replace(plain, draw=draw, from_normals=pairs, cost=cost))
 
 
-def estimator(samplers):
+def estimators(samplers):
     if not samplers[PAYOFFS].from_normals:
         return "needs paths made from normals"
-    return Estimator(ANTITHETIC, Integrand("pairs", mirrored_pairs), sees_payoffs=False)
+    return [Estimator(ANTITHETIC, Integrand("pairs", mirrored_pairs), sees_payoffs=False)]
 
 
-ANTITHETIC = Method("antithetic", estimator)
+ANTITHETIC = Method("antithetic", estimators)
 
 
 @pytest.fixture(autouse=True)

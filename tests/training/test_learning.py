@@ -35,6 +35,7 @@ CASES = [
     ),
     *(case(name, "paper", 10_000, slow=name != "gbm-asian") for name in PAIRS),
     *(case("gbm-asian", recipe, 10_000) for recipe in ("paper-14", "paper-boost")),
+    *(case(name, "hedge", 20_000, slow=name != "heston-lookback") for name in PAIRS),
     case("ambulance-diversion", "tuned", 3000, slow=True),
     case("cliquet.py", "tuned", 30_000),
     case("inventory.py", "tuned", 30_000, slow=True),
@@ -43,8 +44,8 @@ CASES = [
 
 def residual_variance(result, recipe):
     """Up to a factor that is the same for any model on the same paths."""
-    # The paper's recipes subtract g as it is. The tuned ones scale it, and may use Sobol points.
-    return 1 - (result.rho or 0) ** 2 + ROUNDING if recipe == "tuned" else result.std_error**2
+    # The paper's recipes subtract g as it is. The others scale it, and may use Sobol points.
+    return 1 - (result.rho or 0) ** 2 + ROUNDING if "paper" not in recipe else result.std_error**2
 
 
 def assert_learnt(problem, model, start=None):

@@ -85,6 +85,7 @@ class Executor:
             from pemc_ray.evaluation.execution._ray import Actors
 
             self.__exit__()
-            gpu = self._gpu and self.samplers.job.has_predictor
+            job = self.samplers.job
+            gpu = self._gpu and not all(map(job.hedges, job.recipes))
             self._actors = Actors(self._worker, self._workers, self._address, seconds, gpu=gpu)
         return self._actors

@@ -44,7 +44,7 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         cut = min(evidence.plain_deviation / mean.std_error, 1e100) ** 2
         gain = cut * evidence.plain_cost / evidence.work or None
     warnings = list(about_interval(run, options, job.problem, evidence.tallies))
-    if estimator.paths.predicts:
+    if estimator.paths.recipe:
         # Pilots are left out here: they would make any small run look like a loss.
         work = sum(term.assumed_cost * term.count for term in run.terms)
         warnings += about_predictor(run, job, gain and gain * evidence.work / work)
@@ -61,6 +61,7 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         draws=draws[0].count if draws else 0,
         seconds=0.0,
         seed=options.seed,
+        recipe=estimator.paths.recipe,
         model_version=version or None,
         coefficient=run.coefficient if paths.integrand.controlled else None,
         rho=run.tallies[0].correlation(run.coefficient) if paths.integrand.controlled else None,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class Result:
     """An unbiased estimate of a mean, with its interval and how it was made.
 
-    The same problem, parameters and model, with this `seed`, `method`, `paths` and `draws`, give
-    the same value again, however the run was sized.
+    The same problem, parameters and model, with this `seed`, `method`, `recipe`, `paths` and
+    `draws`, give the same value again, however the run was sized.
     """
 
     value: float
@@ -19,11 +19,12 @@ class Result:
     #: The method that ran, never "auto".
     method: str
     paths: int
-    #: Cheap draws of the features. Zero for every method but "pemc".
+    #: Cheap draws of the features. Only "pemc" makes any, and not with a hedge.
     draws: int
     seconds: float
     seed: int
-    #: The stored model that "pemc" used.
+    #: The recipe and the stored model that "pemc" used.
+    recipe: str | None = None
     model_version: str | None = None
     #: The coefficient a, and the correlation ρ of the payoff with its control.
     coefficient: float | None = None

@@ -73,8 +73,8 @@ def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> I
     harmful = [index for index, share in limits if size > share * error * tally.f.count]
     if harmful and _tail_index(np.concatenate(tally.first)) > min(harmful):
         yield (
-            "The payoff has a heavy tail, which a run can easily undersample: the interval may be "
-            "too narrow. Use many more paths, or simulate a bounded payoff, such as a put."
+            "The samples have a heavy tail, whose far end a run can easily miss: the interval may "
+            "be too narrow. Use many more paths."
         )
     elif not built_in and tally.residual.rms < FLOAT32 * tally.f.rms:
         yield (

@@ -10,12 +10,12 @@ def _paths(leg: Leg) -> Sampler[Samples]:
     return transformed(leg.control.paths, lambda pair: (pair[1], pair[0]))
 
 
-def _estimator(samplers: Samplers) -> Estimator | str:
+def _estimators(samplers: Samplers) -> list[Estimator] | str:
     means = [leg.control.mean for leg in samplers.legs if leg.control]
     if len(means) < len(samplers.legs):
         return "has no classical control variate here"
     mean = sum(weight * mean for weight, mean in zip(samplers.weights, means, strict=True))
-    return Estimator(CV, Integrand("controlled", _paths, controlled=True), control_mean=mean)
+    return [Estimator(CV, Integrand("controlled", _paths, controlled=True), control_mean=mean)]
 
 
-CV = Method("cv", _estimator)
+CV = Method("cv", _estimators)

@@ -16,8 +16,8 @@ class Estimator:
     draws: Integrand | None = None
     _: KW_ONLY
     control_mean: float = 0.0
-    #: Whether to use Sobol points wherever an integrand takes them.
-    sobol: bool = True
+    #: Whether to use Sobol points wherever an integrand takes them. With None, a pilot decides.
+    sobol: bool | None = True
     #: a, and N / n, where pilots are not to choose them.
     coefficient: float | None = None
     draws_per_path: int | None = None
@@ -32,11 +32,11 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Method:
-    """A way to estimate a mean. Its estimator must be unbiased."""
+    """A way to estimate a mean. Its estimators must be unbiased."""
 
     name: str
-    #: The estimator for a job. Or, where there is none, the rest of the sentence "Method NAME …".
-    estimator: Callable[[Samplers], Estimator | str]
+    #: Those that it offers for a job. If it has none, the rest of the sentence "Method NAME …".
+    estimators: Callable[[Samplers], list[Estimator] | str]
     _: KW_ONLY
     uses_model: bool = False
     makes_draws: bool = False

@@ -1,6 +1,7 @@
 """PEMC: the control is a prediction g(X), whose mean comes from cheap draws of the features X.
 
-It is unbiased for any g, provided that X has one law in the paths and in the draws.
+It is unbiased for any g, provided that X has one law in the paths and in the draws. A learned hedge
+is a g whose mean is known to be 0, so it makes no draws.
 """
 
 import dataclasses
@@ -19,19 +20,32 @@ def _draws(leg: Leg) -> Sampler[Samples]:
     return uncontrolled(transformed(leg.coupling.features, leg.g))
 
 
-def _estimator(samplers: Samplers) -> Estimator | str:
-    job = samplers.job
-    if not job.has_predictor:
-        return f"needs a model: `pemc train {job.problem.name}`"
+def _hedged(leg: Leg) -> Sampler[Samples]:
+    assert leg.hedge
+    return transformed(leg.hedge.paths, lambda pair: (pair[1], pair[0]))
+
+
+def _estimator(leg: Leg) -> Estimator:
+    recipe = leg.job.recipe
+    if leg.job.hedges(recipe):
+        # Sobol points cost more, and seldom remove much of what a hedge leaves.
+        return Estimator(
+            PEMC, Integrand("hedged", _hedged, controlled=True, recipe=recipe), sobol=None
+        )
     estimator = Estimator(
         PEMC,
-        Integrand("coupled", _paths, controlled=True, predicts=True),
-        Integrand("draws", _draws, predicts=True, cheap=True),
-        sees_payoffs=not samplers.legs[0].coupling.controlled,
+        Integrand("coupled", _paths, controlled=True, recipe=recipe),
+        Integrand("draws", _draws, recipe=recipe, cheap=True),
+        sees_payoffs=not leg.coupling.controlled,
     )
-    if job.problem.recipe(job.recipe).literal:  # The paper's own choices.
+    if leg.job.problem.recipe(recipe).literal:  # The paper's own choices.
         return dataclasses.replace(estimator, sobol=False, coefficient=1.0, draws_per_path=10)
     return estimator
 
 
-PEMC = Method("pemc", _estimator, uses_model=True, makes_draws=True)
+def _estimators(samplers: Samplers) -> list[Estimator] | str:
+    found = [_estimator(samplers.under[recipe][0]) for recipe in samplers.job.recipes]
+    return found or f"needs a model: `pemc train {samplers.job.problem.name}`"
+
+
+PEMC = Method("pemc", _estimators, uses_model=True, makes_draws=True)

@@ -48,8 +48,9 @@ class Planner:
         self._coefficient = 1.0
         if self._adapter:
             self._adapt_to(self._guess_paths())
-        found = [method.estimator(executor.samplers) for method in options.methods]
-        self.estimators = [each for each in found if isinstance(each, Estimator)]
+        found = [method.estimators(executor.samplers) for method in options.methods]
+        offers = [each for some in found if not isinstance(some, str) for each in some]
+        self.estimators = [self._with_points(each) for each in offers]
         if not self.estimators:
             name = options.methods[0].name
             raise InputError(
@@ -83,7 +84,7 @@ class Planner:
         adapter = self._adapter
         while True:
             best = self._race([self.first_pilot(e, self._fixed_paths()) for e in self.estimators])
-            if not (adapter and self._options.to_tolerance and best.pilot.estimator.paths.predicts):
+            if not (adapter and self._options.to_tolerance and best.pilot.estimator.paths.recipe):
                 return best
             # The run's size decides the fit, and the fit its size. The fit grows until they agree.
             paths, *draws = best.counts
@@ -129,13 +130,24 @@ class Planner:
             plain = Estimator(MC, PAYOFFS, sobol=False)
             payoffs = self.first_pilot(plain, run.terms[0].count).tallies[0].f
         return Evidence(
-            job=executor.samplers.job,
-            candidates=[each.method.name for each in self.estimators],
+            job=executor.samplers.job.under(run.estimator.paths.recipe),
+            candidates=list(dict.fromkeys(each.method.name for each in self.estimators)),
             tallies=executor.tallies,
             work=executor.work,
             plain_deviation=payoffs.deviation,
             plain_cost=executor.samplers.term(PAYOFFS, Purpose.PATHS).assumed_cost,
         )
+
+    def _with_points(self, estimator: Estimator) -> Estimator:
+        """Choose Sobol points or independent ones, whatever the run's size, so that it repeats."""
+        if estimator.sobol is not None:
+            return estimator
+        (sobol,), (plain,) = (self._terms(replace(estimator, sobol=way)) for way in (True, False))
+        if not sobol.sobol:
+            return replace(estimator, sobol=False)
+        terms = (replace(sobol, count=4 * sobol.count),)
+        pilot = Trial(estimator, terms, self._executor.run_pilot(terms))
+        return replace(estimator, sobol=race.sobol_pays(pilot, plain.assumed_cost))
 
     def _race(self, pilots: Sequence[Trial]) -> Forecast:
         """Grow the pilots until they can be trusted."""
@@ -179,7 +191,7 @@ class Planner:
     def _terms(self, estimator: Estimator, paths: float = math.inf) -> tuple[Term, ...]:
         """Those of a first pilot."""
         parts = ((estimator.paths, Purpose.PILOT_PATHS), (estimator.draws, Purpose.PILOT_DRAWS))
-        samplers, sobol = self._executor.samplers, estimator.sobol
+        samplers, sobol = self._executor.samplers, bool(estimator.sobol)
         terms = (samplers.term(part, purpose, sobol=sobol) for part, purpose in parts if part)
         return tuple(replace(t, count=sizing.first_pilot_count(t.cost, paths)) for t in terms)
 

@@ -17,6 +17,8 @@ from pemc_ray.evaluation.planning._sizing import Forecast
 _SHARE, _TOLERANCE_SHARE = 1 / 32, 1 / 8
 _MAX_GROWTH = 16
 _RATE_NOISE = 0.45
+# A variance across scrambles is rough, so it must win by this much.
+_SOBOL_DOUBT = 1.2
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
 
@@ -31,6 +33,13 @@ def with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:
     if not rates or max(rates) - min(rates) > _RATE_NOISE:
         return own
     return [dataclasses.replace(pilot, rate=sum(rates) / len(rates)) for pilot in own]
+
+
+def sobol_pays(pilot: Trial, plain_cost: float) -> bool:
+    """Whether a pilot's Sobol points beat independent ones by more than their extra cost."""
+    term, (error, _) = pilot.terms[0], pilot.noise(0)
+    cost = _SOBOL_DOUBT * term.assumed_cost / plain_cost
+    return error * math.sqrt(term.count * cost) < pilot.tallies[0].residual.deviation
 
 
 def leader(forecasts: Sequence[Forecast]) -> Forecast:

@@ -1,11 +1,11 @@
 """What is to be estimated."""
 
 import dataclasses
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from pemc_ray.core import Array, Problem, Theta
+from pemc_ray.core import Array, Hedge, Problem, Theta
 from pemc_ray.predictors import Refinement
 from pemc_ray.store import Model
 
@@ -26,10 +26,19 @@ class Job:
     legs: tuple[tuple[float, Theta], ...] = ()
     #: A fit at this one θ, on top of the model's g or in place of one.
     refinement: Refinement | None = None
+    #: The models of other recipes, which the run may take instead.
+    rivals: Mapping[str, Model] = field(default_factory=dict)
 
     def at(self, theta: Theta) -> "Job":
         """The job of the mean payoff at θ."""
         return dataclasses.replace(self, legs=((1.0, theta),))
+
+    def under(self, recipe: str | None) -> "Job":
+        """The job with the model of one of its recipes, and no rivals."""
+        if recipe is None:
+            return self
+        model = self.rivals.get(recipe, self.model)
+        return dataclasses.replace(self, recipe=recipe, model=model, rivals={})
 
     @property
     def theta(self) -> Theta:
@@ -38,5 +47,9 @@ class Job:
         return theta
 
     @property
-    def has_predictor(self) -> bool:
-        return self.model is not None or self.refinement is not None
+    def recipes(self) -> list[str]:
+        """Those that have a predictor."""
+        return [self.recipe] * bool(self.model or self.refinement) + list(self.rivals)
+
+    def hedges(self, recipe: str) -> bool:
+        return isinstance(self.problem.recipe(recipe).predictor, Hedge)

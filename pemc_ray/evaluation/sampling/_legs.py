@@ -3,13 +3,24 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from pemc_ray import core
-from pemc_ray.core import Array, Control, Coupling, Sampler, Theta, blame, checked
+from pemc_ray.core import (
+    Array,
+    Control,
+    Coupling,
+    Hedge,
+    HedgeCoupling,
+    Sampler,
+    Theta,
+    blame,
+    checked,
+)
 from pemc_ray.evaluation.sampling._job import Job
-from pemc_ray.predictors import bind, read_architecture
+from pemc_ray.predictors import bind, hedge_layers, read_architecture
 from pemc_ray.store import Model, require_shapes
 
 
@@ -34,6 +45,17 @@ class Leg:
     def coupling(self) -> Coupling:
         recipe = self.job.problem.recipe(self.job.recipe)
         return core.guard_coupling(recipe.couple, self.theta, len(recipe.features))
+
+    @functools.cached_property
+    def hedge(self) -> Control | None:
+        """A learned hedge is a control whose mean is known to be 0."""
+        coupling, model = self.coupling, self.job.model
+        assert isinstance(coupling, HedgeCoupling)
+        assert isinstance(model, Model)
+        require_shapes(model, coupling.context)
+        architecture = cast(Hedge, read_architecture(model.manifest.predictor))
+        layers = hedge_layers(architecture, model.weights, coupling.context)
+        return core.guard_control(lambda _: Control(coupling.hedged(layers), 0.0), self.theta)
 
     def inputs(self, x: Array) -> Array:
         """What the predictor sees of the features. A user's function sees them as they are."""

@@ -23,12 +23,18 @@ class Samplers:
     def __init__(self, job: Job, device: str = "cpu") -> None:
         self.job = job
         self.weights = [weight for weight, _ in job.legs]
-        self.legs = [Leg(job, theta, device) for _, theta in job.legs]
+        #: The legs under each recipe that has a predictor.
+        self.under = {
+            recipe: [Leg(job.under(recipe), theta, device) for _, theta in job.legs]
+            for recipe in (job.recipe, *job.rivals)
+        }
+        self.legs = self.under[job.recipe]
         self._built: dict[Integrand, Sampler[Samples]] = {}
 
     def __getitem__(self, integrand: Integrand) -> Sampler[Samples]:
         if integrand not in self._built:
-            self._built[integrand] = _sum(self.weights, list(map(integrand.sampler, self.legs)))
+            legs = self.under[integrand.recipe or self.job.recipe]
+            self._built[integrand] = _sum(self.weights, list(map(integrand.sampler, legs)))
         return self._built[integrand]
 
     def takes_sobol(self, integrand: Integrand) -> bool:
@@ -50,19 +56,20 @@ class Samplers:
 
     def _cost(self, integrand: Integrand, sobol: bool) -> float | None:
         """Seconds a sample, from the sampler's formula or the manifest, and never the clock."""
-        sampler, job, legs = self[integrand], self.job, len(self.legs)
+        first = self.under[integrand.recipe or self.job.recipe][0]
+        sampler, job, legs = self[integrand], first.job, len(self.legs)
         timed = job.model.manifest.costs if isinstance(job.model, Model) else None
         cost = sampler.normals_cost if sobol and sampler.normals_cost is not None else sampler.cost
         if cost is None:
             if timed is None:
                 return None
-            path = timed.path if integrand.predicts else timed.plain
+            path = timed.path if integrand.recipe else timed.plain
             cost = legs * (timed.draw if integrand.cheap else path)
-        if integrand.predicts:
+        if integrand.recipe:
             if timed:
                 # The predictor was timed on the machine that trained it. `pace` brings that time
                 # to the scale of the samplers' formulas.
-                pace = 1.0 if self.legs[0].coupling.paths.cost is None else timed.pace
+                pace = 1.0 if first.coupling.paths.cost is None else timed.pace
                 cost += legs * timed.predict / pace
             cost += job.refinement.cost if job.refinement else 0.0
             cost += legs * _FUNCTION * callable(job.model)

@@ -43,8 +43,8 @@ class Integrand:
     _: KW_ONLY
     #: Whether each f comes with a control g. The term then averages f - a g.
     controlled: bool = False
-    #: Whether a sample calls the job's predictor.
-    predicts: bool = False
+    #: The recipe whose predictor a sample calls, if it calls one.
+    recipe: str | None = None
     #: Whether a sample is a cheap draw and not a path, so that a GPU may make it.
     cheap: bool = False
 
@@ -117,7 +117,7 @@ class Term:
             is_run = self.purpose in (Purpose.PATHS, Purpose.DRAWS)
             low = min(self.count / 8, _INTERPRETED_BATCH) if is_run else _INTERPRETED_BATCH
             # Plain paths are divided alike with a model's timings and without them.
-            high = high if self.integrand.predicts else _CHUNK_SECONDS[1] / _FAST
+            high = high if self.integrand.recipe else _CHUNK_SECONDS[1] / _FAST
         return power_of_two(min(max(self.count / _CHUNKS, low), high))
 
     @property

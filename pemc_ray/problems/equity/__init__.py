@@ -8,8 +8,18 @@ import functools
 from pemc_ray.core import Caveats, Problem, Theta
 from pemc_ray.problems._steps import require_steps
 from pemc_ray.problems.equity._greeks import greeks
+from pemc_ray.problems.equity._hedge import hedge_recipe
 from pemc_ray.problems.equity._paper import paper_recipes
-from pemc_ray.problems.equity._parts import COMMON, Contract, Grid, Paths, Process, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    COMMON,
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Process,
+    Sketch,
+    carry,
+)
 from pemc_ray.problems.equity._simulation import Simulation
 from pemc_ray.problems.equity._tuned import tuned_recipe
 from pemc_ray.problems.equity.contracts import CONTRACTS
@@ -19,6 +29,7 @@ from pemc_ray.problems.equity.processes import GBM, HESTON, PROCESSES, SLV
 def combine(process: Process, contract: Contract) -> Problem:
     """The problem of pricing `contract` under `process`, with recipes, step bias and Greeks."""
     at = functools.partial(Simulation, process, contract)
+    tuned = tuned_recipe(process, contract)
     has_control = process.lognormal and contract.control
 
     def validate(theta: Theta) -> None:
@@ -31,7 +42,11 @@ def combine(process: Process, contract: Contract) -> Problem:
         f"{process.name}-{contract.name}",
         (*COMMON, *process.parameters, *contract.parameters),
         lambda theta: at(theta).plain(),
-        {"tuned": tuned_recipe(process, contract), **paper_recipes(process, contract)},
+        {
+            "tuned": tuned,
+            "hedge": hedge_recipe(process, contract, tuned),
+            **paper_recipes(process, contract),
+        },
         doc=f"{contract.title} under {process.title}.",
         output="price",
         validate=validate,

@@ -59,6 +59,15 @@ class Ledger(Protocol):
         """Note the step from x to x + move in the contract's state."""
 
 
+class Summary(Protocol):
+    def summarise(self, step: int, x: Array, state: Array, out: Array) -> None:
+        """Tell a hedge where the contract stands before the step, in the four rows of `out`.
+
+        The first scales the hedge, as the price does. The next two are distances, such as to the
+        strike, in deviations of what lies ahead. The last is anything else of order 1.
+        """
+
+
 class Grid(NamedTuple):
     times: Array
     #: Where 0 and the contract's dates lie among `times`.
@@ -71,6 +80,11 @@ class Grid(NamedTuple):
         by_step = np.zeros(len(self.variances), np.asarray(values).dtype)
         by_step[self.places[1:] - 1] = values
         return by_step
+
+    def ahead(self, exposure: Any = 1.0) -> Array:
+        """For each step, the deviation of Σ exposure × move from it on. It is never quite zero."""
+        variances: Array = np.cumsum((exposure**2 * self.variances)[::-1])[::-1]
+        return np.sqrt(variances) + 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +112,21 @@ class Sketch:
     #: Scale-free numbers for the network, and quantities that training ranges may name.
     summary: tuple[float, ...] = ()
     position: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hedging:
+    """How to hedge a contract. Whatever it says, the hedge has mean 0. Arrays run over steps."""
+
+    #: A named tuple, whose `summarise` is compiled into the path kernel.
+    summary: Summary
+    #: The deviation of x within which the hedge changes, such as that until the next date.
+    ahead: Array
+    #: How large the hedge is, and how often it should be reset. Only their shapes matter.
+    exposure: Array | float = 1.0
+    urgency: Array | float = 1.0
+    #: The row of the state that falls from 1 to 0 when the payoff is settled, if there is one.
+    alive: int = -1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +164,10 @@ class Process:
     hold: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
     #: Whether x is a Brownian motion, so that steps of any length are exact.
     lognormal: bool = False
+    #: If volatility depends on the price: the variance a year at each of some times, and of some x.
+    local_variances: Callable[[Theta, Array, Array], Array] | None = None
+    #: Whether each step's variance is known before its shocks. If this errs, a hedge is biased.
+    predictable: Callable[[Theta], bool] = lambda theta: False
     #: Nominal seconds a step, without its shocks.
     cost: float = 1e-9
     #: Bound on the bias from float32, as a share of the payoff's size.
@@ -146,6 +179,8 @@ class Process:
     #: Scale-free numbers for the network, given the horizon. By default, from its parameters.
     summary: Callable[[Theta, float], tuple[float, ...]] | None = None
     ranges: Ranges = field(default_factory=dict)
+    #: The wider ones on which a hedge trains.
+    stressed_ranges: Ranges = field(default_factory=dict)
     #: Training values that no plain range gives, and the quantities that their ranges name.
     draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] = lambda rng, ranges, theta: {}
     locate: Callable[[Theta], Mapping[str, float]] = lambda theta: {}
@@ -172,6 +207,8 @@ class Contract:
     bridged: Callable[[Theta], bool] = lambda theta: False
     #: By default, `rough_sketch`.
     sketch: Callable[[Theta, Grid], Sketch] | None = None
+    #: By default, a hedge sees x and the first two rows of the state.
+    hedging: Callable[[Theta, Grid], Hedging] | None = None
     #: What stays put when the spot is bumped, and the spots (low, high) for which that is valid.
     hold: Callable[[Theta], tuple[Mapping[str, Any], tuple[float, float]]] | None = None
     notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])

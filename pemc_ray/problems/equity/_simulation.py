@@ -10,10 +10,20 @@ import numpy as np
 from pemc_ray.core import Array, Caveats, Control, Rng, Sampler, Theta, transformed
 from pemc_ray.kernels import Rotation, kernel_for, orthonormal, seed_lanes
 from pemc_ray.problems._steps import step_bias, subdivide
-from pemc_ray.problems.equity._parts import Contract, Grid, Ledger, Process, rough_sketch
+from pemc_ray.problems.equity._increments import Hedger
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Ledger,
+    Process,
+    carry,
+    rough_sketch,
+    rough_summary,
+)
 from pemc_ray.problems.equity._walk import Layout, Statistics, walk
 
 _NORMAL_COST, _FEATURE_COST, _ROTATION_COST = 7.5e-10, 5e-11, 5e-10
+_INCREMENT_COST, _BLOCK_COST = 9e-10, 2e-8
 _NEGLIGIBLE = 3e-3
 _NO_SHOCKS = np.empty((0, 0), dtype=np.float32)
 
@@ -39,6 +49,16 @@ class Simulation:
         self.sketch, self._settle = sketch(theta, self.grid), contract.settle(theta)
         self._no_statistics = Statistics(np.empty((0, self.steps))).compact()
 
+    @property
+    def summary(self) -> list[float]:
+        """θ as a network sees it, in scale-free numbers."""
+        process, theta = self.process, self.theta
+        horizon, deviation = float(self.times[-1]), math.sqrt(self.grid.variances.sum())
+        drift = math.asinh(carry(theta) * horizon / deviation) if deviation else 0.0
+        rough = rough_summary(process.parameters, theta)
+        own = process.summary(theta, horizon) if process.summary else rough
+        return [deviation, drift, self.steps**-0.5, *own, *self.sketch.summary]
+
     def directions(self, count: int) -> list[tuple[int, int, Array]]:
         """Of the first `count` directions, those that exist: number, factor and unit vector."""
         factors, (times, _, variances) = direction_factors(self.factors)[:count], self.grid
@@ -62,14 +82,18 @@ class Simulation:
         return self.discount * self._settle(state)
 
     def walker(
-        self, statistics: Statistics | None = None, ledger: Ledger | None = None
+        self,
+        statistics: Statistics | None = None,
+        ledger: Ledger | None = None,
+        hedger: Hedger | None = None,
     ) -> Sampler[Walked]:
         """Paths with their `statistics`, in the contract's own ledger unless another is given."""
         statistics = statistics.compact() if statistics else self._no_statistics
         parts = self._parts if ledger is None else (self._parts[0], ledger, self._parts[2])
-        run = functools.partial(_walk, parts, statistics)
+        run = functools.partial(_walk, parts, statistics, hedger)
         gathered = np.count_nonzero(statistics.weights) / self.steps + statistics.squares
         work = self.process.cost + self.contract.cost + _FEATURE_COST * gathered
+        work += _INCREMENT_COST + _BLOCK_COST * len(hedger.scales) / self.steps if hedger else 0.0
         # Sums do not drift in float32. But a step's drift may round one way beside its shock.
         share = math.hypot(self.process.rounding, 2e-8 * math.sqrt(self.steps))
         resolution = share * self.discount * (abs(self.sketch.scale) + abs(self.sketch.rounded))
@@ -89,7 +113,7 @@ class Simulation:
 
     def given_shocks(self, shocks: Array, rng: Rng) -> Array:
         """Payoffs, from shocks of shape (steps × factors, n)."""
-        state, _ = _walk(self._parts, self._no_statistics, shocks, rng, shocks.shape[1])
+        state, _ = _walk(self._parts, self._no_statistics, None, shocks, rng, shocks.shape[1])
         return self.payoffs(state)
 
     def controlled(self, statistics: Statistics | None) -> tuple[Sampler[tuple[Array, ...]], float]:
@@ -140,6 +164,12 @@ class Simulation:
         return Rotation.of(np.diff(self.times), self.factors, np.array(leading))
 
 
-def _walk(parts: Any, statistics: Statistics, shocks: Array, rng: Rng, n: int) -> Walked:
-    compiled: Callable[..., Walked] = kernel_for(walk, *map(type, parts))
-    return compiled(*parts, statistics, np.ascontiguousarray(shocks), seed_lanes(rng), int(n))
+def _walk(
+    parts: Any, statistics: Statistics, hedger: Hedger | None, shocks: Array, rng: Rng, n: int
+) -> Walked:
+    compiled: Callable[..., Walked] = kernel_for(
+        walk, *map(type, (*parts, hedger.summary) if hedger else parts)
+    )
+    return compiled(
+        *parts, statistics, hedger, np.ascontiguousarray(shocks), seed_lanes(rng), int(n)
+    )

@@ -20,7 +20,7 @@ from pemc_ray.core import (
     uniform,
 )
 from pemc_ray.problems._projections import leftover, padded, projection_law
-from pemc_ray.problems.equity._parts import COMMON, Contract, Process, carry, rough_summary
+from pemc_ray.problems.equity._parts import COMMON, Contract, Process
 from pemc_ray.problems.equity._simulation import Simulation, Walked, direction_factors
 from pemc_ray.problems.equity._walk import Statistics
 
@@ -52,7 +52,6 @@ def tuned_recipe(process: Process, contract: Contract) -> Recipe:
 
 
 def _couple(simulation: Simulation) -> Coupling:
-    process, theta = simulation.process, simulation.theta
     count = len(direction_factors(simulation.factors))
     used, factors, vectors = map(np.array, zip(*simulation.directions(count), strict=True))
     sketch, on_price = simulation.sketch, factors == 0
@@ -69,15 +68,10 @@ def _couple(simulation: Simulation) -> Coupling:
         columns[0], columns[1:] = sketch.proxy(x[:, 0]) if sketch.proxy else 0.0, x.T
         return columns.T
 
-    horizon, deviation = float(simulation.times[-1]), math.sqrt(simulation.grid.variances.sum())
-    drift = math.asinh(carry(theta) * horizon / deviation) if deviation else 0.0
-    rough = rough_summary(process.parameters, theta)
-    own = process.summary(theta, horizon) if process.summary else rough
-    summary = [deviation, drift, simulation.steps**-0.5, *own]
     return Coupling(
         transformed(simulation.walker(Statistics(vectors, factors, squares=True)), pair),
         projection_law(count + 1, used, freedom),
-        context={"vector": np.array([*summary, *sketch.summary])},
+        context={"vector": np.array(simulation.summary)},
         inputs=inputs,
         offset=simulation.discount * sketch.offset,
         scale=simulation.discount * sketch.scale,

@@ -9,6 +9,7 @@ import numpy as np
 
 from pemc_ray.core import Array
 from pemc_ray.kernels import LANES, f32, fill_normal_pair, fill_uniforms, inline, kernel, log
+from pemc_ray.problems.equity._increments import Hedger, hedge_step, scratch_for
 from pemc_ray.problems.equity._parts import Dynamics, Ledger, Paths
 
 # Sums move to float64 after this many steps. A long float32 sum of like terms drifts.
@@ -55,17 +56,20 @@ def walk(
     ledger: Ledger,
     layout: Layout,
     statistics: Statistics,
+    hedger: Hedger | None,
     shocks: Array,
     generator: Array,
     n: int,
 ) -> tuple[Array, Array]:
-    """The contract's last state (rows, n) and the statistics (d, n).
+    """The contract's last state (rows, n) and the statistics or the hedge's output (d, n).
 
     Shocks come from `shocks`, of shape (steps × factors, n), or from `generator` if it is empty.
     """
     (squares, steps), extreme = statistics.weights.shape, statistics.brownian.size > 0
-    count = squares + statistics.squares + 2 * extreme
+    count = wanted = squares + statistics.squares + 2 * extreme
     factors, rows = layout.factors, len(layout.contract)
+    if hedger is not None:
+        count, room = hedger.rows, scratch_for(rows)
     states, results = np.empty((rows, n)), np.empty((count, n), np.float32)
     process_state, contract_state = _lanes(len(layout.process)), _lanes(rows)
     gathered, totals = _lanes(count), np.empty((rows + 1, LANES))
@@ -97,10 +101,12 @@ def walk(
                 for lane in range(LANES):
                     exponential[lane] = abs(log(exponential[lane]))
             dynamics.advance(step, paths, process_state)
+            if hedger is not None:
+                hedge_step(hedger, step, paths, contract_state, totals, room, gathered)
             ledger.observe(step, paths, contract_state)
             for lane in range(LANES):
                 x[lane] += move[lane]
-            if count:
+            if wanted:
                 _gather(statistics, step, z, exponential, gathered)
             if step % _BLOCK == _BLOCK - 1:
                 for row in range(layout.sums):

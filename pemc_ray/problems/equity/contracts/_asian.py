@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, mostly_central
-from pemc_ray.kernels import LANES, expm1
+from pemc_ray.kernels import LANES, exp, expm1
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
-from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
 from pemc_ray.problems.equity.contracts._terms import KIND, option_sign
 
 
@@ -28,6 +28,25 @@ class Averages(NamedTuple):
         if geometric:
             for lane in range(LANES):
                 state[1, lane] += geometric * (x[lane] + move[lane])
+
+
+class Moneyness(NamedTuple):
+    """How far the expected average lies above the strike."""
+
+    geometric: bool
+    #: For each step: that gap on the forwards, the fixings' weight to come, and 1 / its deviation.
+    terms: Array
+
+    def summarise(self, step: int, x: Array, state: Array, out: Array) -> None:
+        gap, weight, unit = self.terms[0, step], self.terms[1, step], self.terms[2, step]
+        if self.geometric:
+            for lane in range(LANES):
+                out[0, lane] = exp(state[1, lane] + weight * x[lane])
+                out[1, lane] = unit * (gap + state[1, lane] + weight * x[lane])
+        else:
+            for lane in range(LANES):
+                out[0, lane] = exp(x[lane])
+                out[1, lane] = unit * (weight + (gap + state[0, lane] - weight) / out[0, lane])
 
 
 def _coming(theta: Theta) -> Array:
@@ -112,6 +131,20 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     )
 
 
+def _hedging(theta: Theta, grid: Grid) -> Hedging:
+    geometric, centre, strike = theta["average"] == "geometric", _centre(theta), theta["strike"]
+    weights = np.cumsum(_weights(theta, grid)[int(geometric), ::-1])[::-1]
+    gap = math.log(centre / (strike or 1e-9)) if geometric else (centre - strike) / theta["spot"]
+    ahead = grid.ahead(weights)
+    terms = np.array([np.full_like(weights, gap), weights, 1 / ahead], np.float32)
+    return Hedging(
+        summary=Moneyness(geometric, terms),
+        ahead=ahead / (weights + 1e-12),
+        exposure=weights,
+        urgency=(weights + 1e-3 * weights[0] + 1e-12) ** 0.33,
+    )
+
+
 def _validate(theta: Theta) -> None:
     coming = _coming(theta)
     if len(late := coming[coming > theta["maturity"] + SAME_TIME]):
@@ -160,6 +193,7 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     sketch=_sketch,
+    hedging=_hedging,
     validate=_validate,
     draw=_draw,
     # The average's distance above the strike, in standard deviations.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta
-from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
+from pemc_ray.kernels import LANES, exp, f32
+from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
 from pemc_ray.problems.equity._walk import bridge_minimum
 from pemc_ray.problems.equity.contracts._terms import (
     KIND,
@@ -42,6 +42,22 @@ class Extreme(NamedTuple):
         elif self.observed[step]:
             for lane in range(LANES):
                 state[0, lane] = min(state[0, lane], state[1, lane])
+
+
+class Lead(NamedTuple):
+    """How far the price lies from its extreme."""
+
+    sign: float
+    lead: float
+    #: For each step: the log of the forward, and 1 / the deviation to come.
+    terms: Array
+
+    def summarise(self, step: int, x: Array, state: Array, out: Array) -> None:
+        drift, unit = self.terms[0, step], self.terms[1, step]
+        for lane in range(LANES):
+            out[0, lane] = exp(x[lane])
+            out[1, lane] = unit * (self.sign * (x[lane] + drift) - min(state[0, lane], -self.lead))
+            out[2, lane] = f32(5) * out[1, lane]
 
 
 def _is_continuous(theta: Theta) -> bool:
@@ -101,6 +117,12 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     )
 
 
+def _hedging(theta: Theta, grid: Grid) -> Hedging:
+    terms = np.array([carry(theta) * grid.times[:-1], 1 / grid.ahead()], np.float32)
+    summary = Lead(f32(option_sign(theta)), f32(_lead(theta)), terms)
+    return Hedging(summary=summary, ahead=grid.ahead(), urgency=grid.ahead() ** -0.7)
+
+
 def _validate(theta: Theta) -> None:
     extreme, sign = theta["running_extreme"], option_sign(theta)
     if extreme and sign * (extreme - theta["spot"]) > 0:
@@ -142,6 +164,7 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     sketch=_sketch,
+    hedging=_hedging,
     validate=_validate,
     draw=_draw,
     step_sensitivity=2.5,

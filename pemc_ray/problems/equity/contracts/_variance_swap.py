@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
-from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity._parts import Contract, Grid, Paths, Settle, Sketch, carry
+from pemc_ray.kernels import LANES, f32
+from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
 from pemc_ray.problems.equity.contracts._terms import OBSERVATIONS, observation_dates
 
 
@@ -27,6 +27,21 @@ class Squares(NamedTuple):
                 change = state[1, lane] + drift
                 state[0, lane] += change * change
                 state[1, lane] = 0
+
+
+class Return(NamedTuple):
+    """The return since the last observation. The squares so far do not bear on the hedge."""
+
+    unit: float
+
+    def summarise(self, step: int, x: Array, state: Array, out: Array) -> None:
+        for lane in range(LANES):
+            out[0, lane], out[3, lane] = 1, self.unit * state[1, lane]
+
+
+def _hedging(theta: Theta, grid: Grid) -> Hedging:
+    whole = grid.ahead()[0]
+    return Hedging(summary=Return(f32(1 / whole)), ahead=np.full_like(grid.variances, whole))
 
 
 def _ledger(theta: Theta, grid: Grid) -> Squares:
@@ -73,6 +88,7 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     sketch=_sketch,
+    hedging=_hedging,
     step_sensitivity=8.0,
     notional=lambda theta: abs(theta["notional"]),
 )

@@ -42,4 +42,5 @@ GBM = Process(
     ranges={"vol": (0.05, 0.6)},
     paper=Paper(ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)}),
     lognormal=True,
+    predictable=lambda theta: True,
 )

@@ -115,6 +115,13 @@ def _variances(theta: Theta, times: Array) -> Array:
     return np.asarray(_at_the_money(theta, times[:-1]) ** 2 * np.diff(times))
 
 
+def _local_variances(theta: Theta, times: Array, x: Array) -> Array:
+    drift = carry(theta) * times
+    logs = np.linspace(x[0] + drift.min(), x[-1] + drift.max(), 2 * len(x))
+    vols = surface_of(theta).at(times, theta["spot"] * np.exp(np.clip(logs, -50, 50)))
+    return np.square([np.interp(x + by, logs, row) for by, row in zip(drift, vols, strict=True)])
+
+
 def _step_bias(theta: Theta, times: Array) -> float:
     """Fitted to measured biases, nine in ten of which are within four times of it."""
     horizon, steps = float(times[-1]), np.diff(times)
@@ -245,6 +252,9 @@ SLV = Process(
     validate=_validate,
     draw=_draw,
     locate=_locate,
+    stressed_ranges={"kappa": (0.5, 10.0), "vol_of_vol": (0.1, 1.5), "rho": (-0.95, 0.2)},
+    local_variances=_local_variances,
+    predictable=lambda theta: theta["scheme"] == "ito",
     follows_market=("local_vol",),
     hold=lambda theta: {"surface": surface_of(theta)},
 )

@@ -1,0 +1,246 @@
+"""The learned hedge's part of the path kernel.
+
+Steps are grouped in blocks. Each block adds h(state at its start) · (its increments) to g. The
+increments are polynomials in a = σ z and b = σ w, where z is the price's shock, w is the next
+factor's, and the step's deviation σ is known before either. Each is a martingale of the scheme as
+it is stepped, whatever the process and the contract, so g has mean exactly 0 for any network h.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemc_ray.core import Array
+from pemc_ray.kernels import DENSE_LANES, LANES, affine, compile_method, f32, inline, uncounted
+from pemc_ray.problems.equity._parts import Paths, Summary
+
+STATES = (
+    *("price", "volatility", "local outlook", "its slope", "its curvature"),
+    *("distance", "second distance", "memory"),
+)
+#: A and B sum a and b over the block so far, V sums σ², and t is the time within the block.
+INCREMENTS = (
+    *("A", "B", "Σ t a", "Σ t b", "A² - V", "A B", "B² - V", "Σ a² - V"),
+    *("A³ - 3 Σ A σ²", "A Σ t a - Σ t σ²"),
+)
+_STATES, _INCREMENTS = len(STATES), len(INCREMENTS)
+FEATURES = _STATES + _INCREMENTS
+WIDTH = 16
+#: A table of the outlook has this many nodes, even in x, to this many deviations on either side.
+NODES, REACH = 256, 4.5
+
+# Where each row of lanes begins in the scratch. Constant places let the compiler see that rows
+# do not overlap, which it must to use vectors.
+_A, _B, _TA, _TB, _V, _AA, _AV, _TV = (row * LANES for row in range(8))
+_KNOWN, _LAST, _X, _SIZE, _FEATURES = (row * LANES for row in range(8, 13))
+_CHANGES = _FEATURES + _STATES * LANES
+_BELOW = _FEATURES + FEATURES * LANES
+_ABOVE = _BELOW + WIDTH * DENSE_LANES
+_SCRATCH = _ABOVE + WIDTH * DENSE_LANES
+# States are clipped to this many standard deviations, and x to where its exponential is finite.
+_FAR, _MOST_X = f32(5), f32(20)
+
+compile_method(Summary.summarise)
+
+
+class Hedger(NamedTuple):
+    summary: Any
+    #: For each step: its block, t, and its typical variance.
+    block: Array
+    clock: Array
+    variance: Array
+    #: For each block: the inverse of its typical deviation, the share of today's volatility that
+    #: lasts to the end, the inverse of the path's deviation, and a size for each increment.
+    scales: Array
+    #: See `outlook`.
+    tables: Array
+    #: The network of each block, (blocks, 3, WIDTH, WIDTH + 1). With none, features are recorded.
+    layers: Array
+    #: Of the output: 1 for g, or else one for each feature.
+    rows: int
+    #: Whether a step's variance depends on its own shocks, so that σ must be the last step's.
+    lagged: bool
+    #: The row of the contract's state that stops the hedge by falling from 1 to 0, or -1.
+    alive: int
+
+
+@inline
+def scratch_for(contract_rows: int) -> tuple[Array, Array, Array]:
+    """The scratch, the contract's whole state, and its summary."""
+    whole, summary = np.zeros((contract_rows, LANES), np.float32), np.zeros((4, LANES), np.float32)
+    return np.zeros(_SCRATCH, np.float32), whole, summary
+
+
+@inline
+def hedge_step(
+    hedger: Hedger, step: int, paths: Paths, state: Array, banked: Array, room: Any, out: Array
+) -> None:
+    """Called before the contract sees the step. `out` gets g, or else every block's features."""
+    (scratch, whole, summary), block = room, hedger.block[step]
+    _know(scratch, paths.variance, hedger.variance, step, hedger.lagged)
+    if step == 0 or block != hedger.block[step - 1]:
+        x = scratch[_X : _X + LANES]
+        _prepare(x, paths.x, whole, state, banked)
+        hedger.summary.summarise(step, x, whole, summary)
+        _look_up(scratch, hedger.tables, block, hedger.scales[block, 2])
+        _open(scratch, summary, hedger.variance[step], hedger.scales[block])
+    if hedger.alive >= 0:
+        for lane in range(LANES):
+            scratch[_KNOWN + lane] *= state[hedger.alive, lane]
+    second = min(1, len(paths.shocks) - 1)
+    _add(scratch, paths.shocks[0], paths.shocks[second], hedger.clock[step])
+    if step + 1 == len(hedger.block) or block != hedger.block[step + 1]:
+        _close(scratch, hedger.scales[block])
+        if hedger.layers.size:
+            _apply(scratch, hedger.layers[block], out[0])
+        else:
+            _record(scratch, out, block * FEATURES)
+
+
+@uncounted
+def _know(s: Array, variance: Array, typical: Array, step: int, lagged: bool) -> None:
+    """A variance for the step that is known before its shocks."""
+    if not lagged:
+        for lane in range(LANES):
+            s[_KNOWN + lane] = variance[lane]
+        return
+    growth = typical[step] / typical[step - 1] if step else f32(0)
+    for lane in range(LANES):
+        s[_KNOWN + lane] = growth * s[_LAST + lane] if step else typical[0]
+        s[_LAST + lane] = variance[lane]
+
+
+@uncounted
+def _prepare(clipped: Array, x: Array, whole: Array, state: Array, banked: Array) -> None:
+    for lane in range(LANES):
+        clipped[lane] = _clip(x[lane], _MOST_X)
+    for row in range(len(whole)):
+        for lane in range(LANES):
+            whole[row, lane] = state[row, lane] + f32(banked[row, lane])
+
+
+@uncounted
+def _look_up(s: Array, tables: Array, block: int, per_deviation: float) -> None:
+    """Put the four tables' values where `_open` will turn them into states."""
+    values = s[_FEATURES + LANES :]
+    if not tables.size:
+        for index in range(2 * LANES):
+            values[index], values[2 * LANES + index] = 1, 0
+        return
+    for lane in range(LANES):
+        share = _clip(s[_X + lane] * per_deviation * f32(1 / REACH), f32(0.9999))
+        place = f32((NODES - 1) / 2) * (share + f32(1))
+        node = int(place)
+        for k in range(4):
+            low, high = tables[block, k, node], tables[block, k, node + 1]
+            values[k * LANES + lane] = low + (place - f32(node)) * (high - low)
+
+
+@uncounted
+def _open(s: Array, summary: Array, typical: float, scales: Array) -> None:
+    lasting, per_deviation = scales[1], scales[2]
+    for index in range(_KNOWN):
+        s[index] = 0
+    for lane in range(LANES):
+        level = s[_KNOWN + lane] / (typical * (s[_FEATURES + LANES + lane] + f32(1e-3)))
+        local = s[_FEATURES + 2 * LANES + lane] + f32(1e-3)
+        # Distances are in typical deviations. Today's volatility tells how large those will be.
+        per_level = f32(1) / np.sqrt(local * (f32(1.01) + lasting * (level - f32(1))))
+        s[_SIZE + lane] = summary[0, lane]
+        s[_FEATURES + lane] = s[_X + lane] * per_deviation
+        s[_FEATURES + LANES + lane] = f32(2) * np.sqrt(level) - f32(2)
+        s[_FEATURES + 2 * LANES + lane] = f32(2) * np.sqrt(local) - f32(2)
+        s[_FEATURES + 5 * LANES + lane] = summary[1, lane] * per_level
+        s[_FEATURES + 6 * LANES + lane] = summary[2, lane] * per_level
+        s[_FEATURES + 7 * LANES + lane] = summary[3, lane]
+    states = s[_FEATURES:]
+    for index in range(_STATES * LANES):
+        # The product keeps this from compiling to slow masked stores.
+        states[index] = _clip(states[index], _FAR) * f32(0.999)
+
+
+@uncounted
+def _add(s: Array, z: Array, w: Array, t: float) -> None:
+    for lane in range(LANES):
+        variance = s[_KNOWN + lane]
+        deviation = np.sqrt(variance)
+        a, b = deviation * z[lane], deviation * w[lane]
+        s[_AV + lane] += s[_A + lane] * variance
+        s[_A + lane] += a
+        s[_B + lane] += b
+        s[_TA + lane] += t * a
+        s[_TB + lane] += t * b
+        s[_V + lane] += variance
+        s[_AA + lane] += a * a - variance
+        s[_TV + lane] += t * variance
+
+
+@uncounted
+def _close(s: Array, scales: Array) -> None:
+    unit = scales[0]
+    for lane in range(LANES):
+        a, b, ta = unit * s[_A + lane], unit * s[_B + lane], unit * s[_TA + lane]
+        v = unit * unit * s[_V + lane]
+        increments = (
+            a,
+            b,
+            ta,
+            unit * s[_TB + lane],
+            a * a - v,
+            a * b,
+            b * b - v,
+            unit * unit * s[_AA + lane],
+            a * a * a - f32(3) * unit * (unit * unit * s[_AV + lane]),
+            a * ta - unit * unit * s[_TV + lane],
+        )
+        for k in range(_INCREMENTS):
+            s[_CHANGES + k * LANES + lane] = increments[k] * s[_SIZE + lane]
+    for k in range(_INCREMENTS):
+        row, size = s[_CHANGES + k * LANES :], scales[3 + k]
+        for lane in range(LANES):
+            row[lane] *= size
+
+
+@uncounted
+def _apply(s: Array, layers: Array, g: Array) -> None:
+    below, above = s[_BELOW:_ABOVE], s[_ABOVE:]
+    for first in range(0, LANES, DENSE_LANES):
+        for k in range(_STATES):
+            source, target = s[_FEATURES + k * LANES + first :], below[k * DENSE_LANES :]
+            for lane in range(DENSE_LANES):
+                target[lane] = source[lane]
+        affine(layers[0], WIDTH, _STATES, below, above)
+        _bend(above)
+        affine(layers[1], WIDTH, WIDTH, above, below)
+        _bend(below)
+        affine(layers[2], _INCREMENTS, WIDTH, below, above)
+        increments, total = s[_CHANGES + first :], g[first:]
+        for lane in range(DENSE_LANES):
+            gain = total[lane]
+            for k in range(_INCREMENTS):
+                gain += above[k * DENSE_LANES + lane] * increments[k * LANES + lane]
+            total[lane] = gain
+
+
+@uncounted
+def _record(s: Array, out: Array, first: int) -> None:
+    for k in range(FEATURES):
+        source, target = s[_FEATURES + k * LANES :], out[first + k]
+        for lane in range(LANES):
+            target[lane] = source[lane]
+
+
+@inline
+def _bend(values: Array) -> None:
+    """max(·, 0), with its corner rounded by a parabola."""
+    for index in range(WIDTH * DENSE_LANES):
+        # Written without a choice of values, which would compile to slow masked stores.
+        value = values[index]
+        rise, excess = _clip(value, f32(1)) + f32(1), value - f32(1)
+        values[index] = f32(0.25) * rise * rise + f32(0.5) * (excess + abs(excess))
+
+
+@inline
+def _clip(value: float, limit: float) -> float:
+    value = value if value > -limit else -limit
+    return value if value < limit else limit

@@ -1,0 +1,37 @@
+"""What a local volatility means for the variance to come, as tables that a hedge can look up.
+
+No few numbers describe a market's surface, so a network could not learn this from θ. The tables
+come from a rough backward equation. They only inform the hedge, so their errors cause no bias.
+"""
+
+import numpy as np
+
+from pemc_ray.core import Array
+from pemc_ray.problems.equity._increments import NODES, REACH
+from pemc_ray.problems.equity._simulation import Simulation
+
+
+def outlook(simulation: Simulation, edges: Array, deviation: float) -> Array:
+    """For each block and node: the local variance and the variance to come, each over its typical
+    value, and the slope and curvature of the second. It is empty if x does not move volatility."""
+    local, times = simulation.process.local_variances, simulation.times
+    if local is None:
+        return np.empty((0, 4, NODES), np.float32)
+    from scipy.linalg.lapack import dgtsv
+
+    x, spacing = np.linspace(-REACH * deviation, REACH * deviation, NODES, retstep=True)
+    starts, ends, typical = times[edges[:-1]], times[edges[1:]], simulation.grid.variances + 1e-24
+    now = local(simulation.theta, starts, x) * (np.diff(times) / typical)[edges[:-1], None]
+    variances = local(simulation.theta, (starts + ends) / 2, x) * (ends - starts)[:, None]
+    # Implicit steps of  -dU = v + v (U'' - U') / 2,  with U flat beyond the ends.
+    down, up = (variances * np.exp(way * spacing / 2) / (2 * spacing**2) for way in (1, -1))
+    down[:, 0] = up[:, -1] = 0
+    coming = np.zeros((len(starts) + 1, NODES))
+    for b in reversed(range(len(starts))):
+        known = coming[b + 1] + variances[b]
+        coming[b] = dgtsv(-down[b, 1:], 1 + down[b] + up[b], -up[b, :-1], known)[3]
+    slope = np.gradient(coming[:-1], spacing, axis=1) / deviation
+    curvature = np.gradient(slope, spacing, axis=1) * deviation
+    ahead = simulation.grid.ahead()[edges[:-1], None] ** 2
+    tables = np.stack([now, coming[:-1] / ahead, 2 * slope, curvature], axis=1)
+    return np.ascontiguousarray(np.clip(tables, -1e6, 1e6), np.float32)

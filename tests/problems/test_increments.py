@@ -1,0 +1,85 @@
+"""A hedge has mean exactly 0. Quadrature shows that, where a simulation would be too noisy to."""
+
+import dataclasses
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from pemc_ray.kernels import LANES
+from pemc_ray.problems.equity import CONTRACTS, GBM, HESTON, SLV, _hedge, _simulation, combine
+from pemc_ray.problems.equity._increments import FEATURES, STATES
+from tests.problems.autocall import ALIVE, AUTOCALL
+from tests.problems.double_heston import DOUBLE_HESTON
+
+ASIAN, LOOKBACK, VARIANCE_SWAP = CONTRACTS
+# Three long steps, on which any error of the order of a step would be large.
+COARSE = {"maturity": 0.75, "steps_per_year": 4, "rate": 0.05, "dividend": 0.08}
+# Every lane gets the same uniforms, so that they are constants of the quadrature.
+SAME_LANES = SimpleNamespace(
+    bit_generator=SimpleNamespace(
+        random_raw=lambda _: np.random.default_rng(0).bit_generator.random_raw(4).repeat(LANES)
+    )
+)
+
+
+def stopping(theta, grid):
+    return dataclasses.replace(_hedge._rough_hedging(theta, grid), alive=ALIVE)
+
+
+def relative_means(process, contract, values, blocks):
+    """The mean of each increment times a function of its block's state, over its deviation.
+
+    An increment is a cubic in its last step's shocks, so three nodes for each shock are exact.
+    """
+    theta = combine(process, contract).theta(COARSE | values)
+    simulation = _simulation.Simulation(process, contract, theta)
+    hedging = (contract.hedging or _hedge._rough_hedging)(theta, simulation.grid)
+    hedger, _ = _hedge._lay_out(simulation, hedging, blocks)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+    picks = np.array(list(itertools.product(range(3), repeat=3 * simulation.factors))).T
+    parts = (simulation._parts, simulation._no_statistics, hedger)
+    features = np.hstack(
+        [
+            _simulation._walk(*parts, shocks.astype(np.float32), SAME_LANES, shocks.shape[1])[1]
+            for shocks in np.array_split(nodes[picks], -(-picks.shape[1] // LANES), axis=1)
+        ]
+    )
+    states, increments = np.split(features.reshape(blocks, FEATURES, -1), [len(STATES)], axis=1)
+    gains = increments * (2 + np.cos(states.sum(axis=1, keepdims=True, dtype=np.float64)))
+    chances = (weights / weights.sum())[picks].prod(axis=0)
+    sizes = np.sqrt(gains**2 @ chances)
+    assert sizes[:, 0].all()
+    return np.abs(gains @ chances) / np.maximum(sizes, 1e-3)
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("process", "contract", "values"),
+    [
+        (GBM, ASIAN, {"fixings": 3, "past_fixings": [90, 95]}),
+        (HESTON, ASIAN, {"fixings": 3, "vol_of_vol": 1.5, "average": "geometric"}),
+        (HESTON, LOOKBACK, {"kind": "put", "vol_of_vol": 1}),
+        (HESTON, LOOKBACK, {"monitoring": "discrete"}),
+        (SLV, VARIANCE_SWAP, {}),
+        (SLV, VARIANCE_SWAP, {"scheme": "paper"}),
+        (DOUBLE_HESTON, dataclasses.replace(AUTOCALL, hedging=stopping), {}),
+    ],
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_every_increment_has_mean_zero_given_its_state(process, contract, values, blocks):
+    assert relative_means(process, contract, values, blocks).max() < 2e-6
+
+
+def test_the_quadrature_sees_a_variance_that_is_not_known_in_advance():
+    wrong = dataclasses.replace(SLV, predictable=lambda _: True)
+    assert relative_means(wrong, VARIANCE_SWAP, {"scheme": "paper"}, 2).max() > 0.01
+
+
+@pytest.mark.parametrize("steps", [1, 5, 32, 33, 252, 5000])
+@pytest.mark.parametrize("growth", [0, 12, -12])
+def test_every_block_has_a_step_and_every_step_a_block(steps, growth):
+    edges = _hedge._edges(np.exp(np.linspace(0, growth, steps)), min(steps, 32))
+    assert (edges[0], edges[-1], len(edges)) == (0, steps, min(steps, 32) + 1)
+    assert np.diff(edges).min() >= 1
