@@ -11,6 +11,7 @@ import subprocess
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray import training
 from pemc_ray.workflows import _nightly
 from tests.helpers import ROOT
 
@@ -25,8 +26,8 @@ def small_training(monkeypatch, tmp_path):
     def brief(*arguments, **options):
         return train(*arguments, **options | {"samples": 20_000, "workers": 0})
 
-    monkeypatch.setattr(pemc, "train", brief, raising=False)
-    monkeypatch.setattr(_nightly, "train", brief)
+    for home in (pemc, training, _nightly):
+        monkeypatch.setattr(home, "train", brief)
     monkeypatch.setattr(
         _nightly, "unseen", lambda plan, purpose, *_: unseen(plan, purpose, 0, None)
     )
