@@ -121,6 +121,8 @@ class Problem:
     #: The size of the trade at θ, against which a book judges a value to be next to nothing.
     notional: Callable[[Theta], float] | None = None
     caveats: Callable[[Theta], Caveats] | None = None
+    #: For a payoff that jumps: a smoother one of the same mean, which every method but mc takes.
+    smoothed: Callable[[Theta], Sampler[Array]] | None = None
 
     def __post_init__(self) -> None:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):

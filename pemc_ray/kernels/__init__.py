@@ -6,8 +6,16 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.kernels._arithmetic import exp, expm1, f32, i32, log, u32
-    from pemc_ray.kernels._compile import compile_method, inline, kernel, kernel_for, uncounted
+    from pemc_ray.kernels._compile import (
+        compile_method,
+        inline,
+        kernel,
+        kernel_for,
+        optional_method,
+        uncounted,
+    )
     from pemc_ray.kernels._dense import DENSE_LANES, affine
+    from pemc_ray.kernels._normal import normal_quantile, normal_tails
     from pemc_ray.kernels._random import LANES, fill_normal_pair, fill_uniforms, normals, seed_lanes
     from pemc_ray.kernels._rotation import Rotation, orthonormal
     from pemc_ray.kernels._sobol import MAX_DIMENSION, scramble_keys, scrambled_normals

@@ -54,7 +54,7 @@ def uncounted(function: F) -> F:
     return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
 
 
-def compile_method(prototype: F) -> F:
+def compile_method(prototype: F, default: F | None = None) -> F:
     """Let kernels call a protocol's method on any named tuple that has it.
 
     A kernel is then compiled once for each combination of the classes that it is given. That
@@ -63,12 +63,17 @@ def compile_method(prototype: F) -> F:
 
     @functools.wraps(prototype)
     def implementation(self: Any, *_arguments: Any) -> Any:
-        return getattr(self.instance_class, prototype.__name__, None)
+        return getattr(self.instance_class, prototype.__name__, default)
 
     options = _OPTIONS | {"forceinline": True}
     name, owner = prototype.__name__, numba.types.BaseNamedTuple
     overload_method(owner, name, jit_options=options, strict=False)(implementation)
     return prototype
+
+
+def optional_method(prototype: F) -> F:
+    """As `compile_method`, but a tuple that lacks the method gets the protocol's own body."""
+    return compile_method(prototype, prototype)
 
 
 @functools.cache

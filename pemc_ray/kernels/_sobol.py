@@ -20,18 +20,12 @@ from numba.extending import intrinsic
 from pemc_ray.core import Array, Rng
 from pemc_ray.kernels._arithmetic import f32, i32, log, u32
 from pemc_ray.kernels._compile import inline, kernel
+from pemc_ray.kernels._normal import normal_quantile
 
 #: The most coordinates that the direction numbers serve.
 MAX_DIMENSION = 21201
 _BITS = 32
 _KEYS = 6
-
-# Our fit of Φ⁻¹(p) / (2p - 1), as a ratio of polynomials in √(4 - log 4p(1 - p)) - 2. Its
-# relative error is 3e-8 within three standard deviations, and 4e-7 at 6.3.
-_P = tuple(
-    f32([0.158042041, 0.399360248, 0.832640078, 1.40765279, 1.73938226, 1.75468831, 1.25331415])
-)
-_Q = tuple(f32([0.109107892, 0.106973404, 0.448327263, 0.547968716, 0.352842691, 1.0]))
 
 
 def scramble_keys(rng: Rng, scrambles: int, dimension: int) -> Array:
@@ -147,7 +141,4 @@ def _to_normals(words: Array, out: Array) -> None:
         out[i] = log(f32(4.0) * tail * (f32(1.0) - tail))
     for i in range(out.size):
         centre = f32(i32(i32(words[i]) ^ i32(-(2**31)))) * f32(2.0**-31) + f32(2.0**-32)
-        s = np.sqrt(f32(4.0) - out[i]) - f32(2.0)
-        above = ((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]
-        below = ((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]
-        out[i] = centre * (above * s + _P[6]) / below
+        out[i] = normal_quantile(centre, out[i])

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         curve_parameter,
         read_market,
         surface_parameter,
+        surfaces_parameter,
         with_files,
     )
     from pemc_ray.market._surface import Surface

@@ -1,5 +1,6 @@
 """Parameters that hold market data. Each takes the object, or the name of a file."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -30,6 +31,16 @@ def surface_parameter(axis: Literal["strike", "maturity"], doc: str) -> Paramete
         return surface
 
     return Parameter("surface", None, market="surface", parse=parse, doc=doc)
+
+
+def surfaces_parameter(doc: str) -> Parameter:
+    """One surface by strike, or a list of them."""
+    one = surface_parameter("strike", doc)
+
+    def parse(value: Any) -> tuple[Surface, ...]:
+        return tuple(map(one.read, value if isinstance(value, list | tuple) else [value]))
+
+    return dataclasses.replace(one, name="surfaces", many=True, parse=parse)
 
 
 def _parse(value: Any, wanted: type) -> Any:

@@ -16,9 +16,9 @@ from pemc_ray.store import Model
 FEW_PATHS, FEW_VARIED = 200, 100
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
-# In a user's problem, an outlier counts from this many standard deviations of the payoff. Built-in
-# payoffs are continuous, and the coverage study shows their outliers to be harmless unless the
-# control leaves this share of the largest payoff.
+# Where a payoff may jump, an outlier counts from this many of its standard deviations. For those
+# known to be continuous, the coverage study shows outliers to be harmless unless the control leaves
+# this share of the largest payoff.
 _NOTABLE, _UNEXPLAINED = 0.05, 0.7
 _HANDFUL = 5
 # A scramble stands out at this multiple of the distance within which three quarters of them lie.
@@ -47,7 +47,7 @@ def about_interval(
             "interval may be too narrow. Use more paths."
         )
     else:
-        yield from _rare_residuals(run, is_built_in(problem), seen)
+        yield from _rare_residuals(run, is_built_in(problem) and not problem.smoothed, seen)
     if any(echoes(tally.heads) for tally in run.tallies):
         yield ECHO
     target = options.half_width(run.mean().value)
@@ -55,11 +55,11 @@ def about_interval(
         yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
 
 
-def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> Iterator[str]:
+def _rare_residuals(run: Trial, continuous: bool, seen: Mapping[Term, Tally]) -> Iterator[str]:
     """An interval that rests on a handful of samples depends on how many happened to come up."""
     tally = run.tallies[0]
     largest = max(_largest(other.f) for term, other in seen.items() if not term.integrand.cheap)
-    least = _UNEXPLAINED * largest if built_in else _NOTABLE * tally.f.rms
+    least = _UNEXPLAINED * largest if continuous else _NOTABLE * tally.f.rms
     error = math.hypot(run.mean().std_error, run.resolution)
     for term, weight in zip(run.terms, (1.0, abs(run.coefficient)), strict=False):
         if weight * _outlier(term, seen) > max(least, 0.3 * error * term.count):
@@ -76,7 +76,7 @@ def _rare_residuals(run: Trial, built_in: bool, seen: Mapping[Term, Tally]) -> I
             "The samples have a heavy tail, whose far end a run can easily miss: the interval may "
             "be too narrow. Use many more paths."
         )
-    elif not built_in and tally.residual.rms < FLOAT32 * tally.f.rms:
+    elif not continuous and tally.residual.rms < FLOAT32 * tally.f.rms:
         yield (
             "Every payoff was matched exactly by its control. If the two can differ, that is a "
             "rare event which was missed, and the interval may be too narrow: use more paths."

@@ -26,17 +26,16 @@ def _hedged(leg: Leg) -> Sampler[Samples]:
 
 
 def _estimator(leg: Leg) -> Estimator:
-    recipe = leg.job.recipe
+    recipe, unsmoothed = leg.job.recipe, leg.job.problem.smoothed is None
     if leg.job.hedges(recipe):
         # Sobol points cost more, and seldom remove much of what a hedge leaves.
-        return Estimator(
-            PEMC, Integrand("hedged", _hedged, controlled=True, recipe=recipe), sobol=None
-        )
+        paths = Integrand("hedged", _hedged, controlled=True, recipe=recipe)
+        return Estimator(PEMC, paths, sobol=None, sees_payoffs=unsmoothed)
     estimator = Estimator(
         PEMC,
         Integrand("coupled", _paths, controlled=True, recipe=recipe),
         Integrand("draws", _draws, recipe=recipe, cheap=True),
-        sees_payoffs=not leg.coupling.controlled,
+        sees_payoffs=unsmoothed and not leg.coupling.controlled,
     )
     if leg.job.problem.recipe(recipe).literal:  # The paper's own choices.
         return dataclasses.replace(estimator, sobol=False, coefficient=1.0, draws_per_path=10)

@@ -1,14 +1,17 @@
 """The mean of the payoffs themselves, on independent paths or on scrambled Sobol points."""
 
 from pemc_ray.evaluation.methods._method import Estimator, Method
-from pemc_ray.evaluation.sampling import PAYOFFS
+from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Samplers, uncontrolled
+
+_SMOOTHED = Integrand("smoothed", lambda leg: uncontrolled(leg.smoothed))
+
+
+def _on_sobol_points(samplers: Samplers) -> list[Estimator] | str:
+    paths = _SMOOTHED if samplers.job.problem.smoothed else PAYOFFS
+    if not samplers.takes_sobol(paths):
+        return "needs paths made from normals"
+    return [Estimator(SOBOL, paths, sees_payoffs=paths is PAYOFFS)]
+
 
 MC: Method = Method("mc", lambda _: [Estimator(MC, PAYOFFS, sobol=False)])
-SOBOL: Method = Method(
-    "sobol",
-    lambda samplers: (
-        [Estimator(SOBOL, PAYOFFS)]
-        if samplers.takes_sobol(PAYOFFS)
-        else "needs paths made from normals"
-    ),
-)
+SOBOL: Method = Method("sobol", _on_sobol_points)

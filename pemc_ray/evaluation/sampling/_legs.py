@@ -37,6 +37,11 @@ class Leg:
         return core.guard_payoffs(self.job.problem.simulate, self.theta)
 
     @functools.cached_property
+    def smoothed(self) -> Sampler[Array]:
+        assert self.job.problem.smoothed
+        return core.guard_payoffs(self.job.problem.smoothed, self.theta)
+
+    @functools.cached_property
     def control(self) -> Control | None:
         control = self.job.problem.control
         return core.guard_control(control, self.theta) if control else None

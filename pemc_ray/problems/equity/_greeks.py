@@ -4,13 +4,16 @@ A value curves within a standard deviation of a kink in the payoff. So each bump
 far it moves the payoff, in those deviations.
 """
 
+import functools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Greek
+from pemc_ray.core import Greek, Theta
 from pemc_ray.problems._bumps import FAR, Axis
-from pemc_ray.problems.equity._parts import MOST_RATE
+from pemc_ray.problems.equity._parts import MOST_RATE, Asset, Process
 from pemc_ray.problems.equity._simulation import Simulation
 
 # In log price. Float64 cannot resolve less than the first, and an exponential curves in the second.
@@ -27,26 +30,27 @@ def greeks(simulation: Simulation) -> dict[str, Greek]:
     deviation, clear = math.sqrt(shares**2 @ simulation.grid.variances), sketch.gap / FAR
     near = _width(max(deviation, min(clear, _SMILE)))
     smile = process.hold(theta)
-    width = near if smile else _width(max(deviation, clear))
+    width = near if smile and not simulation.exact else _width(max(deviation, clear))
     # Twice over, since the sketch's deviation is only a first-order one.
     level = 2 * discount * sketch.level
     unmoved = simulation.payoffs(np.array(contract.start(theta), np.float64)[:, None])[0]
     size = level + (abs(unmoved) + discount * abs(sketch.scale))
 
     held, (low, high) = contract.hold(theta) if contract.hold else ({}, (0.0, math.inf))
-    held = {**held, **smile}
-    layer = _width(min(width, sketch.layer))
-    room = spot - low, high - spot
-    price = Axis(lambda by: {**held, "spot": spot + by}, spot * layer, level * layer, size, room)
-    found = {
-        "delta": price.slope("per unit of spot"),
-        "gamma": price.curvature("delta per unit of spot"),
-    }
-
-    if process.shift_volatility:
-        shift, room = process.shift_volatility(theta)
-        reach = min(near / math.sqrt(shares**2 @ steps), 1.0)
-        found["vega"] = Axis(shift, reach, level * near, size, room).slope("per unit of volatility")
+    held, layer = {**held, **smile}, _width(min(width, sketch.layer))
+    found: dict[str, Greek] = {}
+    for label, asset in _assets(process, theta).items():
+        # A price moves by no larger a share than any one of its assets does.
+        room = (spot - low) * (asset.spot / spot), (high - spot) * (asset.spot / spot)
+        move = functools.partial(_bumped, asset, held)
+        price = Axis(move, asset.spot * layer, level * layer, size, room)
+        found[f"delta{label}"] = price.slope("per unit of spot")
+        found[f"gamma{label}"] = price.curvature("delta per unit of spot")
+        if asset.shift_volatility:
+            shift, room = asset.shift_volatility()
+            reach = min(near / math.sqrt(shares**2 @ steps), 1.0)
+            volatility = Axis(shift, reach, level * near, size, room)
+            found[f"vega{label}"] = volatility.slope("per unit of volatility")
 
     # The rate moves the forward, and the discount factor too.
     reach = min(width / float(shares @ steps), _WIDTHS[1] / maturity, 1.0)
@@ -55,6 +59,18 @@ def greeks(simulation: Simulation) -> dict[str, Greek]:
     room = MOST_RATE + rate, MOST_RATE - rate
     rates = Axis(lambda by: {"rate": rate + by}, reach, height, size, room)
     return found | {"rho": rates.slope("per unit of rate")}
+
+
+def _assets(process: Process, theta: Theta) -> dict[str, Asset]:
+    """By the ending of their Greeks' names."""
+    if process.assets:
+        return {f"_{number}": asset for number, asset in enumerate(process.assets(theta), 1)}
+    shift = process.shift_volatility and functools.partial(process.shift_volatility, theta)
+    return {"": Asset(theta["spot"], lambda spot: {"spot": spot}, shift)}
+
+
+def _bumped(asset: Asset, held: Mapping[str, Any], by: float) -> Mapping[str, Any]:
+    return {**held, **asset.at(asset.spot + by)}
 
 
 def _width(wanted: float) -> float:

@@ -6,7 +6,7 @@ explains its fine detail. `_increments.py` is its part of the kernel.
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,8 @@ BLOCKS = 32
 _RANGES = {"maturity": (1 / 13, 5.0)}
 # The share of training θ that keep to the tuned recipe's ranges, where most trades lie.
 _USUAL = 0.6
+# The share that take one of the process's other schemes.
+_OTHER_SCHEMES = 0.08
 _NO_LAYERS = np.empty((0, 3, WIDTH, WIDTH + 1), np.float32)
 # Keeps a ratio finite where there is no volatility. Its cube is within float32.
 _TINY = 1e-12
@@ -44,7 +46,10 @@ def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
     def draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
         assert tuned.draw
         usual = {name: r for name, r in tuned.ranges.items() if ranges[name] == wide[name]}
-        return tuned.draw(rng, {**ranges, **usual} if rng.random() < _USUAL else ranges, fixed)
+        values = tuned.draw(rng, {**ranges, **usual} if rng.random() < _USUAL else ranges, fixed)
+        if process.schemes and rng.random() < _OTHER_SCHEMES:
+            return {**process.schemes[rng.integers(len(process.schemes))], **values}
+        return values
 
     return dataclasses.replace(
         tuned,
@@ -90,7 +95,7 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     # Increments are measured in typical deviations, which must not be far below real ones.
     times, least = grid.times, _LEAST_SHARE * grid.variances.sum() / grid.times[-1]
     variances = np.maximum(grid.variances, least * np.diff(times) + _TINY**2)
-    edges = _edges(np.broadcast_to(hedging.urgency, steps), min(blocks, steps))
+    edges = _edges(np.broadcast_to(hedging.urgency, steps), min(blocks, steps), hedging.resets)
     starts, lengths = edges[:-1], np.diff(edges)
     block = np.repeat(np.arange(len(starts)), lengths)
     clock = (2 * (np.arange(steps) - starts[block]) + 1) / lengths[block] - 1
@@ -109,7 +114,7 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     # Today's volatility lasts for a share of the time ahead that depends on how fast it reverts.
     years = (times[-1] - times[starts]) * np.minimum(ahead / grid.ahead()[starts], 1) ** 2
     fading = reversion * years
-    lasting = -np.expm1(-fading) / fading
+    lasting = -np.expm1(-fading) / fading * (process.assets is None)
     scales = np.column_stack([1 / own, lasting, np.full_like(own, 1 / whole), sizes])
 
     about = [times[starts] / times[-1], near, np.log(near) / 2, lasting, lengths**-0.5, 2 * ahead]
@@ -127,18 +132,21 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
         rows=blocks * FEATURES,
         lagged=not process.predictable(simulation.theta),
         alive=hedging.alive,
+        aimed=process.assets is not None and simulation.factors > 1,
     )
     return hedger, padded
 
 
-def _edges(urgency: Array, blocks: int) -> Array:
+def _edges(urgency: Array, blocks: int, resets: Sequence[int] | Array = ()) -> Array:
     """Where blocks begin and end. Each has a step or more, and an even share of the urgency."""
     shares = urgency / urgency.sum() * blocks
     while shares.max() > 1 + 1e-9:
         full = shares >= 1
         shares = np.where(full, 1, shares * (blocks - full.sum()) / (shares[~full].sum() or 1))
     inner = np.searchsorted(np.cumsum(shares), np.arange(1, blocks) - 1e-6) + 1
-    return np.array([0, *inner, len(urgency)])
+    for reset in resets if 0 < len(resets) < blocks else ():
+        inner[np.argmin(np.abs(inner - reset) + np.isin(inner, resets) * len(urgency))] = reset
+    return np.unique([0, *inner, len(urgency)])
 
 
 class Rough(NamedTuple):

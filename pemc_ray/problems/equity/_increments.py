@@ -4,6 +4,7 @@ Steps are grouped in blocks. Each block adds h(state at its start) · (its incre
 increments are polynomials in a = σ z and b = σ w, where z is the price's shock, w is the next
 factor's, and the step's deviation σ is known before either. Each is a martingale of the scheme as
 it is stepped, whatever the process and the contract, so g has mean exactly 0 for any network h.
+With several assets, z and w are two orthonormal sums of the shocks, chosen at the block's start.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from pemc_ray.core import Array
 from pemc_ray.kernels import DENSE_LANES, LANES, affine, compile_method, f32, inline, uncounted
-from pemc_ray.problems.equity._parts import Paths, Summary
+from pemc_ray.problems.equity._parts import Dynamics, Paths, Summary
 
 STATES = (
     *("price", "volatility", "local outlook", "its slope", "its curvature"),
@@ -32,7 +33,7 @@ NODES, REACH = 256, 4.5
 # Where each row of lanes begins in the scratch. Constant places let the compiler see that rows
 # do not overlap, which it must to use vectors.
 _A, _B, _TA, _TB, _V, _AA, _AV, _TV = (row * LANES for row in range(8))
-_KNOWN, _LAST, _X, _SIZE, _FEATURES = (row * LANES for row in range(8, 13))
+_KNOWN, _LAST, _X, _SIZE, _WEIGHT, _FEATURES = (row * LANES for row in range(8, 14))
 _CHANGES = _FEATURES + _STATES * LANES
 _BELOW = _FEATURES + FEATURES * LANES
 _ABOVE = _BELOW + WIDTH * DENSE_LANES
@@ -62,13 +63,31 @@ class Hedger(NamedTuple):
     lagged: bool
     #: The row of the contract's state that stops the hedge by falling from 1 to 0, or -1.
     alive: int
+    #: Whether the process chooses z and w.
+    aimed: bool
 
 
 @inline
-def scratch_for(contract_rows: int) -> tuple[Array, Array, Array]:
-    """The scratch, the contract's whole state, and its summary."""
+def scratch_for(contract_rows: int, factors: int) -> tuple[Array, ...]:
+    """The scratch, the contract's whole state and its summary, and z and w with their vectors."""
     whole, summary = np.zeros((contract_rows, LANES), np.float32), np.zeros((4, LANES), np.float32)
-    return np.zeros(_SCRATCH, np.float32), whole, summary
+    directions, pair = np.zeros((2, factors, LANES), np.float32), np.zeros((2, LANES), np.float32)
+    return np.zeros(_SCRATCH, np.float32), whole, summary, directions, pair
+
+
+@inline
+def _opens(hedger: Hedger, step: int) -> Any:
+    return step == 0 or hedger.block[step] != hedger.block[step - 1]
+
+
+@inline
+def aim(
+    hedger: Hedger, dynamics: Dynamics, step: int, paths: Paths, state: Array, room: Any
+) -> None:
+    """Called before the process takes the step, so that z and w owe nothing to it."""
+    if hedger.aimed and _opens(hedger, step):
+        outlook = room[0][_FEATURES + LANES : _FEATURES + 5 * LANES].reshape(4, LANES)
+        dynamics.aim(step, paths, state, room[3], outlook)
 
 
 @inline
@@ -76,19 +95,22 @@ def hedge_step(
     hedger: Hedger, step: int, paths: Paths, state: Array, banked: Array, room: Any, out: Array
 ) -> None:
     """Called before the contract sees the step. `out` gets g, or else every block's features."""
-    (scratch, whole, summary), block = room, hedger.block[step]
+    (scratch, whole, summary, directions, pair), block = room, hedger.block[step]
     _know(scratch, paths.variance, hedger.variance, step, hedger.lagged)
-    if step == 0 or block != hedger.block[step - 1]:
+    opening = _opens(hedger, step)
+    if opening:
         x = scratch[_X : _X + LANES]
         _prepare(x, paths.x, whole, state, banked)
         hedger.summary.summarise(step, x, whole, summary)
-        _look_up(scratch, hedger.tables, block, hedger.scales[block, 2])
+        if not hedger.aimed:
+            _look_up(scratch, hedger.tables, block, hedger.scales[block, 2])
         _open(scratch, summary, hedger.variance[step], hedger.scales[block])
     if hedger.alive >= 0:
-        for lane in range(LANES):
-            scratch[_KNOWN + lane] *= state[hedger.alive, lane]
-    second = min(1, len(paths.shocks) - 1)
-    _add(scratch, paths.shocks[0], paths.shocks[second], hedger.clock[step])
+        _fade(scratch, state[hedger.alive], opening)
+    if hedger.aimed:
+        _project(directions, paths.shocks, pair)
+    shocks = pair if hedger.aimed else paths.shocks
+    _add(scratch, shocks[0], shocks[min(1, len(shocks) - 1)], hedger.clock[step])
     if step + 1 == len(hedger.block) or block != hedger.block[step + 1]:
         _close(scratch, hedger.scales[block])
         if hedger.layers.size:
@@ -108,6 +130,30 @@ def _know(s: Array, variance: Array, typical: Array, step: int, lagged: bool) ->
     for lane in range(LANES):
         s[_KNOWN + lane] = growth * s[_LAST + lane] if step else typical[0]
         s[_LAST + lane] = variance[lane]
+
+
+@uncounted
+def _fade(s: Array, alive: Array, opening: bool) -> None:
+    """Scale the block by the weight that a path starts it with, and a step by what it has kept."""
+    if opening:
+        for lane in range(LANES):
+            s[_SIZE + lane] *= alive[lane]
+            s[_WEIGHT + lane] = f32(1) / (alive[lane] + f32(1e-12))
+    for lane in range(LANES):
+        kept = alive[lane] * s[_WEIGHT + lane]
+        s[_KNOWN + lane] *= kept * kept
+
+
+@uncounted
+def _project(directions: Array, shocks: Array, pair: Array) -> None:
+    for row in range(2):
+        total = pair[row]
+        for lane in range(LANES):
+            total[lane] = directions[row, 0, lane] * shocks[0, lane]
+        for factor in range(1, len(shocks)):
+            weights, shock = directions[row, factor], shocks[factor]
+            for lane in range(LANES):
+                total[lane] += weights[lane] * shock[lane]
 
 
 @uncounted

@@ -28,7 +28,7 @@ _Designer: TypeAlias = Callable[[Simulation, Paper], _Design]
 
 
 def paper_recipes(process: Process, contract: Contract) -> dict[str, Recipe]:
-    if not (paper := process.paper):
+    if not (paper := process.paper) or contract.conditioned:
         return {}
 
     def recipe(design: _Designer, names: list[str], boost: bool = False) -> Recipe:

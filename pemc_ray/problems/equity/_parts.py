@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
-from pemc_ray.kernels import compile_method
+from pemc_ray.kernels import LANES, compile_method, f32, inline, optional_method
 
 MOST_RATE = 1
 #: The parameters that every pair has.
@@ -45,12 +45,37 @@ class Paths(NamedTuple):
     variance: Array
     #: A standard exponential, if the contract is `bridged`.
     exponential: Array
+    #: On a conditioned step, the move has a part width × free. The standard normal `free` bears
+    #: on nothing but x, so a contract may average over it or replace it. Otherwise width is 0.
+    free: Array
+    width: Array
 
 
 class Dynamics(Protocol):
     @compile_method
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         """Write `paths.move` and `paths.variance`, and take the process's state over the step."""
+
+    @optional_method
+    def split(self, step: int, paths: Paths, state: Array) -> None:
+        """Write `paths.free` and `paths.width` for the step just taken. Without it, jumps stay."""
+
+    @optional_method
+    def aim(self, step: int, paths: Paths, state: Array, directions: Array, outlook: Array) -> None:
+        """For a process of several assets: choose the two shocks to hedge from this step on.
+
+        Each lane of `directions`, (2, factors, lanes), gets two orthonormal vectors. The rows of
+        `outlook` are as in `_outlook.py`.
+        """
+
+
+@inline
+def split_price_shock(paths: Paths, rho: float) -> None:
+    """For a move of √variance × the first shock, of which volatility takes the share `rho`."""
+    z, rest, second = paths.shocks, np.sqrt(f32(1) - rho * rho), min(1, len(paths.shocks) - 1)
+    for lane in range(LANES):
+        paths.free[lane] = rest * z[0, lane] - rho * z[second, lane]
+        paths.width[lane] = rest * np.sqrt(paths.variance[lane])
 
 
 class Ledger(Protocol):
@@ -74,6 +99,8 @@ class Grid(NamedTuple):
     places: Array
     #: Roughly the mean variance of each step.
     variances: Array
+    #: Whether each step is one of the contract's `conditioned` ones. For plain paths, none is.
+    conditioned: Array
 
     def on_dates(self, values: Any) -> Array:
         """For each step, the value of the date on which it ends, or 0 if it ends on none."""
@@ -94,6 +121,8 @@ class Sketch:
     #: How much each step's move in x, and each step's variance, bear on the payoff.
     exposure: Array
     variance_exposure: Array
+    #: More rows like `exposure`, if no one sum of the moves decides the payoff.
+    other_exposures: Sequence[Array] = ()
     #: The undiscounted payoff is about offset + scale × a number of order 1.
     scale: float
     offset: float = 0.0
@@ -125,8 +154,20 @@ class Hedging:
     #: How large the hedge is, and how often it should be reset. Only their shapes matter.
     exposure: Array | float = 1.0
     urgency: Array | float = 1.0
-    #: The row of the state that falls from 1 to 0 when the payoff is settled, if there is one.
+    #: Steps at which it must be reset, such as those that follow a date.
+    resets: Sequence[int] | Array = ()
+    #: The row of the state that falls from 1 to 0 as the payoff is settled, if there is one.
     alive: int = -1
+
+
+@dataclass(frozen=True)
+class Asset:
+    """What Greeks move."""
+
+    spot: float
+    #: The changes to θ that give it another spot.
+    at: Callable[[float], Mapping[str, Any]]
+    shift_volatility: Callable[[], Shift] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,20 +199,29 @@ class Process:
     shocks: tuple[str, ...] = ("price",)
     #: For each of the others, how fast its effect on variance fades, a year. By default, never.
     reversions: Callable[[Theta], Sequence[float]] | None = None
+    #: If the price combines several assets: each of them. It then has a shock for each, of which
+    #: `shocks` names the first few, and continuous monitoring is refused.
+    assets: Callable[[Theta], Sequence[Asset]] | None = None
+    #: Values that follow from θ and join it, such as the `spot` of a combined price.
+    derive: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
     #: A parallel shift of volatility. Without one there is no vega.
     shift_volatility: Callable[[Theta], Shift] | None = None
     #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
     hold: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
     #: Whether x is a Brownian motion, so that steps of any length are exact.
     lognormal: bool = False
+    #: Whether they are exact at this θ for some other reason.
+    exact: Callable[[Theta], bool] = lambda theta: False
     #: If volatility depends on the price: the variance a year at each of some times, and of some x.
     local_variances: Callable[[Theta, Array, Array], Array] | None = None
     #: Whether each step's variance is known before its shocks. If this errs, a hedge is biased.
     predictable: Callable[[Theta], bool] = lambda theta: False
     #: Nominal seconds a step, without its shocks.
-    cost: float = 1e-9
-    #: Bound on the bias from float32, as a share of the payoff's size.
+    cost: float | Callable[[Theta], float] = 1e-9
+    #: Bound on the bias from float32, as a share of the payoff's size,
     rounding: float = 4e-7
+    #: and on any bias in x that remains when there is no volatility.
+    rounding_of_x: float = 0.0
     #: Unless it is lognormal: the likely step bias as a share of the payoff's scale, and warnings.
     step_bias: Callable[[Theta, Array], float] = lambda theta, times: 0.3 * np.diff(times).max()
     warnings: Callable[[Theta, Array], Iterable[str]] = lambda theta, times: ()
@@ -181,6 +231,8 @@ class Process:
     ranges: Ranges = field(default_factory=dict)
     #: The wider ones on which a hedge trains.
     stressed_ranges: Ranges = field(default_factory=dict)
+    #: Other ways to step, which some of a hedge's training θ take.
+    schemes: Sequence[Mapping[str, Any]] = ()
     #: Training values that no plain range gives, and the quantities that their ranges name.
     draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] = lambda rng, ranges, theta: {}
     locate: Callable[[Theta], Mapping[str, float]] = lambda theta: {}
@@ -205,6 +257,9 @@ class Contract:
     sums: int = 0
     #: Whether it looks between the ends of a step, for which it needs `Paths.exponential`.
     bridged: Callable[[Theta], bool] = lambda theta: False
+    #: If the payoff jumps: the steps on which it averages over `Paths.free` to smooth the jumps.
+    #: That must leave its mean as it is. A conditioned payoff gets no `Paths.exponential`.
+    conditioned: Callable[[Theta, Grid], Array] | None = None
     #: By default, `rough_sketch`.
     sketch: Callable[[Theta, Grid], Sketch] | None = None
     #: By default, a hedge sees x and the first two rows of the state.
@@ -249,6 +304,11 @@ def rough_summary(parameters: Sequence[Parameter], theta: Theta) -> tuple[float,
     """Each number among the parameters, on the scale of its default."""
     numbers = (p for p in parameters if p.is_number and p.default is not None)
     return tuple(math.asinh(theta[p.name] / (p.default or 1)) for p in numbers)
+
+
+def with_derived(process: Process, theta: Theta) -> Theta:
+    """θ as the two parts see it."""
+    return {**theta, **process.derive(theta)}
 
 
 def carry(theta: Theta) -> float:

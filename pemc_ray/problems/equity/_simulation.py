@@ -19,11 +19,12 @@ from pemc_ray.problems.equity._parts import (
     carry,
     rough_sketch,
     rough_summary,
+    with_derived,
 )
 from pemc_ray.problems.equity._walk import Layout, Statistics, walk
 
 _NORMAL_COST, _FEATURE_COST, _ROTATION_COST = 7.5e-10, 5e-11, 5e-10
-_INCREMENT_COST, _BLOCK_COST = 9e-10, 2e-8
+_INCREMENT_COST, _BLOCK_COST, _CONDITIONING_COST = 9e-10, 2e-8, 2e-9
 _NEGLIGIBLE = 3e-3
 _NO_SHOCKS = np.empty((0, 0), dtype=np.float32)
 
@@ -38,12 +39,27 @@ def direction_factors(factors: int) -> list[int]:
 
 
 class Simulation:
-    def __init__(self, process: Process, contract: Contract, theta: Theta, refine: int = 1) -> None:
-        self.process, self.contract, self.theta = process, contract, theta
-        per_year = 0 if process.lognormal else theta["steps_per_year"]
+    """With `smooth`, a payoff that jumps is conditioned. It then has the same mean."""
+
+    def __init__(
+        self,
+        process: Process,
+        contract: Contract,
+        theta: Theta,
+        refine: int = 1,
+        smooth: bool = True,
+    ) -> None:
+        self.process, self.contract = process, contract
+        self.theta = theta = with_derived(process, theta)
+        self.exact = process.lognormal or process.exact(theta)
+        per_year = 0 if self.exact else theta["steps_per_year"]
         self.times, places = subdivide(contract.dates(theta), per_year, refine)
-        self.steps, self.factors = len(self.times) - 1, len(process.shocks)
-        self.grid = Grid(self.times, places, process.variances(theta, self.times))
+        self.steps = len(self.times) - 1
+        self.factors = len(process.assets(theta) if process.assets else process.shocks)
+        variances, never = process.variances(theta, self.times), np.zeros(self.steps, bool)
+        self.grid = Grid(self.times, places, variances, never)
+        if smooth and contract.conditioned:
+            self.grid = self.grid._replace(conditioned=contract.conditioned(theta, self.grid))
         self.discount = math.exp(-theta["rate"] * theta["maturity"]) if theta["discount"] else 1.0
         sketch = contract.sketch or functools.partial(rough_sketch, contract)
         self.sketch, self._settle = sketch(theta, self.grid), contract.settle(theta)
@@ -59,24 +75,25 @@ class Simulation:
         own = process.summary(theta, horizon) if process.summary else rough
         return [deviation, drift, self.steps**-0.5, *own, *self.sketch.summary]
 
-    def directions(self, count: int) -> list[tuple[int, int, Array]]:
-        """Of the first `count` directions, those that exist: number, factor and unit vector."""
-        factors, (times, _, variances) = direction_factors(self.factors)[:count], self.grid
-        reversions = self.process.reversions
-        rows = [self.sketch.exposure * np.sqrt(variances)]
+    def directions(self, wanted: list[int]) -> list[tuple[int, int, Array]]:
+        """Given each direction's factor, those that exist: number, factor and unit vector."""
+        times, variances, sketch = self.times, self.grid.variances, self.sketch
+        moves = [row * np.sqrt(variances) for row in (sketch.exposure, *sketch.other_exposures)]
+        rows, reversions = [], self.process.reversions
         for reversion in reversions(self.theta) if reversions else [0.0] * (self.factors - 1):
             # A shock to volatility lingers, so it bears on all the variance that follows it.
             fading = np.exp(-min(reversion, 100 / times[-1]) * times[:-1])
-            later = np.cumsum((self.sketch.variance_exposure * variances * fading)[::-1])[::-1]
+            later = np.cumsum((sketch.variance_exposure * variances * fading)[::-1])[::-1]
             rows.append(later / fading * np.sqrt(np.diff(times)))
         # The price's shocks move volatility too, so they follow every row.
-        bases = [
-            list(orthonormal(np.array([row] if factor else rows), factors.count(factor)))
-            for factor, row in enumerate(rows)
-        ]
-        return [
-            (i, factor, bases[factor].pop(0)) for i, factor in enumerate(factors) if bases[factor]
-        ]
+        by_factor = [moves + rows, *([row] for row in rows)]
+        if self.process.assets:
+            by_factor = [moves] * self.factors
+        bases = {
+            factor: list(orthonormal(np.array(own), wanted.count(factor)))
+            for factor, own in enumerate(by_factor)
+        }
+        return [(i, k, bases[k].pop(0)) for i, k in enumerate(wanted) if bases.get(k)]
 
     def payoffs(self, state: Array) -> Array:
         return self.discount * self._settle(state)
@@ -92,11 +109,15 @@ class Simulation:
         parts = self._parts if ledger is None else (self._parts[0], ledger, self._parts[2])
         run = functools.partial(_walk, parts, statistics, hedger)
         gathered = np.count_nonzero(statistics.weights) / self.steps + statistics.squares
-        work = self.process.cost + self.contract.cost + _FEATURE_COST * gathered
+        process, sketch = self.process, self.sketch
+        work = process.cost(self.theta) if callable(process.cost) else process.cost
+        work = work + self.contract.cost + _FEATURE_COST * gathered
+        work += _CONDITIONING_COST * self.grid.conditioned.mean()
         work += _INCREMENT_COST + _BLOCK_COST * len(hedger.scales) / self.steps if hedger else 0.0
         # Sums do not drift in float32. But a step's drift may round one way beside its shock.
-        share = math.hypot(self.process.rounding, 2e-8 * math.sqrt(self.steps))
-        resolution = share * self.discount * (abs(self.sketch.scale) + abs(self.sketch.rounded))
+        share = math.hypot(process.rounding, 2e-8 * math.sqrt(self.steps))
+        resolution = share * self.discount * (abs(sketch.scale) + abs(sketch.rounded))
+        resolution += process.rounding_of_x * self.discount * sketch.level
         rounded = tuple(np.asarray(number).tobytes() for part in parts for number in part)
         return Sampler(
             lambda rng, n: run(_NO_SHOCKS, rng, n),
@@ -108,7 +129,7 @@ class Simulation:
             rounding=(rounded, resolution),
         )
 
-    def plain(self) -> Sampler[Array]:
+    def sampler(self) -> Sampler[Array]:
         return transformed(self.walker(), lambda walked: self.payoffs(walked[0]))
 
     def given_shocks(self, shocks: Array, rng: Rng) -> Array:
@@ -131,7 +152,7 @@ class Simulation:
         return Control(transformed(sampler, lambda triple: (triple[0], triple[1])), mean)
 
     def step_bias(self) -> Sampler[Array]:
-        if self.process.lognormal:  # Its steps are exact.
+        if self.exact:
             return Sampler(lambda _, n: np.zeros(n), cost=1e-9)
         fine = Simulation(self.process, self.contract, self.theta, refine=2)
         cost = 4 * (self.walker().cost or 0.0)
@@ -140,7 +161,7 @@ class Simulation:
     def caveats(self) -> Caveats:
         process, contract, theta, sketch = self.process, self.contract, self.theta, self.sketch
         warnings = tuple(process.warnings(theta, self.times)) if sketch.level else ()
-        share = process.step_bias(theta, self.times)
+        share = 0.0 if self.exact else process.step_bias(theta, self.times)
         if contract.hinged and sketch.scale:
             share /= 1 + (sketch.gap * sketch.level / sketch.scale) ** 2 / 2
         bias = share * contract.step_sensitivity * self.discount * abs(sketch.scale)
@@ -153,13 +174,16 @@ class Simulation:
         """The kernel's first arguments: the dynamics, the ledger and their layout."""
         process, contract, theta = self.process, self.contract, self.theta
         starts = [np.array(part.start(theta), np.float64) for part in (process, contract)]
-        layout = Layout(starts[0], starts[1], self.factors, contract.sums, contract.bridged(theta))
+        conditioned = self.grid.conditioned
+        bridged = contract.bridged(theta) and not conditioned.any()
+        layout = Layout(starts[0], starts[1], self.factors, contract.sums, bridged, conditioned)
         return process.dynamics(theta, self.times), contract.ledger(theta, self.grid), layout
 
     @functools.cached_property
     def _rotation(self) -> Rotation:
         """Sobol points follow a few directions, and then a Brownian bridge, which costs less."""
-        axes, first = np.eye(self.factors), self.directions(max(self.factors + 2, 4))
+        count = max(self.factors + 2, 4) + len(self.sketch.other_exposures)
+        axes, first = np.eye(self.factors), self.directions(direction_factors(self.factors)[:count])
         leading = [np.kron(vector, axes[factor]) for _, factor, vector in first]
         return Rotation.of(np.diff(self.times), self.factors, np.array(leading))
 

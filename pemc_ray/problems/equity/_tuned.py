@@ -20,7 +20,7 @@ from pemc_ray.core import (
     uniform,
 )
 from pemc_ray.problems._projections import leftover, padded, projection_law
-from pemc_ray.problems.equity._parts import COMMON, Contract, Process
+from pemc_ray.problems.equity._parts import COMMON, Contract, Process, with_derived
 from pemc_ray.problems.equity._simulation import Simulation, Walked, direction_factors
 from pemc_ray.problems.equity._walk import Statistics
 
@@ -52,8 +52,8 @@ def tuned_recipe(process: Process, contract: Contract) -> Recipe:
 
 
 def _couple(simulation: Simulation) -> Coupling:
-    count = len(direction_factors(simulation.factors))
-    used, factors, vectors = map(np.array, zip(*simulation.directions(count), strict=True))
+    count = len(wanted := direction_factors(len(simulation.process.shocks)))
+    used, factors, vectors = map(np.array, zip(*simulation.directions(wanted), strict=True))
     sketch, on_price = simulation.sketch, factors == 0
     freedom = simulation.steps - int(on_price.sum())
 
@@ -82,14 +82,13 @@ def _draw(
     process: Process, contract: Contract, rng: Rng, ranges: Ranges, fixed: Theta
 ) -> Mapping[str, Any]:
     market = (*COMMON, *process.parameters)
-    ranged = {p.name: uniform(rng, ranges, p.name) for p in market if p.name in ranges}
-    ranged = {p.name: type(p.default)(ranged[p.name]) for p in market if p.name in ranged}
+    numbers = [p for p in market if p.name in ranges and p.is_number]
+    ranged = {p.name: type(p.default)(uniform(rng, ranges, p.name)) for p in numbers}
     # Short trades are the usual ones.
     ranged["maturity"] = min(ranged["maturity"], uniform(rng, ranges, "maturity"))
     theta = {p.name: p.default for p in market} | ranged | dict(fixed)
     ranged |= process.draw(rng, ranges, theta)
-    theta = theta | ranged | dict(fixed)
-    variance = process.variances(theta, np.linspace(0, theta["maturity"], 5)).sum()
-    vol = math.sqrt(variance / theta["maturity"])
-    terms = contract.draw(rng, ranges, theta, vol)
+    drawn = with_derived(process, theta | ranged | dict(fixed))
+    variance = process.variances(drawn, np.linspace(0, drawn["maturity"], 5)).sum()
+    terms = contract.draw(rng, ranges, drawn, math.sqrt(variance / drawn["maturity"]))
     return ranged | {name: value for name, value in terms.items() if name not in ranges}

@@ -9,7 +9,7 @@ import numpy as np
 
 from pemc_ray.core import Array
 from pemc_ray.kernels import LANES, f32, fill_normal_pair, fill_uniforms, inline, kernel, log
-from pemc_ray.problems.equity._increments import Hedger, hedge_step, scratch_for
+from pemc_ray.problems.equity._increments import Hedger, aim, hedge_step, scratch_for
 from pemc_ray.problems.equity._parts import Dynamics, Ledger, Paths
 
 # Sums move to float64 after this many steps. A long float32 sum of like terms drifts.
@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     factors: int
     sums: int
     bridged: bool
+    conditioned: Array
 
 
 class Statistics(NamedTuple):
@@ -69,13 +70,13 @@ def walk(
     count = wanted = squares + statistics.squares + 2 * extreme
     factors, rows = layout.factors, len(layout.contract)
     if hedger is not None:
-        count, room = hedger.rows, scratch_for(rows)
+        count, room = hedger.rows, scratch_for(rows, factors)
     states, results = np.empty((rows, n)), np.empty((count, n), np.float32)
     process_state, contract_state = _lanes(len(layout.process)), _lanes(rows)
     gathered, totals = _lanes(count), np.empty((rows + 1, LANES))
     x, move, variance = _lanes(1)[0], _lanes(1)[0], _lanes(1)[0]
     z, exponential = _lanes(factors + 1), _lanes(1)[0]
-    paths = Paths(x, z[:factors], move, variance, exponential)
+    paths = Paths(x, z[:factors], move, variance, exponential, _lanes(1)[0], _lanes(1)[0])
     for first in range(0, n, LANES):
         lanes = min(LANES, n - first)
         x.fill(0.0)
@@ -100,10 +101,16 @@ def walk(
                 fill_uniforms(generator, exponential)
                 for lane in range(LANES):
                     exponential[lane] = abs(log(exponential[lane]))
+            if hedger is not None:
+                aim(hedger, dynamics, step, paths, process_state, room)
             dynamics.advance(step, paths, process_state)
+            if layout.conditioned[step]:
+                dynamics.split(step, paths, process_state)
             if hedger is not None:
                 hedge_step(hedger, step, paths, contract_state, totals, room, gathered)
             ledger.observe(step, paths, contract_state)
+            if layout.conditioned[step]:
+                paths.width.fill(0.0)
             for lane in range(LANES):
                 x[lane] += move[lane]
             if wanted:

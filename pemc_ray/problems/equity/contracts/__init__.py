@@ -1,5 +1,10 @@
 """Contracts on a path of the price. To add one, write its file and list it here."""
 
-from pemc_ray.problems.equity.contracts import _asian, _lookback, _variance_swap
+from pemc_ray.problems.equity.contracts._asian import CONTRACT as ASIAN
+from pemc_ray.problems.equity.contracts._autocall import CONTRACT as AUTOCALL
+from pemc_ray.problems.equity.contracts._barrier import CONTRACT as BARRIER
+from pemc_ray.problems.equity.contracts._european import CONTRACT as EUROPEAN
+from pemc_ray.problems.equity.contracts._lookback import CONTRACT as LOOKBACK
+from pemc_ray.problems.equity.contracts._variance_swap import CONTRACT as VARIANCE_SWAP
 
-CONTRACTS = (_asian.CONTRACT, _lookback.CONTRACT, _variance_swap.CONTRACT)
+CONTRACTS = (ASIAN, LOOKBACK, VARIANCE_SWAP, EUROPEAN, BARRIER, AUTOCALL)

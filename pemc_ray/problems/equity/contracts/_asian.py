@@ -10,7 +10,7 @@ from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, most
 from pemc_ray.kernels import LANES, exp, expm1
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
 from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
-from pemc_ray.problems.equity.contracts._terms import KIND, option_sign
+from pemc_ray.problems.equity.contracts._terms import KIND, STRIKE, option_sign, require_schedule
 
 
 class Averages(NamedTuple):
@@ -146,11 +146,7 @@ def _hedging(theta: Theta, grid: Grid) -> Hedging:
 
 
 def _validate(theta: Theta) -> None:
-    coming = _coming(theta)
-    if len(late := coming[coming > theta["maturity"] + SAME_TIME]):
-        raise InputError(f"fixing_times has {late[0]:g}, after maturity ({theta['maturity']:g}).")
-    if len(early := coming[1:][np.diff(coming) <= 0]):
-        raise InputError(f"fixing_times must be increasing, but {early[0]:g} is out of order.")
+    require_schedule("fixing_times", coming := _coming(theta), theta["maturity"])
     if not len(coming) + len(theta["past_fixings"]):
         raise InputError("With 0 fixings there is no average. Give fixings or past_fixings.")
 
@@ -171,7 +167,7 @@ CONTRACT = Contract(
     name="asian",
     title="An Asian option",
     parameters=(
-        Parameter("strike", 100.0, at_least=0),
+        STRIKE,
         KIND,
         Parameter("average", "arithmetic", choices=("arithmetic", "geometric")),
         Parameter(

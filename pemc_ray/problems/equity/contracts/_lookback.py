@@ -12,7 +12,11 @@ from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Sett
 from pemc_ray.problems.equity._walk import bridge_minimum
 from pemc_ray.problems.equity.contracts._terms import (
     KIND,
+    MONITORING,
     OBSERVATIONS,
+    draw_kind,
+    draw_monitoring,
+    is_continuous,
     observation_dates,
     option_sign,
 )
@@ -60,17 +64,13 @@ class Lead(NamedTuple):
             out[2, lane] = f32(5) * out[1, lane]
 
 
-def _is_continuous(theta: Theta) -> bool:
-    return bool(theta["monitoring"] == "continuous")
-
-
 def _dates(theta: Theta) -> Array:
-    return np.array([0.0, theta["maturity"]]) if _is_continuous(theta) else observation_dates(theta)
+    return np.array([0.0, theta["maturity"]]) if is_continuous(theta) else observation_dates(theta)
 
 
 def _ledger(theta: Theta, grid: Grid) -> Extreme:
     drift = (carry(theta) * grid.times).astype(np.float32)
-    return Extreme(_is_continuous(theta), f32(option_sign(theta)), drift, grid.on_dates(True))
+    return Extreme(is_continuous(theta), f32(option_sign(theta)), drift, grid.on_dates(True))
 
 
 def _lead(theta: Theta) -> float:
@@ -90,7 +90,7 @@ def _settle(theta: Theta) -> Settle:
 
 
 def _sketch(theta: Theta, grid: Grid) -> Sketch:
-    times, places, variances = grid
+    times, places, variances, _ = grid
     deviation, sign, lead = math.sqrt(variances.sum()), option_sign(theta), _lead(theta)
     # A move counts if it comes after the extreme, whose time follows the arcsine law.
     after = np.arcsin(np.sqrt((times[1:] + times[:-1]) / (2 * times[-1]))) / (math.pi / 2)
@@ -100,7 +100,7 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     level = theta["spot"] * max(math.exp(drift), 1.0)
     # Near the extreme the value curves within what the first few observations can reach, and
     # within what volatility can win back from a drift that leads away.
-    discrete = not _is_continuous(theta)
+    discrete = not is_continuous(theta)
     first = math.sqrt(variances[: places[1]].sum()) if discrete else 0.0
     regained = deviation**2 / (2 * sign * drift) if sign * drift > 0 else math.inf
     layer = min(3 * first or math.inf, max(regained, first) or math.inf)
@@ -133,11 +133,11 @@ def _validate(theta: Theta) -> None:
 
 
 def _draw(rng: Rng, _: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
-    kind = theta.get("kind") or ("call", "put")[rng.integers(2)]
+    kind = draw_kind(rng, theta)
     lead = max(rng.uniform(-2, 1.5), 0) * vol * math.sqrt(theta["maturity"])
     return {
         "kind": kind,
-        "monitoring": ("continuous", "discrete")[rng.integers(2)],
+        "monitoring": draw_monitoring(rng, theta),
         "running_extreme": theta["spot"] * math.exp(-option_sign({"kind": kind}) * lead),
     }
 
@@ -153,13 +153,13 @@ CONTRACT = Contract(
     title="A floating-strike lookback",
     parameters=(
         KIND,
-        Parameter("monitoring", "continuous", choices=("continuous", "discrete")),
+        MONITORING,
         OBSERVATIONS,
         Parameter("running_extreme", None, above=0, doc="The extreme so far. Default: the spot."),
     ),
     cost=9e-10,
     start=lambda theta: (0.0, 0.0),
-    bridged=_is_continuous,
+    bridged=is_continuous,
     dates=_dates,
     ledger=_ledger,
     settle=_settle,

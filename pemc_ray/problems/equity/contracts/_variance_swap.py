@@ -1,11 +1,11 @@
-"""A variance swap: notional × (sum of squared log returns / maturity - strike)."""
+"""A variance swap: notional × (sum of squared log returns / their years - strike)."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pemc_ray.core import Array, Parameter, Theta
+from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
 from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
 from pemc_ray.problems.equity.contracts._terms import OBSERVATIONS, observation_dates
@@ -50,13 +50,23 @@ def _ledger(theta: Theta, grid: Grid) -> Squares:
 
 
 def _settle(theta: Theta) -> Settle:
-    notional, maturity, strike = theta["notional"], theta["maturity"], theta["strike"]
+    notional, maturity, strike = _notional(theta), theta["maturity"], _strike(theta)
     return lambda state: notional * (state[0] / maturity - strike)
 
 
+def _notional(theta: Theta) -> float:
+    """A seasoned swap pays as a new one does, with this smaller notional and another strike."""
+    return float(theta["notional"] / (1 + theta["elapsed"] / theta["maturity"]))
+
+
+def _strike(theta: Theta) -> float:
+    shortfall = theta["strike"] - theta["realised_variance"]
+    return float(theta["strike"] + shortfall * theta["elapsed"] / theta["maturity"])
+
+
 def _sketch(theta: Theta, grid: Grid) -> Sketch:
-    times, places, variances = grid
-    fair = variances.sum() / theta["maturity"]
+    times, places, variances, _ = grid
+    fair, notional = variances.sum() / theta["maturity"], _notional(theta)
     drifts = (
         abs(carry(theta)) * np.diff(times[places]) + np.add.reduceat(variances, places[:-1]) / 2
     )
@@ -64,13 +74,21 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     return Sketch(
         exposure=np.zeros_like(variances),
         variance_exposure=np.ones_like(variances),
-        scale=0.5 * theta["notional"] * fair,
-        rounded=theta["notional"] * 2 * steady,
-        level=abs(theta["notional"]) * (fair + steady),
+        scale=0.5 * notional * fair,
+        rounded=notional * 2 * steady,
+        level=abs(notional) * (fair + steady),
         rate_layer=math.sqrt((fair + steady) * (len(places) - 1) / theta["maturity"]),
-        offset=theta["notional"] * (fair - theta["strike"]),
+        offset=notional * (fair - _strike(theta)),
         summary=((len(places) - 1) ** -0.5,),
     )
+
+
+def _validate(theta: Theta) -> None:
+    if theta["realised_variance"] and not theta["elapsed"]:
+        raise InputError(
+            f"realised_variance is {theta['realised_variance']:g}, but elapsed is 0. "
+            "Give the years over which it was realised."
+        )
 
 
 CONTRACT = Contract(
@@ -80,6 +98,10 @@ CONTRACT = Contract(
         Parameter("strike", 0.0, at_least=0, unit="1/year", doc="A variance, not a volatility."),
         Parameter("notional", 1.0, doc="For each unit of variance. Below 0 for a short position."),
         OBSERVATIONS,
+        Parameter("elapsed", 0.0, at_least=0, unit="years", doc="How long the swap has run."),
+        Parameter(
+            "realised_variance", 0.0, at_least=0, unit="1/year", doc="Annualised, over that time."
+        ),
     ),
     cost=1.5e-10,
     start=lambda theta: (0.0, 0.0),
@@ -89,6 +111,7 @@ CONTRACT = Contract(
     settle=_settle,
     sketch=_sketch,
     hedging=_hedging,
+    validate=_validate,
     step_sensitivity=8.0,
     notional=lambda theta: abs(theta["notional"]),
 )

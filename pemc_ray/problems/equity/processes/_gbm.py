@@ -6,7 +6,7 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift
+from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift, split_price_shock
 
 _MOST_VOL = 5
 
@@ -20,6 +20,9 @@ class Gbm(NamedTuple):
         for lane in range(LANES):
             move[lane] = deviation * z[0, lane] - f32(0.5) * deviation * deviation
             variance[lane] = deviation * deviation
+
+    def split(self, step: int, paths: Paths, state: Array) -> None:
+        split_price_shock(paths, f32(0))
 
 
 def _variances(theta: Theta, times: Array) -> Array:

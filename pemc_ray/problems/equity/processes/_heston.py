@@ -1,7 +1,7 @@
 """Heston: dS/S = (r - q) dt + √v dW,  dv = κ(θ - v) dt + ξ √v dB,  d⟨W, B⟩ = ρ dt.
 
-The scheme is Euler's on the log price, with full truncation: the variance may go below zero, and
-only its uses are floored.
+The default scheme is Euler's on the log price, with full truncation: the variance may go below
+zero, and only its uses are floored.
 """
 
 import math
@@ -11,7 +11,15 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift
+from pemc_ray.problems.equity._parts import (
+    Dynamics,
+    Paper,
+    Paths,
+    Process,
+    Shift,
+    split_price_shock,
+)
+from pemc_ray.problems.equity.processes import _quadratic_exponential as qe
 
 _MOST_VOL = 5
 _VARIANCES = ("v0", "long_variance")
@@ -26,6 +34,7 @@ class Heston(NamedTuple):
     #: ξ ρ and ξ √(1 - ρ²).
     along: float
     across: float
+    rho: float
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         z, move, variance = paths.shocks, paths.move, paths.variance
@@ -42,11 +51,17 @@ class Heston(NamedTuple):
             state[0, lane] = after = before + change
             state[1, lane] = change - (after - before)
 
+    def split(self, step: int, paths: Paths, state: Array) -> None:
+        # After the last step the variance bears on nothing, so the whole shock is free.
+        split_price_shock(paths, self.rho if step + 1 < len(self.steps) else f32(0))
 
-def _dynamics(theta: Theta, times: Array) -> Heston:
+
+def _dynamics(theta: Theta, times: Array) -> Dynamics:
+    if theta["scheme"] == "qe":
+        return qe.dynamics(theta, times)
     size, rho = theta["vol_of_vol"], theta["rho"]
     numbers = (theta["kappa"], theta["long_variance"], size * rho, size * math.sqrt(1 - rho**2))
-    return Heston(np.diff(times).astype(np.float32), *map(f32, numbers))
+    return Heston(np.diff(times).astype(np.float32), *map(f32, (*numbers, rho)))
 
 
 def _variances(theta: Theta, times: Array) -> Array:
@@ -70,9 +85,10 @@ def _step_bias(theta: Theta, times: Array) -> float:
     kappa, size, dt = theta["kappa"], theta["vol_of_vol"], float(steps @ steps) / horizon
     gap = abs(theta["v0"] - theta["long_variance"]) / mean
     wildness = size * math.sqrt(horizon / mean / (1 + kappa * horizon))
+    euler = 1.0 if theta["scheme"] == "euler" else 0.1
     return float(
-        0.035 * gap * dt * min(kappa, 1 / horizon)  # The mean variance lags by a step,
-        + 0.03 * size**2 * dt / mean / (1 + kappa * horizon)  # steps overshoot zero,
+        0.035 * euler * gap * dt * min(kappa, 1 / horizon)  # The mean variance lags by a step,
+        + 0.03 * euler * size**2 * dt / mean / (1 + kappa * horizon)  # steps overshoot zero,
         + (0.04 * size + 0.01 * wildness / horizon) * abs(theta["rho"]) * dt  # the skew lags,
         + 0.003 * (kappa * dt) ** 2 * (wildness + gap)  # and the pull overshoots the mean.
     )
@@ -100,11 +116,13 @@ HESTON = Process(
         Parameter("kappa", 2.0, at_least=0, unit="1/year", doc="The speed of mean reversion."),
         Parameter("vol_of_vol", 0.3, at_least=0, at_most=10),
         Parameter("rho", -0.7, at_least=-1, at_most=1, doc="Between price and variance."),
+        Parameter("scheme", "euler", choices=("euler", "qe"), doc="qe needs far fewer steps."),
     ),
-    start=lambda theta: (theta["v0"], 0.0),
+    start=lambda theta: (theta["v0"], 0.0, 0.0),
     shocks=("price", "volatility"),
     reversions=lambda theta: (theta["kappa"],),
-    cost=4e-10,
+    cost=lambda theta: 2.5e-9 if theta["scheme"] == "qe" else 4e-10,
+    validate=lambda theta: qe.require_martingale(theta) if theta["scheme"] == "qe" else None,
     dynamics=_dynamics,
     variances=_variances,
     summary=_summary,
@@ -113,6 +131,7 @@ HESTON = Process(
     predictable=lambda theta: True,
     ranges=_ranges(0.36),
     stressed_ranges={"kappa": (0.2, 10.0), "vol_of_vol": (0.1, 1.5), "rho": (-0.95, 0.2)},
+    schemes=[{"scheme": "qe", "steps_per_year": count} for count in (8, 12, 24, 52)],
     paper=Paper(
         ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0)} | _ranges(0.09),
         correlation=lambda theta: theta["rho"],

@@ -11,49 +11,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
-from pemc_ray.kernels import LANES, exp, f32, i32, normals, u32
+from pemc_ray.kernels import LANES, exp, f32, normals
 from pemc_ray.market import Surface, surface_parameter
-from pemc_ray.problems._edges import beyond_edges
-from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift, carry
+from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift, carry, split_price_shock
+from pemc_ray.problems.equity.processes import _local as local
 
-#: The kernel reads the surface from this many points, evenly spaced in log price.
-NODES = 512
-# Those points cover the surface's strikes, as far as this from the spot in log price.
-_REACH = 5.0
 # The paper's noise on each point of a surface, and the size of its picture of σ².
 _NOISE, _IMAGE = 0.02, 16
 
 
 class Slv(NamedTuple):
-    """Its state is ν, and then three rows of scratch for the step's smile."""
+    """Its state is ν, and then scratch for the step's smile."""
 
-    #: σ at each of the surface's times and each node.
+    #: From `tabulate`. The schedule's last two columns are √dt and κ η dt.
     table: Array
-    #: For each step: the table's row, the share of the next row, the node at x = 0, √dt, κ η dt.
     schedule: Array
-    nodes_per_log: float
     kappa: float
     along: float
     across: float
+    rho: float
     #: 1 for the paper's scheme, which moves the price with the new ν, and 0 for Itô's.
     lead: float
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         x, z, move, variance = paths.x, paths.shocks, paths.move, paths.variance
-        row, share = int(self.schedule[step, 0]), self.schedule[step, 1]
-        origin, root, drift = self.schedule[step, 2], self.schedule[step, 3], self.schedule[step, 4]
-        smile, early, late = state.ravel()[LANES:], self.table[row], self.table[row + 1]
-        for node in range(NODES + 1):
-            smile[node] = early[node] + share * (late[node] - early[node])
-        for lane in range(LANES):
-            place = origin + self.nodes_per_log * x[lane]
-            place = place if place > f32(0.0) else f32(0.0)
-            move[lane] = place if place < f32(NODES - 1) else f32(NODES - 1)
-        # The one loop that cannot use vectors is kept apart from the others.
-        for lane in range(LANES):
-            index = u32(i32(move[lane]))
-            below = smile[index]
-            variance[lane] = below + (move[lane] - f32(index)) * (smile[index + u32(1)] - below)
+        root, drift = self.schedule[step, 4], self.schedule[step, 5]
+        local.look_up(self.table, self.schedule[step], x, state.ravel()[LANES:], move, variance)
         for lane in range(LANES):
             shock = root * (self.along * z[0, lane] + self.across * z[1, lane])
             change = drift - self.kappa * root * root * state[0, lane] + shock
@@ -61,6 +44,11 @@ class Slv(NamedTuple):
             state[0, lane] += change
             variance[lane] = deviation * deviation
             move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
+
+    def split(self, step: int, paths: Paths, state: Array) -> None:
+        # After the last step ν bears on nothing, unless it has moved this step's volatility.
+        matters = self.lead or step + 1 < len(self.schedule)
+        split_price_shock(paths, self.rho if matters else f32(0))
 
 
 @functools.lru_cache(maxsize=8)
@@ -86,29 +74,19 @@ def surface_of(theta: Theta) -> Surface:
     return given.for_spot(theta["spot"]) if given else mixture_surface(theta["spot"])
 
 
-def _nodes(surface: Surface, spot: float) -> tuple[float, float]:
-    """The log of the first node over the spot, and the nodes' spacing."""
-    low, high = np.log(np.clip(surface.points[[0, -1]] / spot, math.exp(-_REACH), math.exp(_REACH)))
-    return low, max(high - low, 1e-6) / (NODES - 1)
-
-
 def _dynamics(theta: Theta, times: Array) -> Slv:
-    surface, spot, starts, steps = surface_of(theta), theta["spot"], times[:-1], np.diff(times)
-    low, spacing = _nodes(surface, spot)
-    row = np.interp(starts, surface.times, np.arange(surface.times.size))
-    known = surface.times[np.minimum(np.arange(int(row[-1]) + 2), surface.times.size - 1)]
-    table = surface.at(known, spot * np.exp(low + spacing * np.arange(NODES + 1)))
+    starts, steps = times[:-1], np.diff(times)
+    table, schedule = local.tabulate(surface_of(theta), theta["spot"], carry(theta), starts)
     size, rho, kappa = theta["vol_of_vol"], theta["rho"], theta["kappa"]
     drift = -(size**2) / 2 * (1 + np.exp(-2 * kappa * starts)) * steps
-    origin = (carry(theta) * starts - low) / spacing
-    schedule = np.column_stack([row // 1, row % 1, origin, np.sqrt(steps), drift])
-    numbers = 1 / spacing, kappa, size * rho, size * math.sqrt(1 - rho**2)
+    schedule = np.column_stack([schedule, np.sqrt(steps), drift])
+    numbers = kappa, size * rho, size * math.sqrt(1 - rho**2), rho
     table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
     return Slv(table, schedule, *map(f32, (*numbers, theta["scheme"] == "paper")))
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:
-    return surface_of(theta).at(times, np.array([theta["spot"]]))[:, 0]
+    return local.at_the_money(surface_of(theta), theta["spot"], times)
 
 
 def _variances(theta: Theta, times: Array) -> Array:
@@ -123,41 +101,14 @@ def _local_variances(theta: Theta, times: Array, x: Array) -> Array:
 
 
 def _step_bias(theta: Theta, times: Array) -> float:
-    """Fitted to measured biases, nine in ten of which are within four times of it."""
-    horizon, steps = float(times[-1]), np.diff(times)
-    middles = times[:-1] + steps / 2
-    if not (total := float(_at_the_money(theta, middles) ** 2 @ steps)):
-        return 0.0
-    dt, deviation = float(steps @ steps) / horizon, math.sqrt(total)
-    strikes = theta["spot"] * np.exp(min(deviation, _REACH) * np.array([-1, 0, 1]))
-    smile = surface_of(theta).at(np.array([horizon / 2]), strikes)[0]
-    skew = np.abs(np.diff(smile)).max() / (smile.mean() or 1.0)
-    return float(
-        0.3 * abs(_variances(theta, times).sum() / total - 1)  # A step keeps its first time,
-        + (0.2 + 0.03 * deviation) * skew * dt / horizon  # its first price,
-        + 0.06 * theta["vol_of_vol"] ** 2 * dt  # and its first ν.
-    )
+    steps = np.diff(times)
+    lag = 0.06 * theta["vol_of_vol"] ** 2 * float(steps @ steps) / times[-1]  # Of the step's ν.
+    return float(local.step_bias(surface_of(theta), theta["spot"], times) + lag)
 
 
 def _warnings(theta: Theta, times: Array) -> Iterator[str]:
-    surface, spot, horizon = surface_of(theta), theta["spot"], float(times[-1])
-    if theta["surface"] or horizon > 1:  # The mixture's first day needs no warning.
-        yield from beyond_edges(surface, "times", horizon, "The trade's last date", slack=0.05)
-    yield from beyond_edges(surface, "points", spot, "The spot")
-    # The mean variance over the prices that paths reach: by the surface, and by the kernel's nodes.
-    variance, (low, spacing) = _variances(theta, times).sum(), _nodes(surface, spot)
-    scores, middle = np.linspace(-3, 3, 61), np.array([horizon / 2])
-    logs = np.clip(carry(theta) * horizon - variance / 2 + math.sqrt(variance) * scores, -50, 50)
-    nodes, weights = low + spacing * np.arange(NODES), np.exp(-(scores**2) / 2)
-    meant = surface.at(middle, spot * np.exp(logs))[0] ** 2 @ weights
-    used = np.interp(logs, nodes, surface.at(middle, spot * np.exp(nodes))[0]) ** 2 @ weights
-    if abs(used - meant) > 0.02 * meant:
-        yield (
-            f"The surface is read at {NODES} strikes from {spot * math.exp(nodes[0]):.3g} to "
-            f"{spot * math.exp(nodes[-1]):.3g}, and no further than {math.exp(_REACH):.0f} times "
-            "from the spot. That moves this trade's volatility by more than 1%. Give a surface "
-            "that is smoother, or has a narrower range of strikes."
-        )
+    of_time = bool(theta["surface"] or times[-1] > 1)  # The mixture's first day needs no warning.
+    return local.warnings(surface_of(theta), theta["spot"], carry(theta), times, of_time=of_time)
 
 
 def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
@@ -191,10 +142,7 @@ def _draw(rng: Rng, ranges: Ranges, theta: Theta) -> Mapping[str, Any]:
     """The mixture, rescaled, or a skewed smile of the kind that markets show."""
     times, logs, vols = _mixture()
     if rng.random() < 0.5:
-        years = np.clip(times[:, None], 0.1, 3.0)
-        moneyness = np.clip(logs, -0.4, 0.4) * years ** -rng.uniform(0, 0.4)
-        smile = rng.uniform(-2.5, 0.3) * moneyness + rng.uniform(0, 2) * moneyness**2
-        vols = np.exp(np.clip(smile, -1, 1)) * years ** rng.uniform(-0.15, 0.15)
+        vols = local.skewed_smile(rng, times, logs)
     shape = Surface(times, theta["spot"] * np.exp(logs), vols, axis="strike")
     level = _locate({**theta, "surface": shape})["local_vol"]
     return {
@@ -231,7 +179,7 @@ SLV = Process(
         Parameter("rho", -0.5, at_least=-1, at_most=1, doc="Between price and volatility."),
         Parameter("scheme", "ito", choices=("ito", "paper"), doc="The paper's is no martingale."),
     ),
-    start=lambda theta: (0.0,) * 4,
+    start=lambda theta: (0.0,) * (1 + local.SCRATCH_ROWS),
     shocks=("price", "volatility"),
     reversions=lambda theta: (theta["kappa"],),
     cost=1.7e-9,
