@@ -1,9 +1,10 @@
 """What the benchmarks share: models, parameters, timing and tables."""
 
+import contextlib
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 from unittest import mock
 
@@ -16,13 +17,28 @@ from pemc_ray.problems._registry import resolve
 T = TypeVar("T")
 
 STORE = os.environ.get("PEMC_BENCH_STORE", ".bench/models")
-#: A store with no model, as a new user has.
+#: An empty store, as a new user has. The shipped models then serve.
 NO_MODELS = ".bench/empty"
 EQUITY = ("gbm-asian", "heston-asian", "slv-variance-swap", "heston-lookback")
+#: Trades that jump, and the parameters in which they differ from the defaults.
+CASES: dict[str, dict[str, Any]] = {
+    "heston-autocall": {},
+    "heston-barrier": {"monitoring": "discrete"},
+    "basket-autocall": {"combine": "worst", "knock_in_monitoring": "daily"},
+}
 #: Those on which the hedge recipe is measured.
-HEDGED = ("heston-asian", "slv-variance-swap", "heston-lookback")
+HEDGED = ("heston-asian", "slv-variance-swap", "heston-lookback", *CASES)
 RATES = ("hjm-swaption", "shifted-hjm-swaption")
 EXAMPLES = ("examples/cliquet.py:problem", "examples/inventory.py:problem")
+#: Those on which the tuned recipe is measured.
+TUNED = (*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES)
+
+
+@contextlib.contextmanager
+def no_models() -> Iterator[dict[str, Any]]:
+    """Options for a run with no model at all, not even a shipped one."""
+    with mock.patch.dict(os.environ, PEMC_SHIPPED_MODELS="0"):
+        yield {"store": NO_MODELS}
 
 
 def model(problem: str, recipe: str = "tuned") -> pemc.Model:
@@ -52,10 +68,22 @@ def untrained(problem: str, trained: pemc.Model) -> pemc.Model:
 def unseen(name: str, count: int) -> list[Mapping[str, Any]]:
     """Fresh draws from the paper's ranges, or from a user's own, with discounted payoffs."""
     problem, rng = resolve(name), np.random.default_rng(2024)
+    if name in CASES:
+        return [CASES[name] | _terms(name, rng) for _ in range(count)]
     recipe = problem.recipes.get("paper", problem.recipes["tuned"])
     ranges = training_ranges(problem, recipe)
     thetas = [dict(draw_theta(problem, recipe, rng, ranges)) for _ in range(count)]
     return [{k: v for k, v in theta.items() if k != "discount"} for theta in thetas]
+
+
+def _terms(name: str, rng: np.random.Generator) -> dict[str, Any]:
+    """The paper has no ranges for these, so the market keeps its defaults and the terms vary."""
+    if name.endswith("barrier"):
+        return {"strike": rng.uniform(90, 110), "barrier": rng.uniform(120, 145)}
+    terms = {"autocall_barrier": rng.uniform(0.95, 1.05), "knock_in": rng.uniform(0.6, 0.8)}
+    if name.startswith("basket"):
+        return terms | {"vols": rng.uniform(0.15, 0.4, 3), "correlation": rng.uniform(0.2, 0.8)}
+    return terms
 
 
 def timed(function: Callable[[], T]) -> tuple[T, float]:
