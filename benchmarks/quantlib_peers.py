@@ -2,30 +2,22 @@
 
 Its Sobol and finite-difference engines report no error, so we measure their error from outside,
 and charge them only for one run of the right size, as if they had known it.
+
+It has no autocall, and its Heston barrier engines monitor continuously.
 """
 
 import functools
 import statistics
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
 import pemc_ray as pemc
-from benchmarks.common import timed
+from benchmarks.peer_timing import STRIKES, Entry, Run, once, over_strikes, time_to_reach
 
 # QuantLib has no 252-day calendar year, so the option runs for 252 days at scaled rates.
 _SCALE = 360 / 252
-_STRIKES = (98.0, 99.0, 100.0, 101.0, 102.0)
-
-
-class Run(NamedTuple):
-    value: float
-    half_width: float
-    seconds: float
-    #: How the seconds were found.
-    how: str = "run"
 
 
 def asian(process: str, points: str, strike: float = 100.0, **options: Any) -> Any:
@@ -74,10 +66,10 @@ def gbm_sobol(half_width: float) -> Run:
 
     def run(paths: int) -> Run:
         best = {"brownianBridge": True, "controlVariate": True, "requiredSamples": paths}
-        options = [asian("gbm", "ld", k, seed=s, **best) for s, k in enumerate(_STRIKES, 1)]
+        options = [asian("gbm", "ld", k, seed=s, **best) for s, k in enumerate(STRIKES, 1)]
         return _over_strikes(options, half_width)
 
-    return _time_to_reach(half_width, map(run, _nets(12, 16)))
+    return time_to_reach(half_width, map(run, _nets(12, 16)))
 
 
 def gbm_grid(half_width: float) -> Run:
@@ -87,9 +79,9 @@ def gbm_grid(half_width: float) -> Run:
     """
 
     def run(nodes: int) -> Run:
-        return _over_strikes([asian("gbm", "grid", k, nodes=nodes) for k in _STRIKES], half_width)
+        return _over_strikes([asian("gbm", "grid", k, nodes=nodes) for k in STRIKES], half_width)
 
-    return _time_to_reach(half_width, map(run, (100, 200, 400)))
+    return time_to_reach(half_width, map(run, (100, 200, 400)))
 
 
 def heston_sobol(half_width: float) -> Run:
@@ -102,11 +94,11 @@ def heston_sobol(half_width: float) -> Run:
     def run(paths: int) -> Run:
         best = {"controlVariate": True, "requiredSamples": paths}
         options = [asian("heston", "ld", seed=seed, **best) for seed in range(1, 13)]
-        values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
+        values, seconds = zip(*(once(option.NPV) for option in options), strict=True)
         error = 1.96 * statistics.stdev(values)
         return Run(statistics.mean(values), error, statistics.median(seconds))
 
-    return _time_to_reach(half_width, map(run, _nets(11, 14)))
+    return time_to_reach(half_width, map(run, _nets(11, 14)))
 
 
 def heston_pseudo_random(half_width: float) -> Run:
@@ -116,24 +108,18 @@ def heston_pseudo_random(half_width: float) -> Run:
         asian("heston", "pr", requiredTolerance=half_width / 1.96, seed=seed, **best)
         for seed in range(1, 6)
     ]
-    values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
+    values, seconds = zip(*(once(option.NPV) for option in options), strict=True)
     return Run(statistics.mean(values), half_width, statistics.median(seconds))
 
 
 def _over_strikes(options: Iterable[Any], half_width: float) -> Run:
-    """The half-width is the largest error over five strikes, against our far finer prices.
-
-    That favours it: the largest of five normal errors averages 1.57 σ, where we must meet 1.96 σ.
-    """
-    values, seconds = zip(*(timed(option.NPV) for option in options), strict=True)
-    error = np.abs(np.subtract(values, _gbm_prices(half_width / 5))).max()
-    return Run(values[_STRIKES.index(100)], error, statistics.median(seconds))
+    return over_strikes((option.NPV for option in options), _gbm_prices(half_width / 5))
 
 
 @functools.cache
 def _gbm_prices(tolerance: float) -> list[float]:
     finely: dict[str, Any] = {"method": "cv", "tolerance": tolerance, "workers": 0, "seed": 0}
-    return [pemc.estimate("gbm-asian", {"strike": k}, **finely).value for k in _STRIKES]
+    return [pemc.estimate("gbm-asian", {"strike": k}, **finely).value for k in STRIKES]
 
 
 def _nets(first: int, last: int) -> list[int]:
@@ -141,20 +127,9 @@ def _nets(first: int, last: int) -> list[int]:
     return [2**power - 1 for power in range(first, last + 1)]
 
 
-def _time_to_reach(half_width: float, runs: Iterable[Run]) -> Run:
-    """Take ever larger runs until one suffices, and do not charge for its overshoot."""
-    short = None
-    for run in runs:
-        if run.half_width > half_width:
-            short = run
-        elif short is None:
-            seconds = run.seconds * (run.half_width / half_width) ** 2
-            return Run(run.value, half_width, seconds, f"scaled from ±{run.half_width:.1e}")
-        else:
-            widths, times = np.log([[r.half_width, r.seconds] for r in (run, short)]).T
-            seconds = np.exp(np.interp(np.log(half_width), widths, times))
-            return Run(run.value, half_width, seconds, "interpolated")
-    assert short
-    # An error that falls as 1 / time is the best that these engines can do.
-    seconds = short.seconds * short.half_width / half_width
-    return Run(short.value, half_width, seconds, f"extrapolated from ±{short.half_width:.1e}")
+ENTRIES = (
+    Entry("gbm-asian", "Sobol, Brownian bridge, control", gbm_sobol),
+    Entry("gbm-asian", "finite differences", gbm_grid),
+    Entry("heston-asian", "Sobol, control", heston_sobol),
+    Entry("heston-asian", "pseudo-random, antithetic, control", heston_pseudo_random),
+)
