@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 BENCH := @OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
-.PHONY: install run test test-slow test-cluster lint bench coverage
+.PHONY: install run test test-slow test-cluster lint bench coverage models
 
 install: $(INSTALLED)
 
@@ -35,6 +35,9 @@ bench: $(INSTALLED) .venv-peers/.installed
 
 coverage: $(INSTALLED)
 	$(BENCH).coverage
+
+models: $(INSTALLED)
+	$(BIN)/python tools/ship_models.py
 
 .venv-peers/.installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers

@@ -13,6 +13,7 @@ import numpy as np
 import pemc_ray as pemc
 from pemc_ray.core._ranges import draw_theta, training_ranges
 from pemc_ray.problems._registry import resolve
+from pemc_ray.store import shipped_models
 
 T = TypeVar("T")
 
@@ -42,7 +43,9 @@ def no_models() -> Iterator[dict[str, Any]]:
 
 
 def model(problem: str, recipe: str = "tuned") -> pemc.Model:
-    """The model of default training, which is trained if the store lacks it."""
+    """The model of default training: the shipped one, or else one that is trained and stored."""
+    if shipped := shipped_models(resolve(problem)).get(recipe):
+        return shipped
     try:
         return pemc.load(problem, store=STORE, recipe=recipe)
     except pemc.ModelError:

@@ -28,6 +28,7 @@ def pytest_configure(config):
         HOME=str(home),
         RAY_TMPDIR=str(home),
         PEMC_STORE=str(home / "models"),
+        PEMC_SHIPPED_MODELS="0",  # Tests of the shipped models turn them on.
         RAY_AUTH_TOKEN=os.urandom(32).hex(),
         RAY_USAGE_STATS_ENABLED="0",
         RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",

@@ -1,9 +1,9 @@
-"""Choosing the predictors of a job: the one given, or the store's."""
+"""Choosing the predictors of a job: the one given, the store's, or else the package's."""
 
 from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
-from pemc_ray.store import Model, Shelf, load, open_store, require_match
+from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
 def make_job(problem: Problem, options: Options) -> Job:
@@ -39,8 +39,28 @@ def _named(problem: Problem, options: Options) -> Job:
     if options.recipe or model:
         problem.recipe(recipe)
     if options.uses_model and not model:
-        model = load(problem, store=options.store, recipe=recipe, version=options.version)
-    return Job(problem, recipe, model)
+        model = _shipped(problem, options) or load(
+            problem, store=options.store, recipe=recipe, version=options.version
+        )
+    return Job(problem, options.recipe or _recipe_of(model), model)
+
+
+def _shipped(problem: Problem, options: Options) -> Model | None:
+    """The package's model, if its version is named, or its recipe is and the store has none."""
+    for recipe, model in shipped_models(problem).items():
+        if options.version == model.version and options.recipe in (None, recipe):
+            return model
+        if options.recipe == recipe and not options.version:
+            return None if _has_model(problem, recipe, options) else model
+    return None
+
+
+def _recipe_of(model: object) -> str:
+    return model.manifest.recipe if isinstance(model, Model) else DEFAULT_RECIPE
+
+
+def _has_model(problem: Problem, recipe: str, options: Options) -> bool:
+    return Shelf(open_store(options.store), problem.name, recipe).current() is not None
 
 
 def _from_store(problem: Problem, options: Options) -> Job:
@@ -48,13 +68,17 @@ def _from_store(problem: Problem, options: Options) -> Job:
     if not options.uses_model:
         return Job(problem, DEFAULT_RECIPE)
     # Draws and a refinement are for the default recipe alone.
-    only_default, store = options.draws or options.adapt, options.store
-    models = {
-        name: load(problem, store=store, recipe=name)
+    only_default = options.draws or options.adapt
+    recipes = [
+        name
         for name, recipe in problem.recipes.items()
         if name == DEFAULT_RECIPE or not (only_default or recipe.literal)
-        if Shelf(open_store(store), problem.name, name).current()
-    }
+    ]
+    models = {
+        name: load(problem, store=options.store, recipe=name)
+        for name in recipes
+        if _has_model(problem, name, options)
+    } or {name: model for name, model in shipped_models(problem).items() if name in recipes}
     if not (models or options.adapt) and all(method.uses_model for method in options.methods):
         return _named(problem, options)  # This says how to train one.
     return Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)

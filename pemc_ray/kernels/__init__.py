@@ -16,7 +16,14 @@ if TYPE_CHECKING:
     )
     from pemc_ray.kernels._dense import DENSE_LANES, affine
     from pemc_ray.kernels._normal import normal_quantile, normal_tails
-    from pemc_ray.kernels._random import LANES, fill_normal_pair, fill_uniforms, normals, seed_lanes
+    from pemc_ray.kernels._random import (
+        LANES,
+        fill_normal_pair,
+        fill_uniforms,
+        normals,
+        seed_lanes,
+        zero_lanes,
+    )
     from pemc_ray.kernels._rotation import Rotation, orthonormal
     from pemc_ray.kernels._sobol import MAX_DIMENSION, scramble_keys, scrambled_normals
 

@@ -20,6 +20,14 @@ _u64: Any = np.uint64
 _u32: Any = np.uint32
 
 
+@inline
+def zero_lanes(rows: int) -> Array:
+    """Rows of float32 lanes that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(rows * LANES + 16, np.float32)
+    start = -(np.int64(memory.ctypes.data) // 4) % 16
+    return memory[start : start + rows * LANES].reshape(rows, LANES)
+
+
 def seed_lanes(rng: Rng) -> Array:
     """A fresh state, taken from a keyed stream. Kernels advance it in place."""
     return np.asarray(rng.bit_generator.random_raw(4 * LANES))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pemc_ray.market._parameters import (
         curve_parameter,
         read_market,
+        split_files,
         surface_parameter,
         surfaces_parameter,
         with_files,

@@ -24,16 +24,20 @@ _HARMLESS = {
     "maturity": "t|time",
     "expiry": "time|option",
     "notional": "amount",
+    "barrier": "price|level",
 }
-_RATES = ("rate", "dividend")
+_RATES = ("rate", "dividend", "dividends")
+# Beside a spot, one of these in percent is a share of that spot.
+_PRICES = ("strike", "barrier", "rebate", "reference", "running_extreme", "past_fixings")
 # What a title may be speaking of, as in 'maturities in months'.
 _SUBJECTS: dict[str, Callable[[Parameter], bool]] = {
-    "maturit(y|ies)": lambda p: p.name in ("maturity", "fixing_times"),
+    "maturit(y|ies)": lambda p: p.name in ("maturity", "fixing_times", "observation_times"),
     "expir(y|ies)": lambda p: p.name in ("expiry", "maturity"),
     "tenors?": lambda p: p.name in ("tenor", "maturity"),
     "strikes?": lambda p: p.name == "strike",
     "spots?|notionals?": lambda p: p.name in ("spot", "notional"),
-    "dividends?": lambda p: p.name == "dividend",
+    "dividends?": lambda p: p.name in ("dividend", "dividends"),
+    "barriers?": lambda p: p.name == "barrier",
     "rates|yields": lambda p: p.unit == "decimal",
     "rate": lambda p: p.name == "rate",
     "vols?|volatilit(y|ies)": lambda p: p.unit == "decimal/√year",
@@ -55,8 +59,8 @@ class Column:
         parameter, mark = self.parameter, self.table.mark
         if not parameter.is_list:
             return parameter.read(self._number(cell, values) if parameter.is_number else cell)
-        separators = ";|" if mark == "comma" else ";|,"
-        items = cell.strip("[]()").translate(dict.fromkeys(map(ord, separators), " ")).split()
+        separators = ";|[]()" if mark == "comma" else ";|[](),"
+        items = cell.translate(dict.fromkeys(map(ord, separators), " ")).split()
         if mark is None and any(is_number(i) and "," in i for i in cell.replace(";", " ").split()):
             raise InputError(
                 f"{parameter.name}: in {cell!r} a comma may be a decimal mark or may part the "
@@ -66,12 +70,13 @@ class Column:
 
     def doubts(self, cell: str) -> Iterator[str]:
         if self._is_share(self._scale(cell)) and not self.units.share:
-            yield f"strike is in {self._scale(cell)}, and is read as a share of the spot."
+            name = self.parameter.name
+            yield f"{name} is in {self._scale(cell)}, and is read as a share of the spot."
 
     def _is_share(self, scale: str | None) -> bool:
         """Whether a number is a share of the spot, as a strike of 110% is."""
-        is_strike = self.parameter.name == "strike" and _has_spot(self.problem, self.parameter)
-        return bool(self.units.share) or (is_strike and scale in ("percent", "bp"))
+        is_price = self.parameter.name in _PRICES and _has_spot(self.problem, self.parameter)
+        return bool(self.units.share) or (is_price and scale in ("percent", "bp"))
 
     def _scale(self, text: str) -> str | None:
         percent = "%" in text or self.units.share == "percent"
@@ -94,6 +99,8 @@ class Column:
         # Decimal arithmetic gives 20.1% the very bits of 0.201.
         exact = Decimal(repr(value)) * Decimal(repr(SCALES[scale or "decimal"]))
         if self._is_share(scale):
+            if "spot" not in (p.name for p in self.problem.parameters):
+                raise InputError(f"{name}: a basket has no one spot. Give {text!r} as a price.")
             spot = values.get("spot", self.problem.parameter("spot").default)
             exact *= Decimal(repr(spot))
         value = float(exact)
@@ -153,8 +160,8 @@ def find_column(table: Table, problem: Problem, text: str, *, used: bool) -> Col
 
 def _has_spot(problem: Problem, parameter: Parameter) -> bool:
     """Whether the parameter can be a price, in a problem that has a spot."""
-    names = [p.name for p in problem.parameters]
-    return "spot" in names and parameter.name != "spot" and not parameter.unit
+    spots = {p.name for p in problem.parameters} & {"spot", "spots"}
+    return bool(spots) and parameter.name not in spots and not parameter.unit
 
 
 def _from_title(table: Table, problem: Problem, parameter: Parameter, own: Units) -> Units:
@@ -165,7 +172,7 @@ def _from_title(table: Table, problem: Problem, parameter: Parameter, own: Units
         return not subjects or any(covers(parameter) for covers in subjects)
 
     said = title_units(table.title, filter(speaks_of_it, clauses(table.title)))
-    is_strike = parameter.name == "strike" and _has_spot(problem, parameter)
+    is_strike = parameter.name in ("strike", "barrier") and _has_spot(problem, parameter)
     return Units(
         time=said.time if parameter.unit == "years" else None,
         scale=said.scale if parameter.unit.startswith("decimal") else None,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -38,9 +39,18 @@ def surfaces_parameter(doc: str) -> Parameter:
     one = surface_parameter("strike", doc)
 
     def parse(value: Any) -> tuple[Surface, ...]:
-        return tuple(map(one.read, value if isinstance(value, list | tuple) else [value]))
+        listed = split_files(value) if isinstance(value, str) else value
+        if not (listed := listed if isinstance(listed, list | tuple) else [listed]):
+            raise InputError("surfaces is empty. Give one surface, or one for each asset.")
+        return tuple(map(one.read, listed))
 
     return dataclasses.replace(one, name="surfaces", many=True, parse=parse)
+
+
+def split_files(text: str) -> list[str]:
+    """The names in a list of files, which commas, semicolons or bars part."""
+    parts = [text] if os.path.isfile(text) else re.split("[,;|]", text.strip("[]"))
+    return [part.strip() for part in parts if part.strip()]
 
 
 def _parse(value: Any, wanted: type) -> Any:
@@ -68,5 +78,8 @@ def with_files(problem: Problem, values: Mapping[str, Any], **options: Any) -> d
     elif given.curve_kind:
         raise InputError("--curve-kind says what a curve file holds. Give --curve too.")
     if isinstance(path := filled.get(names.get("surface", "")), str | os.PathLike):
-        filled[names["surface"]] = read_market("surface", path, given)
+        many = problem.parameter(names["surface"]).many
+        paths = split_files(os.fspath(path)) if many else [path]
+        surfaces = [read_market("surface", each, given) for each in paths]
+        filled[names["surface"]] = surfaces if many else surfaces[0]
     return filled

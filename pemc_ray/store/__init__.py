@@ -25,5 +25,6 @@ if TYPE_CHECKING:
         write_samples,
     )
     from pemc_ray.store._shelf import Shelf, find_shelf, find_shelves, load, require_name, summaries
+    from pemc_ray.store._shipped import SHIPPED, is_shipped, shipped_models
 
 export_lazily(__name__)

@@ -14,8 +14,8 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
 from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
 from pemc_ray.market import FileOptions
-from pemc_ray.workflows._book_file import BookFile, MarketFile, Trade
-from pemc_ray.workflows._greeks import greeks_of
+from pemc_ray.workflows._book_file import BookFile, MarketFile, Trade, files_in, with_markets
+from pemc_ray.workflows._greeks import family, greeks_of
 from pemc_ray.workflows._output import TABLES, Journal, output_path, write_table
 
 _logger = logging.getLogger(__name__)
@@ -68,9 +68,7 @@ class _Pricer:
         if trade.error or isinstance(job := self.jobs[trade.problem], str):
             raise InputError(trade.error or job)
         problem, markets = job.problem, self.markets
-        theta = problem.theta(
-            {k: markets[v] if isinstance(v, MarketFile) else v for k, v in trade.values.items()}
-        )
+        theta = problem.theta({k: with_markets(v, markets) for k, v in trade.values.items()})
         # The seed comes from the id, so a trade's result owes nothing to the other rows.
         options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
         if options.rel_tolerance and not options.tolerance:
@@ -152,7 +150,7 @@ def price_book(
 
 def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
     known = {name: None for p in book.problems.values() if p.greeks for name in p.greeks(p.theta())}
-    if strange := [name for name in names if name not in known]:
+    if strange := [name for name in names if family(name) not in map(family, known)]:
         raise unknown("Greek", strange[0], known)
 
 
@@ -200,5 +198,5 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
     models = {name: code_and_model(name, job) for name, job in pricer.jobs.items()}
     common = digest(VERSION, pricer.options, pricer.greeks)
     for trade in trades:
-        used = [markets[value] for value in trade.values.values() if isinstance(value, MarketFile)]
+        used = [markets[file] for file in files_in(trade.values)]
         yield digest(common, trade, models.get(trade.problem), used)

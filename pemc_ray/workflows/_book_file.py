@@ -19,6 +19,7 @@ from pemc_ray.market import (
     parameter_of,
     read_market,
     read_table,
+    split_files,
 )
 from pemc_ray.problems import built_in, resolve
 
@@ -30,8 +31,9 @@ _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 #: A default for one of these is an invented market, which a blank cell seldom intends.
 _MARKET = ("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface")
+_MARKET += ("spots", "vols", "correlation")
 # The first needs no value where the second is given.
-_STAND_INS = {"sigma0": "surface", "surface": "sigma0", "curve": "f0"}
+_STAND_INS = {"sigma0": "surface", "surface": "sigma0", "curve": "f0", "vols": "surfaces"}
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,19 @@ class Trade:
     values: Mapping[str, Any] = field(default_factory=dict)
     error: str = ""
     warnings: tuple[str, ...] = ()
+
+
+def files_in(values: Mapping[str, Any]) -> Iterator[MarketFile]:
+    for value in values.values():
+        items = value if isinstance(value, tuple) else (value,)
+        yield from (item for item in items if isinstance(item, MarketFile))
+
+
+def with_markets(value: Any, markets: Mapping[MarketFile, Any]) -> Any:
+    """A trade's value, with the curve or surface in place of each file."""
+    if isinstance(value, tuple):
+        return tuple(with_markets(item, markets) for item in value)
+    return markets[value] if isinstance(value, MarketFile) else value
 
 
 class BookFile:
@@ -154,7 +169,12 @@ class BookFile:
                 title = self._table.header.cells[index]
                 raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
         for p in problem.parameters:
-            if p.market and (file := self._market(p, files.get(p.name), row)):
+            cell = files.get(p.name, "")
+            if p.market and p.many:
+                # A basket's surfaces are its assets' own, so the book's one surface is not for it.
+                if cell:
+                    values[p.name] = tuple(self._market(p, name, row) for name in split_files(cell))
+            elif p.market and (file := self._market(p, cell, row)):
                 values[p.name] = file
         return values
 
@@ -169,11 +189,13 @@ class BookFile:
             if name in values:
                 yield from column.doubts(row.cells[index])
             elif name in _MARKET and not stood_in:
-                taken = f"{default:g}" if isinstance(default, float | int) else f"built-in {name}"
+                numbers = default if isinstance(default, tuple) else (default,)
+                taken = (
+                    f"built-in {name}" if default is None else " ".join(f"{n:g}" for n in numbers)
+                )
                 yield f"{name} is blank, so it took the default: {taken}."
-        for value in values.values():
-            if isinstance(value, MarketFile):
-                yield from self.markets[value].warnings
+        for file in dict.fromkeys(files_in(values)):
+            yield from self.markets[file].warnings
 
     def _market(self, parameter: Parameter, cell: str | None, row: Row) -> MarketFile | None:
         """The row's curve or surface, or else the one for the whole book."""

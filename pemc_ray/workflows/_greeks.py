@@ -1,6 +1,7 @@
 """`greeks`: sensitivities, each with its own interval."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -50,13 +51,18 @@ def greeks(
     }
 
 
+def family(name: str) -> str:
+    """A basket has delta_1, delta_2 and so on, and the name delta stands for them all."""
+    return re.sub(r"_\d+$", "", name)
+
+
 def require_greeks(problem: Problem, theta: Mapping[str, Any], names: Sequence[str] | None) -> None:
     if problem.greeks is None:
         raise InputError(f"{problem.name} defines no Greeks. Sweep a parameter instead.")
     with blame(theta):
         known = problem.greeks(theta)
     for name in names or ():
-        if name not in known:
+        if name not in (*known, *map(family, known)):
             raise unknown(f"{problem.name} Greek", name, known)
 
 
@@ -72,7 +78,7 @@ def greeks_of(
         known = problem.greeks(theta) if problem.greeks else {}
     results, given = {}, {key: value for key, value in theta.items() if value is not None}
     for name, greek in known.items():
-        if names is None or name in names:
+        if names is None or name in names or family(name) in names:
             legs = tuple((w, problem.theta({**given, **change})) for w, change in greek.legs)
             result = solve(replace(job, legs=legs), options) if legs else _nothing(options)
             # The interval also allows for the error of the bump.

@@ -1,7 +1,7 @@
 """Prices by formula, and plain simulators that share no code with the product's."""
 
 import numpy as np
-from scipy import integrate, optimize
+from scipy import integrate, optimize, signal
 from scipy.stats import norm
 
 
@@ -116,3 +116,91 @@ def heston_call(
         return np.exp(1j * u * np.log(100 / strike) + exponent).real / (u**2 + 0.25)
 
     return 100 - np.sqrt(100 * strike) / np.pi * integrate.quad(integrand, 0, np.inf, limit=500)[0]
+
+
+class Lattice:
+    """Backward quadrature under GBM, on a fine grid of log(price / spot). Its error is O(h²)."""
+
+    def __init__(self, vol, drift, maturity, nodes=2**14):
+        self.vol, self.drift = vol, drift - vol**2 / 2
+        self.h = (16 * vol * np.sqrt(maturity) + 2 * abs(self.drift) * maturity) / nodes
+        self.x = self.h * (np.arange(nodes) - nodes // 2)
+
+    def above(self, level):
+        """The share of each cell that lies at or above `level`, a price over the spot."""
+        return np.clip((self.x - np.log(max(level, 1e-300))) / self.h + 0.5, 0, 1)
+
+    def back(self, values, dt):
+        """The mean of `values` a time dt later. The last axis runs over the grid."""
+        deviation = self.vol * np.sqrt(dt)
+        reach = int((8 * deviation + abs(self.drift) * dt) / self.h)
+        weights = norm.pdf(self.h * np.arange(reach, -reach - 1, -1), self.drift * dt, deviation)
+        padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(reach, reach)], mode="edge")
+        kernel = (weights / weights.sum()).reshape((1,) * (values.ndim - 1) + (-1,))
+        return signal.fftconvolve(padded, kernel, mode="valid")
+
+    def today(self, values):
+        return values[..., len(self.x) // 2]
+
+
+def discrete_barrier(theta):
+    """A `gbm-barrier` with `observations` dates."""
+    grid = Lattice(theta["vol"], theta["rate"] - theta["dividend"], theta["maturity"])
+    sign, count = 1 if theta["kind"] == "call" else -1, int(theta["observations"])
+    option = np.maximum(sign * (theta["spot"] * np.exp(grid.x) - theta["strike"]), 0)
+    both = np.array([option, np.full_like(option, theta["rebate"])])
+    untouched, touched = both if theta["barrier_type"].endswith("out") else both[::-1]
+    beyond = grid.above(theta["barrier"] / theta["spot"])
+    beyond = beyond if theta["barrier_type"].startswith("up") else 1 - beyond
+    for _ in range(count):
+        both = np.array([untouched + beyond * (touched - untouched), touched])
+        untouched, touched = grid.back(both, theta["maturity"] / count)
+    value = grid.today(touched if theta["knocked"] else untouched)
+    return np.exp(-theta["rate"] * theta["maturity"]) * value
+
+
+def autocall(theta):
+    """A `gbm-autocall`. Values have an axis for being knocked in, and one for missed coupons."""
+    rate, maturity = theta["rate"], theta["maturity"]
+    grid = Lattice(theta["vol"], rate - theta["dividend"], maturity)
+    dates = theta["observation_times"] or np.linspace(0, maturity, theta["observations"] + 1)[1:]
+    calls = np.broadcast_to(theta["autocall_barrier"], len(dates))
+    coupons = np.broadcast_to(theta["coupon_barrier"] or calls, len(dates))
+    ratio = (theta["reference"] or theta["spot"]) / theta["spot"]
+    missed = np.arange(len(dates) + theta["missed_coupons"] + 2)
+    daily, safe = theta["knock_in_monitoring"] == "daily", grid.above(theta["knock_in"] * ratio)
+    values = np.ones((2, len(missed), len(grid.x)))
+    values[1] = np.minimum(np.exp(grid.x) / ratio, 1)
+    ends = sorted({*dates, maturity})
+    for start, end in reversed(list(zip([0, *ends], ends, strict=False))):
+        steps = int(np.ceil((end - start) * 252 - 1e-6)) if daily else 1
+        for step in range(steps):
+            if daily or end == maturity:
+                values[0] = values[1] + safe * (values[0] - values[1])
+            if step == 0 and end in dates:
+                index = list(dates).index(end)
+                called, paid = (grid.above(levels[index] * ratio) for levels in (calls, coupons))
+                owed = theta["coupon"] * (1 + theta["memory"] * missed[:, None])
+                both, later = np.minimum(called, paid), np.roll(values, -1, axis=1)
+                running = (paid - both) * values[:, :1] + (1 - called - paid + both) * later
+                values = called + paid * owed + running
+            values = np.exp(-rate * (end - start) / steps) * grid.back(values, (end - start) / steps)
+    return theta["notional"] * grid.today(values[int(theta["knocked"]), theta["missed_coupons"]])
+
+
+def basket_prices(theta, times, shocks):
+    """Whole paths of a basket's price, from correlated shocks (steps, assets, n), in float64."""
+    spots = np.array(theta["spots"])[:, None]
+    assets = [np.repeat(spots, shocks.shape[-1], axis=1)]
+    for time, dt, normals in zip(times, np.diff(times), shocks, strict=False):
+        vols = np.array(theta["vols"])[:, None]
+        if theta["surfaces"]:
+            smiles = [[np.interp(time, s.times, column) for column in s.vols.T] for s in theta["surfaces"]]
+            triples = zip(assets[-1], theta["surfaces"], smiles, strict=True)
+            vols = np.array([np.interp(now, s.points, smile) for now, s, smile in triples])
+        drift = (theta["rate"] - np.array(theta["dividends"])[:, None] - vols**2 / 2) * dt
+        assets.append(assets[-1] * np.exp(drift + vols * np.sqrt(dt) * normals))
+    if theta["combine"] == "sum":
+        return np.einsum("a,tan->tn", theta["weights"], np.array(assets))
+    levels = 100 * np.array(assets) / np.array(theta["references"])[:, None]
+    return levels.min(axis=1) if theta["combine"] == "worst" else levels.max(axis=1)

@@ -111,3 +111,95 @@ def test_heston_variance_swaps_by_formula(rng):
     gap = (theta["v0"] - theta["long_variance"]) * -np.expm1(-reversion) / reversion
     result = price("heston-variance-swap", theta | {"discount": False})
     assert_near(result, theta["long_variance"] + gap, 2e-4)  # Daily steps and daily returns.
+
+
+def vanilla(kind, strike, maturity):
+    return ql.PlainVanillaPayoff(kind, strike), ql.EuropeanExercise(maturity)
+
+
+@pytest.mark.parametrize(("model", "terms"), [("gbm", {}), ("heston", {"scheme": "qe"})])
+def test_a_european(rng, model, terms):
+    theta, process, maturity, kind = market(rng, model)
+    option = ql.VanillaOption(*vanilla(kind, strike := rng.uniform(90, 110), maturity))
+    option.setPricingEngine(
+        ql.AnalyticEuropeanEngine(process)
+        if model == "gbm"
+        else ql.AnalyticHestonEngine(ql.HestonModel(process))
+    )
+    theta |= terms | {"strike": strike, "steps_per_year": 64}
+    found = price(f"{model}-european", theta, method="sobol", paths=2**17)
+    assert_near(found, option.NPV(), 0.004 * (model == "heston"))
+
+
+def barrier(rng, model, barrier_type):
+    theta, process, maturity, kind = market(rng, model)
+    way = 1 if barrier_type.startswith("up") else -1
+    level, strike = theta["spot"] * np.exp(way * rng.uniform(0.05, 0.3)), rng.uniform(90, 110)
+    # QuantLib pays a knock-out's rebate at the touch, and we pay it at maturity.
+    rebate = rng.uniform(0, 3) * barrier_type.endswith("in")
+    code = getattr(ql.Barrier, barrier_type.title().replace("-And-", ""))
+    option = ql.BarrierOption(code, level, rebate, *vanilla(kind, strike, maturity))
+    terms = {"barrier": level, "strike": strike, "rebate": rebate, "barrier_type": barrier_type}
+    return theta | terms, process, option
+
+
+@pytest.mark.parametrize("barrier_type", ["up-and-out", "up-and-in", "down-and-out", "down-and-in"])
+@pytest.mark.parametrize("method", ["mc", "sobol"])
+def test_a_continuous_barrier(rng, barrier_type, method):
+    theta, process, option = barrier(rng, "gbm", barrier_type)
+    option.setPricingEngine(ql.AnalyticBarrierEngine(process))
+    assert_near(price("gbm-barrier", theta, method=method, paths=2**18), option.NPV())
+
+
+def test_a_barrier_under_heston(rng, seed):
+    theta, process, option = barrier(rng, "heston", ("up-and-out", "down-and-out")[seed % 2])
+    option.setPricingEngine(ql.FdHestonBarrierEngine(ql.HestonModel(process), 100, 200, 50))
+    found = price("heston-barrier", theta, method="sobol", paths=2**16)
+    assert_near(found, option.NPV(), 0.01 + 0.005 * option.NPV())
+
+
+def basket(rng, count):
+    """Our parameters, and QuantLib's processes, correlation, payoff and exercise."""
+    theta, first, maturity, kind = market(rng, "gbm")
+    spots, vols, dividends = rng.uniform([80, 0.1, 0], [120, 0.5, 0.05], (count, 3)).T
+    processes = [
+        ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(spot)),
+            ql.YieldTermStructureHandle(ql.FlatForward(TODAY, dividend, DAYS)),
+            first.riskFreeRate(),
+            ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), v, DAYS)),
+        )
+        for spot, v, dividend in zip(spots, vols, dividends, strict=True)
+    ]
+    matrix = np.corrcoef(rng.normal(size=(count, 12)) + rng.normal(size=12))
+    theta = {name: theta[name] for name in ("rate", "maturity", "kind")}
+    theta |= {"spots": spots, "vols": vols, "dividends": dividends, "correlation": matrix}
+    theta["strike"] = rng.uniform(90, 110)
+    return theta, processes, matrix, *vanilla(kind, theta["strike"], maturity)
+
+
+def test_a_weighted_sum(rng, seed):
+    theta, processes, matrix, payoff, exercise = basket(rng, 2 + seed)
+    weights = rng.dirichlet(np.full(len(matrix), 4))
+    option = ql.BasketOption(ql.AverageBasketPayoff(payoff, weights.tolist()), exercise)
+    option.setPricingEngine(ql.ChoiBasketEngine(processes, ql.Matrix(matrix.tolist()), 20))
+    found = price("basket-european", theta | {"weights": weights}, method="sobol", paths=2**19)
+    assert_near(found, option.NPV(), 2e-4)
+
+
+@pytest.mark.parametrize("combine", ["worst", "best"])
+def test_the_worst_or_best_of_two_and_its_deltas(rng, combine):
+    theta, processes, matrix, payoff, exercise = basket(rng, 2)
+    payoff = (ql.MinBasketPayoff if combine == "worst" else ql.MaxBasketPayoff)(payoff)
+    option = ql.BasketOption(payoff, exercise)
+    option.setPricingEngine(ql.StulzEngine(*processes, matrix[0, 1]))
+    theta |= {"combine": combine, "references": 100}
+    assert_near(price("basket-european", theta, method="sobol", paths=2**18), option.NPV(), 1e-4)
+    deltas = pemc.greeks("basket-european", theta, names="delta", paths=2**16, seed=0, workers=0)
+    assert list(deltas) == ["delta_1", "delta_2"]
+    for process, delta in zip(processes, deltas.values(), strict=True):
+        quote, values = ql.as_simple_quote(process.stateVariable().currentLink()), []
+        for change in (0.1, -0.2, 0.1):
+            quote.setValue(quote.value() + change)
+            values.append(option.NPV())
+        assert_near(delta, (values[0] - values[1]) / 0.2, 2e-4)

@@ -9,7 +9,7 @@ from pemc_ray.evaluation.inference._result import Result
 from pemc_ray.evaluation.inference._trial import Trial
 from pemc_ray.evaluation.inference._warnings import about_interval, about_predictor
 from pemc_ray.evaluation.sampling import Job, Term
-from pemc_ray.store import Model
+from pemc_ray.store import Model, is_shipped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +44,16 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         cut = min(evidence.plain_deviation / mean.std_error, 1e100) ** 2
         gain = cut * evidence.plain_cost / evidence.work or None
     warnings = list(about_interval(run, options, job.problem, evidence.tallies))
+    notes = [f"auto chose {name} from {', '.join(evidence.candidates)}."] * options.automatic
     if estimator.paths.recipe:
         # Pilots are left out here: they would make any small run look like a loss.
         work = sum(term.assumed_cost * term.count for term in run.terms)
-        warnings += about_predictor(run, job, gain and gain * evidence.work / work)
+        found = about_predictor(run, job, gain and gain * evidence.work / work)
+        if is_shipped(job.model):
+            notes.append("The model is one that is shipped with the package.")
+        # Nobody asked for a shipped model that auto chose, so its faults are no cause for doubt.
+        (notes if is_shipped(job.model) and options.automatic else warnings).extend(found)
         version = job.model.version if isinstance(job.model, Model) else None
-    choice = f"auto chose {name} from {', '.join(evidence.candidates)}."
     return Result(
         value=mean.value,
         std_error=mean.std_error,
@@ -68,5 +72,5 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         cost_ratio=draws[0].assumed_cost / paths.assumed_cost if draws else None,
         gain=gain,
         warnings=tuple(warnings),
-        notes=(choice,) if options.automatic else (),
+        notes=tuple(notes),
     )

@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array
-from pemc_ray.kernels import DENSE_LANES, LANES, affine, compile_method, f32, inline, uncounted
+from pemc_ray.kernels import (
+    DENSE_LANES,
+    LANES,
+    affine,
+    compile_method,
+    f32,
+    inline,
+    uncounted,
+    zero_lanes,
+)
 from pemc_ray.problems.equity._parts import Dynamics, Paths, Summary
 
 STATES = (
@@ -69,33 +78,33 @@ class Hedger(NamedTuple):
 
 @inline
 def scratch_for(contract_rows: int, factors: int) -> tuple[Array, ...]:
-    """The scratch, the contract's whole state and its summary, and z and w with their vectors."""
-    whole, summary = np.zeros((contract_rows, LANES), np.float32), np.zeros((4, LANES), np.float32)
-    directions, pair = np.zeros((2, factors, LANES), np.float32), np.zeros((2, LANES), np.float32)
-    return np.zeros(_SCRATCH, np.float32), whole, summary, directions, pair
+    """The scratch; the contract's state and summary; the vectors of z and w, both, and outlook."""
+    scratch, directions = zero_lanes(_SCRATCH // LANES).ravel(), zero_lanes(2 * factors)
+    whole, summary, pair = zero_lanes(contract_rows), zero_lanes(4), zero_lanes(2)
+    outlook = scratch[_FEATURES + LANES : _FEATURES + 5 * LANES].reshape(4, LANES)
+    return scratch, whole, summary, directions.reshape(2, factors, LANES), pair, outlook
 
 
-@inline
+@uncounted
 def _opens(hedger: Hedger, step: int) -> Any:
     return step == 0 or hedger.block[step] != hedger.block[step - 1]
 
 
-@inline
+@uncounted
 def aim(
     hedger: Hedger, dynamics: Dynamics, step: int, paths: Paths, state: Array, room: Any
 ) -> None:
     """Called before the process takes the step, so that z and w owe nothing to it."""
     if hedger.aimed and _opens(hedger, step):
-        outlook = room[0][_FEATURES + LANES : _FEATURES + 5 * LANES].reshape(4, LANES)
-        dynamics.aim(step, paths, state, room[3], outlook)
+        dynamics.aim(step, paths, state, room[3], room[5])
 
 
-@inline
+@uncounted
 def hedge_step(
     hedger: Hedger, step: int, paths: Paths, state: Array, banked: Array, room: Any, out: Array
 ) -> None:
     """Called before the contract sees the step. `out` gets g, or else every block's features."""
-    (scratch, whole, summary, directions, pair), block = room, hedger.block[step]
+    (scratch, whole, summary, directions, pair, _), block = room, hedger.block[step]
     _know(scratch, paths.variance, hedger.variance, step, hedger.lagged)
     opening = _opens(hedger, step)
     if opening:

@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array
-from pemc_ray.kernels import LANES, f32, fill_normal_pair, fill_uniforms, inline, kernel, log
+from pemc_ray.kernels import (
+    LANES,
+    f32,
+    fill_normal_pair,
+    fill_uniforms,
+    inline,
+    kernel,
+    log,
+    zero_lanes,
+)
 from pemc_ray.problems.equity._increments import Hedger, aim, hedge_step, scratch_for
 from pemc_ray.problems.equity._parts import Dynamics, Ledger, Paths
 
@@ -72,11 +81,11 @@ def walk(
     if hedger is not None:
         count, room = hedger.rows, scratch_for(rows, factors)
     states, results = np.empty((rows, n)), np.empty((count, n), np.float32)
-    process_state, contract_state = _lanes(len(layout.process)), _lanes(rows)
-    gathered, totals = _lanes(count), np.empty((rows + 1, LANES))
-    x, move, variance = _lanes(1)[0], _lanes(1)[0], _lanes(1)[0]
-    z, exponential = _lanes(factors + 1), _lanes(1)[0]
-    paths = Paths(x, z[:factors], move, variance, exponential, _lanes(1)[0], _lanes(1)[0])
+    process_state, contract_state = zero_lanes(len(layout.process)), zero_lanes(rows)
+    gathered, totals = zero_lanes(count), np.empty((rows + 1, LANES))
+    x, move, variance = zero_lanes(1)[0], zero_lanes(1)[0], zero_lanes(1)[0]
+    z, exponential = zero_lanes(factors + 1), zero_lanes(1)[0]
+    paths = Paths(x, z[:factors], move, variance, exponential, zero_lanes(1)[0], zero_lanes(1)[0])
     for first in range(0, n, LANES):
         lanes = min(LANES, n - first)
         x.fill(0.0)
@@ -129,11 +138,6 @@ def walk(
         for row in range(count):
             _copy(gathered[row], results[row, first:], lanes)
     return states, results
-
-
-@inline
-def _lanes(rows: int) -> Array:
-    return np.zeros((rows, LANES), np.float32)
 
 
 @inline

@@ -20,6 +20,7 @@ from pemc_ray.problems.equity.processes._assets import Assets, first_state
 
 _MOST_ASSETS, _MOST_VOL, _PAR = 10, 5, 100.0
 _WAYS = {"sum": 0.0, "worst": -1.0, "best": 1.0}
+_VOLS = (0.2,)
 _LISTS = ("vols", "surfaces", "dividends", "weights", "references")
 # Below this eigenvalue, the assets' common part is too small for float32 to find.
 _SINGULAR = 1e-3
@@ -158,6 +159,8 @@ def _validate(theta: Theta) -> None:
     unused = "weights" if _WAYS[theta["combine"]] else "references"
     if theta[unused] is not None:
         raise InputError(f"combine={theta['combine']} takes no {unused}. Leave them out.")
+    if theta["surfaces"] and theta["vols"] != _VOLS:
+        raise InputError("Both vols and surfaces are given. Leave one of them out.")
     if theta["weights"] and not any(theta["weights"]):
         raise InputError("The weights are all 0. Give at least one above 0.")
     _matrix(theta)
@@ -180,11 +183,11 @@ def _draw(rng: Rng, ranges: Ranges, theta: Theta) -> Mapping[str, Any]:
     }
     if theta["references"] or theta["combine"] != "sum":
         values["combine"] = theta["combine"]
-    if rng.random() < 0.25:
+    if rng.random() < 0.25 and theta["vols"] == _VOLS:
         times, logs = np.geomspace(0.05, 5, 8), np.linspace(-1, 1, 41)
         shapes = (vol * local.skewed_smile(rng, times, logs) for vol in vols)
         values["surfaces"] = tuple(Surface(times, np.exp(logs), s, moneyness=True) for s in shapes)
-    return values
+    return values | ({"vols": _VOLS} if "surfaces" in values or theta["surfaces"] else {})
 
 
 def _locate(theta: Theta) -> Mapping[str, float]:
@@ -197,7 +200,7 @@ _PARAMETERS = (
     Parameter("spots", (100.0,) * 3, above=0, at_most=1e15, doc=f"Up to {_MOST_ASSETS} assets."),
     Parameter(
         "vols",
-        (0.2,),
+        _VOLS,
         at_least=0,
         at_most=_MOST_VOL,
         unit="decimal/√year",
@@ -213,7 +216,7 @@ _PARAMETERS = (
         unit="decimal",
         doc="Default: dividend.",
     ),
-    Parameter("correlation", 0.5, parse=read_correlation, doc="One number, or a matrix."),
+    Parameter("correlation", 0.5, many=True, parse=read_correlation, doc="A number or a matrix."),
     Parameter("combine", "sum", choices=tuple(_WAYS)),
     Parameter("weights", None, many=True, at_least=0, doc="Of a sum. Default: equal, adding to 1."),
     Parameter("references", None, many=True, above=0, doc="For worst or best. Default: spots."),

@@ -85,10 +85,10 @@ def _step_bias(theta: Theta, times: Array) -> float:
     kappa, size, dt = theta["kappa"], theta["vol_of_vol"], float(steps @ steps) / horizon
     gap = abs(theta["v0"] - theta["long_variance"]) / mean
     wildness = size * math.sqrt(horizon / mean / (1 + kappa * horizon))
-    euler = 1.0 if theta["scheme"] == "euler" else 0.1
-    return float(
-        0.035 * euler * gap * dt * min(kappa, 1 / horizon)  # The mean variance lags by a step,
-        + 0.03 * euler * size**2 * dt / mean / (1 + kappa * horizon)  # steps overshoot zero,
+    share = 1.0 if theta["scheme"] == "euler" else 0.1
+    return share * float(
+        0.035 * gap * dt * min(kappa, 1 / horizon)  # The mean variance lags by a step,
+        + 0.03 * size**2 * dt / mean / (1 + kappa * horizon)  # steps overshoot zero,
         + (0.04 * size + 0.01 * wildness / horizon) * abs(theta["rho"]) * dt  # the skew lags,
         + 0.003 * (kappa * dt) ** 2 * (wildness + gap)  # and the pull overshoots the mean.
     )
