@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 import pemc_ray as pemc
-from benchmarks.common import HEDGED, model, table
+from benchmarks.common import CASES, HEDGED, NO_MODELS, model, no_models, table
 from benchmarks.hard_cases import hard_cases, unseen_cases
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
@@ -120,17 +120,17 @@ def cases() -> Iterator[Case]:
     trade, sized = {"average": "geometric", "fixings": 52}, {"method": "pemc", "paths": 2048}
     for label, options in (
         ("a poor g", {"model": poor}),
-        ("adapted, no model", {"model": None, "adapt": True, "store": ".bench/empty"}),
+        ("adapted, no model", {"model": None, "adapt": True, "store": NO_MODELS}),
         ("the paper's recipe", {"recipe": "paper-14", "paths": 500}),
     ):
         yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), sized | options)
     label, options = "a poor g with a heavy tail", sized | {"model": poor_and_heavy}
     yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), options, may_warn=True)
     for name in HEDGED:
-        yield Case("a hedge", name, {}, None, sized | {"recipe": "hedge"})
+        yield Case("a hedge", name, CASES.get(name, {}), None, sized | {"recipe": "hedge"})
     for title, hard in _HARD.items():
         for *given, options in hard():
-            yield Case(*given, {"store": ".bench/empty", **options}, hard=title)
+            yield Case(*given, {"store": NO_MODELS, **options}, hard=title)
 
 
 def study(runs: int, case: Case) -> list[Any]:
@@ -146,9 +146,11 @@ def study(runs: int, case: Case) -> list[Any]:
 
     truth, truth_error = case.truth, 0.0
     if truth is None:
-        long = pemc.estimate(case.problem, method="sobol", paths=2**24, seed=0, workers=0)
+        sizes = {"method": "sobol", "paths": 2**24, "seed": 0, "workers": 0}
+        long = pemc.estimate(case.problem, case.parameters, **sizes)
         truth, truth_error = long.value, long.std_error
-    results = list(map(once, range(runs)))
+    with no_models():  # But for the case's own.
+        results = list(map(once, range(runs)))
     errors = np.array([result.value for result in results]) - truth
     covered = np.array([result.ci_low <= truth <= result.ci_high for result in results])
     warned = np.array([any(map(_DOUBT.search, result.warnings)) for result in results])

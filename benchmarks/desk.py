@@ -1,4 +1,4 @@
-"""A mixed book at two sizes, and the equal-time gains of Greeks."""
+"""Books, priced with the shipped models, and the equal-time gains of Greeks."""
 
 import csv
 import statistics
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import pemc_ray as pemc
-from benchmarks.common import RATES, STORE, inefficiency, model, table, unseen
+from benchmarks.common import NO_MODELS, RATES, inefficiency, model, table, unseen
 from benchmarks.training import watched
 
 _PROBLEMS = (*RATES, "gbm-asian", "heston-asian")
@@ -53,34 +53,37 @@ def write_book(path: Path, size: int, problems: tuple[str, ...]) -> None:
 
 
 def book_rows() -> Iterator[list[Any]]:
-    for name in _PROBLEMS:
-        model(name)
     simple = ("hjm-swaption", "gbm-asian")
     for size, problems in ((1000, simple), (10_000, simple), (1000, _PROBLEMS)):
         with tempfile.TemporaryDirectory() as folder:
             write_book(book := Path(folder, "book.csv"), size, problems)
             total, seconds, memory = watched(
-                "book", str(book), f"--out={folder}/out.csv", f"--store={STORE}", "--seed=0"
+                "book", str(book), f"--out={folder}/out.csv", f"--store={NO_MODELS}", "--seed=0"
             )
         assert not total["failed"]
         yield [float(size), ", ".join(problems), seconds, memory]
 
 
 def greek_rows() -> Iterator[list[Any]]:
-    for name, greek in (("gbm-asian", "delta"), ("gbm-asian", "vega"), ("hjm-swaption", "dv01")):
-        options: dict[str, Any] = {"names": [greek], "model": model(name), "workers": 0}
+    for name, recipe, greek in (
+        ("gbm-asian", "tuned", "delta"),
+        ("gbm-asian", "tuned", "vega"),
+        ("hjm-swaption", "tuned", "dv01"),
+        ("heston-asian", "hedge", "delta"),
+    ):
+        options: dict[str, Any] = {"names": [greek], "model": model(name, recipe), "workers": 0}
         pemc.greeks(name, paths=256, **options)
         gains = []
-        for seed, theta in enumerate(unseen(name, 9)):
+        for seed, theta in enumerate(unseen(name, 5)):
             plain, tuned = (
                 pemc.greeks(name, theta, method=method, budget=1, seed=seed, **options)[greek]
                 for method in ("mc", "pemc")
             )
             if plain.std_error and tuned.std_error:
                 gains.append(inefficiency(plain) / inefficiency(tuned))
-        yield [name, greek, statistics.median(gains)]
+        yield [name, recipe, greek, statistics.median(gains)]
 
 
 if __name__ == "__main__":
-    table("Greeks", ("problem", "Greek", "gain of pemc"), greek_rows())
+    table("Greeks", ("problem", "recipe", "Greek", "gain of pemc"), greek_rows())
     table("Books, to 0.1%", ("trades", "in equal parts", "seconds", "peak GB"), book_rows())

@@ -4,7 +4,8 @@ python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot 
 
 "untrained" is method pemc with the weights that training starts from: what the recipe's features,
 proxy and Sobol points gain alone. "training earns" is the median ratio of "pemc" to it, θ by θ.
-"pemc" has the tuned recipe, and "hedge" is the same method with the hedge recipe.
+"pemc" has the tuned recipe, and "hedge" is the same method with the hedge recipe. "auto" has the
+shipped models, as after a fresh install.
 """
 
 import argparse
@@ -19,12 +20,14 @@ from matplotlib.patches import Patch
 
 import pemc_ray as pemc
 from benchmarks.common import (
+    CASES,
     EQUITY,
     EXAMPLES,
     HEDGED,
     NO_MODELS,
     RATES,
     STORE,
+    TUNED,
     inefficiency,
     model,
     table,
@@ -88,14 +91,13 @@ def on_curves(path: str) -> Iterator[dict[str, Any]]:
 
 
 def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list[float | None]:
-    problem, trained = resolve(name), model(name)
+    problem = resolve(name)
     budget *= 2 if "ambulance" in name else 1
-    ways: dict[str, dict[str, Any]] = {
-        "mc": {"method": "mc"},
-        "pemc": {"method": "pemc", "model": trained},
-        "untrained": {"method": "pemc", "model": untrained(name, trained)},
-        "auto": {"store": STORE},
-    }
+    ways: dict[str, dict[str, Any]] = {"mc": {"method": "mc"}}
+    ways["auto"] = {"store": STORE if name in EXAMPLES else NO_MODELS}
+    if name in TUNED:
+        ways["pemc"] = {"method": "pemc", "model": model(name)}
+        ways["untrained"] = {"method": "pemc", "model": untrained(name, model(name))}
     if name in HEDGED:
         hedge = model(name, "hedge")
         ways["hedge"] = {"method": "pemc", "model": hedge}
@@ -120,14 +122,14 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list
             assert abs(run.value - runs["mc"].value) <= 3 * error or runs["mc"].warnings, runs
             if label != "mc" and run.std_error and runs["mc"].std_error:
                 found[label].append(inefficiency(runs["mc"]) / inefficiency(run))
-        before, after = (inefficiency(runs[label]) for label in ("untrained", "pemc"))
-        if before and after:
+        if name in TUNED and runs["untrained"].std_error and runs["pemc"].std_error:
+            before, after = (inefficiency(runs[label]) for label in ("untrained", "pemc"))
             found["training earns"].append(before / after)
     return [statistics.median(values) if values else None for values in found.values()]
 
 
 def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
-    for name in options.problems or (*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES):
+    for name in options.problems or (*RATES, *EQUITY, *CASES, "ambulance-diversion", *EXAMPLES):
         groups = {"unseen": unseen(name, options.thetas)}
         if options.curves and name in RATES:
             trades = on_curves(options.curves)

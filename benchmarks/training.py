@@ -9,6 +9,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import psutil
 
 import pemc_ray as pemc
-from benchmarks.common import EQUITY, EXAMPLES, HEDGED, RATES, STORE, model, table, timed
+from benchmarks.common import EQUITY, EXAMPLES, HEDGED, NO_MODELS, RATES, STORE, table, timed
 
 PEMC = (sys.executable, "-m", "pemc_ray")
 _DEFAULT = (
@@ -65,21 +66,22 @@ def training_rows(commands: Sequence[str]) -> Iterator[list[Any]]:
 
 
 def start_up_rows() -> Iterator[list[Any]]:
-    small = ["estimate", "hjm-swaption", "--method=pemc", "--paths=4096", f"--store={STORE}"]
-    trained = model("hjm-swaption")
-    for label, arguments in (
-        ("`pemc --help`", ["--help"]),
-        ("`pemc estimate hjm-swaption`, 4,096 paths", small),
-        ("the same, starting Ray for two workers", [*small, "--workers=2"]),
-    ):
-        runs = [
-            timed(lambda: subprocess.run([*PEMC, *arguments], capture_output=True, check=True))
-            for _ in range(3)
-        ]
-        yield [label, statistics.median(seconds for _, seconds in runs)]
-    runs = [
-        pemc.estimate("hjm-swaption", model=trained, method="pemc", paths=4096) for _ in range(11)
-    ]
+    def seconds(*arguments: str, **environment: str) -> float:
+        given = {"capture_output": True, "check": True, "env": os.environ | environment}
+        return timed(lambda: subprocess.run([*PEMC, *arguments], **given))[1]
+
+    def thrice(*arguments: str, **environment: str) -> float:
+        return statistics.median(seconds(*arguments, **environment) for _ in range(3))
+
+    first = ("estimate", "heston-autocall", "--tolerance=0.005", f"--store={NO_MODELS}")
+    yield ["`pemc --help`", thrice("--help")]
+    with tempfile.TemporaryDirectory() as cache:
+        label = "`pemc estimate heston-autocall --tolerance 0.005`, which compiles the first time"
+        yield [label, seconds(*first, NUMBA_CACHE_DIR=cache)]
+        yield ["the same, from then on", thrice(*first, NUMBA_CACHE_DIR=cache)]
+        starting_ray = seconds(*first, "--workers=2", NUMBA_CACHE_DIR=cache)
+        yield ["the same, starting Ray for two workers", starting_ray]
+    runs = [pemc.estimate("heston-autocall", tolerance=0.005, store=NO_MODELS) for _ in range(7)]
     yield ["the same, in a warm process", statistics.median(run.seconds for run in runs)]
 
 

@@ -7,6 +7,11 @@ import pemc_ray as pemc
 ROOT = Path(__file__).parents[1]
 #: A sound test fails by chance about once in 150,000 runs at this many standard errors.
 SIGMAS = 4.5
+#: Equity problems for tests that train. Every process and every contract is among them.
+PAIRS = (
+    *(f"{p}-{c}" for p in ("gbm", "heston", "slv") for c in ("asian", "lookback", "variance-swap")),
+    *("slv-european", "heston-barrier", "heston-autocall", "basket-autocall"),
+)
 
 
 def price(problem, parameters=None, **options):

@@ -51,6 +51,10 @@ def test_train_and_estimate_work(source, tmp_path):
     assert run(
         sys.executable, "-c", "import pemc_ray; print(pemc_ray.__file__)", **there
     ).startswith(str(site))
+    del there["env"]["PEMC_SHIPPED_MODELS"]
+    command = ("estimate", "heston-autocall", "--tolerance=0.002", "--json")
+    first = json.loads(run(site / "bin" / "pemc", *command, **there))
+    assert (first["recipe"], first["model_version"][:8]) == ("hedge", "shipped-")
     run(site / "bin" / "pemc", "train", "hjm-swaption", "--samples=50000", **there)
     printed = run(
         site / "bin" / "pemc", "estimate", "hjm-swaption", "--method=pemc", "--json", **there

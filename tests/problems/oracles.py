@@ -184,7 +184,9 @@ def autocall(theta):
                 both, later = np.minimum(called, paid), np.roll(values, -1, axis=1)
                 running = (paid - both) * values[:, :1] + (1 - called - paid + both) * later
                 values = called + paid * owed + running
-            values = np.exp(-rate * (end - start) / steps) * grid.back(values, (end - start) / steps)
+            values = np.exp(-rate * (end - start) / steps) * grid.back(
+                values, (end - start) / steps
+            )
     return theta["notional"] * grid.today(values[int(theta["knocked"]), theta["missed_coupons"]])
 
 
@@ -195,7 +197,9 @@ def basket_prices(theta, times, shocks):
     for time, dt, normals in zip(times, np.diff(times), shocks, strict=False):
         vols = np.array(theta["vols"])[:, None]
         if theta["surfaces"]:
-            smiles = [[np.interp(time, s.times, column) for column in s.vols.T] for s in theta["surfaces"]]
+            smiles = [
+                [np.interp(time, s.times, column) for column in s.vols.T] for s in theta["surfaces"]
+            ]
             triples = zip(assets[-1], theta["surfaces"], smiles, strict=True)
             vols = np.array([np.interp(now, s.points, smile) for now, s, smile in triples])
         drift = (theta["rate"] - np.array(theta["dividends"])[:, None] - vols**2 / 2) * dt

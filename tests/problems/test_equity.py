@@ -6,9 +6,10 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity import CONTRACTS, PROBLEMS, PROCESSES
+from pemc_ray.problems.equity import GBM, HESTON as HESTON_PROCESS, SLV
 from pemc_ray.problems.equity._simulation import Simulation
-from tests.helpers import assert_near, price
+from pemc_ray.problems.equity.contracts import ASIAN, LOOKBACK, VARIANCE_SWAP
+from tests.helpers import PAIRS, assert_near, price
 from tests.problems.oracles import arithmetic_asian, black, equity_prices, geometric_asian
 
 SKEW = pemc.Surface([0.1, 0.5], [60, 100, 150], [[0.4, 0.25, 0.2], [0.3, 0.2, 0.18]])
@@ -53,7 +54,9 @@ def test_reference_values(name, parameters, value, within):
 
 
 @pytest.mark.parametrize(
-    ("process", "contract"), list(itertools.product(PROCESSES, CONTRACTS)), ids=lambda p: p.name
+    ("process", "contract"),
+    list(itertools.product((GBM, HESTON_PROCESS, SLV), (ASIAN, LOOKBACK, VARIANCE_SWAP))),
+    ids=lambda part: part.name,
 )
 def test_the_kernel_agrees_with_plain_numpy_path_by_path(process, contract):
     terms = {
@@ -138,11 +141,18 @@ def test_the_controls_mean_is_the_geometric_formula(kind):
     assert control.mean == pytest.approx(exact, rel=1e-12)
 
 
-@pytest.mark.parametrize("problem", PROBLEMS, ids=lambda problem: problem.name)
-def test_every_pair_trains_and_then_agrees_with_sobol_points(problem, trained):
+@pytest.mark.parametrize("problem", PAIRS)
+def test_a_pair_trains_and_then_agrees_with_sobol_points(problem, trained):
     result = price(problem, method="pemc", model=trained(problem), paths=2**13)
     assert_near(result, price(problem, method="sobol", seed=1))
-    assert result.rho > 0.8
+    assert result.rho > (0.5 if resolve(problem).smoothed else 0.8)
+
+
+def test_a_seasoned_variance_swap_weighs_what_is_past_by_its_years():
+    terms = {"vol": 0.3, "rate": 0, "maturity": 0.5, "strike": 0.05, "notional": 100}
+    found = price("gbm-variance-swap", terms | {"elapsed": 1.5, "realised_variance": 0.04})
+    coming = 0.09 + 0.045**2 / 252
+    assert_near(found, 100 * ((1.5 * 0.04 + 0.5 * coming) / 2 - 0.05))
 
 
 @pytest.mark.parametrize(
@@ -175,6 +185,7 @@ def test_pemc_agrees_with_plain_paths_on_the_dax_surface(real_file, trained):
         ("gbm-asian", {"fixing_times": [0.5, 0.25]}, "0.25 is out of order"),
         ("gbm-asian", {"fixing_times": [0.5, 1.5]}, "1.5, after maturity"),
         ("gbm-asian", {"fixings": 0}, "no average"),
+        ("gbm-variance-swap", {"realised_variance": 0.04}, "0.04, but elapsed is 0"),
         ("gbm-lookback", {"running_extreme": 101}, "at most the spot"),
         ("gbm-lookback", {"running_extreme": 99, "kind": "put"}, "at least the spot"),
         ("heston-asian", {"steps_per_year": 10**9}, "limit"),

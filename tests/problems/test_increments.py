@@ -7,13 +7,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import pemc_ray as pemc
 from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity import CONTRACTS, GBM, HESTON, SLV, _hedge, _simulation, combine
+from pemc_ray.problems.equity import BASKET, GBM, HESTON, SLV, _hedge, _simulation, combine
 from pemc_ray.problems.equity._increments import FEATURES, STATES
-from tests.problems.autocall import ALIVE, AUTOCALL
+from pemc_ray.problems.equity.contracts import ASIAN, AUTOCALL, BARRIER, LOOKBACK, VARIANCE_SWAP
+from tests.problems.autocall import ALIVE, AUTOCALL as USERS_AUTOCALL
 from tests.problems.double_heston import DOUBLE_HESTON
 
-ASIAN, LOOKBACK, VARIANCE_SWAP = CONTRACTS
+SMILE = pemc.Surface([0, 1], [60, 100, 140], [[0.4, 0.25, 0.2], [0.35, 0.25, 0.22]])
+BY_DATES = {"monitoring": "discrete", "observations": 3, "barrier": 115}
 # Three long steps, on which any error of the order of a step would be large.
 COARSE = {"maturity": 0.75, "steps_per_year": 4, "rate": 0.05, "dividend": 0.08}
 # Every lane gets the same uniforms, so that they are constants of the quadrature.
@@ -64,7 +67,16 @@ def relative_means(process, contract, values, blocks):
         (HESTON, LOOKBACK, {"monitoring": "discrete"}),
         (SLV, VARIANCE_SWAP, {}),
         (SLV, VARIANCE_SWAP, {"scheme": "paper"}),
-        (DOUBLE_HESTON, dataclasses.replace(AUTOCALL, hedging=stopping), {}),
+        (DOUBLE_HESTON, dataclasses.replace(USERS_AUTOCALL, hedging=stopping), {}),
+        (SLV, VARIANCE_SWAP, {"surface": SMILE, "vol_of_vol": 1.5}),
+        (HESTON, ASIAN, {"fixings": 3, "vol_of_vol": 1.5, "scheme": "qe"}),
+        (HESTON, BARRIER, {"barrier": 115}),
+        (HESTON, BARRIER, BY_DATES),
+        (HESTON, BARRIER, BY_DATES | {"scheme": "qe", "barrier_type": "up-and-in"}),
+        (HESTON, AUTOCALL, {"observations": 3, "knock_in": 0.9, "scheme": "qe"}),
+        (SLV, AUTOCALL, {"observations": 3, "scheme": "paper", "coupon_barrier": 0.9}),
+        (BASKET, AUTOCALL, {"observations": 3, "combine": "worst", "vols": [0.1, 0.3, 0.5]}),
+        (BASKET, BARRIER, BY_DATES | {"spots": [90, 110], "surfaces": SMILE}),
     ],
     ids=lambda value: getattr(value, "name", None),
 )

@@ -26,7 +26,7 @@ CASES = [
 def test_eight_steps_a_year_price_andersens_cases(market, value):
     assert heston_call(**market) == pytest.approx(value, abs=1e-5)
     # At the money the put is worth the same, and its payoff is bounded.
-    found = price("heston-european", QE | market | {"kind": "put"}, method="sobol", paths=2**21)
+    found = price("heston-european", QE | market | {"kind": "put"}, method="sobol", paths=2**23)
     assert abs(found.value - value) + found.half_width < 0.05
 
 

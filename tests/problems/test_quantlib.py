@@ -159,27 +159,28 @@ def test_a_barrier_under_heston(rng, seed):
 
 
 def basket(rng, count):
-    """Our parameters, and QuantLib's processes, correlation, payoff and exercise."""
+    """Our parameters, and QuantLib's spots, processes, correlation, payoff and exercise."""
     theta, first, maturity, kind = market(rng, "gbm")
     spots, vols, dividends = rng.uniform([80, 0.1, 0], [120, 0.5, 0.05], (count, 3)).T
+    quotes = [ql.SimpleQuote(spot) for spot in spots]
     processes = [
         ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(spot)),
+            ql.QuoteHandle(quote),
             ql.YieldTermStructureHandle(ql.FlatForward(TODAY, dividend, DAYS)),
             first.riskFreeRate(),
             ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), v, DAYS)),
         )
-        for spot, v, dividend in zip(spots, vols, dividends, strict=True)
+        for quote, v, dividend in zip(quotes, vols, dividends, strict=True)
     ]
     matrix = np.corrcoef(rng.normal(size=(count, 12)) + rng.normal(size=12))
     theta = {name: theta[name] for name in ("rate", "maturity", "kind")}
     theta |= {"spots": spots, "vols": vols, "dividends": dividends, "correlation": matrix}
     theta["strike"] = rng.uniform(90, 110)
-    return theta, processes, matrix, *vanilla(kind, theta["strike"], maturity)
+    return theta, quotes, processes, matrix, *vanilla(kind, theta["strike"], maturity)
 
 
 def test_a_weighted_sum(rng, seed):
-    theta, processes, matrix, payoff, exercise = basket(rng, 2 + seed)
+    theta, _, processes, matrix, payoff, exercise = basket(rng, 2 + seed)
     weights = rng.dirichlet(np.full(len(matrix), 4))
     option = ql.BasketOption(ql.AverageBasketPayoff(payoff, weights.tolist()), exercise)
     option.setPricingEngine(ql.ChoiBasketEngine(processes, ql.Matrix(matrix.tolist()), 20))
@@ -189,7 +190,7 @@ def test_a_weighted_sum(rng, seed):
 
 @pytest.mark.parametrize("combine", ["worst", "best"])
 def test_the_worst_or_best_of_two_and_its_deltas(rng, combine):
-    theta, processes, matrix, payoff, exercise = basket(rng, 2)
+    theta, quotes, processes, matrix, payoff, exercise = basket(rng, 2)
     payoff = (ql.MinBasketPayoff if combine == "worst" else ql.MaxBasketPayoff)(payoff)
     option = ql.BasketOption(payoff, exercise)
     option.setPricingEngine(ql.StulzEngine(*processes, matrix[0, 1]))
@@ -197,8 +198,8 @@ def test_the_worst_or_best_of_two_and_its_deltas(rng, combine):
     assert_near(price("basket-european", theta, method="sobol", paths=2**18), option.NPV(), 1e-4)
     deltas = pemc.greeks("basket-european", theta, names="delta", paths=2**16, seed=0, workers=0)
     assert list(deltas) == ["delta_1", "delta_2"]
-    for process, delta in zip(processes, deltas.values(), strict=True):
-        quote, values = ql.as_simple_quote(process.stateVariable().currentLink()), []
+    for quote, delta in zip(quotes, deltas.values(), strict=True):
+        values = []
         for change in (0.1, -0.2, 0.1):
             quote.setValue(quote.value() + change)
             values.append(option.NPV())

@@ -6,9 +6,10 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity import CONTRACTS, PROCESSES
+from pemc_ray.problems.equity import GBM, HESTON, SLV
 from pemc_ray.problems.equity._simulation import Simulation
 from pemc_ray.problems.equity._walk import Statistics
+from pemc_ray.problems.equity.contracts import ASIAN, EUROPEAN, LOOKBACK, VARIANCE_SWAP
 from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._shifted import Shifted
 from pemc_ray.problems.rates._swaption import Swaption
@@ -32,27 +33,31 @@ def assert_within(errors, bound):
 @pytest.mark.parametrize(("maturity", "steps"), [(1, 12), (30, 7560), (1, 50_000)])
 @pytest.mark.parametrize(
     ("process", "market"),
-    [(process, market) for process in PROCESSES for market in MARKETS[process.name]],
+    [(process, market) for process in (GBM, HESTON, SLV) for market in MARKETS[process.name]],
     ids=lambda value: getattr(value, "name", ""),
 )
-def test_every_equity_pair_is_within_its_bound(process, market, maturity, steps):
+def test_an_equity_pair_is_within_its_bound(process, market, maturity, steps):
     grid = {"maturity": maturity, "steps_per_year": round(steps / maturity), "discount": False}
     terms = {
         "asian": {"fixings": steps, "kind": "put", "strike": 120},
         "lookback": {"monitoring": "discrete"},
         "variance-swap": {},
+        "european": {"kind": "put", "strike": 120},
     }
     rng, n, seen = np.random.default_rng(0), min(4096, 2**21 // steps), None
     shocks = normals(rng, n, steps * len(process.shocks)).T
-    for contract in CONTRACTS:
+    for contract in (ASIAN, LOOKBACK, VARIANCE_SWAP, EUROPEAN):
         problem = resolve(f"{process.name}-{contract.name}")
         simulation = Simulation(
             process, contract, problem.theta(market | grid | terms[contract.name])
         )
+        if simulation.steps != steps:  # Under GBM, one exact step prices a European option.
+            continue
         if seen is None:
             seen = equity_prices(simulation.theta, simulation.times, shocks.reshape(steps, -1, n))
         exact = {
             "asian": np.maximum(120 - seen[1:].mean(axis=0), 0),
+            "european": np.maximum(120 - seen[-1], 0),
             "lookback": seen[-1] - seen.min(axis=0),
             "variance-swap": (np.diff(np.log(seen), axis=0) ** 2).sum(axis=0) / maturity,
         }[contract.name]
@@ -62,7 +67,7 @@ def test_every_equity_pair_is_within_its_bound(process, market, maturity, steps)
 
 
 def test_a_long_sum_of_squared_shocks_keeps_its_law():
-    process, contract = PROCESSES[0], CONTRACTS[-1]
+    process, contract = GBM, VARIANCE_SWAP
     theta = resolve("gbm-variance-swap").theta({"steps_per_year": 50_000, "rate": 0.02})
     simulation = Simulation(process, contract, theta)
     walker = simulation.walker(Statistics(np.empty((0, simulation.steps)), squares=True))

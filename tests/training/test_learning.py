@@ -11,10 +11,10 @@ from scipy import stats
 
 import pemc_ray as pemc
 from benchmarks.common import EQUITY, RATES, unseen, untrained
-from pemc_ray.problems.equity import PROBLEMS
-from tests.helpers import ROOT, SIGMAS, price
+from pemc_ray.problems import resolve
+from tests.helpers import PAIRS, ROOT, SIGMAS, price
 
-PAIRS = [problem.name for problem in PROBLEMS]
+PAPER_PAIRS = [name for name in PAIRS if "paper" in resolve(name).recipes]
 # A residual below this share of the payoff's variance is float32 rounding.
 ROUNDING = 1e-10
 
@@ -33,7 +33,7 @@ CASES = [
         for name in PAIRS
         if name != "slv-asian"
     ),
-    *(case(name, "paper", 10_000, slow=name != "gbm-asian") for name in PAIRS),
+    *(case(name, "paper", 10_000, slow=name != "gbm-asian") for name in PAPER_PAIRS),
     *(case("gbm-asian", recipe, 10_000) for recipe in ("paper-14", "paper-boost")),
     *(case(name, "hedge", 20_000, slow=name != "heston-lookback") for name in PAIRS),
     case("ambulance-diversion", "tuned", 3000, slow=True),

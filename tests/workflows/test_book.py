@@ -247,3 +247,22 @@ def test_a_row_says_which_blanks_took_a_default_and_what_its_curve_left_open(tmp
     assert ("blank" in b, "curve is blank" in c, "--curve-kind" in d) == (False, True, True)
     _, _, c, d = warnings(curve=tmp_path / "wide.csv", curve_kind="zero")
     assert "curve" not in c + d
+
+
+def test_barriers_autocalls_and_baskets_have_columns_and_greeks(tmp_path):
+    for name, vol in (("a", 0.2), ("b", 0.35)):
+        (tmp_path / f"{name}.csv").write_text(f"time,strike,vol\n1,50,{vol}\n1,200,{vol}\n")
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,spot,barrier (% of spot),spots,surfaces,correlation,combine,knock_in (%)\n"
+        "up,gbm-barrier,90,140,,,,,\n"
+        "note,basket-autocall,,,100 100,a.csv b.csv,1 0.3; 0.3 1,worst,65\n"
+    )
+    rows = pemc.price_book(book, greeks=["delta"], paths=2**13, seed=0, workers=0).rows
+    note = {"spots": [100, 100], "surfaces": [tmp_path / "a.csv", tmp_path / "b.csv"]}
+    note |= {"correlation": 0.3, "combine": "worst", "knock_in": 0.65}
+    trades = (("gbm-barrier", {"spot": 90, "barrier": 126}), ("basket-autocall", note))
+    for row, trade in zip(rows, trades, strict=True):
+        alone = pemc.estimate(*trade, paths=2**13, seed=row["seed"], workers=0)
+        assert row["value"] == pytest.approx(alone.value, rel=1e-6)
+    assert rows[1]["delta_2"] > rows[1]["delta_1"] > 0
+    assert (rows[0]["delta_1"], rows[1]["delta"]) == (None, None)

@@ -106,7 +106,9 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     first = exposure[starts] * own / (math.sqrt(exposure**2 @ variances) + _TINY)
     # Each order of a Taylor series is smaller, by the block's share of the deviation ahead.
     near = own / ahead
-    orders = np.array([0, 0, 2, 2, 1, 1, 1, 1, 2, 2])
+    tables = outlook(simulation, edges, whole)
+    local = tables.size > 0 and simulation.factors > 1 and not simulation.sketch.exposure.any()
+    orders = np.array([0, 0, 2, 2, 1, 1, 1, 1, *((0, 1) if local else (2, 2))])
     sizes = first[:, None] * near[:, None] ** orders
     if simulation.factors == 1:
         sizes[:, ["B" in name or "b" in name for name in INCREMENTS]] = 0
@@ -127,12 +129,13 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
         clock=clock.astype(np.float32),
         variance=variances.astype(np.float32),
         scales=scales.astype(np.float32),
-        tables=outlook(simulation, edges, whole),
+        tables=tables,
         layers=_NO_LAYERS,
         rows=blocks * FEATURES,
         lagged=not process.predictable(simulation.theta),
         alive=hedging.alive,
         aimed=process.assets is not None and simulation.factors > 1,
+        local=local,
     )
     return hedger, padded
 

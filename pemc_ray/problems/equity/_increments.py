@@ -5,6 +5,9 @@ increments are polynomials in a = σ z and b = σ w, where z is the price's shoc
 factor's, and the step's deviation σ is known before either. Each is a martingale of the scheme as
 it is stepped, whatever the process and the contract, so g has mean exactly 0 for any network h.
 With several assets, z and w are two orthonormal sums of the shocks, chosen at the block's start.
+
+A contract that pays on variance, under a local volatility, needs other increments. There b is the
+shock to volatility, free of the local part, and the last two follow the outlook from step to step.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +21,9 @@ from pemc_ray.kernels import (
     affine,
     compile_method,
     f32,
+    i32,
     inline,
+    u32,
     uncounted,
     zero_lanes,
 )
@@ -41,8 +46,8 @@ NODES, REACH = 256, 4.5
 
 # Where each row of lanes begins in the scratch. Constant places let the compiler see that rows
 # do not overlap, which it must to use vectors.
-_A, _B, _TA, _TB, _V, _AA, _AV, _TV = (row * LANES for row in range(8))
-_KNOWN, _LAST, _X, _SIZE, _WEIGHT, _FEATURES = (row * LANES for row in range(8, 14))
+_A, _B, _TA, _TB, _V, _AA, _AV, _TV, _VB, _VAB, _SLOPED, _CURVED = (k * LANES for k in range(12))
+_KNOWN, _LAST, _X, _SIZE, _WEIGHT, _SLOPE, _CURVE, _FEATURES = (k * LANES for k in range(12, 20))
 _CHANGES = _FEATURES + _STATES * LANES
 _BELOW = _FEATURES + FEATURES * LANES
 _ABOVE = _BELOW + WIDTH * DENSE_LANES
@@ -74,11 +79,14 @@ class Hedger(NamedTuple):
     alive: int
     #: Whether the process chooses z and w.
     aimed: bool
+    #: Whether the increments are those for variance under a local volatility.
+    local: bool
 
 
 @inline
 def scratch_for(contract_rows: int, factors: int) -> tuple[Array, ...]:
-    """The scratch; the contract's state and summary; the vectors of z and w, both, and outlook."""
+    """The scratch; the contract's state and summary; the vectors of z and w; a pair of rows, for
+    z and w or else for b's loadings on them; and the outlook."""
     scratch, directions = zero_lanes(_SCRATCH // LANES).ravel(), zero_lanes(2 * factors)
     whole, summary, pair = zero_lanes(contract_rows), zero_lanes(4), zero_lanes(2)
     outlook = scratch[_FEATURES + LANES : _FEATURES + 5 * LANES].reshape(4, LANES)
@@ -97,6 +105,8 @@ def aim(
     """Called before the process takes the step, so that z and w owe nothing to it."""
     if hedger.aimed and _opens(hedger, step):
         dynamics.aim(step, paths, state, room[3], room[5])
+    if hedger.local:
+        dynamics.load(step, state, room[4])
 
 
 @uncounted
@@ -113,15 +123,25 @@ def hedge_step(
         hedger.summary.summarise(step, x, whole, summary)
         if not hedger.aimed:
             _look_up(scratch, hedger.tables, block, hedger.scales[block, 2])
+        if hedger.local:
+            _know_local(scratch, pair, hedger.variance[step])
         _open(scratch, summary, hedger.variance[step], hedger.scales[block])
     if hedger.alive >= 0:
         _fade(scratch, state[hedger.alive], opening)
     if hedger.aimed:
         _project(directions, paths.shocks, pair)
     shocks = pair if hedger.aimed else paths.shocks
-    _add(scratch, shocks[0], shocks[min(1, len(shocks) - 1)], hedger.clock[step])
+    z, w = shocks[0], shocks[min(1, len(shocks) - 1)]
+    if hedger.local:
+        _follow(scratch, paths.x, hedger.tables[block], hedger.scales[block, 2])
+        _add_local(scratch, z, w, pair, np.sqrt(hedger.variance[step]), hedger.clock[step])
+    else:
+        _add(scratch, z, w, hedger.clock[step])
     if step + 1 == len(hedger.block) or block != hedger.block[step + 1]:
-        _close(scratch, hedger.scales[block])
+        _close(scratch, hedger.scales[block, 0])
+        if hedger.local:
+            _close_local(scratch, hedger.scales[block, 0])
+        _scale(scratch, hedger.scales[block])
         if hedger.layers.size:
             _apply(scratch, hedger.layers[block], out[0])
         else:
@@ -183,12 +203,16 @@ def _look_up(s: Array, tables: Array, block: int, per_deviation: float) -> None:
             values[index], values[2 * LANES + index] = 1, 0
         return
     for lane in range(LANES):
-        share = _clip(s[_X + lane] * per_deviation * f32(1 / REACH), f32(0.9999))
-        place = f32((NODES - 1) / 2) * (share + f32(1))
+        place = _place(s[_X + lane] * per_deviation)
         node = int(place)
         for k in range(4):
             low, high = tables[block, k, node], tables[block, k, node + 1]
             values[k * LANES + lane] = low + (place - f32(node)) * (high - low)
+
+
+@inline
+def _place(deviations: float) -> float:
+    return f32((NODES - 1) / 2) * (_clip(deviations * f32(1 / REACH), f32(0.9999)) + f32(1))
 
 
 @uncounted
@@ -231,8 +255,7 @@ def _add(s: Array, z: Array, w: Array, t: float) -> None:
 
 
 @uncounted
-def _close(s: Array, scales: Array) -> None:
-    unit = scales[0]
+def _close(s: Array, unit: float) -> None:
     for lane in range(LANES):
         a, b, ta = unit * s[_A + lane], unit * s[_B + lane], unit * s[_TA + lane]
         v = unit * unit * s[_V + lane]
@@ -250,6 +273,62 @@ def _close(s: Array, scales: Array) -> None:
         )
         for k in range(_INCREMENTS):
             s[_CHANGES + k * LANES + lane] = increments[k] * s[_SIZE + lane]
+
+
+@uncounted
+def _know_local(s: Array, loadings: Array, typical: float) -> None:
+    """The local variance, more exactly than a table of a rough surface has it."""
+    for lane in range(LANES):
+        level = loadings[0, lane] * loadings[0, lane] + loadings[1, lane] * loadings[1, lane]
+        s[_FEATURES + LANES + lane] = s[_KNOWN + lane] / (typical * (level + f32(1e-6)))
+
+
+@uncounted
+def _follow(s: Array, x: Array, tables: Array, per_deviation: float) -> None:
+    """The outlook's slope and curvature at the node nearest to the step's first x."""
+    slopes, curvatures = tables[2], tables[3]
+    for lane in range(LANES):
+        s[_SLOPE + lane] = _place(x[lane] * per_deviation) + f32(0.5)
+    for lane in range(LANES):
+        node = u32(i32(s[_SLOPE + lane]))
+        s[_SLOPE + lane], s[_CURVE + lane] = slopes[node], curvatures[node]
+
+
+@uncounted
+def _add_local(s: Array, z: Array, w: Array, loadings: Array, typical: float, t: float) -> None:
+    # Two short loops, because the compiler gives up on vectors where many rows might overlap.
+    for lane in range(LANES):
+        variance = s[_KNOWN + lane]
+        a = np.sqrt(variance) * z[lane]
+        s[_A + lane] += a
+        s[_TA + lane] += t * a
+        s[_V + lane] += variance
+        s[_AA + lane] += a * a - variance
+        s[_SLOPED + lane] += s[_SLOPE + lane] * a
+        s[_CURVED + lane] += s[_CURVE + lane] * (a * a - variance)
+    on_z, on_w = loadings[0], loadings[1]
+    for lane in range(LANES):
+        p, q = typical * on_z[lane], typical * on_w[lane]
+        b = p * z[lane] + q * w[lane]
+        s[_B + lane] += b
+        s[_TB + lane] += t * b
+        s[_VB + lane] += p * p + q * q
+        s[_VAB + lane] += p * np.sqrt(s[_KNOWN + lane])
+
+
+@uncounted
+def _close_local(s: Array, unit: float) -> None:
+    """Replace the increments that differ."""
+    for lane in range(LANES):
+        a, b, size = s[_A + lane], s[_B + lane], unit * s[_SIZE + lane]
+        s[_CHANGES + 5 * LANES + lane] = size * (unit * (a * b - s[_VAB + lane]))
+        s[_CHANGES + 6 * LANES + lane] = size * (unit * (b * b - s[_VB + lane]))
+        s[_CHANGES + 8 * LANES + lane] = size * s[_SLOPED + lane]
+        s[_CHANGES + 9 * LANES + lane] = size * (unit * s[_CURVED + lane])
+
+
+@uncounted
+def _scale(s: Array, scales: Array) -> None:
     for k in range(_INCREMENTS):
         row, size = s[_CHANGES + k * LANES :], scales[3 + k]
         for lane in range(LANES):

@@ -30,7 +30,12 @@ def outlook(simulation: Simulation, edges: Array, deviation: float) -> Array:
     for b in reversed(range(len(starts))):
         known = coming[b + 1] + variances[b]
         coming[b] = dgtsv(-down[b, 1:], 1 + down[b] + up[b], -up[b, :-1], known)[3]
-    slope = np.gradient(coming[:-1], spacing, axis=1) / deviation
+    # A step's move blurs all finer detail.
+    blur = np.exp(-0.5 * simulation.steps * ((x - x[NODES // 2]) / deviation) ** 2)
+    blur = blur[blur > 1e-3] / blur[blur > 1e-3].sum()
+    padded = np.pad(coming[:-1], ((0, 0), (len(blur) // 2, (len(blur) - 1) // 2)), "edge")
+    blurred = np.array([np.convolve(row, blur, "valid") for row in padded])
+    slope = np.gradient(blurred, spacing, axis=1) / deviation
     curvature = np.gradient(slope, spacing, axis=1) * deviation
     ahead = simulation.grid.ahead()[edges[:-1], None] ** 2
     tables = np.stack([now, coming[:-1] / ahead, 2 * slope, curvature], axis=1)

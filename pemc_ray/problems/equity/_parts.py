@@ -68,6 +68,13 @@ class Dynamics(Protocol):
         `outlook` are as in `_outlook.py`.
         """
 
+    @optional_method
+    def load(self, step: int, state: Array, loadings: Array) -> None:
+        """For a local volatility times a random level: write that level before the step, times the
+        loadings of its own shock on the first two."""
+        for lane in range(LANES):
+            loadings[0, lane], loadings[1, lane] = 0, 1
+
 
 @inline
 def split_price_shock(paths: Paths, rho: float) -> None:

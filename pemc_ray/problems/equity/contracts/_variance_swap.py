@@ -41,7 +41,12 @@ class Return(NamedTuple):
 
 def _hedging(theta: Theta, grid: Grid) -> Hedging:
     whole = grid.ahead()[0]
-    return Hedging(summary=Return(f32(1 / whole)), ahead=np.full_like(grid.variances, whole))
+    return Hedging(
+        summary=Return(f32(1 / whole)),
+        ahead=np.full_like(grid.variances, whole),
+        # An early shock bears on more of the variance, and smiles are sharpest at short dates.
+        urgency=(np.arange(len(grid.variances)) + 3.0) ** -0.3,
+    )
 
 
 def _ledger(theta: Theta, grid: Grid) -> Squares:

@@ -18,6 +18,8 @@ from pemc_ray.problems.equity.processes import _local as local
 
 # The paper's noise on each point of a surface, and the size of its picture of σ².
 _NOISE, _IMAGE = 0.02, 16
+# The most noise on a point of a training surface, as a share. Real ones are seldom smooth.
+_ROUGHNESS = 0.1
 
 
 class Slv(NamedTuple):
@@ -44,6 +46,12 @@ class Slv(NamedTuple):
             state[0, lane] += change
             variance[lane] = deviation * deviation
             move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
+
+    def load(self, step: int, state: Array, loadings: Array) -> None:
+        rest = np.sqrt(f32(1) - self.rho * self.rho)
+        for lane in range(LANES):
+            level = exp(state[0, lane])
+            loadings[0, lane], loadings[1, lane] = self.rho * level, rest * level
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
         # After the last step ν bears on nothing, unless it has moved this step's volatility.
@@ -139,10 +147,12 @@ def _validate(theta: Theta) -> None:
 
 
 def _draw(rng: Rng, ranges: Ranges, theta: Theta) -> Mapping[str, Any]:
-    """The mixture, rescaled, or a skewed smile of the kind that markets show."""
+    """The mixture, rescaled, or a skewed smile of the kind that markets show. Some are rough."""
     times, logs, vols = _mixture()
     if rng.random() < 0.5:
         vols = local.skewed_smile(rng, times, logs)
+    if rng.random() < 0.5:
+        vols = vols * np.exp(rng.uniform(0, _ROUGHNESS) * normals(rng, *vols.shape))
     shape = Surface(times, theta["spot"] * np.exp(logs), vols, axis="strike")
     level = _locate({**theta, "surface": shape})["local_vol"]
     return {
