@@ -30,8 +30,10 @@ MAX_TRADES = 100_000
 _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 #: A default for one of these is an invented market, which a blank cell seldom intends.
-_MARKET = ("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface")
-_MARKET += ("spots", "vols", "correlation")
+_MARKET = (
+    *("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface"),
+    *("spots", "vols", "correlation"),
+)
 # The first needs no value where the second is given.
 _STAND_INS = {"sigma0": "surface", "surface": "sigma0", "curve": "f0", "vols": "surfaces"}
 

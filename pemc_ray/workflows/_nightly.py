@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import tomllib
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -181,13 +182,16 @@ def _retrain(
     promoted = (contest is None or contest.won) and shelf.current() == before
     if promoted:
         shelf.promote(challenger.version)
-    read = {p.name: market[p.name] for p in problem.parameters if p.market and market[p.name]}
+    given = {p.name: market[p.name] for p in problem.parameters if p.market and market[p.name]}
+    read = {name: data if isinstance(data, tuple) else (data,) for name, data in given.items()}
     return {
         "status": "promoted" if promoted else "rejected",
         "champion": before,
         "challenger": challenger.version,
-        "market": {name: str(data) for name, data in read.items()},
-        "warnings": [text for data in read.values() for text in getattr(data, "warnings", ())],
+        "market": {name: "; ".join(map(str, data)) for name, data in read.items()},
+        "warnings": [
+            text for each in chain(*read.values()) for text in getattr(each, "warnings", ())
+        ],
         "ranges": {name: list(bounds) for name, bounds in spec.ranges.items()},
         "metrics": challenger.manifest.metrics.model_dump(),
         "comparison": contest and dataclasses.asdict(contest),

@@ -38,7 +38,7 @@ def relative_means(process, contract, values, blocks):
     """
     theta = combine(process, contract).theta(COARSE | values)
     simulation = _simulation.Simulation(process, contract, theta)
-    hedging = (contract.hedging or _hedge._rough_hedging)(theta, simulation.grid)
+    hedging = (contract.hedging or _hedge._rough_hedging)(simulation.theta, simulation.grid)
     hedger, _ = _hedge._lay_out(simulation, hedging, blocks)
     nodes, weights = np.polynomial.hermite_e.hermegauss(3)
     picks = np.array(list(itertools.product(range(3), repeat=3 * simulation.factors))).T

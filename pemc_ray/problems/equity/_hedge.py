@@ -48,7 +48,7 @@ def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
         usual = {name: r for name, r in tuned.ranges.items() if ranges[name] == wide[name]}
         values = tuned.draw(rng, {**ranges, **usual} if rng.random() < _USUAL else ranges, fixed)
         if process.schemes and rng.random() < _OTHER_SCHEMES:
-            return {**process.schemes[rng.integers(len(process.schemes))], **values}
+            return {**process.schemes[int(rng.integers(len(process.schemes)))], **values}
         return values
 
     return dataclasses.replace(

@@ -27,7 +27,7 @@ from pemc_ray.kernels import (
     uncounted,
     zero_lanes,
 )
-from pemc_ray.problems.equity._parts import Dynamics, Paths, Summary
+from pemc_ray.problems.equity._parts import FullDynamics, Paths, Summary
 
 STATES = (
     *("price", "volatility", "local outlook", "its slope", "its curvature"),
@@ -100,7 +100,7 @@ def _opens(hedger: Hedger, step: int) -> Any:
 
 @uncounted
 def aim(
-    hedger: Hedger, dynamics: Dynamics, step: int, paths: Paths, state: Array, room: Any
+    hedger: Hedger, dynamics: FullDynamics, step: int, paths: Paths, state: Array, room: Any
 ) -> None:
     """Called before the process takes the step, so that z and w owe nothing to it."""
     if hedger.aimed and _opens(hedger, step):
@@ -212,7 +212,9 @@ def _look_up(s: Array, tables: Array, block: int, per_deviation: float) -> None:
 
 @inline
 def _place(deviations: float) -> float:
-    return f32((NODES - 1) / 2) * (_clip(deviations * f32(1 / REACH), f32(0.9999)) + f32(1))
+    share: float = _clip(deviations * f32(1 / REACH), f32(0.9999)) + f32(1)
+    middle: float = f32((NODES - 1) / 2)
+    return middle * share
 
 
 @uncounted

@@ -56,6 +56,10 @@ class Dynamics(Protocol):
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         """Write `paths.move` and `paths.variance`, and take the process's state over the step."""
 
+
+class FullDynamics(Dynamics, Protocol):
+    """As the kernel sees dynamics. A process may leave out any of these methods."""
+
     @optional_method
     def split(self, step: int, paths: Paths, state: Array) -> None:
         """Write `paths.free` and `paths.width` for the step just taken. Without it, jumps stay."""

@@ -24,7 +24,7 @@ from pemc_ray.problems.equity._parts import (
 from pemc_ray.problems.equity._walk import Layout, Statistics, walk
 
 _NORMAL_COST, _FEATURE_COST, _ROTATION_COST = 7.5e-10, 5e-11, 5e-10
-_INCREMENT_COST, _BLOCK_COST, _CONDITIONING_COST = 9e-10, 2e-8, 2e-9
+_INCREMENT_COST, _BLOCK_COST, _CONDITIONING_COST = 9e-10, 2e-8, 5e-9
 _NEGLIGIBLE = 3e-3
 _NO_SHOCKS = np.empty((0, 0), dtype=np.float32)
 

@@ -19,7 +19,7 @@ from pemc_ray.kernels import (
     zero_lanes,
 )
 from pemc_ray.problems.equity._increments import Hedger, aim, hedge_step, scratch_for
-from pemc_ray.problems.equity._parts import Dynamics, Ledger, Paths
+from pemc_ray.problems.equity._parts import FullDynamics, Ledger, Paths
 
 # Sums move to float64 after this many steps. A long float32 sum of like terms drifts.
 _BLOCK = 16
@@ -62,7 +62,7 @@ def bridge_minimum(start: float, move: float, variance: float, exponential: floa
 
 @kernel
 def walk(
-    dynamics: Dynamics,
+    dynamics: FullDynamics,
     ledger: Ledger,
     layout: Layout,
     statistics: Statistics,

@@ -95,7 +95,7 @@ def _dynamics(theta: Theta, times: Array) -> Assets:
 
 def _cost(theta: Theta) -> float:
     count = len(theta["spots"])
-    each = 1.5e-10 + 4e-11 * count + 2e-10 * (theta["combine"] == "sum")
+    each: float = 1.5e-10 + 4e-11 * count + 2e-10 * (theta["combine"] == "sum")
     return count * (each + 1.2e-9 * bool(theta["surfaces"]))
 
 
