@@ -38,6 +38,8 @@ _NO_LAYERS = np.empty((0, 3, WIDTH, WIDTH + 1), np.float32)
 # Keeps a ratio finite where there is no volatility. Its cube is within float32.
 _TINY = 1e-12
 _LEAST_SHARE = 0.05
+# Of each increment, in a Taylor series.
+_ORDERS, _LOCAL_ORDERS = (0, 0, 2, 2, 1, 1, 1, 1, 2, 2), (0, 0, 2, 1, 1, 1, 1, 1, 0, 1)
 
 
 def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
@@ -95,6 +97,10 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     # Increments are measured in typical deviations, which must not be far below real ones.
     times, least = grid.times, _LEAST_SHARE * grid.variances.sum() / grid.times[-1]
     variances = np.maximum(grid.variances, least * np.diff(times) + _TINY**2)
+    on_variance = simulation.factors > 1 and not simulation.sketch.exposure.any()
+    if local := on_variance and process.local_variances is not None:
+        # The network cannot see a surface's every bump, so its units must not depend on them.
+        variances = variances.sum() * np.diff(times) / times[-1]
     edges = _edges(np.broadcast_to(hedging.urgency, steps), min(blocks, steps), hedging.resets)
     starts, lengths = edges[:-1], np.diff(edges)
     block = np.repeat(np.arange(len(starts)), lengths)
@@ -106,9 +112,7 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     first = exposure[starts] * own / (math.sqrt(exposure**2 @ variances) + _TINY)
     # Each order of a Taylor series is smaller, by the block's share of the deviation ahead.
     near = own / ahead
-    tables = outlook(simulation, edges, whole)
-    local = tables.size > 0 and simulation.factors > 1 and not simulation.sketch.exposure.any()
-    orders = np.array([0, 0, 2, 2, 1, 1, 1, 1, *((0, 1) if local else (2, 2))])
+    orders = np.array(_LOCAL_ORDERS if local else _ORDERS)
     sizes = first[:, None] * near[:, None] ** orders
     if simulation.factors == 1:
         sizes[:, ["B" in name or "b" in name for name in INCREMENTS]] = 0
@@ -117,6 +121,10 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
     years = (times[-1] - times[starts]) * np.minimum(ahead / grid.ahead()[starts], 1) ** 2
     fading = reversion * years
     lasting = -np.expm1(-fading) / fading * (process.assets is None)
+    if local:  # Give b's increments their sizes in theory, and leave the network little to learn.
+        wildness = 2 * process.wildness(simulation.theta) * math.sqrt(times[-1])
+        sizes[:, [1, 3, 6]] *= (2 * wildness * lasting * years / times[-1])[:, None]
+        sizes[:, [5, 6]] *= wildness
     scales = np.column_stack([1 / own, lasting, np.full_like(own, 1 / whole), sizes])
 
     about = [times[starts] / times[-1], near, np.log(near) / 2, lasting, lengths**-0.5, 2 * ahead]
@@ -129,7 +137,7 @@ def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hed
         clock=clock.astype(np.float32),
         variance=variances.astype(np.float32),
         scales=scales.astype(np.float32),
-        tables=tables,
+        tables=outlook(simulation, edges, whole, reversion if local else None),
         layers=_NO_LAYERS,
         rows=blocks * FEATURES,
         lagged=not process.predictable(simulation.theta),

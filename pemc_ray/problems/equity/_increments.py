@@ -7,7 +7,8 @@ it is stepped, whatever the process and the contract, so g has mean exactly 0 fo
 With several assets, z and w are two orthonormal sums of the shocks, chosen at the block's start.
 
 A contract that pays on variance, under a local volatility, needs other increments. There b is the
-shock to volatility, free of the local part, and the last two follow the outlook from step to step.
+shock to volatility, weighed by the variance that it bears on in place of today's local volatility,
+and the last two follow the outlook from step to step.
 """
 
 from typing import Any, NamedTuple
@@ -47,7 +48,8 @@ NODES, REACH = 256, 4.5
 # Where each row of lanes begins in the scratch. Constant places let the compiler see that rows
 # do not overlap, which it must to use vectors.
 _A, _B, _TA, _TB, _V, _AA, _AV, _TV, _VB, _VAB, _SLOPED, _CURVED = (k * LANES for k in range(12))
-_KNOWN, _LAST, _X, _SIZE, _WEIGHT, _SLOPE, _CURVE, _FEATURES = (k * LANES for k in range(12, 20))
+_KNOWN, _LAST, _X, _SIZE, _WEIGHT = (k * LANES for k in range(12, 17))
+_VEGA, _SLOPE, _CURVE, _FEATURES = (k * LANES for k in range(17, 21))
 _CHANGES = _FEATURES + _STATES * LANES
 _BELOW = _FEATURES + FEATURES * LANES
 _ABOVE = _BELOW + WIDTH * DENSE_LANES
@@ -279,10 +281,11 @@ def _close(s: Array, unit: float) -> None:
 
 @uncounted
 def _know_local(s: Array, loadings: Array, typical: float) -> None:
-    """The local variance, more exactly than a table of a rough surface has it."""
+    """Keep the outlook, and find the local variance more exactly than a table has it."""
     for lane in range(LANES):
         level = loadings[0, lane] * loadings[0, lane] + loadings[1, lane] * loadings[1, lane]
         s[_FEATURES + LANES + lane] = s[_KNOWN + lane] / (typical * (level + f32(1e-6)))
+        s[_VEGA + lane] = s[_FEATURES + 2 * LANES + lane]
 
 
 @uncounted
@@ -323,8 +326,11 @@ def _close_local(s: Array, unit: float) -> None:
     """Replace the increments that differ."""
     for lane in range(LANES):
         a, b, size = s[_A + lane], s[_B + lane], unit * s[_SIZE + lane]
+        vega = s[_VEGA + lane] * size
+        s[_CHANGES + LANES + lane] = vega * b
+        s[_CHANGES + 3 * LANES + lane] = vega * s[_TB + lane]
         s[_CHANGES + 5 * LANES + lane] = size * (unit * (a * b - s[_VAB + lane]))
-        s[_CHANGES + 6 * LANES + lane] = size * (unit * (b * b - s[_VB + lane]))
+        s[_CHANGES + 6 * LANES + lane] = vega * (unit * (b * b - s[_VB + lane]))
         s[_CHANGES + 8 * LANES + lane] = size * s[_SLOPED + lane]
         s[_CHANGES + 9 * LANES + lane] = size * (unit * s[_CURVED + lane])
 

@@ -225,6 +225,8 @@ class Process:
     exact: Callable[[Theta], bool] = lambda theta: False
     #: If volatility depends on the price: the variance a year at each of some times, and of some x.
     local_variances: Callable[[Theta, Array, Array], Array] | None = None
+    #: If it also has a random level: roughly the volatility of that level's logarithm.
+    wildness: Callable[[Theta], float] = lambda theta: 0.5
     #: Whether each step's variance is known before its shocks. If this errs, a hedge is biased.
     predictable: Callable[[Theta], bool] = lambda theta: False
     #: Nominal seconds a step, without its shocks.

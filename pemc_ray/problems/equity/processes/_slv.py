@@ -212,6 +212,7 @@ SLV = Process(
     locate=_locate,
     stressed_ranges={"kappa": (0.5, 10.0), "vol_of_vol": (0.1, 1.5), "rho": (-0.95, 0.2)},
     local_variances=_local_variances,
+    wildness=lambda theta: theta["vol_of_vol"],
     predictable=lambda theta: theta["scheme"] == "ito",
     follows_market=("local_vol",),
     hold=lambda theta: {"surface": surface_of(theta)},
