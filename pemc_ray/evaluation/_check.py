@@ -117,7 +117,8 @@ def _at(
     problem: Problem, recipe: Recipe, theta: Theta, rng: Rng, most: tuple[int, float]
 ) -> tuple[int, list[str]]:
     coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
-    plain = guard_payoffs(problem.simulate, theta)
+    # Recipes predict the smoothed payoff, which shares only its mean with the plain one.
+    plain = guard_payoffs(problem.smoothed or problem.simulate, theta)
     samplers: dict[str, Sampler[Any]] = {
         "simulator": coupling.paths,
         "cheap draw": coupling.features,

@@ -48,8 +48,10 @@ def surfaces_parameter(doc: str) -> Parameter:
 
 
 def split_files(text: str) -> list[str]:
-    """The names in a list of files, which commas, semicolons or bars part."""
-    parts = [text] if os.path.isfile(text) else re.split("[,;|]", text.strip("[]"))
+    """The names in a list of files, which commas, semicolons or bars part, or else spaces."""
+    # A name may hold spaces, so one counts only after an extension.
+    listed = re.sub(r"(?i)(\.(?:csv|tsv|txt|xlsx|parquet))\s+", r"\1,", text.strip("[]"))
+    parts = [text] if os.path.isfile(text) else re.split("[,;|]", listed)
     return [part.strip() for part in parts if part.strip()]
 
 
