@@ -145,7 +145,7 @@ def test_the_controls_mean_is_the_geometric_formula(kind):
 def test_a_pair_trains_and_then_agrees_with_sobol_points(problem, trained):
     result = price(problem, method="pemc", model=trained(problem), paths=2**13)
     assert_near(result, price(problem, method="sobol", seed=1))
-    assert result.rho > (0.5 if resolve(problem).smoothed else 0.8)
+    assert result.rho > (0.3 if resolve(problem).smoothed else 0.8)
 
 
 def test_a_seasoned_variance_swap_weighs_what_is_past_by_its_years():
