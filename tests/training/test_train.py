@@ -190,7 +190,7 @@ def test_the_metrics_are_their_definitions():
     block = Block(
         {}, np.zeros((2, 3, 1)), targets, offset=np.array([0.0, 6]), scale=np.array([1.0, 2])
     )
-    found = metrics(block, targets / 2)
+    found = metrics(pemc.Linear(), block, targets / 2)
     assert found.mse == pytest.approx((5 + 18) / 6)
     assert (found.mare, found.variance_ratio) == pytest.approx(((1 / 2 + 2 / 10) / 2, 4))
 
