@@ -15,6 +15,7 @@ from pemc_ray.problems import resolve
 from tests.helpers import PAIRS, ROOT, SIGMAS, price
 
 PAPER_PAIRS = [name for name in PAIRS if "paper" in resolve(name).recipes]
+SLOW_LEARNERS = ("slv-asian", "slv-european", "heston-barrier")
 # A residual below this share of the payoff's variance is float32 rounding.
 ROUNDING = 1e-10
 
@@ -31,7 +32,7 @@ CASES = [
     *(
         case(name, "tuned", 60_000, slow=name not in EQUITY)
         for name in PAIRS
-        if name != "slv-asian"
+        if name not in SLOW_LEARNERS
     ),
     *(case(name, "paper", 10_000, slow=name != "gbm-asian") for name in PAPER_PAIRS),
     *(case("gbm-asian", recipe, 10_000) for recipe in ("paper-14", "paper-boost")),
@@ -72,7 +73,10 @@ def test_training_cuts_the_residual_variance(trained, problem, recipe, samples):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "recipe", "samples"),
-    [*((name, "paper", 20_000) for name in RATES), ("slv-asian", "tuned", 500_000)],
+    [
+        *((name, "paper", 20_000) for name in RATES),
+        *((name, "tuned", 500_000) for name in SLOW_LEARNERS),
+    ],
 )
 def test_a_recipe_that_needs_more_samples_learns(problem, recipe, samples, tmp_path):
     """The shared models are too small for these."""
