@@ -40,8 +40,10 @@ if TYPE_CHECKING:
     )
     from pemc_ray.market import (
         Curve as Curve,
+        Quotes as Quotes,
         Surface as Surface,
         read_curve as read_curve,
+        read_quotes as read_quotes,
         read_surface as read_surface,
     )
     from pemc_ray.problems import define as define, define_from_normals as define_from_normals
@@ -49,9 +51,12 @@ if TYPE_CHECKING:
     from pemc_ray.training import Training as Training, train as train
     from pemc_ray.workflows import (
         Book as Book,
+        Calibration as Calibration,
         Sweep as Sweep,
+        calibrate as calibrate,
         greeks as greeks,
         price_book as price_book,
+        read_calibration as read_calibration,
         sweep as sweep,
     )
 

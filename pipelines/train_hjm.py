@@ -1,6 +1,10 @@
-"""Train the HJM swaption predictor. Takes the flags of `pemc train`."""
+"""Train the HJM swaption predictor. Takes the flags of `pemc train`.
 
-import sys
+With --shifted, or with --parameters that were fitted for it, it trains the shifted model.
+"""
+
+import argparse
+import contextlib
 
 import pemc_ray as pemc
 
@@ -15,5 +19,18 @@ def pipeline(training: pemc.Training) -> pemc.Model:
     return training.publish(model)
 
 
+def problem_for(shifted: bool, parameters: str | None) -> str:
+    # `pemc train` will say what is wrong with a file that cannot be read.
+    with contextlib.suppress(pemc.InputError):
+        if parameters and pemc.read_calibration(parameters).problem.startswith("shifted"):
+            shifted = True
+    return "shifted-hjm-swaption" if shifted else "hjm-swaption"
+
+
 if __name__ == "__main__":
-    pemc.main(["train", "hjm-swaption", *sys.argv[1:]], pipeline=pipeline)
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--shifted", action="store_true")
+    parser.add_argument("--parameters")
+    own, flags = parser.parse_known_args()
+    flags += ["--parameters", own.parameters] if own.parameters else []
+    pemc.main(["train", problem_for(own.shifted, own.parameters), *flags], pipeline=pipeline)

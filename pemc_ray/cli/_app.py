@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from pemc_ray.cli._calibrate import calibrate
 from pemc_ray.cli._estimate import estimate
 from pemc_ray.cli._models import models, train
 from pemc_ray.cli._printing import json_only
@@ -24,7 +25,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (problems, train, estimate, check, book, nightly, reproduce):
+for command in (problems, calibrate, train, estimate, check, book, nightly, reproduce):
     app.command()(command)
 app.add_typer(models, name="models")
 

@@ -23,6 +23,7 @@ def estimate(
     problem: flags.ProblemName,
     *,
     settings: flags.Settings = None,
+    parameters: flags.ParameterFile = None,
     market: dict[str, Any],
     options: dict[str, Any],
     check_steps: Annotated[
@@ -38,13 +39,15 @@ def estimate(
 ) -> None:
     """Estimate a mean, with a confidence interval."""
     from pemc_ray.evaluation import estimate
+    from pemc_ray.market import MARKET_FILES
     from pemc_ray.workflows import greeks as estimate_greeks, require_greeks
 
-    found, values = flags.problem_and_values(problem, settings, market)
+    swept = (sweeping["sweep"] or "").partition("=")[0].strip()
+    found, values = flags.problem_and_values(problem, settings, market, parameters, [swept])
     if sweeping["sweep"]:
         if check_steps or record or greeks or greek:
             raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
-        files = [Path(file) for file in (market["curve"], market["surface"]) if file]
+        files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
         _sweep(found, values, sweeping, options, files, as_json)
         return
     if sweeping["out"] or sweeping["plot"]:

@@ -37,15 +37,16 @@ def train(
         list[str] | None, Option("--range", metavar="NAME=LO:HI", help="Set a training range.")
     ] = None,
     settings: flags.Settings = None,
+    parameters: flags.ParameterFile = None,
     market: dict[str, Any],
     options: dict[str, Any],
     warm: Annotated[bool, Option("--warm-start", help="Start from the current model.")] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Train a predictor, and make it the store's current model."""
-    found, values = flags.problem_and_values(problem, settings, market)
     recipe = recipe or core.DEFAULT_RECIPE
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
+    found, values = flags.problem_and_values(problem, settings, market, parameters, bounds)
     manifest = training.train(
         found,
         recipe=recipe,

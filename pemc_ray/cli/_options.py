@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Option
@@ -40,6 +40,7 @@ _market = functools.partial(flag, str, panel="Parameters")
 MARKET: Group = {
     "curve": _market("A yield curve.", metavar="FILE"),
     "curve_kind": _market("par, zero, forward or discount. Default: as the file says."),
+    "discount_curve": _market("For swaptions. Default: the curve.", metavar="FILE"),
     "date": _market("The curve's date. Default: the latest."),
     "surface": _market("A volatility surface.", metavar="FILE"),
     "units": _market("percent, decimal or bp, if a file leaves it open."),
@@ -78,6 +79,10 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter.", rich_help_panel="Parameters"),
 ]
+ParameterFile = Annotated[
+    str | None,
+    Option(metavar="FILE", help="From `pemc calibrate`. --set wins.", rich_help_panel="Parameters"),
+]
 Greeks = Annotated[bool, Option("--greeks", help="Also estimate every Greek.")]
 GreekNames = Annotated[
     list[str] | None, Option("--greek", metavar="NAME", help="Also estimate this Greek.")
@@ -104,11 +109,23 @@ def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]
 
 
 def problem_and_values(
-    name: str, settings: list[str] | None, market: Mapping[str, Any]
+    name: "str | core.Problem",
+    settings: list[str] | None,
+    market: Mapping[str, Any],
+    file: str | None,
+    varied: Iterable[str] = (),
 ) -> tuple["core.Problem", dict[str, Any]]:
-    """The problem, and the parameters that --set and the market's flags give."""
+    """The problem, and the parameters that --set and the market's flags give.
+
+    A parameter file gives the others, but for those that the command itself `varied`.
+    """
+    from pemc_ray import workflows
     from pemc_ray.market import with_files
     from pemc_ray.problems import resolve
 
     problem = resolve(name)
-    return problem, with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)
+    values = with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)
+    if file:
+        stored = workflows.values_for(workflows.read_calibration(file), problem)
+        values |= workflows.beneath({*values, *varied}, stored)
+    return problem, values

@@ -17,12 +17,31 @@ def book(
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
     market: dict[str, Any],
     options: dict[str, Any],
+    parameters: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="From `pemc calibrate`, for the rows of that model."),
+    ] = None,
+    valuation_date: Annotated[
+        str | None, Option(metavar="DATE", help="For rows that give none.")
+    ] = None,
+    equity_curve: Annotated[
+        bool, Option("--equity-curve", help="Give --curve to equity rows that have no rate.")
+    ] = False,
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
     as_json: flags.Json = False,
 ) -> None:
     """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
-    priced = workflows.price_book(file, out, greeks=greeks or greek or False, **market, **options)
+    priced = workflows.price_book(
+        file,
+        out,
+        greeks=greeks or greek or False,
+        parameters=parameters,
+        valuation_date=valuation_date,
+        equity_curve=equity_curve,
+        **market,
+        **options,
+    )
     if as_json:
         print_json(vars(priced) | {"rows": len(priced.rows)})
     else:
@@ -61,6 +80,8 @@ def nightly(
         print(f"Wrote {place}.")
     if failed := [row for row in outcomes if row["status"] == "failed"]:
         raise Exit(2 if all(row["bad_input"] for row in failed) else 1)
+    if any(row.get("book", {}).keys() & {"error", "errors"} for row in outcomes):
+        raise Exit(2)
 
 
 def reproduce(

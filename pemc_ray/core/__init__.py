@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     )
     from pemc_ray.core._laws import independent, standard_normal
     from pemc_ray.core._moments import Moments
-    from pemc_ray.core._parameters import Parameter, as_json, describe
+    from pemc_ray.core._parameters import Parameter, as_json, describe, items_of
     from pemc_ray.core._problem import DEFAULT_RECIPE, Caveats, Greek, Problem, Recipe
     from pemc_ray.core._ranges import (
         draw_theta,

@@ -34,6 +34,10 @@ class Parameter:
     at_most: float | None = None
     choices: tuple[str, ...] = ()
     many: bool = False
+    #: Whether a list may stand in for the one value, as for several factors.
+    several: bool = False
+    #: Whether a time may be a date or a tenor, which the problem's `prepare` turns into years.
+    dated: bool = False
     #: Marks a parameter that holds market data, so that `--curve` and `--surface` can fill it.
     market: Literal["curve", "surface"] | None = None
     #: Replaces the built-in reading, for values of any other type. Raises `InputError`.
@@ -69,7 +73,10 @@ class Parameter:
                 raise InputError(f"{self.name} must be true or false, not {value!r}.")
             return truth
         if self.is_list:
-            return tuple(self._read_number(item) for item in _items(value))
+            return tuple(self._read_number(item) for item in items_of(value))
+        if self.several and len(items := items_of(value)):
+            numbers = tuple(map(self._read_number, items))
+            return numbers if len(numbers) > 1 else numbers[0]
         return self._read_number(value)
 
     def _read_number(self, value: Any) -> float:
@@ -92,7 +99,8 @@ class Parameter:
         return int(number)
 
 
-def _items(value: Any) -> list[Any]:
+def items_of(value: Any) -> list[Any]:
+    """The items of a list, of text that lists some, or else the one value."""
     if isinstance(value, str):
         return value.strip("[]() ").replace(",", " ").replace(";", " ").split()
     try:

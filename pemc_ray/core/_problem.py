@@ -24,7 +24,7 @@ class Recipe:
     features: tuple[str, ...]
     _: KW_ONLY
     #: Names the meaning of X, its inputs and the context. A model made under another
-    #: definition is refused, so a changed meaning needs a new recipe beside the old one.
+    #: definition is refused, so a changed meaning needs a `successor` or a new recipe.
     definition: str = "1"
     predictor: Architecture = field(default_factory=Network)
     #: Training ranges, over the parameters' own. They may name quantities that `locate` gives.
@@ -41,6 +41,19 @@ class Recipe:
     paths_per_theta: int = 128
     #: The paper's estimator to the letter: independent points, a = 1 and N = 10n.
     literal: bool = False
+    #: Whether to train with more care, for a g that can match costly paths to several digits.
+    precise: bool = False
+    #: The same recipe with better features. New models take those, and stored ones keep theirs.
+    successor: "Recipe | None" = None
+
+    @property
+    def versions(self) -> dict[str, "Recipe"]:
+        """This recipe and its successors, by definition."""
+        return {self.definition: self, **(self.successor.versions if self.successor else {})}
+
+    @property
+    def newest(self) -> "Recipe":
+        return self.successor.newest if self.successor else self
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,8 @@ class Caveats:
     step_bias: float = 0.0
     #: A smaller value is next to nothing, and its bias is judged against this instead.
     least_value: float = 0.0
+    #: Why nothing is random at θ, if that is so.
+    certain: str = ""
 
 
 @dataclass(frozen=True)
@@ -123,6 +138,10 @@ class Problem:
     caveats: Callable[[Theta], Caveats] | None = None
     #: For a payoff that jumps: a smoother one of the same mean, which every method but mc takes.
     smoothed: Callable[[Theta], Sampler[Array]] | None = None
+    #: Rewrites a user's values before they are read, as dates into years. It leaves θ as it is.
+    prepare: Callable[[Mapping[str, Any]], Mapping[str, Any]] | None = None
+    #: The volatility that a value implies at θ, or None where there is none.
+    implied_vol: Callable[[Theta, float], float | None] | None = None
 
     def __post_init__(self) -> None:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
@@ -146,6 +165,7 @@ class Problem:
         if not isinstance(values, Mapping | None):
             raise InputError(f"Give parameters as a dict of names and values, not {values!r}.")
         theta = {p.name: p.default for p in self.parameters}
+        values = self.prepare(values) if self.prepare and values else values
         for name, value in (values or {}).items():
             theta[name] = self.parameter(name).read(value)
         if self.validate:

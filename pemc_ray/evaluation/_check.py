@@ -81,12 +81,14 @@ def check(
     """
     problem = resolve(problem)
     ranges = training_ranges(problem, problem.recipe(recipe))
-    return _check(problem, problem.recipe(recipe), resolve_seed(seed), ranges, {}, _FULL)
+    return _check(problem, problem.recipe(recipe).newest, resolve_seed(seed), ranges, {}, _FULL)
 
 
-def require_sound(problem: Problem, recipe: str, seed: int, ranges: Ranges, fixed: Theta) -> None:
+def require_sound(
+    problem: Problem, recipe: Recipe, seed: int, ranges: Ranges, fixed: Theta
+) -> None:
     """The quick check that comes before training."""
-    if faults := _check(problem, problem.recipe(recipe), seed, ranges, fixed, _QUICK).faults:
+    if faults := _check(problem, recipe, seed, ranges, fixed, _QUICK).faults:
         raise SimulationError(f"{problem.name} would give biased estimates. {faults[0]}")
 
 

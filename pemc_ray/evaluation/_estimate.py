@@ -99,6 +99,8 @@ def estimate(
             "trades minutes of training for less variance in every later estimate."
         )
         result = dataclasses.replace(result, notes=(*result.notes, offer))
+    if problem.implied_vol:
+        result = dataclasses.replace(result, implied_vol=problem.implied_vol(theta, result.value))
     if check_steps:
         result = with_step_bias(result, job, options)
     if record is not None:

@@ -14,8 +14,8 @@ def record_samples(job: Job, seed: int, paths: int, folder: Folder) -> None:
 
     Otherwise a model trained on them would bias any later estimate that used the same seed.
     """
-    theta, recipe = job.theta, job.problem.recipe(job.recipe)
-    coupling = Leg(job, theta).coupling
+    job = Job(job.problem, job.recipe, legs=job.legs)  # New models take the newest features.
+    theta, recipe, coupling = job.theta, job.features, Leg(job, job.theta).coupling
     with during("the recorded paths"), blame(theta):
         rows = min(max(paths, _ROWS[0]), _ROWS[1])
         x, payoffs = coupling.paths.draw(stream(seed, Purpose.RECORD), rows)

@@ -23,7 +23,7 @@ from pemc_ray.core import (
 )
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.execution import Executor
-from pemc_ray.evaluation.inference import Result
+from pemc_ray.evaluation.inference import ALL_ALIKE, Result
 from pemc_ray.evaluation.sampling import Integrand, Job, Leg, Samples, uncontrolled
 
 _SECONDS = 2.0
@@ -78,6 +78,9 @@ def with_caveats(result: Result, job: Job) -> Result:
 
     A job of several legs gets none: its caveats are those of its price.
     """
+    if ALL_ALIKE in result.warnings and (reason := _caveats(job.problem, job.legs[0][1]).certain):
+        warnings = tuple(warning for warning in result.warnings if warning != ALL_ALIKE)
+        return dataclasses.replace(result, warnings=warnings, notes=(*result.notes, reason))
     if job.problem.caveats is None or len(job.legs) > 1:
         return result
     warnings, bias = doubts(job.problem, job.theta, result.value)
@@ -95,8 +98,7 @@ def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[s
 
     They owe nothing to a run's seed. With no `value`, a rough one is made if it is needed.
     """
-    with blame(theta):
-        found = problem.caveats(theta) if problem.caveats else Caveats()
+    found = _caveats(problem, theta)
     warnings, guess = tuple(found.warnings), found.step_bias
     if _MARGIN * guess <= _SHARE * found.least_value:
         return warnings, guess
@@ -116,6 +118,11 @@ def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[s
     if size <= limit:
         return warnings, size
     return (*warnings, f"{_BIAS} in the value is {amount}, likely over 1% of it. {_REMEDY}"), 0.0
+
+
+def _caveats(problem: Problem, theta: Theta) -> Caveats:
+    with blame(theta):
+        return problem.caveats(theta) if problem.caveats else Caveats()
 
 
 def _measure(problem: Problem, theta: Theta, limit: float) -> tuple[float, float]:

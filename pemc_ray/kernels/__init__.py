@@ -26,5 +26,6 @@ if TYPE_CHECKING:
     )
     from pemc_ray.kernels._rotation import Rotation, orthonormal
     from pemc_ray.kernels._sobol import MAX_DIMENSION, scramble_keys, scrambled_normals
+    from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, root, smaller, store
 
 export_lazily(__name__)

@@ -1,36 +1,46 @@
 """A layer of a small network, over lanes of rows."""
 
+from typing import Any
+
 from pemc_ray.core import Array
+from pemc_ray.kernels._arithmetic import f32
 from pemc_ray.kernels._compile import inline
+from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, smaller, store
 
 #: Lanes in one pass, few enough that two layers' values stay in the first-level cache.
 DENSE_LANES = 128
 
 
 @inline
-def affine(layer: Array, units: int, inputs: int, below: Array, above: Array) -> None:
+def affine(
+    layer: Array, units: int, inputs: int, below: Array, above: Array, bent: bool = False
+) -> None:
     """`layer` has a row for each unit, which ends in its bias. Values have a row for each, too.
 
-    A pass feeds eight inputs to two units, to spare loads and stores. So pad both with zeros.
+    A pass sums four units in registers, so pad the units with zeros. With `bent`, each sum goes
+    through max(·, 0), with its corner rounded by a parabola.
     """
-    for unit in range(0, units, 2):
-        pair = above[unit * DENSE_LANES :]
-        first, second = layer[unit, -1], layer[unit + 1, -1]
-        for lane in range(DENSE_LANES):
-            pair[lane], pair[DENSE_LANES + lane] = first, second
-        for k in range(0, inputs, 8):
-            rows = below[k * DENSE_LANES :]
-            u, v = _eight(layer, unit, k), _eight(layer, unit + 1, k)
-            for lane in range(DENSE_LANES):
-                first, second = pair[lane], pair[DENSE_LANES + lane]
-                for j in range(8):
-                    first += u[j] * rows[j * DENSE_LANES + lane]
-                    second += v[j] * rows[j * DENSE_LANES + lane]
-                pair[lane], pair[DENSE_LANES + lane] = first, second
+    width = layer.shape[1]
+    for lane in range(0, DENSE_LANES, VECTOR_LANES):
+        for unit in range(0, units, 4):
+            row, place = unit * width, unit * DENSE_LANES + lane
+            a, b = repeat(layer, row + width - 1), repeat(layer, row + 2 * width - 1)
+            c, d = repeat(layer, row + 3 * width - 1), repeat(layer, row + 4 * width - 1)
+            for k in range(inputs):
+                value = load(below, k * DENSE_LANES + lane)
+                a = repeat(layer, row + k) * value + a
+                b = repeat(layer, row + width + k) * value + b
+                c = repeat(layer, row + 2 * width + k) * value + c
+                d = repeat(layer, row + 3 * width + k) * value + d
+            if bent:
+                a, b, c, d = _bend(a), _bend(b), _bend(c), _bend(d)
+            store(above, place, a)
+            store(above, place + DENSE_LANES, b)
+            store(above, place + 2 * DENSE_LANES, c)
+            store(above, place + 3 * DENSE_LANES, d)
 
 
 @inline
-def _eight(m: Array, i: int, k: int) -> tuple[float, ...]:
-    """Eight weights as a tuple, which stays in registers."""
-    w = m[i, k:]
-    return w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+def _bend(value: Any) -> Any:
+    rise = smaller(larger(value * f32(0.5) + f32(0.5), f32(1e-15)), f32(1))
+    return larger(rise * rise, value)

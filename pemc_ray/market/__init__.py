@@ -1,7 +1,7 @@
-"""Yield curves and volatility surfaces, and reading them and books as people save them.
+"""Curves, surfaces, quotes and dates, and reading them and books as people save them.
 
 `_files` and `_table` turn a file into cells. `_headings`, `_times` and `_units` say what the cells
-mean. On these stand the readers of curves, of surfaces and of a book's columns.
+mean. On these stand the readers of curves, of surfaces, of quotes and of a book's columns.
 """
 
 from typing import TYPE_CHECKING
@@ -10,20 +10,35 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.market._book_columns import Column, find_column, parameter_of
+    from pemc_ray.market._clock import (
+        CLOCK,
+        TODAY,
+        Clock,
+        is_dated,
+        read_day_count,
+        stale_curve,
+        year_fraction,
+    )
     from pemc_ray.market._curve import Curve
     from pemc_ray.market._curve_file import read_curve
     from pemc_ray.market._headings import name_of
     from pemc_ray.market._parameters import (
+        MARKET_FILES,
         curve_parameter,
+        factor_surfaces_parameter,
+        flag_of,
         read_market,
         split_files,
         surface_parameter,
         surfaces_parameter,
         with_files,
     )
+    from pemc_ray.market._quotes import Quote, Quotes
+    from pemc_ray.market._quotes_file import load_quotes, read_quotes
     from pemc_ray.market._surface import Surface
     from pemc_ray.market._surface_file import read_surface
     from pemc_ray.market._table import FileOptions, Row, is_blank, is_unnamed, read_table
-    from pemc_ray.market._times import read_dates
+    from pemc_ray.market._times import as_dates, read_dates
+    from pemc_ray.market._units import tenor
 
 export_lazily(__name__)

@@ -12,6 +12,7 @@ import numpy as np
 from pemc_ray.core import InputError, Parameter, Problem
 from pemc_ray.market._headings import Heading, clauses, heading, name_of, title_units, words
 from pemc_ray.market._table import Table, is_number
+from pemc_ray.market._times import as_dates
 from pemc_ray.market._units import PER_YEAR, SCALES, Units, continuous, tenor
 
 #: Words that add nothing to a parameter's name: 'strike price', 'dividend yield', 'spot (S)'.
@@ -21,8 +22,9 @@ _HARMLESS = {
     "vol": "implied|sigma|σ",
     "rate": "r|risk|free|interest",
     "dividend": "q|yield|rate",
-    "maturity": "t|time",
-    "expiry": "time|option",
+    "maturity": "t|time|date",
+    "expiry": "time|option|date",
+    "tenor": "swap",
     "notional": "amount",
     "barrier": "price|level",
 }
@@ -54,19 +56,35 @@ class Column:
     text: str
     units: Units
 
-    def read(self, cell: str, values: Mapping[str, Any]) -> Any:
-        """The parameter's value. `values` holds the row's spot, if it gives one."""
-        parameter, mark = self.parameter, self.table.mark
-        if not parameter.is_list:
-            return parameter.read(self._number(cell, values) if parameter.is_number else cell)
-        separators = ";|[]()" if mark == "comma" else ";|[](),"
-        items = cell.translate(dict.fromkeys(map(ord, separators), " ")).split()
+    def read(self, cell: str, values: Mapping[str, Any], dates: Mapping[str, Any]) -> Any:
+        """The parameter's value. `values` holds the row's spot, and `dates` the book's dates."""
+        parameter, mark, items = self.parameter, self.table.mark, self._items(cell)
+
+        def one(text: str) -> Any:
+            return dates[text] if text in self.dates_in(cell) else self._number(text, values)
+
+        # The problem itself judges its times, once it has counted them in years.
+        judged = (lambda value: value) if parameter.dated else parameter.read
+        if not (parameter.is_list or (parameter.several and not is_number(cell))):
+            return judged(one(cell) if parameter.is_number or self.dates_in(cell) else cell)
         if mark is None and any(is_number(i) and "," in i for i in cell.replace(";", " ").split()):
             raise InputError(
                 f"{parameter.name}: in {cell!r} a comma may be a decimal mark or may part the "
                 "numbers. Give --decimal point or --decimal comma."
             )
-        return parameter.read([self._number(item.rstrip(","), values) for item in items])
+        return judged(list(map(one, items)))
+
+    def dates_in(self, cell: str) -> list[str]:
+        """The parts of a cell that are dates. A spreadsheet may save one as a count of days."""
+        if not (self.parameter.dated or self.parameter.name == "valuation_date"):
+            return []
+        parts = self._items(cell) if self.parameter.is_list else [cell]
+        return [p for p in parts if as_dates(p) and not (self.units.time and is_number(p))]
+
+    def _items(self, cell: str) -> list[str]:
+        separators = ";|[]()" if self.table.mark == "comma" else ";|[](),"
+        items = cell.translate(dict.fromkeys(map(ord, separators), " ")).split()
+        return [item.rstrip(",") for item in items]
 
     def doubts(self, cell: str) -> Iterator[str]:
         if self._is_share(self._scale(cell)) and not self.units.share:
@@ -86,7 +104,8 @@ class Column:
         name, unit, units = self.parameter.name, self.parameter.unit, self.units
         if not is_number(text):
             # The parameter will name itself and any other text.
-            return (unit == "years" and "%" not in text and tenor(text)) or text
+            nominal = unit == "years" and "%" not in text and not self.parameter.dated
+            return (nominal and tenor(text)) or text
         try:
             value = self.table.number(text)
         except InputError as error:

@@ -11,14 +11,15 @@ from pemc_ray.core import Array, InputError, unknown
 from pemc_ray.market._curve import Curve, bootstrap
 from pemc_ray.market._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_quotes, kind_in, lacks
 from pemc_ray.market._headings import heading
-from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, read_table
+from pemc_ray.market._table import FileOptions, Row, Table, is_missing, is_number, read_table
+from pemc_ray.market._times import as_dates, date_column, read_dates
 from pemc_ray.market._units import PERIODS, SCALES, Units, continuous, scale_by_size, stated_scale
 
 # Rates that state no scale are decimals up to the first size, and percent above the second.
 _DECIMAL, _PERCENT = 0.15, 1.0
 # The sheets to read in the Bank of England's workbooks, which also hold each curve's short end.
 _SHEETS = {None: r"\d\. .*spot curve", "forward": r"\d\. .*(fwd|forward) curve"}
-_MAX_YEARS = 150
+_MAX_YEARS, _HISTORY_DAYS = 150, 730
 _EXPECTED = (
     "Date and tenors such as '1 Mo' and '10 Yr', a central bank's download, or a tenor column "
     "beside one named zero rate, forward rate, par yield or discount factor"
@@ -58,11 +59,42 @@ def read_curve(
 
 
 def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
-    """Find the day's quotes, then their kind, scale and compounding, and build their curve."""
-    if given.curve_kind not in (None, *KINDS):
-        raise unknown("curve kind", str(given.curve_kind), KINDS)
     sheet = _SHEETS.get(given.curve_kind, _SHEETS[None])
     table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, sheet=sheet)
+    curve, table, _ = _curve_in(table, given)
+    return dataclasses.replace(curve, warnings=table.report(curve.source))
+
+
+def history_in(table: Table, given: FileOptions) -> tuple[Curve, ...]:
+    """A curve for each day of the two years up to the wanted date, oldest first."""
+    last, _, scale = _curve_in(table, given)
+    column = date_column(table.header.cells) or 0
+    rows = [row for row in table.rows if as_dates(row.cells[column])]
+    with table.at():
+        dates = read_dates([row.cells[column] for row in rows], given.date_order)
+    days: dict[datetime.date, list[Row]] = {}
+    for date, row in zip(dates, rows, strict=True):
+        if last.date and 0 <= (last.date - date).days <= _HISTORY_DAYS:
+            cells = [*row.cells[:column], str(date), *row.cells[column + 1 :]]
+            days.setdefault(date, []).append(Row(row.line, cells))
+    # Every day is read in the units of the last, however low its rates.
+    alike, curves = dataclasses.replace(given, date=None, units=scale), []
+    for _, own in sorted(days.items()):
+        day = dataclasses.replace(table, rows=own, decimal=table.mark)
+        if day.rows_with(*(i for i in range(len(table.header.cells)) if i != column)):
+            curves.append(_curve_in(day, alike)[0])
+    if not curves:
+        raise table.error("it is no history of curves. Give a row for each date.")
+    return (*curves[:-1], last)
+
+
+def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | None]:
+    """Find the day's quotes, then their kind, scale and compounding, and build their curve.
+
+    With it come the table, under the title that was read, and the one scale of its rates.
+    """
+    if given.curve_kind not in (None, *KINDS):
+        raise unknown("curve kind", str(given.curve_kind), KINDS)
     quotes, date, wide = find_quotes(table, given)
     # A tenor of 0 says nothing, and is left out.
     if not (quotes := [q for q in quotes if q.years and not is_missing(q.cell)]):
@@ -95,7 +127,8 @@ def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
         f"{curve.times.size} points to {curve.times[-1]:g} years",
     )
     source = ", ".join(filter(None, parts))
-    return dataclasses.replace(curve, date=date, source=source, warnings=table.report(source))
+    scale = scales[0] if len(set(scales)) == 1 else None
+    return dataclasses.replace(curve, date=date, source=source), table, scale
 
 
 def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:

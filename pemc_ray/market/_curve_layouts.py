@@ -121,7 +121,7 @@ def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime
         if columns[0].publisher == "ECB":  # Its older downloads describe each series below its key.
             rows = list(itertools.dropwhile(lambda row: not as_dates(row.cells[dated or 0]), rows))
         treasury = len(columns) > 1 and columns[0].publisher == "Treasury"
-        rows, date = _of_day(table, rows, dated or 0, given, month_first=treasury)
+        rows, date = of_day(table, rows, dated or 0, given, month_first=treasury)
         return [replace(quote, row=row) for row in rows for quote in columns], date, True
     if dated is not None and not time_columns(table) and _code_column(table.headings) is None:
         return *_by_date(table, dated, given), False
@@ -132,7 +132,7 @@ def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime
         if given.date is not None:
             raise InputError(f"{table.path} has no date column. Leave the date out.")
         return quotes, None, False
-    rows, date = _of_day(table, [quote.row for quote in quotes], dated, given)
+    rows, date = of_day(table, [quote.row for quote in quotes], dated, given)
     lines = {row.line for row in rows}
     return [quote for quote in quotes if quote.row.line in lines], date, False
 
@@ -278,7 +278,7 @@ def _preferred(quotes: Sequence[Quote], kinds: Sequence[str | None]) -> list[Quo
     return [quote for quote in quotes if quote.kind == best]
 
 
-def _of_day(
+def of_day(
     table: Table, rows: Sequence[Row], column: int, given: FileOptions, *, month_first: bool = False
 ) -> tuple[list[Row], datetime.date]:
     """The rows of the wanted date, or of the latest."""

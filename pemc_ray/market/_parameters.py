@@ -13,6 +13,9 @@ from pemc_ray.market._surface import Surface
 from pemc_ray.market._surface_file import read_surface
 from pemc_ray.market._table import FileOptions
 
+#: The fields of `FileOptions` that name files.
+MARKET_FILES = ("curve", "discount_curve", "surface")
+
 
 def read_market(kind: str, path: str | os.PathLike[str], given: FileOptions) -> Curve | Surface:
     """The "curve" or the "surface" in a file."""
@@ -21,8 +24,8 @@ def read_market(kind: str, path: str | os.PathLike[str], given: FileOptions) -> 
     return read_surface(path, units=given.units, decimal=given.decimal)
 
 
-def curve_parameter(doc: str) -> Parameter:
-    return Parameter("curve", None, market="curve", parse=lambda v: _parse(v, Curve), doc=doc)
+def curve_parameter(doc: str, name: str = "curve") -> Parameter:
+    return Parameter(name, None, market="curve", parse=lambda v: _parse(v, Curve), doc=doc)
 
 
 def surface_parameter(axis: Literal["strike", "maturity"], doc: str) -> Parameter:
@@ -35,16 +38,27 @@ def surface_parameter(axis: Literal["strike", "maturity"], doc: str) -> Paramete
 
 
 def surfaces_parameter(doc: str) -> Parameter:
-    """One surface by strike, or a list of them."""
+    """A list of surfaces by strike, as for the assets of a basket."""
     one = surface_parameter("strike", doc)
+    return dataclasses.replace(one, name="surfaces", many=True, parse=lambda v: _list(one, v))
 
-    def parse(value: Any) -> tuple[Surface, ...]:
-        listed = split_files(value) if isinstance(value, str) else value
-        if not (listed := listed if isinstance(listed, list | tuple) else [listed]):
-            raise InputError("surfaces is empty. Give one surface, or one for each asset.")
-        return tuple(map(one.read, listed))
 
-    return dataclasses.replace(one, name="surfaces", many=True, parse=parse)
+def factor_surfaces_parameter(doc: str) -> Parameter:
+    """One surface by maturity, or one for each of several factors."""
+    one = surface_parameter("maturity", doc)
+
+    def parse(value: Any) -> Surface | tuple[Surface, ...]:
+        surfaces = _list(one, value)
+        return surfaces if len(surfaces) > 1 else surfaces[0]
+
+    return dataclasses.replace(one, several=True, parse=parse)
+
+
+def _list(one: Parameter, value: Any) -> tuple[Surface, ...]:
+    listed = split_files(value) if isinstance(value, str) else value
+    if not (listed := listed if isinstance(listed, list | tuple) else [listed]):
+        raise InputError("The list of surfaces is empty. Give one or more.")
+    return tuple(map(one.read, listed))
 
 
 def split_files(text: str) -> list[str]:
@@ -66,22 +80,27 @@ def _parse(value: Any, wanted: type) -> Any:
 
 def with_files(problem: Problem, values: Mapping[str, Any], **options: Any) -> dict[str, Any]:
     """`values`, with market data read from the files that they or these `FileOptions` name."""
-    given = FileOptions(**options)
-    filled, names = dict(values), {p.market: p.name for p in problem.parameters if p.market}
-    for kind, path in (("curve", given.curve), ("surface", given.surface)):
-        if path and kind not in names:
-            raise InputError(f"{problem.name} takes no {kind}. Leave it out.")
-        if path and filled.setdefault(names[kind], path) is not path:  # type: ignore[index]
-            raise InputError(f"The {kind} is given twice. Give it once.")
-    if isinstance(path := filled.get(names.get("curve", "")), str | os.PathLike):
-        filled[names["curve"]] = load_curve(path, given)
-    elif given.date:
-        raise InputError("--date picks a row of a curve file. Give --curve too.")
-    elif given.curve_kind:
-        raise InputError("--curve-kind says what a curve file holds. Give --curve too.")
-    if isinstance(path := filled.get(names.get("surface", "")), str | os.PathLike):
-        many = problem.parameter(names["surface"]).many
-        paths = split_files(os.fspath(path)) if many else [path]
-        surfaces = [read_market("surface", each, given) for each in paths]
-        filled[names["surface"]] = surfaces if many else surfaces[0]
+    given, filled = FileOptions(**options), dict(values)
+    markets = {flag_of(p): p for p in problem.parameters if p.market}
+    for flag in MARKET_FILES:
+        if (path := getattr(given, flag)) and flag not in markets:
+            raise InputError(f"{problem.name} takes no {flag}. Leave it out.")
+        if path and filled.setdefault(markets[flag].name, path) is not path:
+            raise InputError(f"The {flag} is given twice. Give it once.")
+    files = [p for p in markets.values() if isinstance(filled.get(p.name), str | os.PathLike)]
+    if not any(p.market == "curve" for p in files):
+        if given.date:
+            raise InputError("--date picks a row of a curve file. Give --curve too.")
+        if given.curve_kind:
+            raise InputError("--curve-kind says what a curve file holds. Give --curve too.")
+    for p in files:
+        listed, path = p.many or p.several, os.fspath(filled[p.name])
+        paths = split_files(path) if listed else [path]
+        read = [read_market(str(p.market), each, given) for each in paths]
+        filled[p.name] = read if p.many or len(read) != 1 else read[0]
     return filled
+
+
+def flag_of(parameter: Parameter) -> str:
+    """Which of `MARKET_FILES` fills a parameter that holds market data."""
+    return parameter.name if parameter.name in MARKET_FILES else str(parameter.market)

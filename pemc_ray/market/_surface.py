@@ -35,6 +35,8 @@ class Surface:
     axis: Literal["strike", "maturity"] | None = None
     #: Whether the points are strikes over the spot, so that 1 is at the money.
     moneyness: bool = False
+    #: Whether the points are times to maturity, T - t, and not maturities.
+    to_maturity: bool = False
     #: What was read, for a surface from a file.
     source: str = ""
     #: What the reader had to assume.
@@ -60,6 +62,9 @@ class Surface:
 
     def at(self, times: Array, points: Array) -> Array:
         """The volatilities at these times (rows) and points (columns)."""
+        if self.to_maturity:
+            rows = zip(times, _blend(self.vols, self.times, times), strict=True)
+            return np.array([np.interp(np.subtract(points, t), self.points, v) for t, v in rows])
         return _blend(_blend(self.vols, self.times, times).T, self.points, points).T
 
     def with_vols(self, vols: Array) -> "Surface":

@@ -24,15 +24,15 @@ _EXPECTED = (
 )
 _SWAPTIONS = (
     "both edges are tenors, as in a matrix of swaptions' implied volatilities, which is no "
-    "surface. Give strikes along one edge. For the volatility σ(t, T) of forward rates, name the "
-    "edges time and maturity, as in the corner time\\maturity."
+    "surface. Give those to `pemc calibrate` as --quotes. For the volatility σ(t, T) of forward "
+    "rates, name the edges time and maturity, as in the corner time\\maturity."
 )
 _LEVEL = r"s|spot|level"
-_STRIKE_WORDS = rf"{STRIKE}|{_LEVEL}|price|points|index|underlying"
-_IMPLIED = r"implied|impl?|ivs?|ivol|black|swaptions?"
-_VOLATILITY = r"vols?|volatilit(y|ies)|sigma|σ|lv|ivs?|ivol"
-_VOLATILITY_WORDS = rf"{_VOLATILITY}|loc|local|forward|dupire|surface|normal|rate|points"
-_CORNER_WORDS = rf"{TIME_WORDS}|{_STRIKE_WORDS}|{_VOLATILITY_WORDS}|by|vs|and|x|rows?|columns?"
+STRIKE_WORDS = rf"{STRIKE}|{_LEVEL}|price|points|index|underlying"
+IMPLIED = r"implied|impl?|ivs?|ivol|black|swaptions?"
+VOLATILITY = r"vols?|volatilit(y|ies)|sigma|σ|lv|ivs?|ivol"
+_VOLATILITY_WORDS = rf"{VOLATILITY}|loc|local|forward|dupire|surface|normal|rate|points"
+_CORNER_WORDS = rf"{TIME_WORDS}|{STRIKE_WORDS}|{_VOLATILITY_WORDS}|by|vs|and|x|rows?|columns?"
 # No option's expiry is this many years away.
 _ONLY_A_STRIKE = 60
 # Few are further away than this.
@@ -76,7 +76,7 @@ def read_surface(
     Raises:
         InputError: The file cannot be read, is ambiguous, has a hole or holds implied volatilities.
     """
-    table = read_table(path, _lacks, _EXPECTED, decimal=decimal)
+    table = read_table(path, lacks, _EXPECTED, decimal=decimal)
     layout = _find_points(table)
     axis, points = layout.axis, [point for point in layout.points if not is_missing(point.cell)]
     values: dict[tuple[float, float], float] = {}
@@ -94,14 +94,14 @@ def read_surface(
         times, across, vols = _grid(table, layout, values)
         noun = "strikes" if axis == "strike" else "maturities"
         if layout.share:
-            across, noun = _moneyness(across, layout.share), "shares of the spot"
+            across, noun = as_moneyness(across, layout.share), "shares of the spot"
         surface = Surface(times, across, vols * SCALES[units], axis=axis)
     source = f"{layout.form} form, {units}, {times.size} times × {across.size} {noun}"
     warnings = table.report(source)
     return replace(surface, moneyness=bool(layout.share), source=source, warnings=warnings)
 
 
-def _lacks(cells: Sequence[str]) -> list[str]:
+def lacks(cells: Sequence[str]) -> list[str]:
     """The columns that these headings lack to be a surface's."""
     cornered = bool(cells) and not is_number(cells[0]) and not tenor(cells[0])
     if len(cells) >= 2 + cornered and all(is_number(cell) or tenor(cell) for cell in cells[1:]):
@@ -110,7 +110,10 @@ def _lacks(cells: Sequence[str]) -> list[str]:
 
 
 def _find_points(table: Table) -> Layout:
-    layout = _matrix(table) if _long_form_lacks(table.header.cells) else _long(table)
+    is_matrix = _long_form_lacks(table.header.cells)
+    for label in corner(table) if is_matrix else ():
+        _require_local(table, label)
+    layout = matrix(table) if is_matrix else _long(table)
     _require_local(table, heading(table.title))
     last = max(layout.points, key=lambda point: point.time, default=None)
     if layout.axis == "strike" and last and last.time > _ONLY_A_STRIKE:
@@ -123,29 +126,29 @@ def _find_points(table: Table) -> Layout:
 
 
 def _is_strike(found: Heading) -> bool:
-    named = found.has(STRIKE) or (found.has(_LEVEL) and not found.strange(_STRIKE_WORDS))
-    return (named or bool(found.units.share)) and not found.has(_VOLATILITY)
+    named = found.has(STRIKE) or (found.has(_LEVEL) and not found.strange(STRIKE_WORDS))
+    return (named or bool(found.units.share)) and not found.has(VOLATILITY)
 
 
 def _long_form_lacks(cells: Sequence[str]) -> list[str]:
     found = [heading(cell) for cell in cells]
-    times = sum(is_time(h) and not h.has(_VOLATILITY) for h in found)
+    times = sum(is_time(h) and not h.has(VOLATILITY) for h in found)
     has = {
         "strike or moneyness": any(map(_is_strike, found)) or times == 2,
         "years or expiry": times,
-        "volatility": any(h.has(_VOLATILITY) for h in found),
+        "volatility": any(h.has(VOLATILITY) for h in found),
     }
     return [name for name, present in has.items() if not present] or ["strike"] * (len(cells) < 3)
 
 
 def _require_local(table: Table, found: Heading) -> None:
-    if found.has("variances?") and not found.has("swaps?") and not found.has(_VOLATILITY):
+    if found.has("variances?") and not found.has("swaps?") and not found.has(VOLATILITY):
         raise InputError(f"{table.path} holds variances. Give their square roots, as volatility.")
-    if found.has(_IMPLIED) and not found.has("loc|local|dupire|forward|hjm"):
+    if found.has(IMPLIED) and not found.has("loc|local|dupire|forward|hjm"):
         raise table.error(
             f"{found.text.strip()[:80]!r} names implied volatilities, but a surface "
-            "holds local volatilities or those of forward rates, which give other prices. Convert "
-            "them. To use them as they are, call them 'local volatility'."
+            "holds local volatilities or those of forward rates, which give other prices. Give "
+            "the file to `pemc calibrate` as --quotes, which fits a model to them."
         )
 
 
@@ -155,7 +158,7 @@ def _refuse_swaptions(table: Table, *times: Heading) -> None:
         raise table.error(_SWAPTIONS)
 
 
-def _strikes(table: Table, cells: _Edge, units: Units) -> tuple[list[float], str | None]:
+def strikes_of(table: Table, cells: _Edge, units: Units) -> tuple[list[float], str | None]:
     """The strikes, and whether they are shares of the spot."""
     strikes, signs = [], {cell.endswith("%") for _, cell in cells}
     for row, cell in cells:
@@ -171,13 +174,13 @@ def _long(table: Table) -> Layout:
     found = list(enumerate(table.headings))
 
     def vol_rank(h: Heading) -> tuple[bool, bool]:
-        return h.has(_IMPLIED), bool(h.strange(_VOLATILITY_WORDS))
+        return h.has(IMPLIED), bool(h.strange(_VOLATILITY_WORDS))
 
     def strike_rank(h: Heading) -> tuple[bool, bool, bool]:
         relative = bool(h.units.share or h.units.scale)
-        return not (h.has(STRIKE) or relative), bool(h.strange(_STRIKE_WORDS)), relative
+        return not (h.has(STRIKE) or relative), bool(h.strange(STRIKE_WORDS)), relative
 
-    vol, named = min((f for f in found if f[1].has(_VOLATILITY)), key=lambda f: vol_rank(f[1]))
+    vol, named = min((f for f in found if f[1].has(VOLATILITY)), key=lambda f: vol_rank(f[1]))
     strikes = sorted((f for f in found if _is_strike(f[1])), key=lambda f: strike_rank(f[1]))
     times = [column for column in time_columns(table) if column != vol]
     rows = table.rows_with(*range(len(found)))
@@ -186,13 +189,13 @@ def _long(table: Table) -> Layout:
     _require_local(table, named)
     with table.at(table.header):
         scale = named.require(_VOLATILITY_WORDS, "scale").scale or table.units.scale
-        units = strikes[0][1].require(_STRIKE_WORDS, "scale", "share") if strikes else None
+        units = strikes[0][1].require(STRIKE_WORDS, "scale", "share") if strikes else None
     share = None
     if units:
         if not units.share and len(strikes) > 1 and strikes[1][1].units.share:
             # The title's moneyness is that other column.
             table = replace(table, title=re.sub(r"(?i)moneyness|of spot", "", table.title))
-        across, share = _strikes(table, [(row, row.cells[strikes[0][0]]) for row in rows], units)
+        across, share = strikes_of(table, [(row, row.cells[strikes[0][0]]) for row in rows], units)
     else:
         # Of two times, the one named maturity or T is the second.
         times.sort(key=lambda i: (_is_maturity(table.headings[i], table.headings), i))
@@ -214,35 +217,34 @@ def _is_maturity(label: Heading, labels: Sequence[Heading]) -> bool:
     return re.match(r"\s*T\b", label.text) is not None
 
 
-def _corner(table: Table) -> list[Heading]:
+def corner(table: Table) -> list[Heading]:
     """The labels in the corner of a matrix, which may say rows\\columns."""
-    corner, above = table.header.cells[0], table.above
+    text, above = table.header.cells[0], table.above
     # A slash in K/S, or in brackets, parts nothing.
-    whole = re.sub(r"(?i)\b(k|strike) ?/ ?(?=(s0?|spot|f)\b)|\b(s) ?/ ?(?=k\b)", r"\1\3 ", corner)
+    whole = re.sub(r"(?i)\b(k|strike) ?/ ?(?=(s0?|spot|f)\b)|\b(s) ?/ ?(?=k\b)", r"\1\3 ", text)
     parts = re.split(r"[\\|]|/(?![^(]*\))", whole)
-    labels = [] if is_unnamed(corner) else [heading(part.strip()) for part in parts]
-    known = any(is_time(h) or _is_strike(h) or h.has(_VOLATILITY) for h in labels)
+    labels = [] if is_unnamed(text) else [heading(part.strip()) for part in parts]
+    known = any(is_time(h) or _is_strike(h) or h.has(VOLATILITY) for h in labels)
     # What was taken for an edge may be the first row under headings that we do not know.
     headed = above and len(_long_form_lacks(above.cells)) == 1 and not known
-    if is_number(corner) or tenor(corner) or (headed and corner):
+    if is_number(text) or tenor(text) or (headed and text):
         header = above or table.header
         raise replace(table, header=header).lacking(_long_form_lacks(header.cells), _EXPECTED)
     return labels
 
 
-def _matrix(table: Table) -> Layout:
-    header, labels = table.header, _corner(table)
+def matrix(table: Table) -> Layout:
+    header, labels = table.header, corner(table)
     tops = [(header, cell) for cell in header.cells[1:]]
     sides = [(row, row.cells[0]) for row in table.rows]
     times = [label for label in labels if is_time(label)]
     said = Units()
     with table.at(header):
         for label in labels:
-            _require_local(table, label)
             # A corner may be only a name, such as the underlying's, which states no unit.
             meant = is_time(label) or _is_strike(label) or len(labels) > 1
             if meant or re.search(r"(?i)[(\[]|\bin\b|delta", label.text):
-                label.require(_CORNER_WORDS, "time", "scale", "share")
+                label.require(f"{_CORNER_WORDS}|{IMPLIED}", "time", "scale", "share")
             said |= label.units
     unit, scale, share = said.time or table.units.time, said.scale, None
     if len(times) == 2:
@@ -255,7 +257,7 @@ def _matrix(table: Table) -> Layout:
     else:
         times_down = _times_down(table, labels, tops, sides)
         expiries, edge = (sides, tops) if times_down else (tops, sides)
-        strikes, share = _strikes(table, edge, Units(share=said.share))
+        strikes, share = strikes_of(table, edge, Units(share=said.share))
         # 'years\strike (%)' may speak of the strikes or of the volatilities.
         signed = any(h.units.scale == "percent" and _is_strike(h) for h in labels)
         if signed and not share and 10 <= min(strikes) <= 100 <= max(strikes) <= 400:
@@ -305,15 +307,15 @@ def _times_down(table: Table, labels: Sequence[Heading], tops: _Edge, sides: _Ed
     )
 
 
-def _moneyness(points: Array, share: str) -> Array:
+def as_moneyness(points: Array, share: str) -> Array:
     middle = statistics.median(points.tolist())
-    if points[0] >= 0 and 30 <= middle <= 300:
+    if points.min() >= 0 and 30 <= middle <= 300:
         return points / 100
-    if points[0] >= 0 and 0.3 <= middle <= 3 and share != "percent":
+    if points.min() >= 0 and 0.3 <= middle <= 3 and share != "percent":
         return points
     raise InputError(
         f"Moneyness is the strike over the spot, near {100 if share == 'percent' else '1 or 100%'}"
-        f", but here it runs from {points[0]:g} to {points[-1]:g}. Convert it, or give strikes."
+        f", but here it runs from {points.min():g} to {points.max():g}. Convert it, or use strikes."
     )
 
 

@@ -45,6 +45,7 @@ class FileOptions:
     """The user's market files, and their word on what a file leaves open, as in `read_curve`."""
 
     curve: str | os.PathLike[str] | None = None
+    discount_curve: str | os.PathLike[str] | None = None
     surface: str | os.PathLike[str] | None = None
     date: str | datetime.date | None = None
     #: Later dates do not count as the latest.

@@ -58,18 +58,24 @@ class Units:
 
 def tenor(cell: str) -> float | None:
     """The years in '6M', '1.5 Mo', '10-year', '1Y6M' or 'O/N'. None for anything else."""
+    parts = tenor_parts(cell)
+    return sum(count / PER_YEAR[unit] for unit, count in parts.items()) if parts else None
+
+
+def tenor_parts(cell: str) -> dict[str, float] | None:
+    """How many of each unit a tenor has."""
     text = re.sub(r"\(.*\)|%", "", cell[:60].lower()).strip()
     if text in ("on", "o/n", "overnight"):
-        return 1 / 365
+        return {"days": 1.0}
     if not re.fullmatch(f"(?:{_TENOR_PART}){{1,2}}", text):
         return None
-    years = 0.0
+    parts: dict[str, float] = {}
     for count, spelt in re.findall(_TENOR_PART, text):
         unit = next((u for u, names in SPELLINGS.items() if re.fullmatch(names, spelt)), None)
         if unit is None:
             return None
-        years += float(count.replace(",", ".")) / PER_YEAR[unit]
-    return years
+        parts[unit] = parts.get(unit, 0.0) + float(count.replace(",", "."))
+    return parts
 
 
 def stated_scale(written: str | None, cells: Sequence[str], units: str | None) -> str | None:

@@ -8,5 +8,6 @@ if TYPE_CHECKING:
     from pemc_ray.problems._define import define, define_from_normals
     from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
     from pemc_ray.problems._registry import built_in, is_built_in, resolve
+    from pemc_ray.problems.calibration import fit
 
 export_lazily(__name__)

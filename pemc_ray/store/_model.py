@@ -105,6 +105,7 @@ def require_match(model: Model, problem: Problem) -> None:
         )
     recipe = problem.recipes.get(manifest.recipe)
     stored = (manifest.features.definition, manifest.features.names)
+    recipe = recipe and recipe.versions.get(stored[0])
     if recipe is None or (recipe.definition, tuple(recipe.features)) != stored:
         raise ModelError(
             f"Model {manifest.version} was trained on a feature definition ({stored[0]!r}) that "

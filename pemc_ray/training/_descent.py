@@ -19,6 +19,7 @@ from pemc_ray.predictors import (
     standardise,
 )
 from pemc_ray.training._run_folder import Checkpoint, RunFolder
+from pemc_ray.training._soap import Soap
 from pemc_ray.training._validation import metrics
 
 # A run is checked this often, and stops after this many checks without a lower loss.
@@ -44,12 +45,13 @@ class Lesson:
     batch_rows: int
     piece: int
     passes: int
+    precise: bool
     seed: int
     run: RunFolder
 
 
 class Descent:
-    """Adam on a cosine schedule, from the run's checkpoint if it has one."""
+    """Adam, or SOAP for a precise fit, on a cosine schedule, from any checkpoint."""
 
     def __init__(
         self,
@@ -69,7 +71,11 @@ class Descent:
         weights = saved.under("weights.") if saved else lesson.start if lesson.warm else None
         self.module = build_module(lesson.architecture, shapes, inputs, weights).to(device)
         self._model = wrap(self.module) if wrap else self.module
-        self._adam = torch.optim.Adam(self.module.parameters(), betas=(0.9, 0.99), fused=True)
+        self._adam = (
+            Soap(self.module.parameters())
+            if lesson.precise
+            else torch.optim.Adam(self.module.parameters(), betas=(0.9, 0.99), fused=True)
+        )
         for name, parameter in self.module.named_parameters():
             moments = self._state.under(f"adam.{name}/")
             self._adam.state[parameter] = {
@@ -141,8 +147,10 @@ class Descent:
         if isinstance(self._lesson.architecture, Hedge):
             # A hedge cannot match the mean, so only the variance that it leaves counts.
             left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
-            return (left + 1e-8).sqrt().mean()
+            return (left + 1e-5).pow(0.1).mean()
         errors = (outputs - targets).square().mean(dim=1)
+        if self._lesson.precise:
+            return (errors + 1e-7).pow(0.1).mean()
         # With a proxy, errors at different θ differ by orders of magnitude. Roots keep the few
         # hard θ from taking all the network's attention.
         if getattr(self._lesson.architecture, "proxy", False):

@@ -35,7 +35,7 @@ _logger = logging.getLogger(__name__)
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
 # Batches grow with the data only once there is enough for this many steps.
 _STEPS, _BATCH_ROWS = 6000, (128, 2048)
-_BATCH_THETAS, _HEDGE_PASSES = {BranchNetwork: 64, Hedge: 16}, 2
+_BATCH_THETAS, _PRECISE_PASSES = {BranchNetwork: 64, Hedge: 16}, 2
 _LEAST_SAMPLES, _LEAST_THETAS = 100, 512
 
 
@@ -49,10 +49,13 @@ class Specification:
     samples: int
     #: A folder of recorded samples, and the files in it to mix in.
     recorded: tuple[Folder, tuple[str, ...]] | None = None
+    #: Of the recipe's features, where they are not to be the newest.
+    definition: str | None = None
 
     @property
     def recipe(self) -> Recipe:
-        return self.problem.recipe(self.recipe_name)
+        recipe = self.problem.recipe(self.recipe_name)
+        return recipe.versions[self.definition] if self.definition else recipe.newest
 
     @property
     def paths(self) -> int:
@@ -86,8 +89,8 @@ class Specification:
 
     @property
     def passes(self) -> int:
-        """Over each block. A hedge's rows are long, and costly to make and to send."""
-        return _HEDGE_PASSES if isinstance(self.recipe.predictor, Hedge) else 1
+        """Over each block. Some rows are too costly, to make and to send, to use only once."""
+        return _PRECISE_PASSES if self.recipe.precise else 1
 
     @property
     def piece(self) -> int:
@@ -105,8 +108,10 @@ def specify(
     seed: int | None,
 ) -> Specification:
     """Check the arguments of `train`, and fill in the recipe's defaults."""
-    chosen, theta = problem.recipe(recipe), problem.theta(parameters)
-    fixed = {name: theta[name] for name in parameters or {}}
+    chosen, theta = problem.recipe(recipe).newest, problem.theta(parameters)
+    # Dates may fix more than they name, such as a swap's payments.
+    derived = [p.name for p in problem.parameters if p.default is None and theta[p.name]]
+    fixed = {name: theta[name] for name in (*(parameters or {}), *derived)}
     if both := fixed.keys() & (ranges or {}).keys():
         raise InputError(f"{min(both)} has both a range and a fixed value. Give one of them.")
     bounds = dict(training_ranges(problem, chosen, ranges))
@@ -137,19 +142,37 @@ def settings_of(spec: Specification, validation: Block, parent: Model | None) ->
 
 
 def can_start_from(parent: Model, spec: Specification) -> bool:
-    return parent.manifest.predictor == describe_architecture(spec.recipe.predictor)
+    same = parent.manifest.features.definition == spec.recipe.definition
+    return same and parent.manifest.predictor == describe_architecture(spec.recipe.predictor)
 
 
 def require_parent(parent: Model, spec: Specification) -> None:
     if not isinstance(parent, Model):
         raise InputError(f"warm_start must come from train or load, not {parent!r}.")
     require_match(parent, spec.problem)
-    if parent.manifest.recipe != spec.recipe_name or not can_start_from(parent, spec):
+    own = replace(spec, definition=parent.manifest.features.definition)
+    if parent.manifest.recipe != spec.recipe_name or not can_start_from(parent, own):
         raise ModelError(f"Model {parent.version} has another predictor. Leave warm_start out.")
 
 
 def with_recorded(spec: Specification, folder: Folder) -> Specification:
-    """The newest files that match the recipe, up to a quarter of the samples."""
+    """With the newest files that match the recipe, up to a quarter of the samples.
+
+    Where all the files have earlier features, and nothing else decides, the run takes those.
+    """
+    versions = reversed(spec.problem.recipe(spec.recipe_name).versions)
+    for definition in [spec.definition] if spec.definition else versions:
+        files, rows = _matching(tried := replace(spec, definition=definition), folder)
+        if files:
+            _logger.info("Mixing in %s recorded samples from %s.", f"{rows:,}", folder)
+            if tried.recipe is not spec.recipe:
+                _logger.warning("They have earlier features. Leave them out for a better model.")
+            return replace(tried, recorded=(folder, tuple(files)))
+    _logger.warning("Mixing in 0 recorded samples from %s.", folder)
+    return spec
+
+
+def _matching(spec: Specification, folder: Folder) -> tuple[list[str], int]:
     wanted, files, rows = (spec.recipe.definition, tuple(spec.recipe.features)), [], 0
     for name in sample_files(folder):
         about, block = read_samples(folder, name, spec.paths)
@@ -157,6 +180,4 @@ def with_recorded(spec: Specification, folder: Folder) -> Specification:
             files.append(name)
             if (rows := rows + block.targets.size) >= spec.samples / 4:
                 break
-    log = _logger.info if files else _logger.warning
-    log("Mixing in %s recorded samples from %s.", f"{rows:,}", folder)
-    return replace(spec, recorded=(folder, tuple(files))) if files else spec
+    return files, rows

@@ -5,7 +5,7 @@ import functools
 import logging
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -121,7 +121,7 @@ class Training:
                 **{f"{k}.{n}": same[k] for k in same for n in ("inputs", "targets")},
             }
         start = parent.weights if parent else scales
-        sizes = (spec.samples, spec.batch_rows, spec.piece, spec.passes)
+        sizes = (spec.samples, spec.batch_rows, spec.piece, spec.passes, spec.recipe.precise)
         lesson = Lesson(network, self._validation, start, bool(parent), *sizes, spec.seed, run)
         with run.watched():
             if self._layout:
@@ -147,13 +147,17 @@ def set_up(
     started: float,
 ) -> Training:
     """Check the run, set validation data aside, find room on Ray, and start or resume the run."""
-    if recorded is not None:
-        spec = with_recorded(spec, open_store(recorded) / spec.problem.name / spec.recipe_name)
     if parent:
         require_parent(parent, spec)
+    # A run goes on with the features that it, or its parent, began with.
+    began = (run.settings() or {}).get("features") or (parent and vars(parent.manifest.features))
+    if began and began["definition"] in spec.problem.recipe(spec.recipe_name).versions:
+        spec = replace(spec, definition=began["definition"])
+    if recorded is not None:
+        spec = with_recorded(spec, open_store(recorded) / spec.problem.name / spec.recipe_name)
     run.shelf.store.require_writable()
     if not is_built_in(spec.problem):
-        require_sound(spec.problem, spec.recipe_name, spec.seed, spec.ranges, spec.fixed)
+        require_sound(spec.problem, spec.recipe, spec.seed, spec.ranges, spec.fixed)
     validation, row_cost = unseen(spec, Purpose.VALIDATE, options.workers, options.address)
     layout = None
     if options.workers != 0:

@@ -100,15 +100,16 @@ class Duel:
         return self.ci_low > 1
 
 
-def duel(champion: Model, challenger: Model, fresh: Block) -> Duel:
+def duel(champion: Model, challenger: Model, fresh: Block, older: Block | None = None) -> Duel:
+    """`older` holds the same paths with the champion's features, if those are other ones."""
     variances = fresh.targets.var(axis=1)
     fresh, floor = fresh[variances > 0], _ROUNDING * variances[variances > 0]
     if len(fresh) < 2:
         return Duel(1.0, 1.0, 1.0, len(fresh))
     logs = []
-    for model in (champion, challenger):
-        outputs = predictions(read_architecture(model.manifest.predictor), model.weights, fresh)
-        logs.append(np.log((fresh.targets - outputs).var(axis=1) + floor))
+    for model, own in ((champion, older[variances > 0] if older else fresh), (challenger, fresh)):
+        outputs = predictions(read_architecture(model.manifest.predictor), model.weights, own)
+        logs.append(np.log((own.targets - outputs).var(axis=1) + floor))
     mean = Mean.of_samples(Moments.of(logs[0] - logs[1]))
     margin = mean.half_width(0.95)
     low, middle, high = (math.exp(mean.value + side * margin) for side in (-1, 0, 1))

@@ -1,5 +1,5 @@
-"""Jobs made of many estimates or training runs: Greeks, sweeps, books, nightly retraining and the
-paper's experiments.
+"""Jobs made of many estimates or training runs: Greeks, sweeps, books, calibration, nightly
+retraining and the paper's experiments.
 """
 
 from typing import TYPE_CHECKING
@@ -8,6 +8,15 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.workflows._book import Book, price_book
+    from pemc_ray.workflows._calibrate import calibrate, to_calibrate
+    from pemc_ray.workflows._calibration import (
+        Calibration,
+        as_text,
+        beneath,
+        read_calibration,
+        unit_of,
+        values_for,
+    )
     from pemc_ray.workflows._greeks import greeks, require_greeks
     from pemc_ray.workflows._nightly import run_nightly
     from pemc_ray.workflows._output import PICTURES, TABLES, output_path

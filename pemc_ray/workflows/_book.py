@@ -1,6 +1,9 @@
 """`price_book`: a table of trades in, and a table of prices out."""
 
+import datetime
+import functools
 import hashlib
+import json
 import logging
 import math
 import os
@@ -8,17 +11,28 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
 from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
-from pemc_ray.market import FileOptions
+from pemc_ray.market import FileOptions, read_dates
+from pemc_ray.problems import is_built_in
 from pemc_ray.workflows._book_file import BookFile, MarketFile, Trade, files_in, with_markets
+from pemc_ray.workflows._calibration import (
+    Calibration,
+    beneath,
+    encode,
+    model_of,
+    read_calibration,
+    values_for,
+)
 from pemc_ray.workflows._greeks import family, greeks_of
 from pemc_ray.workflows._output import TABLES, Journal, output_path, write_table
 
 _logger = logging.getLogger(__name__)
+
+_Fit: TypeAlias = Calibration | str | os.PathLike[str]
 
 _NUMBERS = ("value", "std_error", "ci_low", "ci_high")
 _COLUMNS: dict[str, type] = {"id": str, **dict.fromkeys(_NUMBERS, float)}
@@ -55,6 +69,7 @@ class _Pricer:
     #: Each problem with its model, or why that cannot be had.
     jobs: Mapping[str, Job | str]
     markets: Mapping[MarketFile, Any]
+    defaults: Mapping[str, Mapping[str, Any]]
     options: Options
     greeks: Sequence[str] | bool
 
@@ -68,7 +83,8 @@ class _Pricer:
         if trade.error or isinstance(job := self.jobs[trade.problem], str):
             raise InputError(trade.error or job)
         problem, markets = job.problem, self.markets
-        theta = problem.theta({k: with_markets(v, markets) for k, v in trade.values.items()})
+        values = {name: with_markets(value, markets) for name, value in trade.values.items()}
+        theta = problem.theta(values | beneath(values, self.defaults[trade.problem]))
         # The seed comes from the id, so a trade's result owes nothing to the other rows.
         options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
         if options.rel_tolerance and not options.tolerance:
@@ -93,6 +109,9 @@ def price_book(
     out: str | os.PathLike[str] | None = None,
     *,
     greeks: bool | Sequence[str] = False,
+    parameters: _Fit | Sequence[_Fit] | None = None,
+    valuation_date: str | datetime.date | None = None,
+    equity_curve: bool = False,
     **options: Any,
 ) -> Book:
     """Price every row of a CSV, .xlsx or Parquet book. A bad row gets an error, and stops nothing.
@@ -102,8 +121,12 @@ def price_book(
     Args:
         out: A CSV or Parquet file to write. With it, an interrupted book resumes.
         greeks: True for every Greek, or a list of names.
-        options: Beside those below, `curve`, `date` and `surface` for rows that name none, and
-            `curve_kind`, `units`, `date_order` and `decimal` for reading files as in `read_curve`.
+        parameters: A `Calibration` or its file, or one for each model. It fills in the rows of
+            that model, wherever they and the options give no value.
+        valuation_date: For rows that give none.
+        equity_curve: Whether `curve` is also for equity rows that give no rate.
+        options: Beside those below, `curve`, `discount_curve`, `date` and `surface` for rows that
+            name none, and `curve_kind`, `units`, `date_order` and `decimal` as in `read_curve`.
 
     Returns:
         A `Book`: a row for each trade, and the total of those that have no error.
@@ -116,7 +139,13 @@ def price_book(
     checked = Options.of(options)
     if not (checked.paths or checked.budget or checked.to_tolerance):
         checked = replace(checked, rel_tolerance=_DEFAULT_REL_TOLERANCE)
-    book = BookFile(path, files)
+    if equity_curve and not files.curve:
+        raise InputError("equity_curve gives the book's curve to equity rows. Give curve too.")
+    fits = _calibrations(parameters)
+    today = valuation_date and read_dates([str(valuation_date)], files.date_order)[0]
+    book = BookFile(path, files, functools.partial(_defaults, fits, today), equity_curve)
+    if unused := fits.keys() - {model_of(p.name) for p in book.problems.values() if is_built_in(p)}:
+        raise InputError(f"No row of {path} can use the fit of {fits[min(unused)].problem}.")
     target = None if out is None else output_path(out, TABLES, book.inputs)
     greeks = [greeks] if isinstance(greeks, str) else greeks
     if not isinstance(greeks, bool):
@@ -126,7 +155,9 @@ def price_book(
         checked = replace(checked, seed=journal.seed)
     jobs = {name: _job(problem, checked) for name, problem in book.problems.items()}
     alone = replace(checked, store=None, workers=0, address=None)
-    rows = _priced(_Pricer(jobs, book.markets, alone, greeks), book, checked, journal)
+    rows = _priced(
+        _Pricer(jobs, book.markets, book.defaults, alone, greeks), book, checked, journal
+    )
     columns = _COLUMNS | {name: float for row in rows for name in row if name not in _COLUMNS}
     if target:
         write_table(target, rows, columns)
@@ -146,6 +177,24 @@ def price_book(
         seed=checked.seed,
         seconds=time.perf_counter() - started,
     )
+
+
+def _calibrations(given: _Fit | Sequence[_Fit] | None) -> dict[str, Calibration]:
+    """By the model that each is for."""
+    fits: dict[str, Calibration] = {}
+    for each in given if isinstance(given, list | tuple) else [given] * (given is not None):
+        if not isinstance(each, Calibration | str | os.PathLike):
+            raise InputError(f"parameters must be a Calibration or its file, not {each!r}.")
+        fit = each if isinstance(each, Calibration) else read_calibration(each)
+        if fits.setdefault(model_of(fit.problem), fit) is not fit:
+            raise InputError(f"Two fits are for {model_of(fit.problem)} rows. Give one.")
+    return fits
+
+
+def _defaults(fits: Mapping[str, Calibration], today: Any, problem: Problem) -> dict[str, Any]:
+    fit = fits.get(model_of(problem.name)) if is_built_in(problem) else None
+    dated = today and any(parameter.name == "valuation_date" for parameter in problem.parameters)
+    return (values_for(fit, problem) if fit else {}) | ({"valuation_date": today} if dated else {})
 
 
 def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
@@ -196,7 +245,8 @@ def _keys(pricer: _Pricer, trades: Sequence[Trade]) -> Iterator[str]:
 
     markets = {file: digest(file.path.read_bytes(), data) for file, data in pricer.markets.items()}
     models = {name: code_and_model(name, job) for name, job in pricer.jobs.items()}
-    common = digest(VERSION, pricer.options, pricer.greeks)
+    defaults = json.dumps(pricer.defaults, default=encode)
+    common = digest(VERSION, pricer.options, pricer.greeks, defaults)
     for trade in trades:
         used = [markets[file] for file in files_in(trade.values)]
         yield digest(common, trade, models.get(trade.problem), used)

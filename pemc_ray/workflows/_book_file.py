@@ -1,7 +1,9 @@
 """Reading a book. A fault in the file stops everything, and a fault in a row only that row."""
 
+import datetime
 import os
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,15 +15,17 @@ from pemc_ray.market import (
     FileOptions,
     Row,
     find_column,
+    flag_of,
     is_blank,
     is_unnamed,
     name_of,
     parameter_of,
+    read_dates,
     read_market,
     read_table,
     split_files,
 )
-from pemc_ray.problems import built_in, resolve
+from pemc_ray.problems import built_in, is_built_in, resolve
 
 T = TypeVar("T")
 
@@ -74,7 +78,16 @@ def with_markets(value: Any, markets: Mapping[MarketFile, Any]) -> Any:
 class BookFile:
     """A book's `trades`, with the `problems` and `markets` that they name."""
 
-    def __init__(self, path: str | os.PathLike[str], given: FileOptions) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        given: FileOptions,
+        defaults: Callable[[Problem], Mapping[str, Any]] = lambda problem: {},
+        equity_curve: bool = False,
+    ) -> None:
+        #: For each problem, the values of rows that leave them out.
+        self.defaults: dict[str, Mapping[str, Any]] = {}
+        self._defaults_of, self._equity_curve = defaults, equity_curve
         self.problems: dict[str, Problem] = {}
         self.markets: dict[MarketFile, Any] = {}
         self._given, self._failures = given, dict[Any, str]()
@@ -88,7 +101,9 @@ class BookFile:
         if not (rows := [row for row in table.rows if not self._is_total(row)]):
             raise InputError(f"{table.path} has no trades.")
         self._require_ids(rows)
-        self.trades = [self._trade(row) for row in rows]
+        faults = [self._prepare(row) for row in rows]
+        self._dates = self._read_dates(rows)
+        self.trades = [fault or self._trade(row) for fault, row in zip(faults, rows, strict=True)]
         others = [text for text in table.header.cells if _name(text) not in ("", *_OWN_COLUMNS)]
         self._require_once(list(map(self._parameter_name, others)))
         table.report()
@@ -131,7 +146,8 @@ class BookFile:
             raise self._table.error(unknown("column", text, known), self._table.header)
         return found[0].name
 
-    def _trade(self, row: Row) -> Trade:
+    def _prepare(self, row: Row) -> Trade | None:
+        """Find the row's problem and its columns. If that fails, return the failed trade."""
         name, reference = self._cell(row, "id"), self._reference(row)
         try:
             if not name:
@@ -147,8 +163,25 @@ class BookFile:
                 for index, text in enumerate(self._table.header.cells)
                 if (column := find_column(self._table, problem, text, used=index in used))
             }
+            self.defaults[reference] = self._defaults_of(problem)
+        return None
+
+    def _read_dates(self, rows: Sequence[Row]) -> dict[str, datetime.date]:
+        """All of the book's dates together settle the order of day and month."""
+        cells = {
+            text: None
+            for row in rows
+            for index, column in self._columns.get(self._reference(row), {}).items()
+            for text in column.dates_in(row.cells[index])
+        }
+        with self._table.at():
+            dates = read_dates(list(cells), self._given.date_order) if cells else []
+        return dict(zip(cells, dates, strict=True))
+
+    def _trade(self, row: Row) -> Trade:
+        name, reference = self._cell(row, "id"), self._reference(row)
         try:
-            values = self._values(problem, self._columns[reference], row)
+            values = self._values(self.problems[reference], self._columns[reference], row)
         except InputError as error:
             return Trade(name, error=str(error))
         warnings = tuple(self._warnings(self._columns[reference], row, values))
@@ -158,6 +191,7 @@ class BookFile:
         # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
         cells = {i: c for i, c in enumerate(row.cells) if c.startswith("#") or not is_blank(c)}
         values, files = dict[str, Any](), {}
+        known = ChainMap(values, dict(self.defaults[self._reference(row)]))
         # The spot comes first, since other prices may be shares of it.
         later = {index for index, column in columns.items() if column.parameter.name != "spot"}
         for index in sorted(cells, key=lambda index: index in later):
@@ -166,19 +200,25 @@ class BookFile:
                 if column.parameter.market:
                     files[column.parameter.name] = cell
                 else:
-                    values[column.parameter.name] = column.read(cell, values)
+                    values[column.parameter.name] = column.read(cell, known, self._dates)
             elif name and name not in _OWN_COLUMNS and not is_blank(cell):
                 title = self._table.header.cells[index]
                 raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
         for p in problem.parameters:
             cell = files.get(p.name, "")
-            if p.market and p.many:
-                # A basket's surfaces are its assets' own, so the book's one surface is not for it.
-                if cell:
-                    values[p.name] = tuple(self._market(p, name, row) for name in split_files(cell))
-            elif p.market and (file := self._market(p, cell, row)):
+            if cell and (p.many or p.several):
+                values[p.name] = tuple(self._market(p, name, row) for name in split_files(cell))
+            elif (cell or self._takes_books_file(problem, p, values)) and (
+                file := self._market(p, cell, row)
+            ):
                 values[p.name] = file
         return values
+
+    def _takes_books_file(self, problem: Problem, p: Parameter, values: Mapping[str, Any]) -> bool:
+        if p.market == "curve" and _has_flat_rate(problem):
+            return self._equity_curve and "rate" not in values
+        # A basket's surfaces are its assets' own, so the book's one surface is not for it.
+        return bool(p.market) and not p.many
 
     def _warnings(
         self, columns: Mapping[int, Column], row: Row, values: Mapping[str, Any]
@@ -187,7 +227,12 @@ class BookFile:
         has_sigma0 = any(column.parameter.name == "sigma0" for column in columns.values())
         for index, column in columns.items():
             name, default = column.parameter.name, column.parameter.default
-            stood_in = _STAND_INS.get(name) in values or (name == "surface" and has_sigma0)
+            known = {*values, *self.defaults[self._reference(row)]}
+            stood_in = {name, _STAND_INS.get(name)} & known or (name == "surface" and has_sigma0)
+            # Most swaptions have one factor, and most equity trades a flat rate.
+            several = isinstance(values.get("sigma0"), tuple)
+            usual = "" if several else "correlation"
+            stood_in = stood_in or name == ("curve" if _has_flat_rate(column.problem) else usual)
             if name in values:
                 yield from column.doubts(row.cells[index])
             elif name in _MARKET and not stood_in:
@@ -202,8 +247,8 @@ class BookFile:
     def _market(self, parameter: Parameter, cell: str | None, row: Row) -> MarketFile | None:
         """The row's curve or surface, or else the one for the whole book."""
         kind, own = str(parameter.market), self._cell(row, "date")
-        if not (path := self._beside(cell) if cell else getattr(self._given, kind)):
-            if kind == "curve" and not is_blank(own):
+        if not (path := self._beside(cell) if cell else getattr(self._given, flag_of(parameter))):
+            if parameter.name == "curve" and not is_blank(own):
                 raise InputError(f"date is {own!r}, but the row has no curve file.")
             return None
         date = self._given.date if is_blank(own) else own
@@ -230,6 +275,10 @@ class BookFile:
         if key in self._failures:
             raise InputError(self._failures[key])
         return found[key]
+
+
+def _has_flat_rate(problem: Problem) -> bool:
+    return is_built_in(problem) and any(p.name == "rate" for p in problem.parameters)
 
 
 def _name(cell: str) -> str:

@@ -20,11 +20,11 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 
 
 def output_path(
-    path: str | os.PathLike[str], suffixes: Iterable[str], inputs: Iterable[Path] = ()
+    path: str | os.PathLike[str], suffixes: Iterable[str] | None, inputs: Iterable[Path] = ()
 ) -> Path:
     """A path that can be written, checked before any work is done."""
     out = Path(path).expanduser()
-    if out.suffix.lower() not in suffixes:
+    if suffixes and out.suffix.lower() not in suffixes:
         raise InputError(f"The output {out} must end in {' or '.join(suffixes)}.")
     if not out.parent.is_dir() or out.is_dir() or not os.access(out.parent, os.W_OK):
         raise InputError(f"Cannot write {out}. Give a file in a folder that exists and is yours.")

@@ -8,5 +8,6 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._report import Evidence, is_precise, report
     from pemc_ray.evaluation.inference._result import Result
     from pemc_ray.evaluation.inference._trial import Trial
+    from pemc_ray.evaluation.inference._warnings import ALL_ALIKE
 
 export_lazily(__name__)

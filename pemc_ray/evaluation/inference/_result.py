@@ -37,6 +37,8 @@ class Result:
     #: With `check_steps`: the estimated time-step bias in `value`, and its standard error.
     step_bias: float | None = None
     step_bias_error: float | None = None
+    #: Of a swaption's price: the normal volatility that it implies.
+    implied_vol: float | None = None
     #: Of a Greek.
     unit: str = ""
     #: Reasons for doubt. An ordinary run has none.

@@ -14,6 +14,10 @@ from pemc_ray.store import Model
 
 #: Below these, an interval carries a warning in place of its guarantee.
 FEW_PATHS, FEW_VARIED = 200, 100
+ALL_ALIKE = (
+    "Every path gave the same payoff. The value is exact if nothing is random at these "
+    "parameters. Otherwise a rare event was missed: use more paths."
+)
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
 # Where a payoff may jump, an outlier counts from this many of its standard deviations. For those
@@ -37,10 +41,7 @@ def about_interval(
     if paths < FEW_PATHS:
         yield f"Only {paths} paths: the interval may be too narrow. Use {FEW_PATHS} or more."
     elif not varied:
-        yield (
-            "Every path gave the same payoff. The value is exact if nothing is random at these "
-            "parameters. Otherwise a rare event was missed: use more paths."
-        )
+        yield ALL_ALIKE
     elif varied < FEW_VARIED:
         yield (
             f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
@@ -118,7 +119,8 @@ def _tail_index(samples: Array) -> float:
         if depth >= 32 and (gaps := np.diff(values[ranks - 1])).all():
             x, y, weights = -np.log(ranks[1:]), np.log(gaps), np.sqrt(ranks[1:])
             whole, top = (np.polyfit(x[i:], y[i:], 1, w=weights[i:])[0] for i in (0, -4))
-            if top > _BOUNDED:
+            # A power's gaps widen outwards. A wide one further in only parts two clusters.
+            if top > _BOUNDED and gaps[-4:].max() > gaps[:-4].max(initial=0):
                 indices.append(whole - 4.6 / math.sqrt(depth))  # Less four standard errors.
     return max(indices)
 
@@ -132,7 +134,7 @@ def _distances(term: Term, tally: Tally, a: float) -> Array:
 def about_predictor(run: Trial, job: Job, gain: float | None) -> Iterator[str]:
     tally = run.tallies[0]
     if isinstance(job.model, Model):
-        recipe, ranges = job.problem.recipe(job.recipe), job.model.manifest.ranges
+        recipe, ranges = job.features, job.model.manifest.ranges
         # A Greek's legs straddle θ, so θ is outside only if they all are.
         strays = [outside(recipe, theta, ranges) for _, theta in job.legs]
         if all(strays):

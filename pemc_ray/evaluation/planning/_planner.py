@@ -13,7 +13,7 @@ from pemc_ray.evaluation.methods import MC, Estimator
 from pemc_ray.evaluation.planning import _race as race, _sizing as sizing
 from pemc_ray.evaluation.planning._adapt import Adapter, paths_for, rows_for
 from pemc_ray.evaluation.planning._sizing import Forecast
-from pemc_ray.evaluation.sampling import PAYOFFS, Term, refuse_own_noise
+from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Term, refuse_own_noise
 
 # The most that a first pilot takes of a budget, for a simulator of unknown speed.
 _FIRST_SHARE = 0.05
@@ -46,6 +46,8 @@ class Planner:
         self._adapter = Adapter(job, options.seed) if options.adapt else None
         #: The a that the last plan's pilot found best.
         self._coefficient = 1.0
+        #: For each integrand whose points a pilot chose, that pilot.
+        self._trials: dict[Integrand, Trial] = {}
         if self._adapter:
             self._adapt_to(self._guess_paths())
         found = [method.estimators(executor.samplers) for method in options.methods]
@@ -81,9 +83,11 @@ class Planner:
 
     def forecast(self) -> Forecast:
         """The winner of the race between methods."""
-        adapter = self._adapter
+        adapter, rivals = self._adapter, self.estimators
+        if any(map(race.outclasses_plain, self._trials.values())):
+            rivals = [estimator for estimator in rivals if estimator.paths.controlled]
         while True:
-            best = self._race([self.first_pilot(e, self._fixed_paths()) for e in self.estimators])
+            best = self._race([self.first_pilot(e, self._fixed_paths()) for e in rivals])
             if not (adapter and self._options.to_tolerance and best.pilot.estimator.paths.recipe):
                 return best
             # The run's size decides the fit, and the fit its size. The fit grows until they agree.
@@ -117,6 +121,8 @@ class Planner:
     def first_pilot(self, estimator: Estimator, paths: int | None) -> Trial:
         """With `paths`, it is the pilot that gives a to any run of that many paths."""
         terms = self._terms(estimator, paths or math.inf)
+        if estimator.sobol and (known := self._trials.get(estimator.paths)):
+            terms = known.terms
         if self._options.budget and not paths:
             terms = tuple(self._affordable(term, self._options.budget) for term in terms)
         seconds = sum(term.count * (term.cost or 0.0) for term in terms)
@@ -147,6 +153,7 @@ class Planner:
             return replace(estimator, sobol=False)
         terms = (replace(sobol, count=4 * sobol.count),)
         pilot = Trial(estimator, terms, self._executor.run_pilot(terms))
+        self._trials[estimator.paths] = pilot
         return replace(estimator, sobol=race.sobol_pays(pilot, plain.assumed_cost))
 
     def _race(self, pilots: Sequence[Trial]) -> Forecast:

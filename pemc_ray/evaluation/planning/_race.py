@@ -19,6 +19,8 @@ _MAX_GROWTH = 16
 _RATE_NOISE = 0.45
 # A variance across scrambles is rough, so it must win by this much.
 _SOBOL_DOUBT = 1.2
+# A hedged path costs at most four plain ones, so a cut in variance of this much settles the race.
+_OUT_OF_REACH = 12
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
 
@@ -40,6 +42,14 @@ def sobol_pays(pilot: Trial, plain_cost: float) -> bool:
     term, (error, _) = pilot.terms[0], pilot.noise(0)
     cost = _SOBOL_DOUBT * term.assumed_cost / plain_cost
     return error * math.sqrt(term.count * cost) < pilot.tallies[0].residual.deviation
+
+
+def outclasses_plain(pilot: Trial) -> bool:
+    """Whether a control leaves so little of f's own error that methods with none need no pilot."""
+    if pilot.blind or not pilot.estimator.paths.controlled:
+        return False
+    errors = (trial.noise(0)[0] for trial in (pilot, dataclasses.replace(pilot, coefficient=0.0)))
+    return next(errors) * math.sqrt(_OUT_OF_REACH) < next(errors)
 
 
 def leader(forecasts: Sequence[Forecast]) -> Forecast:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from pemc_ray.core import Array, Hedge, Problem, Theta
+from pemc_ray.core import Array, Hedge, Problem, Recipe, Theta
 from pemc_ray.predictors import Refinement
 from pemc_ray.store import Model
 
@@ -45,6 +45,14 @@ class Job:
         """Of a job with one leg."""
         ((_, theta),) = self.legs
         return theta
+
+    @property
+    def features(self) -> Recipe:
+        """The version of the recipe that g takes. A user's function was written for the first."""
+        recipe = self.problem.recipe(self.recipe)
+        if isinstance(self.model, Model):
+            return recipe.versions[self.model.manifest.features.definition]
+        return recipe if self.model else recipe.newest
 
     @property
     def recipes(self) -> list[str]:

@@ -48,7 +48,7 @@ class Leg:
 
     @functools.cached_property
     def coupling(self) -> Coupling:
-        recipe = self.job.problem.recipe(self.job.recipe)
+        recipe = self.job.features
         return core.guard_coupling(recipe.couple, self.theta, len(recipe.features))
 
     @functools.cached_property

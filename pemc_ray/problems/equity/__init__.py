@@ -5,14 +5,19 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
+from typing import Any
 
-from pemc_ray.core import Caveats, InputError, Parameter, Problem, Theta
+from pemc_ray.core import Caveats, InputError, Parameter, Problem, Theta, items_of
+from pemc_ray.market import TODAY, stale_curve
+from pemc_ray.problems._dates import EXPIRES_TODAY, clock_for, is_today
 from pemc_ray.problems._steps import require_steps
 from pemc_ray.problems.equity._greeks import greeks
 from pemc_ray.problems.equity._hedge import hedge_recipe
 from pemc_ray.problems.equity._paper import paper_recipes
 from pemc_ray.problems.equity._parts import (
     COMMON,
+    RATE,
     Contract,
     Grid,
     Hedging,
@@ -20,6 +25,7 @@ from pemc_ray.problems.equity._parts import (
     Process,
     Sketch,
     carry,
+    growth,
     with_derived,
 )
 from pemc_ray.problems.equity._simulation import Simulation
@@ -32,10 +38,13 @@ def combine(process: Process, contract: Contract) -> Problem:
     """The problem of pricing `contract` under `process`, with recipes, step bias and Greeks."""
     at = functools.partial(Simulation, process, contract)
     tuned = tuned_recipe(process, contract)
+    parameters = _parameters(process, contract)
     has_control = process.lognormal and contract.control
 
     def validate(theta: Theta) -> None:
         require_steps(theta["maturity"] * theta["steps_per_year"], "steps_per_year")
+        if theta["curve"] and theta["rate"] != RATE.default:
+            raise InputError("Both rate and curve are given. Leave one of them out.")
         process.validate(theta)
         contract.validate(theta := with_derived(process, theta))
         require_steps(len(contract.dates(theta)) - 1, "The contract's schedule")
@@ -45,9 +54,15 @@ def combine(process: Process, contract: Contract) -> Problem:
                 "Set monitoring to discrete."
             )
 
+    def caveats(theta: Theta) -> Caveats:
+        if theta["maturity"] == TODAY:
+            return EXPIRES_TODAY
+        found = Caveats() if process.lognormal else at(theta).caveats()
+        return dataclasses.replace(found, warnings=(*found.warnings, *stale_curve(theta)))
+
     return Problem(
         f"{process.name}-{contract.name}",
-        _parameters(process, contract),
+        parameters,
         lambda theta: at(theta, smooth=False).sampler(),
         {
             "tuned": tuned,
@@ -62,8 +77,23 @@ def combine(process: Process, contract: Contract) -> Problem:
         step_bias=lambda theta: at(theta).step_bias(),
         greeks=lambda theta: greeks(at(theta)),
         notional=lambda theta: contract.notional(with_derived(process, theta)),
-        caveats=lambda theta: Caveats() if process.lognormal else at(theta).caveats(),
+        caveats=caveats,
+        prepare=functools.partial(_in_years, process, [p for p in parameters if p.dated]),
     )
+
+
+def _in_years(process: Process, times: list[Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given`, with years in place of dates and tenors."""
+    values, clock = clock_for(given, times)
+    lists = [p.name for p in times if p.is_list and values.get(p.name) is not None]
+    if clock:
+        values |= {name: clock.each(name, values[name]) for name in lists}
+        if "maturity" in values:
+            values["maturity"] = clock.years("maturity", values["maturity"])
+    if is_today(values.get("maturity")) and process.still:
+        values |= {k: [TODAY if is_today(t) else t for t in items_of(values[k])] for k in lists}
+        values |= {"maturity": TODAY, "rate": 0.0, "dividend": 0.0, "curve": None, **process.still}
+    return values
 
 
 def _parameters(process: Process, contract: Contract) -> tuple[Parameter, ...]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Greek, Theta
+from pemc_ray.market import Curve
 from pemc_ray.problems._bumps import FAR, Axis
 from pemc_ray.problems.equity._parts import MOST_RATE, Asset, Process
 from pemc_ray.problems.equity._simulation import Simulation
@@ -57,7 +58,7 @@ def greeks(simulation: Simulation) -> dict[str, Greek]:
     reach = min(reach, max(sketch.rate_layer, _WIDTHS[0]))
     height = level * width + size * (reach * maturity) ** 3
     room = MOST_RATE + rate, MOST_RATE - rate
-    rates = Axis(lambda by: {"rate": rate + by}, reach, height, size, room)
+    rates = Axis(functools.partial(_with_rates, theta), reach, height, size, room)
     return found | {"rho": rates.slope("per unit of rate")}
 
 
@@ -67,6 +68,12 @@ def _assets(process: Process, theta: Theta) -> dict[str, Asset]:
         return {f"_{number}": asset for number, asset in enumerate(process.assets(theta), 1)}
     shift = process.shift_volatility and functools.partial(process.shift_volatility, theta)
     return {"": Asset(theta["spot"], lambda spot: {"spot": spot}, shift)}
+
+
+def _with_rates(theta: Theta, by: float) -> Mapping[str, Any]:
+    if not (curve := theta["curve"]):
+        return {"rate": theta["rate"] + by}
+    return {"curve": Curve(curve.times, curve.discounts * np.exp(-by * curve.times))}
 
 
 def _bumped(asset: Asset, held: Mapping[str, Any], by: float) -> Mapping[str, Any]:

@@ -62,6 +62,7 @@ def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
         draw=draw,
         samples=2_000_000,
         paths_per_theta=128,
+        precise=True,
     )
 
 

@@ -19,12 +19,15 @@ from pemc_ray.core import Array
 from pemc_ray.kernels import (
     DENSE_LANES,
     LANES,
+    VECTOR_LANES,
     affine,
     compile_method,
     f32,
     i32,
     inline,
-    u32,
+    load,
+    root,
+    store,
     uncounted,
     zero_lanes,
 )
@@ -244,18 +247,22 @@ def _open(s: Array, summary: Array, typical: float, scales: Array) -> None:
 
 @uncounted
 def _add(s: Array, z: Array, w: Array, t: float) -> None:
-    for lane in range(LANES):
-        variance = s[_KNOWN + lane]
-        deviation = np.sqrt(variance)
-        a, b = deviation * z[lane], deviation * w[lane]
-        s[_AV + lane] += s[_A + lane] * variance
-        s[_A + lane] += a
-        s[_B + lane] += b
-        s[_TA + lane] += t * a
-        s[_TB + lane] += t * b
-        s[_V + lane] += variance
-        s[_AA + lane] += a * a - variance
-        s[_TV + lane] += t * variance
+    for lane in range(0, LANES, VECTOR_LANES):
+        variance = load(s, _KNOWN + lane)
+        a, b = root(variance) * load(z, lane), root(variance) * load(w, lane)
+        _gain(s, _AV + lane, load(s, _A + lane) * variance)
+        _gain(s, _TV + lane, variance * t)
+        _add_common(s, lane, a, b, variance, t)
+
+
+@inline
+def _add_common(s: Array, lane: int, a: Any, b: Any, variance: Any, t: float) -> None:
+    _gain(s, _A + lane, a)
+    _gain(s, _B + lane, b)
+    _gain(s, _TA + lane, a * t)
+    _gain(s, _TB + lane, b * t)
+    _gain(s, _V + lane, variance)
+    _gain(s, _AA + lane, a * a - variance)
 
 
 @uncounted
@@ -292,33 +299,25 @@ def _know_local(s: Array, loadings: Array, typical: float) -> None:
 def _follow(s: Array, x: Array, tables: Array, per_deviation: float) -> None:
     """The outlook's slope and curvature at the node nearest to the step's first x."""
     slopes, curvatures = tables[2], tables[3]
+    nodes = s[_SLOPE : _SLOPE + LANES].view(np.uint32)
     for lane in range(LANES):
-        s[_SLOPE + lane] = _place(x[lane] * per_deviation) + f32(0.5)
+        nodes[lane] = i32(_place(x[lane] * per_deviation) + f32(0.5))
     for lane in range(LANES):
-        node = u32(i32(s[_SLOPE + lane]))
+        node = nodes[lane]
         s[_SLOPE + lane], s[_CURVE + lane] = slopes[node], curvatures[node]
 
 
 @uncounted
 def _add_local(s: Array, z: Array, w: Array, loadings: Array, typical: float, t: float) -> None:
-    # Two short loops, because the compiler gives up on vectors where many rows might overlap.
-    for lane in range(LANES):
-        variance = s[_KNOWN + lane]
-        a = np.sqrt(variance) * z[lane]
-        s[_A + lane] += a
-        s[_TA + lane] += t * a
-        s[_V + lane] += variance
-        s[_AA + lane] += a * a - variance
-        s[_SLOPED + lane] += s[_SLOPE + lane] * a
-        s[_CURVED + lane] += s[_CURVE + lane] * (a * a - variance)
-    on_z, on_w = loadings[0], loadings[1]
-    for lane in range(LANES):
-        p, q = typical * on_z[lane], typical * on_w[lane]
-        b = p * z[lane] + q * w[lane]
-        s[_B + lane] += b
-        s[_TB + lane] += t * b
-        s[_VB + lane] += p * p + q * q
-        s[_VAB + lane] += p * np.sqrt(s[_KNOWN + lane])
+    for lane in range(0, LANES, VECTOR_LANES):
+        variance = load(s, _KNOWN + lane)
+        p, q = load(loadings, lane) * typical, load(loadings, LANES + lane) * typical
+        a, b = root(variance) * load(z, lane), p * load(z, lane) + q * load(w, lane)
+        _gain(s, _VAB + lane, p * root(variance))
+        _gain(s, _VB + lane, p * p + q * q)
+        _gain(s, _SLOPED + lane, load(s, _SLOPE + lane) * a)
+        _gain(s, _CURVED + lane, load(s, _CURVE + lane) * (a * a - variance))
+        _add_common(s, lane, a, b, variance, t)
 
 
 @uncounted
@@ -351,10 +350,8 @@ def _apply(s: Array, layers: Array, g: Array) -> None:
             source, target = s[_FEATURES + k * LANES + first :], below[k * DENSE_LANES :]
             for lane in range(DENSE_LANES):
                 target[lane] = source[lane]
-        affine(layers[0], WIDTH, _STATES, below, above)
-        _bend(above)
-        affine(layers[1], WIDTH, WIDTH, above, below)
-        _bend(below)
+        affine(layers[0], WIDTH, _STATES, below, above, True)
+        affine(layers[1], WIDTH, WIDTH, above, below, True)
         affine(layers[2], _INCREMENTS, WIDTH, below, above)
         increments, total = s[_CHANGES + first :], g[first:]
         for lane in range(DENSE_LANES):
@@ -373,13 +370,8 @@ def _record(s: Array, out: Array, first: int) -> None:
 
 
 @inline
-def _bend(values: Array) -> None:
-    """max(·, 0), with its corner rounded by a parabola."""
-    for index in range(WIDTH * DENSE_LANES):
-        # Written without a choice of values, which would compile to slow masked stores.
-        value = values[index]
-        rise, excess = _clip(value, f32(1)) + f32(1), value - f32(1)
-        values[index] = f32(0.25) * rise * rise + f32(0.5) * (excess + abs(excess))
+def _gain(s: Array, place: int, change: Any) -> None:
+    store(s, place, change + load(s, place))
 
 
 @inline

@@ -16,16 +16,20 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
 from pemc_ray.kernels import LANES, compile_method, f32, inline, optional_method
+from pemc_ray.market import CLOCK, curve_parameter
 
 MOST_RATE = 1
+RATE = Parameter("rate", 0.02, at_least=-MOST_RATE, at_most=MOST_RATE, unit="decimal")
 #: The parameters that every pair has.
 COMMON = (
     Parameter("spot", 100.0, above=0, at_most=1e15),
-    Parameter("rate", 0.02, at_least=-MOST_RATE, at_most=MOST_RATE, unit="decimal"),
+    RATE,
     Parameter("dividend", 0.0, at_least=-1, at_most=1, unit="decimal", doc="A continuous yield."),
-    Parameter("maturity", 1.0, above=0, at_most=50, unit="years", doc="When the contract pays."),
+    Parameter("maturity", 1.0, above=0, at_most=50, dated=True, unit="years", doc="When it pays."),
     Parameter("steps_per_year", 252, at_least=1),
     Parameter("discount", True, doc="False leaves the payoff at maturity, as in the paper."),
+    curve_parameter("In place of a flat rate."),
+    *CLOCK,
 )
 
 #: A bump of a given size, as changes to θ, and how far down and up it can go.
@@ -219,6 +223,8 @@ class Process:
     shift_volatility: Callable[[Theta], Shift] | None = None
     #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
     hold: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
+    #: The values that leave it no volatility, for a trade that expires today.
+    still: Mapping[str, Any] | None = None
     #: Whether x is a Brownian motion, so that steps of any length are exact.
     lognormal: bool = False
     #: Whether they are exact at this θ for some other reason.
@@ -320,10 +326,24 @@ def rough_summary(parameters: Sequence[Parameter], theta: Theta) -> tuple[float,
 
 
 def with_derived(process: Process, theta: Theta) -> Theta:
-    """θ as the two parts see it."""
+    """θ as the two parts see it. With a curve, `rate` is the zero rate to maturity."""
+    if curve := theta["curve"]:
+        theta = {**theta, "rate": -math.log(curve.discount(theta["maturity"])) / theta["maturity"]}
     return {**theta, **process.derive(theta)}
 
 
 def carry(theta: Theta) -> float:
-    """The growth rate of the forward."""
+    """The mean growth rate of the forward, until maturity."""
     return float(theta["rate"] - theta["dividend"])
+
+
+def growth(theta: Theta, times: Any) -> Array:
+    """The log of the forward over the spot, at these times."""
+    return np.asarray(carry(theta) * times + bend(theta, times))
+
+
+def bend(theta: Theta, times: Any) -> Array:
+    """The interest that a curve has paid by these times, beyond what the flat `rate` would."""
+    if not (theta["curve"] and np.size(times)):
+        return np.zeros(np.shape(times))
+    return np.asarray(-np.log(theta["curve"].discount(times)) - theta["rate"] * times)

@@ -20,7 +20,7 @@ from pemc_ray.core import (
     uniform,
 )
 from pemc_ray.problems._projections import leftover, padded, projection_law
-from pemc_ray.problems.equity._parts import COMMON, Contract, Process, with_derived
+from pemc_ray.problems.equity._parts import COMMON, RATE, Contract, Process, with_derived
 from pemc_ray.problems.equity._simulation import Simulation, Walked, direction_factors
 from pemc_ray.problems.equity._walk import Statistics
 
@@ -86,6 +86,8 @@ def _draw(
     ranged = {p.name: type(p.default)(uniform(rng, ranges, p.name)) for p in numbers}
     # Short trades are the usual ones.
     ranged["maturity"] = min(ranged["maturity"], uniform(rng, ranges, "maturity"))
+    if curve := fixed.get("curve"):
+        ranged |= {"rate": RATE.default, "maturity": min(ranged["maturity"], curve.times[-1])}
     theta = {p.name: p.default for p in market} | ranged | dict(fixed)
     ranged |= process.draw(rng, ranges, theta)
     drawn = with_derived(process, theta | ranged | dict(fixed))

@@ -1,4 +1,4 @@
-"""Swaptions under one-factor Heath-Jarrow-Morton dynamics of the forward curve.
+"""Swaptions under Heath-Jarrow-Morton dynamics of the forward curve, with up to five factors.
 
 `Swaption` lays the contract on a grid. `Gaussian` and `Shifted` simulate it, with deterministic
 volatility and with volatility that follows the forwards.
@@ -12,13 +12,22 @@ from pemc_ray.problems.rates._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.rates._greeks import greeks
 from pemc_ray.problems.rates._paper import PAPER
 from pemc_ray.problems.rates._shifted import dynamics_of
-from pemc_ray.problems.rates._swaption import GAUSSIAN, SHIFTED, Swaption, validate
+from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._terms import (
+    GAUSSIAN,
+    MOST_DECAY,
+    MOST_FACTORS,
+    MOST_SIGMA,
+    SHIFTED,
+    in_years,
+    validate,
+)
 from pemc_ray.problems.rates._tuned import TUNED_GAUSSIAN, TUNED_SHIFTED
 
 
 def _plain(theta: Theta) -> Sampler[Array]:
     swaption = Swaption(theta)
-    paths = dynamics_of(swaption).paths(np.empty((0, swaption.steps)))
+    paths = dynamics_of(swaption).paths(np.empty((0, swaption.shocks)))
     return transformed(paths, lambda pair: pair[1])
 
 
@@ -28,8 +37,8 @@ def _step_bias(theta: Theta) -> Sampler[Array]:
         lambda shocks, _: np.maximum(coarse.swap_values(shocks), 0),
         lambda shocks, _: np.maximum(fine.swap_values(shocks), 0),
         coarse.swaption.steps,
-        1,
-        coarse.cost + fine.cost + 3e-9 * coarse.swaption.steps,
+        coarse.swaption.factors,
+        coarse.cost + fine.cost + 3e-9 * coarse.swaption.shocks,
     )
 
 
@@ -39,13 +48,15 @@ PROBLEMS = tuple(
         parameters,
         _plain,
         {"tuned": tuned, "paper": PAPER},
-        doc=f"A European swaption under one-factor HJM with {volatility} volatility.",
+        doc=f"A European swaption under HJM with {volatility} volatility.",
         output="price",
         validate=validate,
         step_bias=_step_bias,
         greeks=greeks,
         notional=lambda theta: theta["notional"],
         caveats=caveats,
+        prepare=in_years,
+        implied_vol=lambda theta, price: Swaption(theta).implied_vol(price),
     )
     for name, volatility, parameters, tuned, caveats in (
         ("hjm-swaption", "deterministic", GAUSSIAN, TUNED_GAUSSIAN, gaussian_caveats),

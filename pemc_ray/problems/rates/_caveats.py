@@ -7,8 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pemc_ray.core import Array, Caveats, Theta
+from pemc_ray.market import TODAY, stale_curve
+from pemc_ray.problems._dates import EXPIRES_TODAY
 from pemc_ray.problems._edges import beyond_edges
 from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._terms import surfaces
 
 _NEXT_TO_NOTHING = 1e-3
 # With more steps than this, sampling a surface at their middles leaves no bias to speak of.
@@ -16,19 +19,19 @@ _FEW_STEPS = 50
 
 
 def gaussian_caveats(theta: Theta) -> Caveats:
+    if theta["expiry"] == TODAY:
+        return EXPIRES_TODAY
     if theta["discount"] and not theta["surface"]:  # Its steps are exact.
-        return Caveats()
+        return Caveats(warnings=tuple(stale_curve(theta)))
     return _of_the_grid(Swaption(theta))
 
 
 def shifted_caveats(theta: Theta) -> Caveats:
+    if theta["expiry"] == TODAY:
+        return EXPIRES_TODAY
     swaption = Swaption(theta)
-    found, surface = _of_the_grid(swaption), theta["surface"]
-    cells, levels = swaption.middles[1:], swaption.forwards[1:] + theta["shift"]
-    if surface:
-        vols = np.abs(surface.at(swaption.middles[:1], cells)[0])
-    else:
-        vols = theta["sigma0"] * np.exp(-theta["vol_decay"] * cells)
+    found, levels = _of_the_grid(swaption), swaption.forwards[1:] + theta["shift"]
+    vols = np.linalg.norm(swaption.volatilities(slice(1))[:, 0, 1:], axis=0)
     if not swaption.deviation:
         return found
     # Deviations by expiry, as shares of the level: the swap rate's, and the most lively forward's.
@@ -61,18 +64,18 @@ def _clips(swaption: Swaption, levels: Array, vols: Array) -> Iterator[str]:
 
 def _of_the_grid(swaption: Swaption) -> Caveats:
     theta, bias = swaption.theta, 0.0
-    warnings: list[str] = []
-    if surface := theta["surface"]:
+    warnings = list(stale_curve(theta))
+    for surface in surfaces(theta):
         # σ is read at the middles of steps and cells, so a surface may stop there.
         expiry, end = theta["expiry"], swaption.times[-1]
         late, far = swaption.middles[[swaption.steps - 1, -1]]
         warnings += beyond_edges(surface, "times", expiry, "The expiry", slack=expiry / late - 0.98)
         warnings += beyond_edges(surface, "points", end, "The swap's end", slack=end / far - 0.98)
-    if not surface or swaption.steps < _FEW_STEPS or swaption.widths.max() > 0.1:
+    if not theta["surface"] or swaption.steps < _FEW_STEPS or swaption.widths.max() > 0.1:
         gaps = _moments(swaption) - _moments(Swaption(theta, refine=2))
         bias = swaption.numeraire * float(np.abs(gaps).sum())
     least = _NEXT_TO_NOTHING * theta["notional"]
-    return Caveats(warnings=tuple(warnings), step_bias=bias, least_value=least)
+    return Caveats(warnings=tuple(dict.fromkeys(warnings)), step_bias=bias, least_value=least)
 
 
 def _moments(swaption: Swaption) -> Array:

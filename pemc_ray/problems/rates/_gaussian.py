@@ -23,8 +23,8 @@ class Gaussian:
         return 5e-10 * self.swaption.loadings.size
 
     def swap_values(self, shocks: Array) -> Array:
-        """The swap's value on each path, from every step's shock: (steps, n)."""
-        return swap_given(self.swaption, np.eye(self.swaption.steps))(shocks)
+        """The swap's value on each path, from all its shocks: (steps × factors, n)."""
+        return swap_given(self.swaption, None)(shocks)
 
     def paths(self, leading: Array) -> Sampler[tuple[Array, Array]]:
         """Payoffs, with the projections of their shocks on the orthonormal rows `leading`."""
@@ -36,6 +36,7 @@ class Gaussian:
             return z[:, : len(leading)], np.maximum(values, 0, out=values)
 
         work = 1e-9 + len(self.swaption.dates) * (3.5e-10 + 4e-11 * rank)
+        work *= len(self.swaption.amounts) ** 2
         value, changes = self.swaption.rounded
         # A bump to the curve rounds the weights anew, and leaves the table as it is.
         by_weights, by_table = 1.2e-7 * value + 4e-8 * changes, 1.2e-7 * changes
@@ -50,14 +51,19 @@ class Gaussian:
         )
 
 
-def swap_given(swaption: Swaption, basis: Array) -> Callable[[Array], Array]:
+def swap_given(swaption: Swaption, basis: Array | None) -> Callable[[Array], Array]:
     """The swap's mean value, given projections (k, n) of the shocks on the rows of `basis`."""
     table = _table(swaption, basis)
-    return lambda z: _swap(np.ascontiguousarray(z), table, swaption.amounts)
+
+    def values(z: Array) -> Array:
+        rows = [_swap(np.ascontiguousarray(z), table, amounts) for amounts in swaption.amounts]
+        return swaption.settled(rows)
+
+    return values
 
 
-def _table(swaption: Swaption, basis: Array) -> Array:
-    loadings = swaption.loadings @ basis.T
+def _table(swaption: Swaption, basis: Array | None) -> Array:
+    loadings = swaption.loadings if basis is None else swaption.loadings @ basis.T
     drifts = -0.5 * np.einsum("kr,kr->k", loadings, loadings)
     # Row 0 is the discount factor, and the others are bonds at expiry, relative to their forwards.
     table = np.column_stack([drifts, -loadings])

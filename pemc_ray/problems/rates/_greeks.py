@@ -12,7 +12,8 @@ import numpy as np
 from pemc_ray.core import Array, Greek, Theta
 from pemc_ray.market import Curve
 from pemc_ray.problems._bumps import FAR, Axis
-from pemc_ray.problems.rates._swaption import MOST_SIGMA, Swaption
+from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._terms import MOST_SIGMA, as_tuple, factor_count, surfaces
 
 KEY_TENORS = (1, 2, 3, 5, 7, 10, 15, 20, 30)
 _BASIS_POINT = 1e-4
@@ -32,10 +33,15 @@ def greeks(theta: Theta) -> dict[str, Greek]:
         max(swaption.deviation, annuity * width) + annuity * gap * (width * times[-1]) ** 2
     )
 
+    curves = {"curve": swaption.log_discounts}
+    if other := theta["discount_curve"]:
+        curves["discount_curve"] = np.log(other.discount(times))
+
     def rates(shape: Array) -> Axis:
         def move(by: float) -> dict[str, Any]:
-            logs = swaption.log_discounts - by * shape * times
-            return {"curve": Curve(times[1:], np.exp(logs[1:])), "strike": swaption.strike}
+            moved = {name: np.exp(logs - by * shape * times) for name, logs in curves.items()}
+            changes = {name: Curve(times[1:], factors[1:]) for name, factors in moved.items()}
+            return {**changes, "strike": swaption.strike}
 
         # A bump to a few zero rates can move a distant swap by several times as much.
         leverage = abs(swaption.weights @ (shape * times)[dates]) / annuity
@@ -62,13 +68,20 @@ def greeks(theta: Theta) -> dict[str, Greek]:
 
 
 def _volatility(theta: Theta, width: float, height: float, size: float) -> Axis:
-    surface, sigma = theta["surface"], theta["sigma0"]
-    flat = {"surface": None, "vol_decay": 0.0} if surface else {}
-    deviation = Swaption({**theta, "sigma0": 1.0, **flat}).rate_deviation
+    """Several factors all rise together."""
+    given, sigmas = surfaces(theta), np.array(as_tuple(theta["sigma0"]))
+    unit = {"sigma0": (1.0,) * factor_count(theta), "correlation": 0.0}
+    flat = {"surface": None, "vol_decay": 0.0} if given else {}
+    # However the factors are correlated, a bump moves the swap rate by no more than this.
+    deviation = Swaption({**theta, **unit, **flat}).rate_deviation * math.sqrt(factor_count(theta))
     width = min(width / deviation, MOST_SIGMA) if deviation else MOST_SIGMA
-    if not surface:
-        room = sigma, MOST_SIGMA - sigma
-        return Axis(lambda by: {"sigma0": sigma + by}, width, height, size, room)
+    if not given:
+        room = float(sigmas.min()), MOST_SIGMA - float(sigmas.max())
+        return Axis(lambda by: {"sigma0": sigmas + by}, width, height, size, room)
+
+    def move(by: float) -> dict[str, Any]:
+        return {"surface": [surface.with_vols(surface.vols + by) for surface in given]}
+
     # Loadings may have either sign, but the value has a kink where they all vanish.
-    vols, room = surface.vols, (np.abs(surface.vols).max(), math.inf)
-    return Axis(lambda by: {"surface": surface.with_vols(vols + by)}, width, height, size, room)
+    room = max(np.abs(surface.vols).max() for surface in given), math.inf
+    return Axis(move, width, height, size, room)

@@ -10,6 +10,7 @@ from pemc_ray.core import (
     BranchNetwork,
     Convolution,
     Coupling,
+    InputError,
     Ranges,
     Recipe,
     Rng,
@@ -22,7 +23,8 @@ from pemc_ray.market import Curve, Surface
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems._steps import block_sums
 from pemc_ray.problems.rates._shifted import dynamics_of
-from pemc_ray.problems.rates._swaption import GAUSSIAN, Swaption
+from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._terms import GAUSSIAN, factor_count
 
 RANGES = {
     "sigma0": (0.01, 0.03),
@@ -45,7 +47,10 @@ _NETWORK = BranchNetwork(
 
 def _couple(theta: Theta) -> Coupling:
     swaption = Swaption(theta)
-    sums = block_sums(swaption.widths[: swaption.steps], _BLOCKS)
+    # Of several factors, it sees the first, which moves them all together.
+    sums = np.kron(
+        block_sums(swaption.widths[: swaption.steps], _BLOCKS), np.eye(1, swaption.factors)
+    )
     deviations = np.linalg.norm(sums, axis=1).astype(np.float32)
     (used,) = np.nonzero(deviations)
     leading = sums[used] / np.linalg.norm(sums[used], axis=1, keepdims=True)
@@ -59,7 +64,7 @@ def _couple(theta: Theta) -> Coupling:
         transformed(projection_law(_BLOCKS, used), lambda x: x * deviations),
         context={
             "vector": np.array(contract),
-            "surface": _thin(_thin(swaption.volatility(), _GRID[0]).T, _GRID[1]).T,
+            "surface": _thin(_thin(swaption.volatilities()[0], _GRID[0]).T, _GRID[1]).T,
             "curve": _thin(swaption.forwards, _CURVE),
         },
         # The paper trains on undiscounted receivers of notional 100. A payer mirrors a receiver.
@@ -78,6 +83,8 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     """The paper's θ: its two formulas, with its noise on every point of each grid."""
     values = {p.name: uniform(rng, ranges, p.name) for p in GAUSSIAN if p.name in RANGES}
     theta = {p.name: p.default for p in GAUSSIAN} | values | dict(fixed)
+    if factor_count(theta) > 1:
+        raise InputError("The paper's recipe trains on one factor. Use recipe tuned.")
     ends = {name: ranges[name][1] for name in ("expiry", "tenor") if name in ranges}
     swaption = Swaption(theta | ends)
     maturities, steps = swaption.middles, swaption.middles[: swaption.steps]
@@ -85,7 +92,7 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     noise = normals(rng, len(maturities), len(steps)).T * (theta["sigma0"] / (2 * (maturities + 5)))
     return values | {
         "curve": Curve(swaption.times[1:], np.exp(-np.cumsum(forwards * swaption.widths))),
-        "surface": Surface(steps, maturities, swaption.volatility() + noise, axis="maturity"),
+        "surface": Surface(steps, maturities, swaption.volatilities()[0] + noise, axis="maturity"),
         "discount": False,
     }
 

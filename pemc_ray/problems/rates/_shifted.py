@@ -5,18 +5,39 @@ Every forward is stepped. Glasserman's discrete drift keeps each discounted bond
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from pemc_ray.core import Array, InputError, Rng, Sampler
-from pemc_ray.kernels import Rotation, exp, expm1, f32, inline, kernel, normals, orthonormal
+from pemc_ray.kernels import (
+    VECTOR_LANES,
+    Rotation,
+    exp,
+    expm1,
+    f32,
+    inline,
+    kernel,
+    larger,
+    load,
+    normals,
+    orthonormal,
+    repeat,
+    smaller,
+    store,
+    uncounted,
+)
 from pemc_ray.problems.rates._gaussian import Gaussian
 from pemc_ray.problems.rates._swaption import Swaption
 
-_LANES = 128
 _LEADING = 4
+# A run of cells takes all its steps, for this many paths, while it is in the first-level cache.
+_LANES, _RUN = 64, 64
+# For each step and factor, `push` has two rows of lanes: √dt Z, and dt ∫σ over the cells so far.
+_DRIFT, _FACTOR = _LANES, 2 * _LANES
 
 
 @dataclass(frozen=True)
@@ -25,34 +46,44 @@ class Shifted:
 
     @property
     def cost(self) -> float:
-        steps, cells = self.swaption.steps, len(self.swaption.widths)
-        return 7e-11 * steps * (cells - steps / 2) + 3e-10 * cells + 1e-9 * steps
+        steps, factors = self.swaption.steps, self.swaption.factors
+        cells = len(self.swaption.widths)
+        each = 7e-11 * (1 + (factors - 1) / 2)
+        return each * steps * (cells - steps / 2) + 3e-10 * cells + 1e-9 * steps * factors
 
     def swap_values(self, shocks: Array) -> Array:
-        """The swap's value on each path, from every step's shock: (steps, n)."""
-        return _swap(np.ascontiguousarray(shocks), *self._arguments)
+        """The swap's value on each path, from all its shocks: (steps × factors, n)."""
+        return self.swaption.settled(_swap(np.ascontiguousarray(shocks), *self._arguments))
 
     def paths(self, leading: Array) -> Sampler[tuple[Array, Array]]:
         """Payoffs, with the projections of their shocks on the orthonormal rows `leading`."""
-        swaption, onto = self.swaption, leading.astype(np.float32)
+        onto = leading.astype(np.float32)
+        return self.paths_with(lambda shocks: (onto @ shocks).T, leading)
+
+    def paths_with(
+        self, features: Callable[[Array], Array], leading: Array
+    ) -> Sampler[tuple[Array, Array]]:
+        """Payoffs, with these features of their shocks. Sobol points follow `leading` first."""
+        swaption = self.swaption
 
         @functools.cache
         def rotation() -> Rotation:
-            first = orthonormal(np.vstack([leading, swaption.directions[:2]]), _LEADING)
-            return Rotation.of(swaption.widths[: swaption.steps], 1, first)
+            wanted = np.vstack([leading, swaption.directions[: swaption.factors + 1]])
+            first = orthonormal(wanted, _LEADING + swaption.factors - 1)
+            return Rotation.of(swaption.widths[: swaption.steps], swaption.factors, first)
 
         def pair(shocks: Array) -> tuple[Array, Array]:
-            return (onto @ shocks).T, np.maximum(self.swap_values(shocks), 0)
+            return features(shocks), np.maximum(self.swap_values(shocks), 0)
 
         def draw(rng: Rng, n: int) -> tuple[Array, Array]:
-            return pair(normals(rng, n, swaption.steps).T)
+            return pair(normals(rng, n, swaption.shocks).T)
 
         value, changes = swaption.rounded
         return Sampler(
             draw,
             cost=self.cost,
             from_normals=lambda z, _: pair(rotation()(z)),
-            normals=swaption.steps,
+            normals=swaption.shocks,
             resolution=1.5e-7 * value + math.hypot(3e-7, 1e-8 * swaption.steps**0.5) * changes,
         )
 
@@ -65,9 +96,15 @@ class Shifted:
                 f"shift must be above {-swaption.forwards.min():.4g}, the opposite of the curve's "
                 f"lowest forward, not {theta['shift']:g}."
             )
-        arrays = swaption.volatility() / levels, levels, swaption.widths
-        rounded = (values.astype(np.float32) for values in arrays)
-        return *rounded, swaption.dates, swaption.amounts, f32(theta["cap"]), theta["discount"]
+        # Cells that never move fill up the last run.
+        cells, whole = len(levels), -(-len(levels) // _RUN) * _RUN
+        vols = np.zeros((swaption.factors, swaption.steps, whole), np.float32)
+        np.divide(swaption.volatilities(), levels, out=vols[..., :cells], casting="unsafe")
+        grid = np.zeros((2, whole), np.float32)
+        grid[:, :cells] = levels, swaption.widths
+        # A tuple's length is known when the kernel is compiled, so loops over factors unroll.
+        terms = f32(theta["cap"]), theta["discount"], (0,) * swaption.factors
+        return vols, *grid, swaption.dates, swaption.amounts, *terms
 
 
 def dynamics_of(swaption: Swaption) -> Gaussian | Shifted:
@@ -81,54 +118,113 @@ def _swap(
     levels: Array,
     widths: Array,
     dates: Array,
-    weights: Array,
+    amounts: Array,
     cap: float,
     discount: bool,
+    factors: tuple[int, ...],
 ) -> Array:
-    values, cells = np.empty(shocks.shape[1], dtype=np.float32), len(widths)
+    """The value of each row of `amounts` on each path."""
+    steps, cells, stride = vols.shape[1], len(widths), len(factors) * _FACTOR
+    values = np.zeros((len(amounts), shocks.shape[1]), dtype=np.float32)
     # A row of lanes for each cell, with the change in its forward. Float32 would lose a small
     # change in the level itself, as it would lose the drift in the shock.
     curve = np.empty(cells * _LANES, dtype=np.float32)
-    push, logs = np.empty(2 * _LANES, dtype=np.float32), np.empty(_LANES)
-    for start in range(0, values.size, _LANES):
-        out = values[start : start + _LANES]
+    push, logs = np.empty(steps * stride, dtype=np.float32), np.empty(_LANES)
+    terms = np.empty((2 + 2 * len(factors)) * _RUN, dtype=np.float32)
+    for start in range(0, values.shape[1], _LANES):
         curve[:] = 0
-        for step in range(len(shocks)):
-            root, row = np.sqrt(widths[step]), shocks[step, start : start + _LANES]
-            push[:] = 0
-            for lane in range(out.size):
-                push[lane] = root * row[lane]
-            later = step + 1
-            ahead, scales, dt = curve[later * _LANES :], vols[step, later:], widths[step]
-            _step(ahead, push, scales, levels[later:], widths[later:], dt, cap)
-        out[:] = 0
+        push[:] = 0
+        for index in range(len(shocks)):
+            root = np.sqrt(widths[index // len(factors)])
+            row, target = shocks[index, start : start + _LANES], push[index * _FACTOR :]
+            for lane in range(row.size):
+                target[lane] = root * row[lane]
+        for run in range(0, cells, _RUN):
+            for step in range(min(steps, run + _RUN - 1)):
+                _tabulate(terms, vols, step, levels, widths, run)
+                parts = curve[run * _LANES :], push[step * stride :], terms, step + 1 - run, cap
+                if len(factors) == 1:
+                    _step_one(*parts)
+                else:
+                    _step(*parts, factors)
         logs[:] = 0
         for date in range(1, len(dates)):
             _integrate(curve, widths, dates[date - 1], dates[date], logs)
-            for lane in range(out.size):
-                out[lane] += weights[date] * expm1(f32(logs[lane]))
+            for index in range(len(amounts)):
+                out, weight = values[index, start : start + _LANES], amounts[index, date]
+                for lane in range(out.size):
+                    out[lane] += weight * expm1(f32(logs[lane]))
         logs[:] = 0
         _integrate(curve, widths, 0, dates[0] if discount else 0, logs)
-        for lane in range(out.size):
-            out[lane] = (out[lane] + weights[0]) * exp(f32(logs[lane]))
+        for index in range(len(amounts)):
+            out, weight = values[index, start : start + _LANES], amounts[index, 0]
+            for lane in range(out.size):
+                out[lane] = (out[lane] + weight) * exp(f32(logs[lane]))
     return values
 
 
-@inline
+@uncounted
+def _tabulate(terms: Array, vols: Array, step: int, levels: Array, widths: Array, run: int) -> None:
+    """Rows over a run's cells: the level, ½ |σ|² dt dT, and each factor's σ and σ dt dT."""
+    own, gaps, dt = levels[run:], widths[run:], widths[step]
+    for cell in range(_RUN):
+        terms[cell], terms[_RUN + cell] = own[cell], 0
+    for factor in range(len(vols)):
+        row, sizes = terms[(2 + 2 * factor) * _RUN :], vols[factor, step, run:]
+        for cell in range(_RUN):
+            row[cell], row[_RUN + cell] = sizes[cell], dt * gaps[cell]
+        if len(vols) == 1:  # With one factor, σ is left out of the products.
+            for cell in range(_RUN):
+                terms[_RUN + cell] = f32(0.5) * row[_RUN + cell]
+            return
+        for cell in range(_RUN):
+            row[_RUN + cell] *= row[cell]
+        for cell in range(_RUN):
+            terms[_RUN + cell] += f32(0.5) * row[cell] * row[_RUN + cell]
+
+
+@uncounted
+def _step_one(curve: Array, push: Array, terms: Array, first: int, cap: float) -> None:
+    """df = σ (√dt Z + dt ∫σ), for a run's cells from `first` on."""
+    floor = cap - cap  # A constant 0 would compile to two instructions in place of one.
+    for lane in range(0, _LANES, VECTOR_LANES):
+        shock, drift = load(push, lane), load(push, _DRIFT + lane)
+        for cell in range(max(first, 0), _RUN):
+            change = load(curve, cell * _LANES + lane)
+            size = smaller(larger(change + repeat(terms, cell), floor), cap)
+            vol = size * repeat(terms, 2 * _RUN + cell)
+            total = shock + (vol * repeat(terms, _RUN + cell) + drift)
+            store(curve, cell * _LANES + lane, vol * total + change)
+            drift = vol * repeat(terms, 3 * _RUN + cell) + drift
+        store(push, _DRIFT + lane, drift)
+
+
+@uncounted
 def _step(
-    curve: Array, push: Array, vols: Array, levels: Array, widths: Array, dt: float, cap: float
+    curve: Array, push: Array, terms: Array, first: int, cap: float, factors: tuple[int, ...]
 ) -> None:
-    """df = σ (√dt Z + dt ∫σ). The two rows of lanes in `push` are the terms in the bracket."""
-    for cell in range(len(widths)):
-        scale, gain, level = vols[cell], dt * widths[cell], levels[cell]
-        half = f32(0.5) * gain
-        for lane in range(_LANES):
-            change, drift = curve[cell * _LANES + lane], push[_LANES + lane]
-            vol = level + change
-            vol = vol if vol > f32(0.0) else f32(0.0)
-            vol = scale * (vol if vol < cap else cap)
-            curve[cell * _LANES + lane] = change + vol * (push[lane] + (drift + half * vol))
-            push[_LANES + lane] = drift + gain * vol
+    """The same for several factors, in an order that takes fewer operations for each."""
+    zero = larger(cap - cap, cap - cap)
+    for lane in range(0, _LANES, VECTOR_LANES):
+        # For up to five factors. Drift is summed apart, so that a shock does not round it away.
+        bases = drifts = (zero, zero, zero, zero, zero)
+        for factor in range(len(factors)):
+            place = factor * _FACTOR + lane
+            bases = tuple_setitem(bases, factor, load(push, place) + load(push, place + _DRIFT))
+        for cell in range(max(first, 0), _RUN):
+            change = load(curve, cell * _LANES + lane)
+            size = smaller(larger(change + repeat(terms, cell), zero), cap)
+            total = size * repeat(terms, _RUN + cell)
+            for factor in range(len(factors)):
+                row = (2 + 2 * factor) * _RUN + cell
+                total = (bases[factor] + drifts[factor]) * repeat(terms, row) + total
+                drifts = tuple_setitem(
+                    drifts, factor, size * repeat(terms, row + _RUN) + drifts[factor]
+                )
+            store(curve, cell * _LANES + lane, size * total + change)
+        for factor in range(len(factors)):
+            place = factor * _FACTOR + _DRIFT + lane
+            store(push, place, load(push, place) + drifts[factor])
 
 
 @inline

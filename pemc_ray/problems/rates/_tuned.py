@@ -3,11 +3,14 @@
 X starts with the projections that move the swap's value and the discount factor. Given X, the
 swap's mean value under Gaussian HJM is known, and serves as the proxy. The network sees θ only
 through scale-free summaries, so one model serves any curve, expiry, tenor and notional.
+
+The shifted model's second definition adds the features of `_curvature.py`.
 """
 
+import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,11 +30,12 @@ from pemc_ray.core import (
 )
 from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._projections import padded, projection_law
+from pemc_ray.problems.rates._curvature import LINEAR, SECOND_ORDER, curvature
 from pemc_ray.problems.rates._gaussian import swap_given
-from pemc_ray.problems.rates._shifted import dynamics_of
-from pemc_ray.problems.rates._swaption import GAUSSIAN, Swaption
+from pemc_ray.problems.rates._shifted import Shifted, dynamics_of
+from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.rates._terms import GAUSSIAN, as_tuple
 
-_FEATURES = ("swap shock", "discount shock", "third shock", "fourth shock")
 _RANGES = {
     "expiry": (1 / 12, 10.0),
     "tenor": (0.5, 30.0),
@@ -43,20 +47,60 @@ _RANGES = {
 }
 _LAST_PAYMENT = 30.0
 _LEAST_LEVEL = 0.005
+# The number of factors in a training θ is drawn from these.
+_FACTORS = (1, 1, 1, 1, 1, 1, 2, 2, 3, 3, 3, 5)
 
 
 def _couple(theta: Theta) -> Coupling:
-    swaption, shifted, count = Swaption(theta), "shift" in theta, len(_FEATURES)
+    swaption, shifted, count = Swaption(theta), "shift" in theta, len(LINEAR)
     leading = swaption.directions[:count]
     if shifted or not len(leading):
-        leading = orthonormal(leading[:2], count if shifted else 1)
+        leading = orthonormal(leading[: swaption.factors + 1], count if shifted else 1)
     paths = dynamics_of(swaption).paths(leading)
-    scale = swaption.numeraire * swaption.deviation
     skew, headroom = _level_dependence(swaption) if shifted else (0.0, 0.0)
-    proxy = swap_given(swaption, leading)
+    used = np.arange(len(leading))
+    return Coupling(
+        transformed(paths, lambda pair: (padded(pair[0], used, count), pair[1])),
+        projection_law(count, used),
+        context={"vector": _summary(swaption, leading[0], skew, headroom)},
+        inputs=_with_proxy(swaption, leading, skew, headroom),
+        scale=swaption.numeraire * swaption.deviation,
+    )
+
+
+def _couple_with_curvature(theta: Theta) -> Coupling:
+    swaption = Swaption(theta)
+    features, (skew, headroom) = curvature(swaption), _level_dependence(swaption)
+    leading = features.basis[: len(LINEAR)].astype(np.float64)
+    with_proxy = _with_proxy(swaption, leading, skew, headroom)
 
     def inputs(x: Array) -> Array:
-        columns = np.empty((count + 1, len(x)), dtype=np.float32)
+        columns = with_proxy(x)
+        # Each second-order term goes with the level of the forwards, or with the swap's value.
+        level = np.exp(np.minimum(skew * x[:, :1] - skew**2 / 2, headroom))
+        columns[:, -4:-1] *= level
+        columns[:, -1] *= np.maximum(columns[:, 0], 0)
+        return columns
+
+    summary = _summary(swaption, leading[0], skew, headroom)
+    shape = swaption.factors > 1, swaption.steps**-0.5, theta["settlement"] == "cash"
+    return Coupling(
+        Shifted(swaption).paths_with(features.of_shocks, swaption.directions[: len(LINEAR)]),
+        features.law,
+        context={"vector": np.append(summary, shape)},
+        inputs=inputs,
+        scale=swaption.numeraire * swaption.deviation,
+    )
+
+
+def _with_proxy(
+    swaption: Swaption, leading: Array, skew: float, headroom: float
+) -> Callable[[Array], Array]:
+    """The map that puts the proxy before X, whose first columns are projections on `leading`."""
+    proxy, scale = swap_given(swaption, leading), swaption.numeraire * swaption.deviation
+
+    def inputs(x: Array) -> Array:
+        columns = np.empty((x.shape[1] + 1, len(x)), dtype=np.float32)
         columns[1:] = x.T
         if skew > 1e-4:
             # Rates move as a lognormal of the shock until they reach the cap, and then linearly.
@@ -67,14 +111,7 @@ def _couple(theta: Theta) -> Coupling:
         columns[1] = x[:, 0]
         return columns.T
 
-    used = np.arange(len(leading))
-    return Coupling(
-        transformed(paths, lambda pair: (padded(pair[0], used, count), pair[1])),
-        projection_law(count, used),
-        context={"vector": _summary(swaption, leading[0], skew, headroom)},
-        inputs=inputs,
-        scale=scale,
-    )
+    return inputs
 
 
 def _level_dependence(swaption: Swaption) -> tuple[float, float]:
@@ -126,9 +163,14 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
     values["vol_decay"] = min(values["vol_decay"], pick("vol_decay"))
     if "steps_per_year" in ranges:
         values["steps_per_year"] = round(values["steps_per_year"])
+    if not fixed.keys() & {"sigma0", "vol_decay", "surface"}:
+        values |= _draw_factors(rng, ranges, fixed.get("correlation"))
     values |= fixed
     low, high = ranges["tenor"]
-    end = values["curve"].times[-1] if values["curve"] else _LAST_PAYMENT
+    curves = filter(None, (values["curve"], values["discount_curve"]))
+    end = min((curve.times[-1] for curve in curves), default=_LAST_PAYMENT)
+    if "expiry" not in fixed and end > low:
+        values["expiry"] = min(values["expiry"], end - low)
     if "tenor" not in fixed and low <= (room := end - values["expiry"]) < high:
         values["tenor"] = rng.uniform(low, room)
     swaption = Swaption(values)
@@ -138,6 +180,23 @@ def _draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
         distance = mostly_central(rng, ranges, "moneyness") * swaption.rate_deviation
         values["strike"] = min(max(swaption.swap_rate + distance, -1.0), 1.0)
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _draw_factors(rng: Rng, ranges: Ranges, correlation: Any) -> dict[str, Any]:
+    """Nothing for one factor, which is drawn already. A fixed correlation needs several."""
+    count = int(rng.choice(_FACTORS))
+    if correlation:
+        count = max(len(as_tuple(correlation)), 2)
+    if count == 1:
+        return {}
+    # Fewer directions than factors give the strong correlations that calibrations find.
+    vectors = rng.standard_normal((count, count + 1)) * 0.6 ** np.arange(count + 1)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return {
+        "sigma0": tuple(rng.uniform(*ranges["sigma0"], (2, count)).min(axis=0)),
+        "vol_decay": tuple(rng.uniform(*ranges["vol_decay"], (2, count)).min(axis=0)),
+        "correlation": tuple(map(tuple, np.clip(vectors @ vectors.T, -1, 1))),
+    }
 
 
 def _locate(theta: Theta) -> Mapping[str, float]:
@@ -152,7 +211,7 @@ def _locate(theta: Theta) -> Mapping[str, float]:
 def _recipe(ranges: Ranges, width: int, samples: int, paths: int) -> Recipe:
     return Recipe(
         _couple,
-        _FEATURES,
+        LINEAR,
         predictor=Network(width=width, proxy=True, link="hinge"),
         ranges=ranges,
         draw=_draw,
@@ -164,4 +223,15 @@ def _recipe(ranges: Ranges, width: int, samples: int, paths: int) -> Recipe:
 
 
 TUNED_GAUSSIAN = _recipe(_RANGES, 8, 2_000_000, 256)
-TUNED_SHIFTED = _recipe({**_RANGES, "shift": (0.01, 0.04)}, 32, 2_000_000, 64)
+_FIRST_SHIFTED = _recipe({**_RANGES, "shift": (0.01, 0.04)}, 32, 2_000_000, 64)
+TUNED_SHIFTED = dataclasses.replace(
+    _FIRST_SHIFTED,
+    successor=dataclasses.replace(
+        _FIRST_SHIFTED,
+        couple=_couple_with_curvature,
+        features=LINEAR + SECOND_ORDER,
+        definition="2",
+        samples=1_000_000,
+        precise=True,
+    ),
+)

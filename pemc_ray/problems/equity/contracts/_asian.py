@@ -9,7 +9,16 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, mostly_central
 from pemc_ray.kernels import LANES, exp, expm1
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME
-from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Settle,
+    Sketch,
+    carry,
+    growth,
+)
 from pemc_ray.problems.equity.contracts._terms import KIND, STRIKE, option_sign, require_schedule
 
 
@@ -57,7 +66,7 @@ def _coming(theta: Theta) -> Array:
 
 def _forwards(theta: Theta) -> Array:
     """Every fixing of the path with no volatility, past ones first."""
-    return np.append(theta["past_fixings"], theta["spot"] * np.exp(carry(theta) * _coming(theta)))
+    return np.append(theta["past_fixings"], theta["spot"] * np.exp(growth(theta, _coming(theta))))
 
 
 def _dates(theta: Theta) -> Array:
@@ -68,7 +77,7 @@ def _dates(theta: Theta) -> Array:
 
 def _weights(theta: Theta, grid: Grid) -> Array:
     fixed = grid.on_dates(_coming(theta).any() / len(_forwards(theta)))
-    return np.array([fixed * np.exp(carry(theta) * grid.times[1:]), fixed])
+    return np.array([fixed * np.exp(growth(theta, grid.times[1:])), fixed])
 
 
 def _ledger(theta: Theta, grid: Grid) -> Averages:
@@ -178,7 +187,13 @@ CONTRACT = Contract(
             doc="How many are to come, evenly spaced, with the last at maturity.",
         ),
         Parameter(
-            "fixing_times", None, many=True, at_least=0, unit="years", doc="In place of fixings."
+            "fixing_times",
+            None,
+            many=True,
+            dated=True,
+            at_least=0,
+            unit="years",
+            doc="In place of fixings.",
         ),
         Parameter("past_fixings", (), above=0, doc="Prices already in the average."),
     ),

@@ -14,7 +14,17 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
 from pemc_ray.kernels import LANES, f32, uncounted
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME, subdivide
-from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Settle,
+    Sketch,
+    bend,
+    carry,
+    growth,
+)
 from pemc_ray.problems.equity.contracts._conditioning import (
     End,
     chances,
@@ -135,18 +145,19 @@ def _ends(theta: Theta, grid: Grid) -> Array:
 
 def _as_x(theta: Theta, levels: Any, times: Any) -> Array:
     with np.errstate(divide="ignore"):
-        x = np.log(levels * (_reference(theta) / theta["spot"])) - carry(theta) * times
+        x = np.log(levels * (_reference(theta) / theta["spot"])) - growth(theta, times)
     return np.asarray(np.clip(x, -_NEVER, _NEVER))
 
 
 def _ledger(theta: Theta, grid: Grid) -> Payments:
     (dates, calls, coupons), ends = _schedule(theta), _ends(theta, grid)
-    limits, growth = np.zeros((3, len(grid.variances))), np.zeros_like(grid.variances)
+    limits, earned = np.zeros((3, len(grid.variances))), np.zeros_like(grid.variances)
     limits[:2, ends] = _as_x(theta, np.array([calls, coupons]), dates)
     watched = theta["knock_in"] * grid.on_dates(_is_daily(theta))
     limits[2] = _as_x(theta, watched, grid.times[1:])
-    growth[ends] = np.exp(theta["discount"] * theta["rate"] * (theta["maturity"] - dates))
-    arrays = limits.astype(np.float32), growth.astype(np.float32)
+    interest = theta["rate"] * (theta["maturity"] - dates) - bend(theta, dates)
+    earned[ends] = np.exp(theta["discount"] * interest)
+    arrays = limits.astype(np.float32), earned.astype(np.float32)
     return Payments(*arrays, f32(theta["coupon"]), theta["memory"], grid.conditioned)
 
 
@@ -298,7 +309,13 @@ CONTRACT = Contract(
             doc="How many are to come, evenly spaced, with the last at maturity.",
         ),
         Parameter(
-            "observation_times", None, many=True, above=0, unit="years", doc="In their place."
+            "observation_times",
+            None,
+            many=True,
+            dated=True,
+            above=0,
+            unit="years",
+            doc="In their place.",
         ),
         _barrier("autocall_barrier", (1.0,), "One for all dates, or one for each."),
         Parameter(

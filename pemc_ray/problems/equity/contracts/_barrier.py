@@ -13,7 +13,16 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
 from pemc_ray.kernels import LANES, expm1, f32
 from pemc_ray.problems._steps import MAX_STEPS
-from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Settle,
+    Sketch,
+    carry,
+    growth,
+)
 from pemc_ray.problems.equity.contracts import _european as european
 from pemc_ray.problems.equity.contracts._conditioning import End, last_dates, note_end, survive
 from pemc_ray.problems.equity.contracts._terms import (
@@ -111,7 +120,7 @@ def _dates(theta: Theta) -> Array:
 
 
 def _limits(theta: Theta, grid: Grid) -> Array:
-    limits = math.log(theta["barrier"] / theta["spot"]) - carry(theta) * grid.times
+    limits = math.log(theta["barrier"] / theta["spot"]) - growth(theta, grid.times)
     return limits.astype(np.float32)
 
 

@@ -8,7 +8,16 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta
 from pemc_ray.kernels import LANES, exp, f32
-from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Settle,
+    Sketch,
+    carry,
+    growth,
+)
 from pemc_ray.problems.equity._walk import bridge_minimum
 from pemc_ray.problems.equity.contracts._terms import (
     KIND,
@@ -69,7 +78,7 @@ def _dates(theta: Theta) -> Array:
 
 
 def _ledger(theta: Theta, grid: Grid) -> Extreme:
-    drift = (carry(theta) * grid.times).astype(np.float32)
+    drift = growth(theta, grid.times).astype(np.float32)
     return Extreme(is_continuous(theta), f32(option_sign(theta)), drift, grid.on_dates(True))
 
 
@@ -118,7 +127,7 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
 
 
 def _hedging(theta: Theta, grid: Grid) -> Hedging:
-    terms = np.array([carry(theta) * grid.times[:-1], 1 / grid.ahead()], np.float32)
+    terms = np.array([growth(theta, grid.times[:-1]), 1 / grid.ahead()], np.float32)
     summary = Lead(f32(option_sign(theta)), f32(_lead(theta)), terms)
     return Hedging(summary=summary, ahead=grid.ahead(), urgency=grid.ahead() ** -0.7)
 

@@ -7,7 +7,16 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity._parts import Contract, Grid, Hedging, Paths, Settle, Sketch, carry
+from pemc_ray.problems.equity._parts import (
+    Contract,
+    Grid,
+    Hedging,
+    Paths,
+    Settle,
+    Sketch,
+    bend,
+    carry,
+)
 from pemc_ray.problems.equity.contracts._terms import OBSERVATIONS, observation_dates
 
 
@@ -50,7 +59,8 @@ def _hedging(theta: Theta, grid: Grid) -> Hedging:
 
 
 def _ledger(theta: Theta, grid: Grid) -> Squares:
-    drift = grid.on_dates(carry(theta) * np.diff(grid.times[grid.places]))
+    dates = grid.times[grid.places]
+    drift = grid.on_dates(carry(theta) * np.diff(dates) + np.diff(bend(theta, dates)))
     return Squares(drift.astype(np.float32), grid.on_dates(True))
 
 

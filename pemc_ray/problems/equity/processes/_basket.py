@@ -14,7 +14,7 @@ from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, unif
 from pemc_ray.kernels import f32
 from pemc_ray.market import Surface, surfaces_parameter
 from pemc_ray.problems._correlation import correlation_matrix, loadings, read_correlation
-from pemc_ray.problems.equity._parts import Asset, Process, Shift
+from pemc_ray.problems.equity._parts import Asset, Process, Shift, bend
 from pemc_ray.problems.equity.processes import _local as local
 from pemc_ray.problems.equity.processes._assets import Assets, first_state
 
@@ -83,7 +83,8 @@ def _dynamics(theta: Theta, times: Array) -> Assets:
     shares = np.log(parts / theta["spot"]) + theta["dividend"] * times[:, None]
     ahead = np.sqrt(np.cumsum(variances[::-1])[::-1]) + 1e-12
     clock = np.column_stack([np.sqrt(np.diff(times)), variances, 1 / ahead])
-    found = [local.tabulate(*market, times[:-1]) for market in _markets(theta)]
+    starts, bent = times[:-1], bend(theta, times[:-1])
+    found = [local.tabulate(s, spot, starts, by * starts + bent) for s, spot, by in _markets(theta)]
     tables = np.zeros((len(found), max([len(t) for t, _ in found], default=0), local.NODES + 1))
     schedules = np.zeros((len(variances), len(found), 4))
     for asset, (table, schedule) in enumerate(found):
@@ -241,6 +242,7 @@ BASKET = Process(
     variances=_variances,
     summary=_summary,
     hold=_hold,
+    still={"vols": (0.0,), "surfaces": None, "dividends": None},
     validate=_validate,
     ranges={"vols": (0.1, 0.6), "correlation": (0.0, 0.95)},
     draw=_draw,

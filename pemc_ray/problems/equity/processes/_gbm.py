@@ -44,6 +44,7 @@ GBM = Process(
     shift_volatility=_shift_volatility,
     ranges={"vol": (0.05, 0.6)},
     paper=Paper(ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0), "vol": (0.05, 0.25)}),
+    still={"vol": 0.0},
     lognormal=True,
     predictable=lambda theta: True,
 )

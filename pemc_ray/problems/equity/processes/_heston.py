@@ -127,6 +127,7 @@ HESTON = Process(
     variances=_variances,
     summary=_summary,
     shift_volatility=_shift_volatility,
+    still={**dict.fromkeys(_VARIANCES, 0.0), "scheme": "euler"},
     step_bias=_step_bias,
     predictable=lambda theta: True,
     ranges=_ranges(0.36),

@@ -23,17 +23,17 @@ def _nodes(surface: Surface, spot: float) -> tuple[float, float]:
     return low, max(high - low, 1e-6) / (NODES - 1)
 
 
-def tabulate(surface: Surface, spot: float, growth: float, starts: Array) -> tuple[Array, Array]:
+def tabulate(surface: Surface, spot: float, starts: Array, growths: Array) -> tuple[Array, Array]:
     """σ at the surface's times and the nodes, and a schedule for steps that begin at `starts`.
 
-    Its columns are the table's row, the share of the next row, the node of the forward, and the
-    nodes in a unit of log price.
+    `growths` are the logs of the forward over the spot. The schedule's columns are the table's row,
+    the share of the next row, the node of the forward, and the nodes in a unit of log price.
     """
     low, spacing = _nodes(surface, spot)
     row = np.interp(starts, surface.times, np.arange(surface.times.size))
     known = surface.times[np.minimum(np.arange(int(row[-1]) + 2), surface.times.size - 1)]
     table = surface.at(known, spot * np.exp(low + spacing * np.arange(NODES + 1)))
-    origin = (growth * starts - low) / spacing
+    origin = (growths - low) / spacing
     return table, np.column_stack([row // 1, row % 1, origin, np.full_like(row, 1 / spacing)])
 
 
@@ -43,18 +43,21 @@ def look_up(
 ) -> None:
     """σ at each x, the log of a price over its forward. `smile` and `places` are scratch."""
     row, share, origin, nodes_per_log = int(schedule[0]), schedule[1], schedule[2], schedule[3]
-    early, late = table[row], table[row + 1]
+    early, late, nodes = table[row], table[row + 1], out.view(np.uint32)
     for node in range(NODES + 1):
         smile[node] = early[node] + share * (late[node] - early[node])
     for lane in range(LANES):
         place = origin + nodes_per_log * x[lane]
         place = place if place > f32(0.0) else f32(0.0)
         places[lane] = place if place < f32(NODES - 1) else f32(NODES - 1)
+    for lane in range(LANES):
+        nodes[lane] = i32(places[lane])
+        places[lane] -= f32(i32(places[lane]))
     # The one loop that cannot use vectors is kept apart from the others.
     for lane in range(LANES):
-        index = u32(i32(places[lane]))
+        index = nodes[lane]
         below = smile[index]
-        out[lane] = below + (places[lane] - f32(index)) * (smile[index + u32(1)] - below)
+        out[lane] = below + places[lane] * (smile[index + u32(1)] - below)
 
 
 def at_the_money(surface: Surface, spot: float, times: Array) -> Array:

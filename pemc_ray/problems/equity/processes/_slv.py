@@ -13,7 +13,15 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
 from pemc_ray.kernels import LANES, exp, f32, normals
 from pemc_ray.market import Surface, surface_parameter
-from pemc_ray.problems.equity._parts import Paper, Paths, Process, Shift, carry, split_price_shock
+from pemc_ray.problems.equity._parts import (
+    Paper,
+    Paths,
+    Process,
+    Shift,
+    carry,
+    growth,
+    split_price_shock,
+)
 from pemc_ray.problems.equity.processes import _local as local
 
 # The paper's noise on each point of a surface, and the size of its picture of σ².
@@ -84,7 +92,9 @@ def surface_of(theta: Theta) -> Surface:
 
 def _dynamics(theta: Theta, times: Array) -> Slv:
     starts, steps = times[:-1], np.diff(times)
-    table, schedule = local.tabulate(surface_of(theta), theta["spot"], carry(theta), starts)
+    table, schedule = local.tabulate(
+        surface_of(theta), theta["spot"], starts, growth(theta, starts)
+    )
     size, rho, kappa = theta["vol_of_vol"], theta["rho"], theta["kappa"]
     drift = -(size**2) / 2 * (1 + np.exp(-2 * kappa * starts)) * steps
     schedule = np.column_stack([schedule, np.sqrt(steps), drift])
@@ -102,7 +112,7 @@ def _variances(theta: Theta, times: Array) -> Array:
 
 
 def _local_variances(theta: Theta, times: Array, x: Array) -> Array:
-    drift = carry(theta) * times
+    drift = growth(theta, times)
     logs = np.linspace(x[0] + drift.min(), x[-1] + drift.max(), 2 * len(x))
     vols = surface_of(theta).at(times, theta["spot"] * np.exp(np.clip(logs, -50, 50)))
     return np.square([np.interp(x + by, logs, row) for by, row in zip(drift, vols, strict=True)])
@@ -215,5 +225,6 @@ SLV = Process(
     wildness=lambda theta: theta["vol_of_vol"],
     predictable=lambda theta: theta["scheme"] == "ito",
     follows_market=("local_vol",),
+    still={"surface": Surface([0.0], [1.0], [[0.0]], moneyness=True)},  # type: ignore[arg-type]
     hold=lambda theta: {"surface": surface_of(theta)},
 )

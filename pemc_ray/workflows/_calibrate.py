@@ -1,0 +1,66 @@
+"""`calibrate`: from the day's quotes to a model's parameters."""
+
+import math
+import os
+import statistics
+from collections.abc import Mapping
+from typing import Any
+
+from pemc_ray.core import InputError, Problem, one_thread, whole
+from pemc_ray.market import Quotes, is_dated, read_quotes
+from pemc_ray.problems import fit, is_built_in, resolve
+from pemc_ray.workflows._calibration import Calibration
+
+_PROCESSES = ("gbm", "heston", "slv")
+
+
+def calibrate(
+    problem: str | Problem,
+    quotes: Quotes | str | os.PathLike[str],
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    factors: int = 1,
+) -> Calibration:
+    """Fit a built-in model to quotes, by least squares on their volatilities.
+
+    Args:
+        problem: A swaption, or any contract under gbm, heston or slv, or just that process.
+        quotes: From `read_quotes`, or a file for it. Many days' curves give principal components.
+        parameters: The market, such as `curve`, and any values to hold fixed.
+        factors: For a swaption, from 1 to 5.
+
+    Returns:
+        A `Calibration`. The same arguments always give the same one.
+
+    Raises:
+        InputError: The quotes cannot be read or do not suit the problem, or a parameter is wrong.
+    """
+    problem = to_calibrate(problem)
+    if not isinstance(quotes, Quotes | str | os.PathLike):
+        raise InputError(f"quotes must come from read_quotes, or be a file's name, not {quotes!r}.")
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(f"Give parameters as a dict of names and values, not {parameters!r}.")
+    quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
+    # A date stays as it was given, to be counted when a trade is priced.
+    known = ((problem.parameter(name), value) for name, value in (parameters or {}).items())
+    given = {p.name: v if p.dated and is_dated(v) else p.read(v) for p, v in known if v is not None}
+    with one_thread():
+        found = fit(problem, quotes, given, whole("factors", factors, 1))
+    dated = {"valuation_date": quotes.date} if quotes.date else {}
+    rows = tuple({**row, "error": row["model"] - row["market"]} for row in found.rows)
+    return Calibration(
+        problem=problem.name,
+        parameters={**found.fitted, **dated, **found.market, **given},
+        fitted=tuple(found.fitted),
+        rmse=math.sqrt(statistics.fmean(row["error"] ** 2 for row in rows)),
+        kind="normal" if quotes.kind == "normal" else "black",
+        rows=rows,
+        warnings=(*quotes.warnings, *found.warnings),
+    )
+
+
+def to_calibrate(problem: str | Problem) -> Problem:
+    found = resolve(f"{problem}-european" if problem in _PROCESSES else problem)
+    if not is_built_in(found):
+        raise InputError(f"Only built-in models can be calibrated, and {found.name} is not one.")
+    return found

@@ -1,0 +1,182 @@
+"""A calibration, and the parameter file that keeps it."""
+
+import datetime
+import json
+import logging
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.core import InputError, Problem
+from pemc_ray.market import Curve, Surface
+from pemc_ray.workflows._output import PICTURES, output_path, writing
+
+_logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 64 * 2**20
+# Either of a pair takes the other's place.
+_RIVALS = (("rate", "curve"), ("f0", "curve"), ("sigma0", "surface"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """A model fitted to quotes, as `calibrate` and `read_calibration` return it."""
+
+    problem: str
+    #: What was given, read from the quotes and fitted. `estimate` takes it as it is.
+    parameters: dict[str, Any]
+    #: The names of those that were fitted.
+    fitted: tuple[str, ...]
+    #: The root mean square error of the simulated model, in the quotes' volatility, as a decimal.
+    rmse: float
+    #: "normal" or "black".
+    kind: str
+    #: For each quote that was used: its terms, and its `market` and `model` volatility and `error`.
+    rows: tuple[dict[str, float], ...]
+    warnings: tuple[str, ...] = ()
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the parameter file, as JSON. Raises `InputError` if the path cannot be written."""
+        with writing(output_path(path, None)) as draft:
+            draft.write_text(as_text(self), encoding="utf-8")
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw market and model, as .png, .svg or .pdf. Raises as `write` does."""
+        from matplotlib import colormaps
+        from matplotlib.figure import Figure
+
+        target, (scale, unit) = output_path(path, PICTURES), unit_of(self)
+        smiles = len({(row.get("expiry"), row.get("tenor")) for row in self.rows}) < len(self.rows)
+        across = "strike" if smiles or "tenor" not in self.rows[0] else "tenor"
+        lines: dict[str, list[dict[str, float]]] = {}
+        for row in self.rows:
+            terms = [f"{row[k]:.3g}" for k in ("expiry", "tenor") if k in row and k != across]
+            lines.setdefault(" × ".join(terms), []).append(row)
+        figure = Figure((9, 7), layout="constrained")
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+        colours = colormaps["viridis"](np.linspace(0, 0.9, len(lines)))
+        for (label, rows), colour in zip(lines.items(), colours, strict=True):
+            x = [row[across] for row in rows]
+            for axes, name, style in (
+                (upper, "market", "o"),
+                (upper, "model", "-"),
+                (lower, "error", ".-"),
+            ):
+                y = [scale * row[name] for row in rows]
+                axes.plot(x, y, style, color=colour, ms=4, label=label * (name == "model"))
+        title = (
+            f"{self.problem}: market (dots) and model (lines), {scale * self.rmse:.2f} {unit} RMS"
+        )
+        upper.set(title=title, ylabel=f"volatility ({unit})")
+        lower.set(xlabel=across, ylabel="model - market")
+        if 1 < len(lines) <= 30:
+            figure.legend(title="years", loc="outside right upper", frameon=False)
+        with writing(target) as draft:
+            figure.savefig(draft, dpi=110)
+
+
+def unit_of(calibration: Calibration) -> tuple[float, str]:
+    """How its volatilities are shown."""
+    return (1e4, "bp") if calibration.kind == "normal" else (100, "points")
+
+
+def model_of(problem: str) -> str:
+    """What a calibration is for: either swaption, or an equity process with any contract."""
+    return "swaption" if problem.endswith("swaption") else problem.partition("-")[0]
+
+
+def values_for(calibration: Calibration, problem: Problem) -> dict[str, Any]:
+    """Its parameters, less another contract's terms. Raises `InputError` for another model."""
+    if model_of(calibration.problem) != model_of(problem.name):
+        raise InputError(
+            f"The parameters are a fit of {calibration.problem}, not of {problem.name}. "
+            f"Calibrate {problem.name}."
+        )
+    if model_of(problem.name) == "swaption" and calibration.problem != problem.name:
+        _logger.warning(
+            "Warning: The parameters were fitted for %s, so %s will miss the quotes by more.",
+            *(calibration.problem, problem.name),
+        )
+    names = {parameter.name for parameter in problem.parameters}
+    return {name: value for name, value in calibration.parameters.items() if name in names}
+
+
+def beneath(own: Mapping[str, Any] | set[str], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `values` that the names in `own` do not replace."""
+    replaced = {*own, *(a for pair in _RIVALS for a, b in (pair, pair[::-1]) if b in own)}
+    return {name: value for name, value in values.items() if name not in replaced}
+
+
+def as_text(calibration: Calibration) -> str:
+    record = {"format_version": FORMAT_VERSION, **vars(calibration)}
+    record["rows"] = record.pop("rows")  # The longest part goes last.
+    text = json.dumps(record, indent=2, default=encode, ensure_ascii=False)
+    # A list of numbers, or a row, reads best on one line.
+    flat = re.compile(r"[\[{](\s+(\"\w+\": )?-?\d[\w.+-]*,?)+\s+[\]}]")
+    return flat.sub(lambda match: re.sub(r"(?<!,)\n\s+|\n\s+(?= )", "", match[0]), text) + "\n"
+
+
+def read_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read a parameter file, which may have been edited by hand.
+
+    Returns:
+        The `Calibration` that was written.
+
+    Raises:
+        InputError: The file cannot be read, is no parameter file, or is of a later release.
+    """
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            content = file.read(_MAX_BYTES)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return from_bytes(content, str(path))
+
+
+def from_bytes(content: bytes, place: str) -> Calibration:
+    try:
+        record = json.loads(content)
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"it has format {record['format_version']}, so upgrade pemc-ray")
+        if not math.isfinite(rmse := float(record["rmse"])):
+            raise InputError("its rmse is not a number")
+        return Calibration(
+            problem=str(record["problem"]),
+            parameters={name: _decode(name, v) for name, v in record["parameters"].items()},
+            fitted=tuple(record["fitted"]),
+            rmse=rmse,
+            kind=str(record["kind"]),
+            rows=tuple(map(dict, record.get("rows", ()))),
+            warnings=tuple(record.get("warnings", ())),
+        )
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(
+            f"{place} is no parameter file that we can read: {cause}. `pemc calibrate` writes one."
+        ) from None
+
+
+def encode(value: Any) -> Any:
+    """For `json.dumps`."""
+    if isinstance(value, Curve | Surface):
+        return {name: part for name, part in vars(value).items() if name != "warnings"}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _decode(name: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_decode(name, item) for item in value)
+    if name in ("date", "valuation_date") and value:
+        return datetime.date.fromisoformat(value)
+    if not isinstance(value, dict):
+        return value
+    if "discounts" in value:
+        return Curve(**value | {"date": _decode("date", value.get("date"))})
+    return Surface(**value)

@@ -1,0 +1,96 @@
+"""The TOML file of a nightly job."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import Field
+
+from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
+
+_PATHS = ("curve", "discount_curve", "surface", "quotes", "parameters", "book", "out", "recorded")
+
+
+class _Section(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
+    pass
+
+
+class Entry(_Section, frozen=True):
+    """One `[[problems]]` table."""
+
+    name: str
+    recipe: str = DEFAULT_RECIPE
+    samples: int | None = None
+    curve: str | None = None
+    curve_kind: str | None = None
+    discount_curve: str | None = None
+    surface: str | None = None
+    #: A parameter file, and quotes to calibrate to. With both, the file's values are held.
+    parameters: str | None = None
+    quotes: str | None = None
+    quote_kind: str | None = None
+    factors: int = 1
+    #: A book to price on the night's market, and where its prices go. {date} is the night.
+    book: str | None = None
+    out: str | None = None
+    greeks: bool | list[str] = False
+    units: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    #: A folder of samples that estimates have recorded.
+    recorded: str | None = None
+    #: Parameters to hold fixed.
+    set: dict[str, Any] = {}
+    #: Ranges that stay where they are.
+    ranges: dict[str, tuple[float, float]] = {}
+    #: Half-widths of ranges to centre on the market.
+    widths: dict[str, Annotated[float, Field(ge=0)]] = {}
+
+
+class Config(_Section, frozen=True):
+    problems: Annotated[list[Entry], Field(min_length=1)]
+    store: str | None = None
+    #: Market data that is older than this is refused. By default it suits the source.
+    max_age_days: Annotated[int, Field(ge=0)] | None = None
+    #: So is a fit whose error is more than this many times the last one's.
+    max_rmse_ratio: Annotated[float, Field(ge=1)] = 2.0
+    seed: int | None = None
+    workers: int | None = None
+    address: str | None = None
+
+
+def read_config(path: str | os.PathLike[str]) -> Config:
+    """Relative paths in the file are taken from its folder."""
+    try:
+        config = Config.model_validate(tomllib.loads(Path(path).read_text(encoding="utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except pydantic.ValidationError as error:
+        raise InputError(f"{path}: {_explain(error)}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+
+    def placed(text: str | None) -> str | None:
+        is_path = text and "://" not in text
+        return str(Path(path).parent / Path(text or "").expanduser()) if is_path else text
+
+    def anchored(entry: Entry) -> Entry:
+        names = [*_PATHS] + ["name"] * (".py:" in entry.name)
+        return entry.model_copy(update={name: placed(getattr(entry, name)) for name in names})
+
+    shelves = [(entry.name, entry.recipe) for entry in config.problems]
+    if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
+        raise InputError(f"{path} lists {twice[0][0]} ({twice[0][1]}) twice. Keep one.")
+    problems = list(map(anchored, config.problems))
+    return config.model_copy(update={"store": placed(config.store), "problems": problems})
+
+
+def _explain(error: pydantic.ValidationError) -> str:
+    # A mistyped key is the likely cause of a missing one.
+    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    if first["type"] == "extra_forbidden":
+        section = Entry if len(first["loc"]) > 1 else Config
+        return str(unknown("key", str(first["loc"][-1]), section.model_fields))
+    return f"{'.'.join(map(str, first['loc']))}: {first['msg']}."
