@@ -1,6 +1,7 @@
 """What the benchmarks share: models, parameters, timing and tables."""
 
 import contextlib
+import dataclasses
 import os
 import tempfile
 import time
@@ -16,6 +17,8 @@ from pemc_ray.problems._registry import resolve
 from pemc_ray.store import shipped_models
 
 T = TypeVar("T")
+
+_RATE = "pemc_ray.training._descent.Descent._rate"
 
 STORE = os.environ.get("PEMC_BENCH_STORE", ".bench/models")
 #: An empty store, as a new user has. The shipped models then serve.
@@ -52,13 +55,25 @@ def model(problem: str, recipe: str = "tuned") -> pemc.Model:
         return pemc.train(problem, store=STORE, recipe=recipe, seed=0)
 
 
+def with_first_features(name: str) -> pemc.Model:
+    """The model that default training gives without the tuned recipe's successor."""
+    problem, store = resolve(name), f"{STORE}/first-features"
+    try:
+        return pemc.load(problem, store=store)
+    except pemc.ModelError:
+        first = dataclasses.replace(problem.recipes["tuned"], successor=None)
+        return pemc.train(
+            dataclasses.replace(problem, recipes={"tuned": first}), store=store, seed=0
+        )
+
+
 def untrained(problem: str, trained: pemc.Model) -> pemc.Model:
     """`trained` with the weights that its training started from, and all else as it is."""
     recipe, seed = trained.manifest.recipe, trained.manifest.seed
     # The first weights depend only on the seed, so the shortest run finds them.
-    with mock.patch("torch.optim.Adam.step") as step, tempfile.TemporaryDirectory() as store:
+    with mock.patch(_RATE, return_value=0.0) as rate, tempfile.TemporaryDirectory() as store:
         start = pemc.train(problem, store=store, recipe=recipe, seed=seed, samples=100, workers=0)
-    assert step.called, "Adam did not train this model, so its start is unknown."
+    assert rate.called, "No descent trained this model, so its start is unknown."
     # These are measured from the data, with no help from the optimiser.
     standardisation = {
         name: values

@@ -26,6 +26,12 @@ _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
 _METHODS = ("pemc", "sobol", "cv", "mc")
 _DOUBT = re.compile("interval may be|rare event")
 _HARD = {"Jumps, rare events and heavy tails": hard_cases, "The same, unseen": unseen_cases}
+_SHORT_SWAPTION = {"expiry": 1, "tenor": 2, "sigma0": 0.012, "vol_decay": 0.1}
+_THREE_FACTORS = {
+    "sigma0": (0.01, 0.012, 0.006),
+    "vol_decay": (0.02, 0.4, 0.9),
+    "correlation": -0.3,
+}
 _COLUMNS = (
     *("problem", "method", "case", "covered", "warned", "either"),
     *("bias in σ", "observed / reported error", ""),
@@ -128,6 +134,8 @@ def cases() -> Iterator[Case]:
     yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), options, may_warn=True)
     for name in HEDGED:
         yield Case("a hedge", name, CASES.get(name, {}), None, sized | {"recipe": "hedge"})
+    for label, factors in (("one factor", {}), ("three factors", _THREE_FACTORS)):
+        yield Case(label, "shifted-hjm-swaption", _SHORT_SWAPTION | factors, None, sized)
     for title, hard in _HARD.items():
         for *given, options in hard():
             yield Case(*given, {"store": NO_MODELS, **options}, hard=title)

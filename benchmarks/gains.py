@@ -4,6 +4,7 @@ python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot 
 
 "untrained" is method pemc with the weights that training starts from: what the recipe's features,
 proxy and Sobol points gain alone. "training earns" is the median ratio of "pemc" to it, θ by θ.
+"first features" is that recipe as it was first defined, where it has since been improved.
 "pemc" has the tuned recipe, and "hedge" is the same method with the hedge recipe. "auto" has the
 shipped models, as after a fresh install.
 """
@@ -34,6 +35,7 @@ from benchmarks.common import (
     text,
     unseen,
     untrained,
+    with_first_features,
 )
 from pemc_ray.problems._registry import resolve
 
@@ -42,6 +44,7 @@ _COLUMNS = (
     "pemc",
     "untrained",
     "training earns",
+    "first features",
     "hedge",
     "untrained hedge",
     "sobol",
@@ -90,6 +93,20 @@ def on_curves(path: str) -> Iterator[dict[str, Any]]:
         }
 
 
+def three_factors(name: str, count: int) -> list[dict[str, Any]]:
+    """The paper's curves, with any valid correlation."""
+    rng = np.random.default_rng(2024)
+
+    def factors() -> dict[str, Any]:
+        return {
+            "sigma0": rng.uniform(0.004, 0.015, 3),
+            "vol_decay": rng.uniform(0.001, 0.9, 3),
+            "correlation": np.corrcoef(rng.standard_normal((3, 5))),
+        }
+
+    return [{"curve": theta["curve"], **factors()} for theta in unseen(name, count)]
+
+
 def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list[float | None]:
     problem = resolve(name)
     budget *= 2 if "ambulance" in name else 1
@@ -98,6 +115,8 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list
     if name in TUNED:
         ways["pemc"] = {"method": "pemc", "model": model(name)}
         ways["untrained"] = {"method": "pemc", "model": untrained(name, model(name))}
+    if problem.recipes["tuned"].successor:
+        ways["first features"] = {"method": "pemc", "model": with_first_features(name)}
     if name in HEDGED:
         hedge = model(name, "hedge")
         ways["hedge"] = {"method": "pemc", "model": hedge}
@@ -137,6 +156,8 @@ def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
         if options.surface and name.startswith("slv"):
             theta = {"surface": pemc.read_surface(options.surface), "spot": options.spot}
             groups["real surface"] = [theta] * min(options.thetas, 5)
+        if name in RATES:
+            groups["three factors"] = three_factors(name, options.thetas)
         if name == "heston-asian":
             groups |= {
                 label: [theta] * min(options.thetas, 3) for label, theta in _STRESSED.items()

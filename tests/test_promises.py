@@ -71,9 +71,8 @@ def interface():
                     yield from signature(f"{name}.{member}", method)
     for name, problem in built_in().items():
         yield from (f"{name}: {p.name} = {p.default!r}" for p in problem.parameters)
-        yield from (
-            f"{name}: recipe {k}, definition {r.definition}" for k, r in problem.recipes.items()
-        )
+        for label, recipe in problem.recipes.items():
+            yield from (f"{name}: recipe {label}, definition {each}" for each in recipe.versions)
 
 
 def test_the_public_interface_is_as_pinned():
@@ -113,10 +112,42 @@ def test_recorded_samples_of_format_1_open_whole():
     assert np.corrcoef(payoffs.ravel(), block.targets.ravel())[0, 1] > 0.98
 
 
+def test_a_shifted_model_of_format_1_keeps_its_features(tmp_path):
+    name, store = "shifted-hjm-swaption", FORMAT_1.with_name("format-1-shifted")
+    model, expected = (
+        pemc.load(name, store=store),
+        json.loads((store / "expected.json").read_text()),
+    )
+    np.testing.assert_allclose(predictions(built_in()[name], model), expected, rtol=1e-4, atol=1e-6)
+    options = {"samples": 200, "workers": 0, "store": tmp_path, "parameters": {"steps_per_year": 2}}
+    for parent, definition in ((model, "1"), (None, "2")):
+        assert (
+            pemc.train(name, warm_start=parent, **options).manifest.features.definition
+            == definition
+        )
+    # A user's own g was written for four columns.
+    own = pemc.estimate(
+        name, model=lambda _, x: x @ np.ones(4), method="pemc", paths=256, workers=0
+    )
+    assert own.draws
+
+
+def test_a_parameter_file_of_format_1_opens_whole(tmp_path):
+    path = FORMAT_1.with_name("parameters-1.json")
+    (fit := pemc.read_calibration(path)).write(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
+    assert built_in()[fit.problem].theta(fit.parameters)["curve"].date.year == 2030
+
+
 def meanings():
     """What each built-in recipe shows its predictor at the default θ, in a few sums."""
     for name, problem in built_in().items():
-        for label, recipe in problem.recipes.items():
+        later = {
+            f"{k} {r.newest.definition}": r.newest
+            for k, r in problem.recipes.items()
+            if r.successor
+        }
+        for label, recipe in (problem.recipes | later).items():
             coupling = recipe.couple(problem.theta())
             x = np.linspace(-1, 1, 3 * len(recipe.features), dtype=np.float32).reshape(3, -1)
             arrays = [coupling.inputs(x) if coupling.inputs else x, *coupling.context.values()]
@@ -126,7 +157,8 @@ def meanings():
 
 def test_recipes_mean_what_they_meant_to_stored_models():
     now = dict(meanings())
-    for name, sums in json.loads((FORMAT_1 / "recipes.json").read_text()).items():
+    files = FORMAT_1 / "recipes.json", FORMAT_1.with_name("later-recipes.json")
+    for name, sums in (pair for file in files for pair in json.loads(file.read_text()).items()):
         assert now[name] == pytest.approx(sums, rel=1e-4, abs=1e-5), name
 
 

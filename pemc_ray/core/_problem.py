@@ -160,14 +160,16 @@ class Problem:
             raise unknown(f"{self.name} recipe", name, self.recipes)
         return self.recipes[name]
 
-    def theta(self, values: Mapping[str, Any] | None = None) -> Theta:
-        """Return `values` with the defaults filled in. Raises `InputError` if one is wrong."""
+    def read(self, values: Mapping[str, Any] | None) -> dict[str, Any]:
+        """Return `values` in their proper types. Raises `InputError` if one alone is wrong."""
         if not isinstance(values, Mapping | None):
             raise InputError(f"Give parameters as a dict of names and values, not {values!r}.")
-        theta = {p.name: p.default for p in self.parameters}
         values = self.prepare(values) if self.prepare and values else values
-        for name, value in (values or {}).items():
-            theta[name] = self.parameter(name).read(value)
+        return {name: self.parameter(name).read(value) for name, value in (values or {}).items()}
+
+    def theta(self, values: Mapping[str, Any] | None = None) -> Theta:
+        """Return `values` with the defaults filled in. Raises `InputError` if one is wrong."""
+        theta = {p.name: p.default for p in self.parameters} | self.read(values)
         if self.validate:
             self.validate(MappingProxyType(theta))
         return theta

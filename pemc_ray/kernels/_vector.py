@@ -18,7 +18,7 @@ VECTOR_LANES = 16
 _FLOATS = ir.VectorType(ir.FloatType(), VECTOR_LANES)
 
 
-class Vector(types.Type):
+class Vector(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__("Vector")
 
@@ -54,7 +54,7 @@ def _repeat(_: Any, array: Any, index: Any) -> Any:
     """One entry in every lane. Plain indexing would spend time on a negative index's meaning."""
 
     def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        entry = _address(context, builder, array, *given, ir.FloatType())
+        entry = _address(context, builder, array, given[0], given[1], ir.FloatType())
         return _as_vector(builder, builder.load(entry))
 
     return _VECTOR(array, types.intp), generate

@@ -64,7 +64,7 @@ class Column:
             return dates[text] if text in self.dates_in(cell) else self._number(text, values)
 
         # The problem itself judges its times, once it has counted them in years.
-        judged = (lambda value: value) if parameter.dated else parameter.read
+        judged: Callable[[Any], Any] = (lambda value: value) if parameter.dated else parameter.read
         if not (parameter.is_list or (parameter.several and not is_number(cell))):
             return judged(one(cell) if parameter.is_number or self.dates_in(cell) else cell)
         if mark is None and any(is_number(i) and "," in i for i in cell.replace(";", " ").split()):

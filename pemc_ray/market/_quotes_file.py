@@ -98,7 +98,7 @@ def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | No
         return Quotes(
             instrument="history", kind="normal", curves=history, warnings=warnings, **about
         )
-    if kind not in (None, *_KINDS):
+    if kind is not None and kind not in _KINDS:
         raise unknown("kind of quote", kind, _KINDS)
     table, day = _of_one_day(table, given)
     found = _list(table, day, given) if listed else _matrix(table)
@@ -295,7 +295,17 @@ def _swaption_terms(
 
 
 def _matrix(table: Table) -> _Found:
-    header, labels = table.header, surfaces.corner(table)
+    header, above = table.header, table.above
+    # What was taken for an edge may be the first row under headings that we do not know.
+    if (
+        above
+        and len(lacking := _list_lacks(above.cells)) == 1
+        and all(above.cells[:3])
+        and header.cells[0]
+        and not is_time(heading(header.cells[0]))
+    ):
+        raise replace(table, header=above).lacking(lacking, _EXPECTED)
+    labels = surfaces.corner(table)
     corner = heading(header.cells[0])
     spelt = any(map(tenor, header.cells[1:])) and any(tenor(row.cells[0]) for row in table.rows)
     named = sum(is_time(h) or _is_length(h) for h in labels) == 2

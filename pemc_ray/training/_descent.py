@@ -25,7 +25,8 @@ from pemc_ray.training._validation import metrics
 # A run is checked this often, and stops after this many checks without a lower loss.
 _CHECKS, _PATIENCE = 20, 8
 _WARM_UP = 0.02
-_PEAK_RATES = {Network: 6e-3, BranchNetwork: 1e-3, Hedge: 4e-3}
+_PEAK_RATES = {Network: 6e-3, BranchNetwork: 1e-3}
+_PRECISE_RATE = 3e-3
 # From here on, batch normalisation uses its running means, as it will in estimates.
 _FREEZE = 0.5
 # Keeps a θ whose few paths are nearly all worthless from swamping a hedge's loss.
@@ -139,9 +140,10 @@ class Descent:
         return *given, torch.tensor(targets, device=self._device)
 
     def _rate(self, progress: float) -> float:
-        peak = _PEAK_RATES[type(self._lesson.architecture)]
+        lesson = self._lesson
+        peak = _PRECISE_RATE if lesson.precise else _PEAK_RATES[type(lesson.architecture)]
         shape = min(progress / _WARM_UP, 0.5 + 0.5 * math.cos(math.pi * min(progress, 1.0)))
-        return peak * shape * (0.3 if self._lesson.warm else 1.0)
+        return peak * shape * (0.3 if lesson.warm else 1.0)
 
     def _loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
         if isinstance(self._lesson.architecture, Hedge):

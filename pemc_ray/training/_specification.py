@@ -108,10 +108,8 @@ def specify(
     seed: int | None,
 ) -> Specification:
     """Check the arguments of `train`, and fill in the recipe's defaults."""
-    chosen, theta = problem.recipe(recipe).newest, problem.theta(parameters)
-    # Dates may fix more than they name, such as a swap's payments.
-    derived = [p.name for p in problem.parameters if p.default is None and theta[p.name]]
-    fixed = {name: theta[name] for name in (*(parameters or {}), *derived)}
+    # The default trade may not suit these values, as with a short curve. Each draw checks them.
+    chosen, fixed = problem.recipe(recipe).newest, problem.read(parameters)
     if both := fixed.keys() & (ranges or {}).keys():
         raise InputError(f"{min(both)} has both a range and a fixed value. Give one of them.")
     bounds = dict(training_ranges(problem, chosen, ranges))

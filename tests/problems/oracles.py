@@ -4,6 +4,9 @@ import numpy as np
 from scipy import integrate, optimize, signal
 from scipy.stats import norm
 
+from pemc_ray.problems._correlation import correlation_matrix, loadings
+from pemc_ray.problems.rates._terms import surfaces
+
 
 def black(forward, strike, deviation, sign=1):
     upper = np.log(forward / strike) / deviation + deviation / 2
@@ -54,18 +57,22 @@ def step_every_forward(swaption, shocks):
     """Discounted swap values, by Glasserman's algorithm to the letter, in float64."""
     theta, widths, steps = swaption.theta, swaption.widths, swaption.steps
     forwards = np.tile(swaption.forwards, (shocks.shape[1], 1))
+    shocks = shocks.reshape(steps, count := swaption.factors, -1)
+    sigmas, decays = (np.resize(theta[name], (count, 1)) for name in ("sigma0", "vol_decay"))
+    mixing = loadings(correlation_matrix(theta["correlation"], count))
     for step in range(steps):
-        gaps = swaption.middles[step + 1 :] - swaption.middles[step]
-        vols = theta["sigma0"] * np.exp(-theta["vol_decay"] * gaps) * np.ones((len(forwards), 1))
-        if theta["surface"]:
-            vols[:] = theta["surface"].at(swaption.middles[[step]], swaption.middles[step + 1 :])
+        later, level = swaption.middles[step + 1 :], np.ones((len(forwards), 1))
+        shapes = sigmas * np.exp(-decays * (later - swaption.middles[step]))
+        if given := surfaces(theta):
+            shapes = np.vstack([each.at(swaption.middles[[step]], later) for each in given])
         if "shift" in theta:
             level = np.clip(forwards[:, step + 1 :] + theta["shift"], 0, theta["cap"])
-            vols *= level / (swaption.forwards[step + 1 :] + theta["shift"])
-        squares = np.cumsum(vols * widths[step + 1 :], axis=1) ** 2
-        drift = np.diff(squares, prepend=0, axis=1) / (2 * widths[step + 1 :])
-        move = vols * np.sqrt(widths[step]) * shocks[step, :, None]
-        forwards[:, step + 1 :] += drift * widths[step] + move
+            level /= swaption.forwards[step + 1 :] + theta["shift"]
+        for shape, shock in zip(mixing.T @ shapes, shocks[step], strict=True):
+            squares = np.cumsum(shape * level * widths[step + 1 :], axis=1) ** 2
+            drift = np.diff(squares, prepend=0, axis=1) / (2 * widths[step + 1 :])
+            move = shape * level * np.sqrt(widths[step]) * shock[:, None]
+            forwards[:, step + 1 :] += drift * widths[step] + move
     bonds = np.exp(-np.cumsum(forwards * widths, axis=1))[:, swaption.dates - 1]
     fixed = bonds[:, 1:] @ (swaption.strike * np.diff(swaption.times[swaption.dates]))
     value = theta["notional"] * (fixed + bonds[:, -1] - bonds[:, 0])

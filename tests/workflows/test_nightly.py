@@ -9,7 +9,8 @@ from pemc_ray.problems._registry import resolve
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._lock import exclusive
 from pemc_ray.workflows import _nightly
-from pemc_ray.workflows._nightly import _market, read_config
+from pemc_ray.workflows._nightly_config import read_config
+from pemc_ray.workflows._nightly_market import market_of
 from tests.helpers import ROOT
 
 NAME = "shifted-hjm-swaption"
@@ -108,5 +109,29 @@ def test_the_file_may_give_the_curves_kind(tmp_path):
     (path := tmp_path / "night.toml").write_text(
         f'[[problems]]\nname = "{NAME}"\ncurve = "curve.csv"\ncurve_kind = "zero"'
     )
-    market = _market(read_config(path).problems[0], resolve(NAME), datetime.date(2030, 3, 29), 4)
-    assert market["curve"].source.startswith("zero rates")
+    assert market_on(path, datetime.date(2030, 3, 29))["curve"].source.startswith("zero rates")
+
+
+def market_on(path, night):
+    config = read_config(path)
+    return market_of(config, config.problems[0], resolve(NAME), night, None).values
+
+
+def test_the_feds_weekly_file_may_be_older_than_a_daily_one(tmp_path):
+    (tmp_path / "curve.csv").write_text("Date,SVENY01,SVENY30\n2030-03-29,3,3.5")
+    (path := tmp_path / "night.toml").write_text(
+        f'[[problems]]\nname = "{NAME}"\ncurve = "curve.csv"'
+    )
+    assert market_on(path, datetime.date(2030, 4, 9))["curve"].date == datetime.date(2030, 3, 29)
+    with pytest.raises(pemc.InputError, match="stale"):
+        market_on(path, datetime.date(2030, 4, 16))
+
+
+def test_a_champion_with_earlier_features_defends_its_place(night, tmp_path):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-shifted", tmp_path / "store")
+    before = current(tmp_path)
+    code, outcome = night("2030-01-15", samples=200)
+    assert (code, outcome["status"], current(tmp_path)) == (0, "rejected", before)
+    code, outcome = night("2030-01-16", samples=150_000)
+    assert (code, outcome["status"]) == (0, "promoted")
+    assert pemc.load(NAME, store=tmp_path / "store").manifest.features.definition == "2"

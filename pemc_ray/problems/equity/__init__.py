@@ -78,21 +78,27 @@ def combine(process: Process, contract: Contract) -> Problem:
         greeks=lambda theta: greeks(at(theta)),
         notional=lambda theta: contract.notional(with_derived(process, theta)),
         caveats=caveats,
-        prepare=functools.partial(_in_years, process, [p for p in parameters if p.dated]),
+        prepare=functools.partial(
+            _in_years,
+            process.still and {**process.still, **contract.last_day},
+            [p for p in parameters if p.dated],
+        ),
     )
 
 
-def _in_years(process: Process, times: list[Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
-    """`given`, with years in place of dates and tenors."""
+def _in_years(
+    still: Mapping[str, Any] | None, times: list[Parameter], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`given`, with years in place of dates and tenors. If it expires today, it takes `still`."""
     values, clock = clock_for(given, times)
     lists = [p.name for p in times if p.is_list and values.get(p.name) is not None]
     if clock:
         values |= {name: clock.each(name, values[name]) for name in lists}
         if "maturity" in values:
             values["maturity"] = clock.years("maturity", values["maturity"])
-    if is_today(values.get("maturity")) and process.still:
+    if is_today(values.get("maturity")) and still:
         values |= {k: [TODAY if is_today(t) else t for t in items_of(values[k])] for k in lists}
-        values |= {"maturity": TODAY, "rate": 0.0, "dividend": 0.0, "curve": None, **process.still}
+        values |= {"maturity": TODAY, "rate": 0.0, "dividend": 0.0, "curve": None, **still}
     return values
 
 

@@ -286,6 +286,8 @@ class Contract:
     #: What stays put when the spot is bumped, and the spots (low, high) for which that is valid.
     hold: Callable[[Theta], tuple[Mapping[str, Any], tuple[float, float]]] | None = None
     notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])
+    #: The values that its schedule takes on the day that it expires.
+    last_day: Mapping[str, Any] = field(default_factory=dict)
     #: Whether the payoff has the shape max(·, 0).
     hinged: bool = False
     #: Nominal seconds a step.

@@ -72,7 +72,7 @@ class Swaption:
         if self.theta["settlement"] == "cash":
             annuity = np.append(self.annuity, self.accruals * self.bonds[1:])
             rows += [annuity, np.eye(1, len(annuity))[0]]
-        return (self.numeraire * np.array(rows)).astype(np.float32)
+        return np.asarray(self.numeraire * np.array(rows), np.float32)
 
     def settled(self, values: Sequence[Array] | Array) -> Array:
         """What exercise is worth on each path, from the values of `amounts` on it."""

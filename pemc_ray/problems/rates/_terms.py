@@ -135,7 +135,8 @@ def _counted(clock: Clock, times: Mapping[str, Any], given: Mapping[str, Any]) -
         found["payment_times"] = clock.each("payment_times", days[1:])
     if given.get("accruals") is None and days and all(days):
         basis = read_day_count(given.get("fixed_day_count") or clock.day_count)
-        found["accruals"] = [year_fraction(*pair, basis) for pair in itertools.pairwise(days)]
+        pairs = itertools.pairwise(filter(None, days))
+        found["accruals"] = [year_fraction(*pair, basis) for pair in pairs]
     elif given.get("accruals") is None and given.get("fixed_day_count"):
         raise _needs_dates()
     return found

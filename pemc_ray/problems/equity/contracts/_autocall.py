@@ -334,6 +334,7 @@ CONTRACT = Contract(
     dates=_dates,
     ledger=_ledger,
     settle=_settle,
+    last_day={"observations": 1},
     sketch=_sketch,
     hedging=_hedging,
     validate=_validate,
