@@ -156,6 +156,8 @@ def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
         if options.surface and name.startswith("slv"):
             theta = {"surface": pemc.read_surface(options.surface), "spot": options.spot}
             groups["real surface"] = [theta] * min(options.thetas, 5)
+        if name.startswith("slv"):
+            groups["no noise"] = [{**theta, "surface": None} for theta in groups["unseen"]]
         if name in RATES:
             groups["three factors"] = three_factors(name, options.thetas)
         if name == "heston-asian":

@@ -201,18 +201,24 @@ def _prepare(clipped: Array, x: Array, whole: Array, state: Array, banked: Array
 
 @uncounted
 def _look_up(s: Array, tables: Array, block: int, per_deviation: float) -> None:
-    """Put the four tables' values where `_open` will turn them into states."""
+    """Put the four tables' values where `_open` will turn them into states.
+
+    The sums' rows are its scratch, since `_open` clears them.
+    """
     values = s[_FEATURES + LANES :]
     if not tables.size:
         for index in range(2 * LANES):
             values[index], values[2 * LANES + index] = 1, 0
         return
+    nodes, shares, own = s[:LANES].view(np.uint32), s[LANES:], tables[block]
     for lane in range(LANES):
         place = _place(s[_X + lane] * per_deviation)
-        node = int(place)
-        for k in range(4):
-            low, high = tables[block, k, node], tables[block, k, node + 1]
-            values[k * LANES + lane] = low + (place - f32(node)) * (high - low)
+        nodes[lane], shares[lane] = i32(place), place - f32(i32(place))
+    for k in range(4):
+        lows, highs, row = own[k], own[k, 1:], values[k * LANES :]
+        for lane in range(LANES):
+            low = lows[nodes[lane]]
+            row[lane] = low + shares[lane] * (highs[nodes[lane]] - low)
 
 
 @inline
