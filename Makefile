@@ -24,13 +24,14 @@ test-slow: $(INSTALLED)
 test-cluster: $(INSTALLED)
 	bash .ci/test-cluster
 
-# GAINS may name real market files: see benchmarks/gains.py.
+# GAINS and QUOTES may name real market files: see benchmarks/gains.py and calibration.py.
 bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).training
 	$(BENCH).baselines
 	$(BENCH).race
 	$(BENCH).gains --plot docs/gains.png $(GAINS)
 	$(BENCH).desk
+	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).scaling
 
 coverage: $(INSTALLED)

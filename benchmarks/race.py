@@ -6,7 +6,8 @@
 import json
 import statistics
 import subprocess
-from collections.abc import Iterator
+import sys
+from collections.abc import Container, Iterator
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -85,18 +86,20 @@ def own_rows(times: dict[str, dict[str, Time]]) -> Iterator[list[Any]]:
         yield [name, HALF_WIDTHS[name], *cells]
 
 
-def peers() -> Iterator[tuple[str, str, str, Run]]:
+def peers(names: Container[str]) -> Iterator[tuple[str, str, str, Run]]:
     """The problem, the peer, its settings, and its run."""
-    command = [PEERS, "-m", "benchmarks.peers", json.dumps(HALF_WIDTHS)]
+    wanted = {name: width for name, width in HALF_WIDTHS.items() if name in names}
+    command = [PEERS, "-m", "benchmarks.peers", json.dumps(wanted)]
     for name, peer, settings, run in json.loads(subprocess.check_output(command).splitlines()[-1]):
         yield name, peer, settings, Run(*run)
     for name, settings, engine in quantlib_peers.ENTRIES:
-        yield name, f"QuantLib {version('QuantLib')}", settings, engine(HALF_WIDTHS[name])
+        if name in names:
+            yield name, f"QuantLib {version('QuantLib')}", settings, engine(HALF_WIDTHS[name])
 
 
 def peer_rows(times: dict[str, dict[str, Time]]) -> Iterator[list[Any]]:
     """Each problem's fastest peer comes first. A lead below 1 means that the peer wins."""
-    rows = sorted(peers(), key=lambda row: (list(times).index(row[0]), row[-1].seconds))
+    rows = sorted(peers(times), key=lambda row: (list(times).index(row[0]), row[-1].seconds))
     for name, peer, settings, run in rows:
         found = times[name]
         values = (f"{value:.4f}" for value in (found["auto"].value, run.value))
@@ -105,7 +108,7 @@ def peer_rows(times: dict[str, dict[str, Time]]) -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
-    times = {name: own_times(name) for name in HALF_WIDTHS}
+    times = {name: own_times(name) for name in sys.argv[1:] or HALF_WIDTHS}
     table("Seconds to a half-width", ("problem", "half-width", *_WAYS), own_rows(times))
     columns = ("problem", "peer", "settings", "our value", "its value", "its seconds")
     table("Peers", (*columns, *(f"lead of {way}" for way in _LEADS)), peer_rows(times))

@@ -99,7 +99,8 @@ def estimate(
             "trades minutes of training for less variance in every later estimate."
         )
         result = dataclasses.replace(result, notes=(*result.notes, offer))
-    if problem.implied_vol:
+    # An interval that reaches the intrinsic value says nothing of volatility.
+    if problem.implied_vol and result.std_error and problem.implied_vol(theta, result.ci_low):
         result = dataclasses.replace(result, implied_vol=problem.implied_vol(theta, result.value))
     if check_steps:
         result = with_step_bias(result, job, options)

@@ -15,7 +15,15 @@ from pemc_ray.market._curve_file import history_in
 from pemc_ray.market._headings import TIME_WORDS, Heading, heading
 from pemc_ray.market._quotes import Quote, Quotes
 from pemc_ray.market._quotes_market import is_market, market_in, scaled
-from pemc_ray.market._table import FileOptions, Row, Table, is_missing, is_number, read_table
+from pemc_ray.market._table import (
+    FileOptions,
+    Row,
+    Table,
+    is_missing,
+    is_number,
+    is_unnamed,
+    read_table,
+)
 from pemc_ray.market._times import (
     as_dates,
     column_years,
@@ -98,6 +106,8 @@ def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | No
         return Quotes(
             instrument="history", kind="normal", curves=history, warnings=warnings, **about
         )
+    if not listed and surfaces.lacks([cell for cell in table.header.cells if not is_unnamed(cell)]):
+        raise table.lacking(_list_lacks(table.header.cells), _EXPECTED)
     if kind is not None and kind not in _KINDS:
         raise unknown("kind of quote", kind, _KINDS)
     table, day = _of_one_day(table, given)

@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import InputError, Problem
+from pemc_ray.core import InputError, Problem, unknown
 from pemc_ray.market import Curve, Surface
+from pemc_ray.problems import built_in, resolve
 from pemc_ray.workflows._output import PICTURES, output_path, writing
 
 _logger = logging.getLogger(__name__)
@@ -104,7 +105,9 @@ def values_for(calibration: Calibration, problem: Problem) -> dict[str, Any]:
             "Warning: The parameters were fitted for %s, so %s will miss the quotes by more.",
             *(calibration.problem, problem.name),
         )
-    names = {parameter.name for parameter in problem.parameters}
+    names, own = {parameter.name for parameter in problem.parameters}, resolve(calibration.problem)
+    for name in calibration.parameters.keys() - names:
+        own.parameter(name)  # A misspelt name must not leave its parameter at the default.
     return {name: value for name, value in calibration.parameters.items() if name in names}
 
 
@@ -145,6 +148,8 @@ def from_bytes(content: bytes, place: str) -> Calibration:
         record = json.loads(content)
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"it has format {record['format_version']}, so upgrade pemc-ray")
+        if record["problem"] not in built_in():
+            raise unknown("problem", str(record["problem"]), built_in())
         if not math.isfinite(rmse := float(record["rmse"])):
             raise InputError("its rmse is not a number")
         return Calibration(

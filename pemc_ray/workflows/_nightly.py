@@ -138,10 +138,11 @@ def _book(config: Config, entry: Entry, night: datetime.date, market: Market) ->
     source = Path(entry.book)
     out = (entry.out or f"{source.with_suffix('')}-{{date}}.csv").replace("{date}", str(night))
     files = entry.model_dump(include={"curve_kind", "units", "date_order", "decimal"})
+    day = getattr(market.values.get("curve"), "date", None)
     # A fit carries its market with it. Otherwise the book reads the files, as of the night's curve.
     if not market.fit:
         files |= entry.model_dump(include={*MARKET_FILES})
-        files["date"] = getattr(market.values.get("curve"), "date", None)
+        files["date"] = day
     fit = market.fit and dataclasses.replace(market.fit, parameters=dict(market.values))
     try:
         book = price_book(
@@ -149,7 +150,7 @@ def _book(config: Config, entry: Entry, night: datetime.date, market: Market) ->
             out,
             greeks=entry.greeks,
             parameters=fit,
-            valuation_date=market.values.get("valuation_date") or night,
+            valuation_date=market.values.get("valuation_date") or day or night,
             **config.model_dump(include={"store", "seed", "workers", "address"}),
             **files,
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from pemc_ray import Parameter
 from pemc_ray.kernels import LANES, exp
-from pemc_ray.problems.equity import Contract, carry
+from pemc_ray.problems.equity import Contract, bend, growth
 
 PAID, ALIVE, MISSED, KNOCKED, LEVEL = range(5)
 
@@ -37,9 +37,9 @@ class Autocall(NamedTuple):
 
 def ledger(theta, grid):
     dates = grid.times[grid.places[1:]]
-    forwards = theta["spot"] / theta["reference"] * np.exp(carry(theta) * dates)
-    growth = np.exp(theta["rate"] * (theta["maturity"] - dates))
-    return Autocall(grid.on_dates(forwards), grid.on_dates(growth), theta["coupon"])
+    forwards = theta["spot"] / theta["reference"] * np.exp(growth(theta, dates))
+    earned = np.exp(theta["rate"] * (theta["maturity"] - dates) - bend(theta, dates))
+    return Autocall(grid.on_dates(forwards), grid.on_dates(earned), theta["coupon"])
 
 
 def payoffs(state):

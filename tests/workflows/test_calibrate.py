@@ -166,6 +166,8 @@ def test_estimate_and_train_take_the_file(cli, fitted, tmp_path):
         == pemc.estimate("hjm-swaption", values, seed=0, workers=0).value
     )
     assert "are a fit of hjm-swaption" in cli("estimate", "heston-asian", *common).stderr
+    (typo := tmp_path / "typo.json").write_text(fitted.read_text().replace('"sigma0":', '"sigma":'))
+    assert "Did you mean 'sigma0'" in cli("estimate", "hjm-swaption", "--parameters", typo).stderr
     done = cli("train", "hjm-swaption", "--samples", 2000, "--store", tmp_path / "store", *common)
     assert json.loads(done.stdout)["fixed"]["sigma0"] == pytest.approx(TWO["sigma0"], rel=0.02)
 

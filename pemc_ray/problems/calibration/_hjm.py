@@ -161,6 +161,8 @@ def _factors(given: Mapping[str, Any], count: int) -> _Factors:
         )
     if not sizes and held.get("correlation"):
         raise InputError("correlation needs several factors. Give factors, or leave it out.")
+    if sizes and all(isinstance(held.get(name), float) for name in ("sigma0", "vol_decay")):
+        raise InputError("One sigma0 with one vol_decay is one factor. Hold either as a list.")
     return _Factors(max(sizes, default=1), held)
 
 

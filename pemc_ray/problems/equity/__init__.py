@@ -24,6 +24,7 @@ from pemc_ray.problems.equity._parts import (
     Paths,
     Process,
     Sketch,
+    bend,
     carry,
     growth,
     with_derived,
