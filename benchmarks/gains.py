@@ -107,7 +107,9 @@ def three_factors(name: str, count: int) -> list[dict[str, Any]]:
     return [{"curve": theta["curve"], **factors()} for theta in unseen(name, count)]
 
 
-def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list[float | None]:
+def gains(
+    name: str, thetas: Sequence[Mapping[str, Any]], budget: float, only: Sequence[str]
+) -> list[float | None]:
     problem = resolve(name)
     budget *= 2 if "ambulance" in name else 1
     ways: dict[str, dict[str, Any]] = {"mc": {"method": "mc"}}
@@ -127,6 +129,7 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list
         ways["cv"] = {"method": "cv"}
     if name in EXAMPLES:
         ways["adapt"] = {"method": "pemc", "adapt": True, "store": NO_MODELS}
+    ways = {label: way for label, way in ways.items() if label in ("mc", *(only or ways))}
     for way in ways.values():  # Kernels load once in a process.
         pemc.estimate(problem, thetas[0], paths=256, workers=0, **way)
     found: dict[str, list[float]] = {label: [] for label in _COLUMNS}
@@ -141,7 +144,7 @@ def gains(name: str, thetas: Sequence[Mapping[str, Any]], budget: float) -> list
             assert abs(run.value - runs["mc"].value) <= 3 * error or runs["mc"].warnings, runs
             if label != "mc" and run.std_error and runs["mc"].std_error:
                 found[label].append(inefficiency(runs["mc"]) / inefficiency(run))
-        if name in TUNED and runs["untrained"].std_error and runs["pemc"].std_error:
+        if all(label in runs and runs[label].std_error for label in ("untrained", "pemc")):
             before, after = (inefficiency(runs[label]) for label in ("untrained", "pemc"))
             found["training earns"].append(before / after)
     return [statistics.median(values) if values else None for values in found.values()]
@@ -165,7 +168,7 @@ def rows(options: argparse.Namespace) -> Iterator[list[Any]]:
                 label: [theta] * min(options.thetas, 3) for label, theta in _STRESSED.items()
             }
         for label, thetas in groups.items():
-            yield [name, label, *gains(name, thetas, options.budget)]
+            yield [name, label, *gains(name, thetas, options.budget, options.only)]
 
 
 def plot(found: Sequence[Sequence[Any]], path: str) -> None:
@@ -195,6 +198,7 @@ if __name__ == "__main__":
     parser.add_argument("problems", nargs="*")
     parser.add_argument("--thetas", type=int, default=_THETAS)
     parser.add_argument("--budget", type=float, default=_BUDGET, help="Seconds for each run.")
+    parser.add_argument("--only", nargs="+", default=(), choices=_COLUMNS, help="These columns.")
     parser.add_argument("--curves", help="The Treasury's par yields.")
     parser.add_argument("--surface", help="A local volatility surface.")
     parser.add_argument("--spot", type=float, default=100.0, help="The spot for that surface.")

@@ -10,7 +10,7 @@ from pemc_ray.kernels import normals
 from pemc_ray.problems import resolve
 from pemc_ray.problems.rates._shifted import dynamics_of
 from pemc_ray.problems.rates._swaption import Swaption
-from tests.helpers import SIGMAS, assert_near, price
+from tests.helpers import ROOT, SIGMAS, assert_near, price
 from tests.problems.oracles import step_every_forward
 from tests.problems.test_rates import BUMPY, CURVE, SHORT, both
 
@@ -189,3 +189,13 @@ def test_the_shipped_model_agrees_with_sobol_points(name, changes, monkeypatch):
 def test_bad_input_names_the_fix(changes, message):
     with pytest.raises(pemc.InputError, match=message):
         price("hjm-swaption", changes)
+
+
+def test_auto_keeps_a_good_predictor_whose_first_pilot_saw_few_payoffs(monkeypatch):
+    """It asks for so few paths that its pilot would never grow by itself. Sobol needs 400,000."""
+    monkeypatch.delenv("PEMC_SHIPPED_MODELS")
+    trade = {"expiry": 5, "tenor": 10, "strike": 0.0322, "sigma0": 0.0096, "vol_decay": 0.175}
+    trade["curve"] = ROOT / "examples" / "curve.csv"
+    assert {price(SHIFTED, trade, tolerance=2e-4, seed=seed).method for seed in range(4)} == {
+        "pemc"
+    }

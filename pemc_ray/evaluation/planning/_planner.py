@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError, Purpose, power_of_two
@@ -162,15 +162,19 @@ class Planner:
             forecasts = list(map(self._size, race.with_pooled_rates(pilots)))
             best = race.leader(forecasts)
             forecasts = [f for f in forecasts if f is best or race.may_catch_up(f, best)]
-            pilots = [self._grow(f, alone=len(forecasts) == 1) for f in forecasts]
+            counts: list[Iterable[int]] = [filter(None, [race.to_see(f, best)]) for f in forecasts]
+            if not any(race.to_see(f, best) for f in forecasts):
+                alone = len(forecasts) == 1
+                counts = [race.next_counts(f, self._options, alone=alone) for f in forecasts]
+            pilots = list(map(self._grow, forecasts, counts))
             if all(p.terms == f.pilot.terms for p, f in zip(pilots, forecasts, strict=True)):
                 if len(forecasts) == 1:
                     return best
                 pilots = [best.pilot]
 
-    def _grow(self, forecast: Forecast, *, alone: bool) -> Trial:
+    def _grow(self, forecast: Forecast, counts: Iterable[int]) -> Trial:
         terms, tallies = list(forecast.pilot.terms), list(forecast.pilot.tallies)
-        for index, count in enumerate(race.next_counts(forecast, self._options, alone=alone)):
+        for index, count in enumerate(counts):
             if count != terms[index].count:
                 seconds = tallies[index].seconds * count / terms[index].count
                 terms[index] = replace(terms[index], count=count)
