@@ -35,7 +35,7 @@ from pemc_ray.problems.rates._swaption import Swaption
 
 _LEADING = 4
 # A run of cells takes all its steps, for this many paths, while it is in the first-level cache.
-_LANES, _RUN = 64, 64
+_LANES, _RUN = 128, 48
 # For each step and factor, `push` has two rows of lanes: √dt Z, and dt ∫σ over the cells so far.
 _DRIFT, _FACTOR = _LANES, 2 * _LANES
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pemc_ray.core import Array, Rng
-from pemc_ray.kernels import LANES, f32, i32, inline, u32
+from pemc_ray.kernels import LANES, f32, i32, uncounted
 from pemc_ray.market import Surface
 from pemc_ray.problems._edges import beyond_edges
 
@@ -14,7 +14,9 @@ NODES = 512
 # The nodes cover the surface's strikes, as far as this from the spot in log price.
 _REACH = 5.0
 #: The rows of a process's state that `look_up` needs as scratch.
-SCRATCH_ROWS = 3
+SCRATCH_ROWS = 5
+# After the smile come two rows, for its values on either side of each lane's place.
+_ENDS = 3 * LANES
 
 
 def _nodes(surface: Surface, spot: float) -> tuple[float, float]:
@@ -37,7 +39,7 @@ def tabulate(surface: Surface, spot: float, starts: Array, growths: Array) -> tu
     return table, np.column_stack([row // 1, row % 1, origin, np.full_like(row, 1 / spacing)])
 
 
-@inline
+@uncounted
 def look_up(
     table: Array, schedule: Array, x: Array, smile: Array, places: Array, out: Array
 ) -> None:
@@ -52,12 +54,14 @@ def look_up(
         places[lane] = place if place < f32(NODES - 1) else f32(NODES - 1)
     for lane in range(LANES):
         nodes[lane] = i32(places[lane])
-        places[lane] -= f32(i32(places[lane]))
-    # The one loop that cannot use vectors is kept apart from the others.
+    # The one loop that cannot use vectors is kept apart from the others, and does the least.
+    ends, following = smile[_ENDS:], smile[1:]
     for lane in range(LANES):
-        index = nodes[lane]
-        below = smile[index]
-        out[lane] = below + places[lane] * (smile[index + u32(1)] - below)
+        node = nodes[lane]
+        ends[lane], ends[LANES + lane] = smile[node], following[node]
+    for lane in range(LANES):
+        share, below = places[lane] - f32(i32(places[lane])), ends[lane]
+        out[lane] = below + share * (ends[LANES + lane] - below)
 
 
 def at_the_money(surface: Surface, spot: float, times: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
-from pemc_ray.kernels import LANES, exp, f32, normals
+from pemc_ray.kernels import LANES, exp, f32, normals, uncounted
 from pemc_ray.market import Surface, surface_parameter
 from pemc_ray.problems.equity._parts import (
     Paper,
@@ -44,16 +44,9 @@ class Slv(NamedTuple):
     lead: float
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
-        x, z, move, variance = paths.x, paths.shocks, paths.move, paths.variance
-        root, drift = self.schedule[step, 4], self.schedule[step, 5]
-        local.look_up(self.table, self.schedule[step], x, state.ravel()[LANES:], move, variance)
-        for lane in range(LANES):
-            shock = root * (self.along * z[0, lane] + self.across * z[1, lane])
-            change = drift - self.kappa * root * root * state[0, lane] + shock
-            deviation = root * variance[lane] * exp(state[0, lane] + self.lead * change)
-            state[0, lane] += change
-            variance[lane] = deviation * deviation
-            move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
+        move, variance, terms = paths.move, paths.variance, self.schedule[step]
+        local.look_up(self.table, terms, paths.x, state.ravel()[LANES:], move, variance)
+        _step(self, terms[4], terms[5], paths.shocks, state, move, variance)
 
     def load(self, step: int, state: Array, loadings: Array) -> None:
         rest = np.sqrt(f32(1) - self.rho * self.rho)
@@ -65,6 +58,24 @@ class Slv(NamedTuple):
         # After the last step ν bears on nothing, unless it has moved this step's volatility.
         matters = self.lead or step + 1 < len(self.schedule)
         split_price_shock(paths, self.rho if matters else f32(0))
+
+
+@uncounted
+def _step(
+    own: Slv, root: float, drift: float, z: Array, state: Array, move: Array, variance: Array
+) -> None:
+    """`variance` holds the local volatility on entry. Short loops let their turns overlap."""
+    for lane in range(LANES):
+        shock = root * (own.along * z[0, lane] + own.across * z[1, lane])
+        change = drift - own.kappa * root * root * state[0, lane] + shock
+        move[lane] = state[0, lane] + own.lead * change
+        state[0, lane] += change
+    for lane in range(LANES):
+        move[lane] = exp(move[lane])
+    for lane in range(LANES):
+        deviation = root * variance[lane] * move[lane]
+        variance[lane] = deviation * deviation
+        move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
 
 
 @functools.lru_cache(maxsize=8)
