@@ -32,6 +32,8 @@ _THREE_FACTORS = {
     "vol_decay": (0.02, 0.4, 0.9),
     "correlation": -0.3,
 }
+# A hedge leaves so little of these that, in a small run, one jump can hold most of the variance.
+_FEW_JUMPS = ("heston-autocall", "heston-barrier")
 _COLUMNS = (
     *("problem", "method", "case", "covered", "warned", "either"),
     *("bias in σ", "observed / reported error", ""),
@@ -133,7 +135,10 @@ def cases() -> Iterator[Case]:
     label, options = "a poor g with a heavy tail", sized | {"model": poor_and_heavy}
     yield Case(label, "gbm-asian", trade, geometric_asian(fixings=52), options, may_warn=True)
     for name in HEDGED:
-        yield Case("a hedge", name, CASES.get(name, {}), None, sized | {"recipe": "hedge"})
+        hedged, jumps = sized | {"recipe": "hedge"}, name in _FEW_JUMPS
+        yield Case("a hedge", name, CASES.get(name, {}), None, hedged, may_warn=jumps)
+        if jumps:
+            yield Case("a hedge, n = 16,384", name, CASES[name], None, hedged | {"paths": 2**14})
     for label, factors in (("one factor", {}), ("three factors", _THREE_FACTORS)):
         yield Case(label, "shifted-hjm-swaption", _SHORT_SWAPTION | factors, None, sized)
     for title, hard in _HARD.items():

@@ -41,7 +41,8 @@ def unseen(
     spec: Specification, purpose: Purpose, workers: int | None, address: str | None
 ) -> tuple[Block, float]:
     """Data that is about a twentieth of the training data at most, and its seconds a row."""
-    paths = min(max(power_of_two(spec.samples / 2000), 16), _MOST_PATHS // spec.passes)
+    most = _MOST_PATHS // (2 if isinstance(spec.recipe.predictor, Hedge) else 1)
+    paths = min(max(power_of_two(spec.samples / 2000), 16), most)
     parts = min(max(spec.samples // (20 * _PART * paths), 4), _MOST_PARTS)
     task = functools.partial(_part, spec, purpose, paths)
     first = task(0)  # This one compiles, and meets any fault before Ray starts.

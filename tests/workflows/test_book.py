@@ -8,6 +8,7 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.market import FileOptions
+from pemc_ray.problems import resolve
 from pemc_ray.workflows import _book
 from pemc_ray.workflows._book_file import BookFile
 from tests.helpers import ROOT
@@ -195,7 +196,8 @@ def test_a_books_units_reach_its_price(tmp_path):
 )
 def test_units_in_a_heading_or_a_title_are_honoured(title, headings, cells, values, trades):
     (trade,) = trades(f"{title}\nTradeId,problem,{headings}\na,gbm-asian,{cells}")
-    assert (trade.error, trade.values, trade.warnings) == ("", pytest.approx(values), ())
+    read = resolve(trade.problem).read(trade.values)
+    assert (trade.error, read, trade.warnings) == ("", pytest.approx(values), ())
 
 
 @pytest.mark.parametrize(
