@@ -38,7 +38,7 @@ def scalar_hjm(paths, start, widths, vols, dates, cash, shift, cap):  # type: ig
 def scalar_swaption(name: str) -> Callable[[int], tuple[float, float]]:
     theta = resolve(name).theta()
     trade, shift = Swaption(theta), theta.get("shift", 0.0)
-    vols = trade.volatility() / (trade.forwards + shift if shift else 1.0)
+    vols = trade.volatilities()[0] / (trade.forwards + shift if shift else 1.0)
     arguments = (trade.forwards, trade.widths, vols, trade.dates, trade.weights / trade.bonds)
     return lambda paths: _mean(scalar_hjm(paths, *arguments, shift, 0.3))
 

@@ -99,7 +99,7 @@ def test_train_and_the_models_commands(cli, tmp_path):
         (f"estimate hjm-swaption --curve {CURVE} --set tenor=30", "ends at 30 years"),
         (f"estimate hjm-swaption --curve {CURVE} --date 2030-01-01", "nearest date"),
         ("estimate hjm-swaption --date 2030-01-01", "--curve"),
-        (f"estimate gbm-asian --curve {CURVE}", "takes no curve"),
+        (f"estimate ambulance-diversion --curve {CURVE}", "takes no curve"),
         ("estimate hjm-swaption --method pemc", "pemc train hjm-swaption"),
         ("estimate hjm-swaption --version 1", "has no version"),
         ("estimate heston-asian --method cv", "no classical control"),

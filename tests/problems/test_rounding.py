@@ -90,6 +90,8 @@ def test_a_variance_swap_with_no_volatility_is_in_its_interval(steps):
         {"expiry": 0.02, "tenor": 2, "steps_per_year": 2000, "vol_decay": 0, "sigma0": 0.005},
         {"expiry": 0.1, "tenor": 30, "period": 1 / 12, "sigma0": 1e-8},
         {"expiry": 1, "tenor": 10, "steps_per_year": 12, "strike": 0.2, "vol_decay": 0.02},
+        {"expiry": 1, "tenor": 5, "sigma0": 0.01, "vol_decay": [0, 0.3, 1], "correlation": -0.4},
+        {"expiry": 5, "tenor": 9, "steps_per_year": 6, "sigma0": [3e-3, 1e-3], "vol_decay": 0},
     ],
 )
 @pytest.mark.parametrize("shift", [None, 0.02, 2.0])
@@ -100,13 +102,14 @@ def test_both_swaptions_are_within_their_bounds(terms, shift):
         theta = resolve("hjm-swaption").theta(terms)
     # On a surface, the oracle's σ is exactly the kernel's.
     grid = Swaption(theta)
-    middles, vols = grid.middles, grid.volatility()
-    theta["surface"] = pemc.Surface(middles[: grid.steps], middles, vols, axis="maturity")
+    middles, vols = grid.middles, grid.volatilities()
+    surfaces = tuple(pemc.Surface(middles[: grid.steps], middles, v, axis="maturity") for v in vols)
+    theta |= {"surface": surfaces, "correlation": 0.0}
     swaption, rng = Swaption(theta), np.random.default_rng(0)
-    paths = (Shifted if shift else Gaussian)(swaption).paths(np.empty((0, swaption.steps)))
+    paths = (Shifted if shift else Gaussian)(swaption).paths(np.empty((0, swaption.shocks)))
     n = min(4096, 2**24 // vols.size)
     if shift:
-        shocks = normals(rng, n, swaption.steps).T
+        shocks = normals(rng, n, swaption.shocks).T
         found = np.maximum(Shifted(swaption).swap_values(shocks), 0)
     else:
         z = normals(rng, n, paths.normals)
