@@ -98,6 +98,8 @@ def read_quotes(
 def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | None) -> Quotes:
     table = read_table(path, _lacks, _EXPECTED, decimal=given.decimal)
     listed = not _list_lacks(table.header.cells)
+    if not listed:
+        _require_no_list_above(table)
     if not listed and _is_history(table):
         history = history_in(table, replace(given, curve_kind=kind or given.curve_kind))
         source = f"{len(history)} curves from {history[0].date} to {history[-1].date}"
@@ -178,6 +180,13 @@ def _list_lacks(cells: Sequence[str]) -> list[str]:
     return [name for name, present in has.items() if not present]
 
 
+def _require_no_list_above(table: Table) -> None:
+    """What was taken for an edge may be the first row under the headings of an incomplete list."""
+    above, first = table.above, table.header.cells[0]
+    if above and all(above.cells[:3]) and (is_number(first) or tenor(first) or as_dates(first)):
+        raise replace(table, header=above).lacking(_list_lacks(above.cells), _EXPECTED)
+
+
 def _is_history(table: Table) -> bool:
     first = table.rows[-1].cells[0]
     dated = date_column(table.header.cells) is not None or (
@@ -204,6 +213,8 @@ def _list(table: Table, day: datetime.date | None, given: FileOptions) -> _Found
     found = dict(enumerate(table.headings))
     values = _value_columns(table, {i: h for i, h in found.items() if _is_value(h)})
     rows = table.rows_with(*(column for columns in values for column in columns))
+    if not rows:
+        raise table.error(f"the column {found[values[0][0]].text!r} is empty. Fill in the quotes.")
     times = [i for i in time_columns(table) if not _is_value(found[i])]
     strikes = [i for i, h in found.items() if _is_strike(h)]
     lengths = [i for i, h in found.items() if _is_length(h)]
@@ -305,17 +316,7 @@ def _swaption_terms(
 
 
 def _matrix(table: Table) -> _Found:
-    header, above = table.header, table.above
-    # What was taken for an edge may be the first row under headings that we do not know.
-    if (
-        above
-        and len(lacking := _list_lacks(above.cells)) == 1
-        and all(above.cells[:3])
-        and header.cells[0]
-        and not is_time(heading(header.cells[0]))
-    ):
-        raise replace(table, header=above).lacking(lacking, _EXPECTED)
-    labels = surfaces.corner(table)
+    header, labels = table.header, surfaces.corner(table)
     corner = heading(header.cells[0])
     spelt = any(map(tenor, header.cells[1:])) and any(tenor(row.cells[0]) for row in table.rows)
     named = sum(is_time(h) or _is_length(h) for h in labels) == 2
