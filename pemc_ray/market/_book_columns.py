@@ -59,14 +59,15 @@ class Column:
     def read(self, cell: str, values: Mapping[str, Any], dates: Mapping[str, Any]) -> Any:
         """The parameter's value. `values` holds the row's spot, and `dates` the book's dates."""
         parameter, mark, items = self.parameter, self.table.mark, self._items(cell)
+        dated = set(self.dates_in(cell))
 
         def one(text: str) -> Any:
-            return dates[text] if text in self.dates_in(cell) else self._number(text, values)
+            return dates[text] if text in dated else self._number(text, values)
 
         # The problem itself judges its times, once it has counted them in years.
         judged: Callable[[Any], Any] = (lambda value: value) if parameter.dated else parameter.read
         if not (parameter.is_list or (parameter.several and not is_number(cell))):
-            return judged(one(cell) if parameter.is_number or self.dates_in(cell) else cell)
+            return judged(one(cell) if parameter.is_number or dated else cell)
         if mark is None and any(is_number(i) and "," in i for i in cell.replace(";", " ").split()):
             raise InputError(
                 f"{parameter.name}: in {cell!r} a comma may be a decimal mark or may part the "

@@ -225,13 +225,12 @@ class BookFile:
     ) -> Iterator[str]:
         # A swaption with no surface has sigma0, which speaks for itself if it has a column.
         has_sigma0 = any(column.parameter.name == "sigma0" for column in columns.values())
+        known = {*values, *self.defaults[self._reference(row)]}
+        # Most swaptions have one factor, and most equity trades a flat rate.
+        usual = "" if isinstance(values.get("sigma0"), tuple) else "correlation"
         for index, column in columns.items():
             name, default = column.parameter.name, column.parameter.default
-            known = {*values, *self.defaults[self._reference(row)]}
             stood_in = {name, _STAND_INS.get(name)} & known or (name == "surface" and has_sigma0)
-            # Most swaptions have one factor, and most equity trades a flat rate.
-            several = isinstance(values.get("sigma0"), tuple)
-            usual = "" if several else "correlation"
             stood_in = stood_in or name == ("curve" if _has_flat_rate(column.problem) else usual)
             if name in values:
                 yield from column.doubts(row.cells[index])

@@ -162,8 +162,8 @@ class Planner:
             forecasts = list(map(self._size, race.with_pooled_rates(pilots)))
             best = race.leader(forecasts)
             forecasts = [f for f in forecasts if f is best or race.may_catch_up(f, best)]
-            counts: list[Iterable[int]] = [filter(None, [race.to_see(f, best)]) for f in forecasts]
-            if not any(race.to_see(f, best) for f in forecasts):
+            counts: list[Iterable[int]] = [race.to_see(f, best) for f in forecasts]
+            if not any(counts):
                 alone = len(forecasts) == 1
                 counts = [race.next_counts(f, self._options, alone=alone) for f in forecasts]
             pilots = list(map(self._grow, forecasts, counts))

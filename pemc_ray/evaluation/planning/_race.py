@@ -74,14 +74,14 @@ def may_catch_up(forecast: Forecast, best: Forecast) -> bool:
     return bool(forecast.score <= best.score * math.sqrt(max(reach**0.3, 1.5)))
 
 
-def to_see(forecast: Forecast, best: Forecast) -> int | None:
+def to_see(forecast: Forecast, best: Forecast) -> list[int]:
     """More paths for a pilot that is blind only because it has had fewer than the leader's.
 
     Its forecast may be so small that it would never grow, and it would then lose unseen.
     """
     own, leading = (each.pilot.terms[0].count for each in (forecast, best))
     behind = forecast.pilot.blind and not best.pilot.blind and own < leading
-    return min(4 * own, leading) if behind else None
+    return [min(4 * own, leading)] if behind else []
 
 
 def next_counts(forecast: Forecast, options: Options, *, alone: bool) -> Iterator[int]:
