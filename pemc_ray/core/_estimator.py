@@ -8,6 +8,8 @@ Each of the two terms is a `Mean`, and their errors are independent.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pemc_ray.core._moments import Moments
 from pemc_ray.core._types import Array
 
@@ -16,6 +18,7 @@ from pemc_ray.core._types import Array
 _UNSEEN = 0.6
 # Past this squared skewness, one scramble is an outlier, which has widened the interval by itself.
 _MOST_SKEW = 0.12
+_FEW_VALUES = 4
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,12 @@ class Mean:
         scrambles say anything about the error. Scrambles may differ in size.
         """
         count, value = len(sums), float(sums.sum() / sizes.sum())
-        error = Mean.of_samples(Moments.of((sums - sizes * value) / sizes.mean()))
+        error = Mean.of_samples(Moments.of(gaps := (sums - sizes * value) / sizes.mean()))
         unseen = min(_UNSEEN / count, _MOST_SKEW)
         most = math.sqrt(_MOST_SKEW - unseen)
-        return Mean(
-            value, error.std_error, min(max(error.skewness, -most), most), count - 1, unseen
-        )
+        skewness = min(max(error.skewness, -most), most)
+        std_error = math.hypot(error.std_error, _for_counts(gaps[sizes == sizes[0]]) / count)
+        return Mean(value, std_error, skewness, count - 1, unseen)
 
     def __add__(self, other: "Mean") -> "Mean":
         """The sum of independent estimates, with Welch-Satterthwaite degrees of freedom."""
@@ -85,3 +88,14 @@ class Mean:
         z = float(ndtri(level))
         edgeworth = (self.skewness**2 + self.unseen) * z * max(z**4 + 2 * z**2 - 3, 0) / 18
         return (float(stdtrit(min(self.freedom, 1e9), level)) + 2 * edgeworth) * self.std_error
+
+
+def _for_counts(gaps: Array) -> float:
+    """What to add, in squares, to deviations that take only a few values, as a jump's do.
+
+    Their variance rests on a few counts, and an interval from it alone covers as little as 91%.
+    Agresti and Coull's remedy is two more observations at each end.
+    """
+    if not (span := float(np.ptp(gaps))) or len(np.unique(np.round(gaps / span, 6))) > _FEW_VALUES:
+        return 0.0
+    return math.sqrt(2) * math.hypot(gaps.min(), gaps.max()) if len(gaps) > 2 * _FEW_VALUES else 0.0

@@ -1,9 +1,10 @@
 """`check`: testing what an unbiased estimate rests on."""
 
 import dataclasses
+import functools
 import pickle
 import random
-import time
+import timeit
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -176,15 +177,18 @@ def _sample(sampler: Sampler[Any], rng: Rng, rows: int) -> Array:
 
 
 def _affordable(sampler: Sampler[Any], rows: int, seconds: float) -> int:
-    cost = sampler.cost or _clock(lambda: sampler.draw(np.random.default_rng(0), 16)) / 16
+    """A call's fixed cost, or one pause of the machine, must not make the check a weak one."""
+    cost, batch = sampler.cost, 16
+    while not cost:
+        spent = _clock(functools.partial(sampler.draw, np.random.default_rng(0), batch))
+        if spent > seconds / 16 or batch >= _TILE:
+            cost = spent / batch
+        batch *= 4
     return min(max(power_of_two(seconds / cost), _LEAST_ROWS), rows)
 
 
 def _clock(run: Callable[[], object]) -> float:
-    run()
-    started = time.perf_counter()
-    run()
-    return time.perf_counter() - started
+    return min(timeit.repeat(run, number=1, repeat=2))
 
 
 def _generator_fault(sampler: Sampler[Any], rng: Rng, rows: int) -> str | None:

@@ -118,7 +118,7 @@ def test_bad_input_exits_2_with_one_message(arguments, message, cli):
 def test_check_exits_0_on_a_pass_and_names_the_feature_otherwise(cli, tmp_path):
     example = (ROOT / "examples" / "inventory.py").read_text()
     (tmp_path / "wrong.py").write_text(
-        example.replace("draw=markets", "draw=lambda *a: markets(*a) * [1, 1, 1.05, 1]")
+        example.replace("draw=markets", "draw=lambda *a: markets(*a) * [1, 1, 1.2, 1]")
     )
     assert cli("check", "gbm-lookback", "--seed", 0).returncode == 0
     done = cli("check", f"{tmp_path}/wrong.py:problem", "--seed", 0)

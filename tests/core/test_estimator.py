@@ -61,3 +61,13 @@ def test_no_other_split_reaches_a_variance_sooner():
     for other in (0.7 * big_n, 1.4 * big_n):
         paths = 1e-3 * 256 / (1e-7 - terms[1].at(other) ** 2)
         assert seconds_of(terms, [paths, other]) > seconds_of(terms, [n, big_n])
+
+
+@pytest.mark.parametrize("count", [24, 35])
+def test_scrambles_that_take_two_values_cover_at_any_chance(count):
+    """The coverage is exact: it is a sum over every outcome."""
+    hits = np.arange(1, count)
+    means = [Mean.of_scrambles(1.0 * (np.arange(count) < k), np.ones(count)) for k in hits]
+    for chance in np.arange(0.02, 0.5, 0.01):
+        missed = [abs(mean.value - chance) > mean.half_width(0.95) for mean in means]
+        assert stats.binom.pmf(hits, count, chance) @ missed < 0.05

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,12 @@ def test_false_alarms_are_within_their_bound_for_awkward_laws():
     rng, risk, runs = np.random.default_rng(0), 0.05, 300
     alarms = sum(bool(differences(sample(rng), sample(rng), "abcd", risk)) for _ in range(runs))
     assert alarms <= risk * runs
+
+
+def test_a_fixed_cost_for_each_call_leaves_the_check_its_rows():
+    def simulate(_, rng, n):
+        time.sleep(0.005)
+        return (z := rng.standard_normal(n)), z
+
+    problem = pemc.define("paused", [], simulate, features=["z"], law=pemc.standard_normal(1))
+    assert pemc.check(problem, seed=0).rows >= 8192

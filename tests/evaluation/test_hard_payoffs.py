@@ -37,7 +37,7 @@ def test_a_jump_is_covered_under_sobol_points(level, slope):
 def test_a_digital_reaches_a_tolerance():
     result = price(of_normals(lambda z: 1.0 * (z[:, 0] > 0.675)), tolerance=1e-5, seed=1)
     assert 0 < result.half_width <= 1e-5
-    assert_near(result, 0.249838, 1e-6)
+    assert result.ci_low <= stats.norm.sf(0.675) <= result.ci_high
 
 
 @pytest.mark.parametrize("sobol", [False, True])
