@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         Result as Result,
         check as check,
         estimate as estimate,
+        estimate_outputs as estimate_outputs,
     )
     from pemc_ray.market import (
         Curve as Curve,
@@ -46,7 +47,11 @@ if TYPE_CHECKING:
         read_quotes as read_quotes,
         read_surface as read_surface,
     )
-    from pemc_ray.problems import define as define, define_from_normals as define_from_normals
+    from pemc_ray.problems import (
+        define as define,
+        define_from_function as define_from_function,
+        define_from_normals as define_from_normals,
+    )
     from pemc_ray.store import Model as Model, load as load
     from pemc_ray.training import Training as Training, train as train
     from pemc_ray.workflows import (

@@ -13,6 +13,7 @@ from pemc_ray.cli._estimate import estimate
 from pemc_ray.cli._models import models, train
 from pemc_ray.cli._printing import json_only
 from pemc_ray.cli._problems import check, problems
+from pemc_ray.cli._progress import Progress
 from pemc_ray.cli._workflows import book, nightly, reproduce
 from pemc_ray.core import InputError, PemcError
 
@@ -35,7 +36,7 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
 
     `pemc train` passes `pipeline` on to `train`.
     """
-    logger, handler = logging.getLogger("pemc_ray"), logging.StreamHandler(sys.stderr)
+    logger, handler = logging.getLogger("pemc_ray"), Progress(sys.stderr)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
@@ -43,7 +44,9 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
         with json_only() if "--json" in given else contextlib.nullcontext():
             app(arguments, prog_name="pemc", obj=pipeline)
     except (PemcError, OSError) as error:
+        handler.clear()
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
+        handler.clear()
         logger.removeHandler(handler)

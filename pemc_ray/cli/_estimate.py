@@ -2,23 +2,36 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from pemc_ray import core
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_greeks, print_json, print_result, print_sweep
+from pemc_ray.cli._printing import (
+    print_greeks,
+    print_json,
+    print_outputs,
+    print_result,
+    print_sweep,
+)
 from pemc_ray.core import InputError
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation import Result
 
 _SWEEP: flags.Group = {
     "sweep": flags.flag(str, "Or NAME=A,B,C.", "Sweep", metavar="NAME=LO:HI:STEP"),
-    "out": flags.flag(str, "The table. Default: PROBLEM-NAME.csv.", "Sweep"),
-    "plot": flags.flag(str, "Default: the table's name, as .png.", "Sweep"),
+    "out": flags.flag(
+        str, "A table of the results. For a sweep, the default is PROBLEM-NAME.csv.", "Sweep"
+    ),
+    "plot": flags.flag(
+        str, "A picture of the intervals. For a sweep, the default is the table's name.", "Sweep"
+    ),
 }
 
 
-@flags.grouped(market=flags.MARKET, options=flags.run(), sweeping=_SWEEP)
+@flags.grouped(market=flags.MARKET, options=flags.run(without=("output",)), sweeping=_SWEEP)
 def estimate(
     problem: flags.ProblemName,
     *,
@@ -35,36 +48,100 @@ def estimate(
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
     sweeping: dict[str, Any],
+    output: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="One output. Repeat it for all, with a tolerance for these."),
+    ] = None,
+    seed_argument: flags.SeedArgument = None,
+    replication: Annotated[
+        int | None, Option(metavar="N", help="Run only this replication of a function.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Estimate a mean, with a confidence interval."""
-    from pemc_ray.evaluation import estimate
+    from pemc_ray import evaluation, workflows
     from pemc_ray.market import MARKET_FILES
-    from pemc_ray.workflows import greeks as estimate_greeks, require_greeks
 
     swept = (sweeping["sweep"] or "").partition("=")[0].strip()
-    found, values = flags.problem_and_values(problem, settings, market, parameters, [swept])
+    found, values = flags.problem_and_values(
+        problem, settings, market, parameters, [swept], seed_argument
+    )
+    files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
+    several, extras = len(output or ()) > 1, bool(check_steps or record or greeks or greek)
+    if several and (swept or extras):
+        raise InputError("A sweep, Greeks, --check-steps and --record take one --output.")
+    options["output"] = output if several else output and output[0]
+    if replication is not None:
+        _replay(found, values, options, replication, as_json)
+        return
     if sweeping["sweep"]:
-        if check_steps or record or greeks or greek:
+        if extras:
             raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
-        files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
         _sweep(found, values, sweeping, options, files, as_json)
         return
-    if sweeping["out"] or sweeping["plot"]:
-        raise InputError("--out and --plot are for a sweep. Give --sweep too.")
+    table = sweeping["out"] and workflows.output_path(sweeping["out"], workflows.TABLES, files)
+    picture = sweeping["plot"] and workflows.output_path(sweeping["plot"], workflows.PICTURES)
     if greeks or greek:
-        require_greeks(found, found.theta(values), greek)
-    result = estimate(found, values, check_steps=check_steps, record=record, **options)
-    risks = {}
-    if greeks or greek:
-        names = None if greeks else greek
-        options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": result.seed}
-        risks = estimate_greeks(found, values, names=names, **options)
-    if as_json:
-        print_json(dataclasses.asdict(result) | ({"greeks": risks} if risks else {}))
+        workflows.require_greeks(found, found.theta(values), greek)
+    if several or (not (output or extras) and _may_have_several(found, values)):
+        results = evaluation.estimate_outputs(found, values, **options)
     else:
-        print_result(result)
+        one = evaluation.estimate(found, values, check_steps=check_steps, record=record, **options)
+        results = {options["output"] or found.output: one}
+    first, risks = next(iter(results.values())), {}
+    if greeks or greek:
+        options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": first.seed}
+        risks = workflows.greeks(found, values, names=None if greeks else greek, **options)
+    _show(results, results.get(found.output) if len(results) > 1 else first, risks, as_json)
+    if table:
+        workflows.write_results(table, results)
+    if picture:
+        workflows.plot_results(picture, results)
+    if evaluation.INTERRUPTED in first.warnings:
+        raise Exit(130)
+
+
+def _may_have_several(problem: "core.Problem", values: dict[str, Any]) -> bool:
+    """A function is not run just to find out. A built-in gives its other outputs on request."""
+    from pemc_ray.problems import FunctionProblem, is_built_in
+
+    if not isinstance(problem, core.WithOutputs) or is_built_in(problem):
+        return False
+    return isinstance(problem, FunctionProblem) or len(problem.names(problem.theta(values))) > 1
+
+
+def _show(
+    results: "dict[str, Result]", main: "Result | None", risks: "dict[str, Result]", as_json: bool
+) -> None:
+    """`main` is the problem's own result, if it has one."""
+    if as_json:
+        record = dataclasses.asdict(main) if main else {}
+        record |= {"outputs": results} if len(results) > 1 else {}
+        print_json(record | ({"greeks": risks} if risks else {}))
+    elif main and len(results) == 1:
+        print_result(main)
         print_greeks(risks)
+    else:
+        print_outputs(results)
+
+
+def _replay(
+    problem: "core.Problem",
+    values: dict[str, Any],
+    options: dict[str, Any],
+    number: int,
+    as_json: bool,
+) -> None:
+    from pemc_ray.evaluation import Options, replay
+
+    if options["seed"] is None:
+        raise InputError("A replication is known by its run's seed too. Give --seed.")
+    checked = Options.of(options | {"output": None})
+    outputs = replay(problem, problem.theta(values), checked, number)
+    if as_json:
+        print_json(outputs)
+    else:
+        print("\n".join(f"{name}  {value!r}" for name, value in outputs.items()))
 
 
 def _sweep(

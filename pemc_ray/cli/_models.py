@@ -20,7 +20,7 @@ _on_shelves = flags.grouped(where=flags.run("store", "recipe"))
 #: The flags that are arguments of `train` as they stand.
 _TRAINING: flags.Group = {
     "samples": flags.flag(int, "Paths to train on."),
-    **flags.run("store", "seed", "address"),
+    **flags.run("store", "seed", "address", "output"),
     "workers": flags.flag(int, "Train workers, or 0 for no Ray. Default: 1."),
     "run_name": flags.flag(str, "Resumes an unfinished run of this name."),
     "recorded": flags.flag(str, "Mix in samples that estimates recorded.", metavar="DIR"),
@@ -41,12 +41,16 @@ def train(
     market: dict[str, Any],
     options: dict[str, Any],
     warm: Annotated[bool, Option("--warm-start", help="Start from the current model.")] = False,
+    seed_argument: flags.SeedArgument = None,
     as_json: flags.Json = False,
 ) -> None:
     """Train a predictor, and make it the store's current model."""
     recipe = recipe or core.DEFAULT_RECIPE
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
-    found, values = flags.problem_and_values(problem, settings, market, parameters, bounds)
+    found, values = flags.problem_and_values(
+        problem, settings, market, parameters, bounds, seed_argument
+    )
+    found = core.select_output(found, options["output"])
     manifest = training.train(
         found,
         recipe=recipe,

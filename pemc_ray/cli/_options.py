@@ -87,6 +87,9 @@ Greeks = Annotated[bool, Option("--greeks", help="Also estimate every Greek.")]
 GreekNames = Annotated[
     list[str] | None, Option("--greek", metavar="NAME", help="Also estimate this Greek.")
 ]
+SeedArgument = Annotated[
+    str | None, Option(metavar="NAME", help="The argument of a function that takes its seed.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Seed = Annotated[int | None, _run_option("seed")]
 RecipeName = Annotated[str | None, _run_option("recipe")]
@@ -114,6 +117,7 @@ def problem_and_values(
     market: Mapping[str, Any],
     file: str | None,
     varied: Iterable[str] = (),
+    seed_argument: str | None = None,
 ) -> tuple["core.Problem", dict[str, Any]]:
     """The problem, and the parameters that --set and the market's flags give.
 
@@ -123,7 +127,7 @@ def problem_and_values(
     from pemc_ray.market import with_files
     from pemc_ray.problems import resolve
 
-    problem = resolve(name)
+    problem = resolve(name, seed_argument)
     values = with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)
     if file:
         stored = workflows.values_for(workflows.read_calibration(file), problem)

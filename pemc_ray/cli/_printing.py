@@ -97,6 +97,21 @@ def print_greeks(greeks: Mapping[str, "Result"]) -> None:
         print_warnings(f"{name}: {text}" for name, g in greeks.items() for text in g.warnings)
 
 
+def print_outputs(results: Mapping[str, "Result"]) -> None:
+    first = next(iter(results.values()))
+
+    def row(name: str, result: "Result") -> list[str]:
+        gain = f"{result.gain:,.1f}" if result.gain else ""
+        return [name, with_error(result.value, result.half_width), result.method, gain]
+
+    columns = ("output", f"value, {100 * first.confidence:g}% interval", "method", "nominal gain")
+    print_table(columns, (row(*pair) for pair in results.items()))
+    print(f"{first.paths:,} paths, {first.seconds:.3g} seconds, seed {first.seed}.")
+    common = [text for text in first.warnings if all(text in r.warnings for r in results.values())]
+    print_warnings(common)
+    print_warnings(f"{k}: {w}" for k, r in results.items() for w in r.warnings if w not in common)
+
+
 def print_sweep(sweep: "Sweep") -> None:
     rows, name, first = sweep.rows(), sweep.parameter, sweep.results[0]
 

@@ -6,7 +6,7 @@ from typer import Argument, Exit, echo
 
 from pemc_ray import core, evaluation
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_table
+from pemc_ray.cli._printing import print_json, print_table, print_warnings
 
 
 def problems(
@@ -26,18 +26,34 @@ def check(
     problem: flags.ProblemName,
     recipe: flags.RecipeName = None,
     seed: flags.Seed = None,
+    seed_argument: flags.SeedArgument = None,
     as_json: flags.Json = False,
 ) -> None:
     """Test what an unbiased estimate rests on. Exits 2 if the problem is at fault."""
-    outcome = evaluation.check(problem, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
+    from pemc_ray.problems import resolve
+
+    found = resolve(problem, seed_argument)
+    outcome = evaluation.check(found, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
     if as_json:
         print_json({"passed": outcome.passed, **vars(outcome)})
     else:
         verdict = "Passed" if outcome.passed else "Failed"
         print(f"{verdict}, on {outcome.rows:,} rows for each θ (seed {outcome.seed}).")
+        _print_sources(outcome.sources)
+        print_warnings(outcome.warnings)
     if outcome.faults:
         echo("\n".join(outcome.faults), err=True)
         raise Exit(2)
+
+
+def _print_sources(sources: tuple[dict[str, Any], ...]) -> None:
+    if sources:
+        print("Sources of randomness, with the share of the variance that each explains alone:")
+        rows = (
+            [each["source"], f"{each['draws']:,}", *(f"{s:.0%}" for s in each["explains"].values())]
+            for each in sources
+        )
+        print_table(["source", "draws", *sources[0]["explains"]], rows)
 
 
 def _describe(problem: "core.Problem") -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ def map_in_order(
     workers: int | None,
     address: str | None,
     seconds: float,
-) -> Iterator[tuple[T, R]]:
+) -> Generator[tuple[T, R], None, None]:
     """Each item with `task(item)`, in order, from wherever `seconds` of work is best done."""
     if not wants_ray(workers, address, seconds):
         yield from ((item, task(item)) for item in items)

@@ -1,22 +1,36 @@
 """Sending users' code to other nodes, which have their packages but not their files."""
 
-import site
+import io
+import random
 import sys
-import sysconfig
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from ray import cloudpickle
 
-from pemc_ray.core import InputError
+from pemc_ray.core import InputError, is_installed
 
-_INSTALLED = (
-    str(Path(__file__).parents[1]),
-    *sysconfig.get_paths().values(),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
-)
+
+_BASE: Any = cloudpickle.CloudPickler
+
+
+def _global_generators() -> tuple[Any, Any]:
+    return random.seed.__self__, np.random.mtrand._rand  # type: ignore[attr-defined]
+
+
+def _global_generator(index: int) -> Any:
+    return _global_generators()[index]
+
+
+class _Pickler(_BASE):  # type: ignore[misc]
+    """`from random import gauss` must mean the worker's global generator, not a copy of ours."""
+
+    def reducer_override(self, value: Any) -> Any:
+        for index, generator in enumerate(_global_generators()):
+            if value is generator:
+                return _global_generator, (index,)
+        return super().reducer_override(value)
 
 
 def pack(value: Any) -> bytes:
@@ -30,7 +44,8 @@ def pack(value: Any) -> bytes:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(value))
+        _Pickler(file := io.BytesIO()).dump(value)
+        return file.getvalue()
     except Exception as error:
         raise InputError(
             f"The problem cannot be sent to Ray workers: {error}. Open files, locks and "
@@ -53,4 +68,4 @@ def unpack(packed: bytes) -> Any:
 def _is_users(module: Any) -> bool:
     # Not getattr: lazy modules would load, or invent a name.
     file = vars(module).get("__file__") if type(module) is ModuleType else None
-    return isinstance(file, str) and file.endswith(".py") and not file.startswith(_INSTALLED)
+    return isinstance(file, str) and file.endswith(".py") and not is_installed(file)

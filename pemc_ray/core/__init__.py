@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Hedge,
         Linear,
         Network,
+        Recurrent,
     )
     from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole
     from pemc_ray.core._errors import InputError, ModelError, PemcError, SimulationError, unknown
@@ -30,13 +31,23 @@ if TYPE_CHECKING:
         guard_control,
         guard_coupling,
         guard_payoffs,
+        is_installed,
         lend,
+        named_values,
         unedited,
     )
     from pemc_ray.core._laws import independent, standard_normal
     from pemc_ray.core._moments import Moments
     from pemc_ray.core._parameters import Parameter, as_json, describe, items_of
-    from pemc_ray.core._problem import DEFAULT_RECIPE, Caveats, Greek, Problem, Recipe
+    from pemc_ray.core._problem import (
+        DEFAULT_RECIPE,
+        Caveats,
+        Greek,
+        Problem,
+        Recipe,
+        WithOutputs,
+        select_output,
+    )
     from pemc_ray.core._ranges import (
         draw_theta,
         locate,

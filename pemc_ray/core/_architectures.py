@@ -91,4 +91,18 @@ class Hedge:
     encoder_depth: int = 2
 
 
-Architecture: TypeAlias = Network | BranchNetwork | Hedge | Forest | Linear
+@dataclass(frozen=True, kw_only=True)
+class Recurrent:
+    """A hedge for a recorded model, whose state is a recurrent network over the blocks before.
+
+    It reads the first `lengths` uniforms of each of its `sources`, in `blocks` blocks.
+    """
+
+    sources: tuple[str, ...] = ()
+    lengths: tuple[int, ...] = ()
+    blocks: int = 0
+    states: int = 16
+    width: int = 32
+
+
+Architecture: TypeAlias = Network | BranchNetwork | Hedge | Recurrent | Forest | Linear

@@ -6,6 +6,7 @@ No sample is ever dropped: a non-finite number ends the run, since leaving it ou
 import dataclasses
 import functools
 import inspect
+import site
 import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
@@ -22,7 +23,18 @@ from pemc_ray.core._types import Array, Rng, Theta
 
 T = TypeVar("T")
 
-_NOT_THE_USERS = (str(Path(__file__).parents[1]), *sysconfig.get_paths().values(), "<frozen")
+_INSTALLED = (
+    str(Path(__file__).parents[1]),
+    *sysconfig.get_paths().values(),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+    "<frozen",
+)
+
+
+def is_installed(file: object) -> bool:
+    """Whether a file of code is ours, Python's or a library's, and so not the user's own."""
+    return not isinstance(file, str) or file.startswith(_INSTALLED)
 
 
 @contextmanager
@@ -55,7 +67,7 @@ def failing_line(error: BaseException) -> str:
         frame
         for frame in frames
         # Compiled extensions report a relative name for a source file that is not there.
-        if not frame.filename.startswith(_NOT_THE_USERS) and not frame.filename.endswith(".pyx")
+        if not is_installed(frame.filename) and not frame.filename.endswith(".pyx")
     ]
     frame = (own or frames)[-1]
     return f"  {frame.filename}, line {frame.lineno}, in {frame.name}\n    {frame.line}\n"
@@ -207,3 +219,10 @@ def _definition(function: Any) -> str:
     if (code := getattr(function, "__code__", None)) is None:
         return ""
     return f"  {code.co_filename}, line {code.co_firstlineno}, in {code.co_name}\n"
+
+
+def named_values(returned: Any) -> dict[str, Any]:
+    """The parts of a dict, a named tuple, a series or a data frame. Anything else has none."""
+    if hasattr(returned, "_asdict"):
+        returned = returned._asdict()
+    return {str(k): v for k, v in returned.items()} if hasattr(returned, "items") else {}

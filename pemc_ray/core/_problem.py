@@ -1,6 +1,9 @@
 """The problem protocol. Built-in problems and users' own use it alike."""
 
+import dataclasses
 import math
+import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
@@ -173,3 +176,26 @@ class Problem:
         if self.validate:
             self.validate(MappingProxyType(theta))
         return theta
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithOutputs(Problem):
+    """A problem whose simulator may give several outputs."""
+
+    #: Their names at θ, which may take a short simulation to learn.
+    names: Callable[[Theta], Sequence[str]]
+    #: The problem of one output alone. Its samplers use random numbers just as the others' do.
+    only: Callable[[str], Problem]
+
+
+def select_output(problem: Problem, output: str | None) -> Problem:
+    """The problem of one output, under the name that its models have in a store."""
+    if output is None or output == problem.output:
+        return problem
+    if not isinstance(problem, WithOutputs):
+        raise unknown(f"{problem.name} output", output, [problem.output])
+    if not isinstance(output, str):
+        raise InputError(f"output must be one name, not {output!r}. See `estimate_outputs`.")
+    safe = re.sub(r"[^\w.-]", "_", output)[:48]
+    name = safe if safe == output else f"{safe}-{zlib.crc32(output.encode()):08x}"
+    return dataclasses.replace(problem.only(output), name=f"{problem.name}.{name}", output=output)

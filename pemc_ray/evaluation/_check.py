@@ -22,6 +22,7 @@ from pemc_ray.core import (
     Sampler,
     SimulationError,
     Theta,
+    WithOutputs,
     blame,
     describe,
     differences,
@@ -32,12 +33,13 @@ from pemc_ray.core import (
     one_thread,
     power_of_two,
     resolve_seed,
+    select_output,
     stream,
     training_ranges,
 )
 from pemc_ray.evaluation.sampling import CAUSE, HEAD, has_own_noise
 from pemc_ray.kernels import normals
-from pemc_ray.problems import resolve
+from pemc_ray.problems import FunctionProblem, is_built_in, resolve
 
 T = TypeVar("T")
 
@@ -59,6 +61,11 @@ class Check:
     #: The size of the smallest sample. Smaller samples catch only larger faults.
     rows: int
     seed: int
+    #: Of a function: each source of randomness, its usual number of draws, and for each output the
+    #: share of the variance that it explains alone.
+    sources: tuple[dict[str, Any], ...] = ()
+    #: Of a function: the generators that no control can use.
+    warnings: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -71,7 +78,9 @@ def check(
     """Test a problem at its defaults and at random θ.
 
     Coupled and cheap features must have the same joint law, and the simulator must use only the
-    generator that it is given. A sound problem fails less than once in 1,000 runs.
+    generator that it is given. A function of one replication is tested at its defaults, where its
+    outputs must have one law with recording and without. A sound problem fails less than once in
+    1,000 runs.
 
     Returns:
         A `Check`, with a sentence for each fault that was found.
@@ -82,7 +91,23 @@ def check(
     """
     problem = resolve(problem)
     ranges = training_ranges(problem, problem.recipe(recipe))
+    if isinstance(problem, FunctionProblem):
+        return _of_function(problem, resolve_seed(seed))
+    if isinstance(problem, WithOutputs) and not is_built_in(problem):
+        # The features are the same for every output, so one output serves.
+        names = problem.names(problem.theta())
+        problem = select_output(problem, names[0] if len(names) > 1 else None)
     return _check(problem, problem.recipe(recipe).newest, resolve_seed(seed), ranges, {}, _FULL)
+
+
+def _of_function(problem: FunctionProblem, seed: int) -> Check:
+    from pemc_ray.evaluation.replications import examine
+
+    with one_thread():
+        found = examine(problem, problem.theta(), seed)
+    faults = tuple(fault for comparison in found.comparisons for fault in _compare(*comparison))
+    sources, warnings = tuple(found.sources), tuple(found.warnings)
+    return Check(faults=faults, rows=found.rows, seed=seed, sources=sources, warnings=warnings)
 
 
 def require_sound(

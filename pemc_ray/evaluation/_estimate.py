@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core import Problem, one_thread
+from pemc_ray.core import InputError, Problem, one_thread
 from pemc_ray.evaluation._models import make_job
 from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
 from pemc_ray.evaluation._step_bias import require_step_bias, with_caveats, with_step_bias
@@ -13,15 +13,22 @@ from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, is_precise, report
 from pemc_ray.evaluation.planning import Planner
 from pemc_ray.evaluation.sampling import Function, Job
-from pemc_ray.problems import resolve
+from pemc_ray.problems import FunctionProblem, resolve
 from pemc_ray.store import Location, Model, open_store
 
 _RETRIES = 5
 
 
-def solve(job: Job, options: Options, started: float | None = None) -> Result:
+def solve(
+    job: Job, options: Options, started: float | None = None, *, interruptible: bool = False
+) -> Result:
     """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
     started = started or time.perf_counter()
+    if isinstance(job.problem, FunctionProblem):
+        from pemc_ray.evaluation.replications import solve_replicated
+
+        (outputs,) = solve_replicated([job], options, started, interruptible=interruptible)
+        return next(iter(outputs.values())).result
     with one_thread(), Executor(job, options) as executor:
         planner = Planner(executor, options, started)
         # Pilots choose the method, the coefficient a, and the sizes n and N.
@@ -59,11 +66,13 @@ def estimate(
     adapt: bool = False,
     check_steps: bool = False,
     record: Location | None = None,
+    output: str | None = None,
+    timeout: float | None = None,
 ) -> Result:
     """Estimate a problem's mean payoff, without bias and with a confidence interval.
 
     Size the run by `paths`, by a tolerance or by a `budget`. With none of them, it takes a fixed
-    number of paths.
+    number of paths. For a function of one replication, Ctrl-C gives the result so far.
 
     >>> result = estimate("gbm-asian", {"strike": 105}, tolerance=1e-3, seed=1)
     >>> result.half_width <= 1e-3
@@ -89,6 +98,12 @@ def estimate(
     if check_steps:
         require_step_bias(problem)
     job = make_job(problem, options).at(theta)
+    if isinstance(problem := job.problem, FunctionProblem):
+        if record is not None:
+            raise InputError("A function's training makes its own replications. Leave record out.")
+        return solve(job, options, started, interruptible=True)
+    if timeout:
+        raise InputError("timeout is for a function of one replication. Give a budget instead.")
     if record is not None:
         problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()

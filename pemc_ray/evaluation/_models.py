@@ -1,8 +1,11 @@
 """Choosing the predictors of a job: the one given, the store's, or else the package's."""
 
-from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem
+import dataclasses
+
+from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem, select_output
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
+from pemc_ray.problems import FunctionProblem
 from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
@@ -12,6 +15,7 @@ def make_job(problem: Problem, options: Options) -> Job:
     Only `auto` and `adapt` go on without a model, and only when the user has named none. A
     damaged model is always an error.
     """
+    problem = select_output(problem, options.output)
     named = options.model is not None or options.recipe or options.version
     job = _named(problem, options) if named else _from_store(problem, options)
     hedged = named and options.uses_model and job.hedges(job.recipe)
@@ -21,6 +25,24 @@ def make_job(problem: Problem, options: Options) -> Job:
             "adapt and any function g, or use recipe tuned."
         )
     return job
+
+
+def job_of_output(problem: Problem, options: Options, output: str) -> Job:
+    """For one output among several. A given model serves only the output that it was made for."""
+    model, own = options.model, select_output(problem, output)
+    if isinstance(model, Model) and model.manifest.problem != own.name:
+        if not f"{model.manifest.problem}.".startswith(f"{problem.name}."):
+            require_match(model, problem)
+        options = dataclasses.replace(options, model=None)
+    return make_job(own, dataclasses.replace(options, output=None))
+
+
+def model_of_output(problem: Problem, options: Options, output: str, alone: bool) -> Model | None:
+    """Of a function, whose outputs are known once it has run. An only output needs no name."""
+    given = options.model.manifest.problem if isinstance(options.model, Model) else problem.name
+    found = make_job(problem, options).model if alone and given == problem.name else None
+    found = found or job_of_output(problem, options, output).model
+    return found if isinstance(found, Model) else None
 
 
 def _named(problem: Problem, options: Options) -> Job:
@@ -79,6 +101,7 @@ def _from_store(problem: Problem, options: Options) -> Job:
         for name in recipes
         if _has_model(problem, name, options)
     } or {name: model for name, model in shipped_models(problem).items() if name in recipes}
-    if not (models or options.adapt) and all(method.uses_model for method in options.methods):
+    fits = options.adapt or isinstance(problem, FunctionProblem)
+    if not (models or fits) and all(method.uses_model for method in options.methods):
         return _named(problem, options)  # This says how to train one.
     return Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)

@@ -46,6 +46,8 @@ class Options:
     budget: float | None = _option(float, "Seconds to spend.", _SIZE)
     confidence: float = _option(float, "The interval's level.", default=0.95)
     seed: int = _option(int, "Default: a fresh one, which is reported.")
+    output: str | None = _option(str, "The output to estimate, of a problem that has several.")
+    timeout: float | None = _option(float, "The most seconds for one replication of a function.")
     model: "Model | Function | None" = _option(
         None, "From `train` or `load`, or any function g(theta, x). Default: the store's."
     )
@@ -69,7 +71,7 @@ class Options:
         for name, least in (("paths", 2), ("draws", 2), ("workers", 0)):
             if (count := getattr(self, name)) is not None:
                 object.__setattr__(self, name, whole(name, count, least))
-        for name in ("tolerance", "rel_tolerance", "budget"):
+        for name in ("tolerance", "rel_tolerance", "budget", "timeout"):
             value = getattr(self, name)
             if value is not None and not (is_real(value) and 0 < value < math.inf):
                 raise InputError(f"{name} must be a finite number above 0, not {value!r}.")

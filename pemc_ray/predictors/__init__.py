@@ -9,6 +9,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
+    from pemc_ray.predictors._cross_fit import FEWEST, FOLDS, Fit, cross_fit
     from pemc_ray.predictors._hedge import hedge_layers
     from pemc_ray.predictors._modules import arguments, build_module, one_thread
     from pemc_ray.predictors._predictor import (
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         fit_in_one_pass,
         read_architecture,
     )
+    from pemc_ray.predictors._recurrent import layout_of
     from pemc_ray.predictors._refinement import Refinement, refine
 
 export_lazily(__name__)

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pemc_ray.core import Array, BranchNetwork, Convolution, Hedge, Network
+from pemc_ray.core import Array, BranchNetwork, Convolution, Hedge, Network, Recurrent
+from pemc_ray.predictors import _recurrent
 from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
 from pemc_ray.predictors._hedge import layer_shapes
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
@@ -129,6 +130,46 @@ class HedgeModule(Module):
         return cast(Tensor, values * increments).reshape(thetas, -1, paths).sum(1)
 
 
+class RecurrentModule(Module):
+    def __init__(self, network: Recurrent, shapes: Shapes, inputs: int) -> None:
+        super().__init__()
+        half, width = network.states // 2, network.width
+        self.sizes = [2 * half, half, width, 1]
+        self.fixed = [
+            f(network) for f in (_recurrent.variances, _recurrent.fading, _recurrent.clock)
+        ]
+        self.encoder = nn.Linear(shapes["vector"][0], width)
+        self.writer = nn.Linear(width, sum(self.sizes))
+        self.drive = nn.Linear(inputs // network.blocks, 2 * half, bias=False)
+        self.first = nn.Linear(2 * half, width)
+        self.second, self.last = nn.Linear(width, width), nn.Linear(width, 4 * half)
+        self.places = nn.Linear(self.fixed[2].shape[1], width)
+        with torch.no_grad():  # It starts with almost no hedge, and with backlogs of every pace.
+            self.writer.weight *= 0.1
+            self.writer.bias.zero_()
+            self.writer.bias[2 * half : 3 * half] = torch.linspace(0, 0.6, half)
+            self.last.weight *= 0.1
+            self.last.bias.zero_()
+
+    def encode(self, context: Mapping[str, Tensor]) -> Tensor:
+        return cast(Tensor, self.writer(functional.silu(self.encoder(context["vector"]))))
+
+    def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
+        variances, fading, clock = (torch.as_tensor(a, device=code.device) for a in self.fixed)
+        gains, drains, shifts, log_scale = code[:, None, None].split(self.sizes, dim=-1)
+        drives = self.drive(inputs.unflatten(2, (len(clock), -1))) * (1 + gains)
+        centres = variances @ self.drive.weight.T**2 * (1 + gains) ** 2
+        queued, fades = drives.chunk(2, dim=-1)
+        walks = (steps := queued - drains).cumsum(2) - steps
+        backlogs = walks - walks.cummin(2).values
+        faded = torch.einsum("tpak,kba->tpbk", fades, fading)
+        states = torch.cat([(1 + backlogs).sqrt() - 1, faded], dim=-1)
+        hidden = functional.silu(self.first(states) + (shifts + self.places(clock)))
+        slopes = self.last(hidden + functional.silu(self.second(hidden)))
+        total = (slopes * torch.cat([drives, drives**2 - centres], dim=-1)).sum((2, 3))
+        return cast(Tensor, total * log_scale[..., 0, 0].clamp(-8, 8).exp() / len(clock) ** 0.5)
+
+
 class _Bend(torch.autograd.Function):
     """max(·, 0), with its corner rounded by a parabola. Its own gradient spares many passes."""
 
@@ -144,13 +185,14 @@ class _Bend(torch.autograd.Function):
 
 
 def build_module(
-    network: Network | BranchNetwork | Hedge,
+    network: Network | BranchNetwork | Hedge | Recurrent,
     shapes: Shapes,
     inputs: int,
     weights: Weights | None = None,
 ) -> Module:
     """A module with `weights`, or else with random ones."""
     kinds: Any = {Network: NetworkModule, BranchNetwork: BranchModule, Hedge: HedgeModule}
+    kinds[Recurrent] = RecurrentModule
     module: Module = kinds[type(network)](network, shapes, inputs)
     if weights is not None:
         module.load_state_dict({name: torch.tensor(weights[name]) for name in module.state_dict()})

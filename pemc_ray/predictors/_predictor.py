@@ -14,8 +14,9 @@ from pemc_ray.core import (
     Linear,
     ModelError,
     Network,
+    Recurrent,
 )
-from pemc_ray.predictors import _forest, _hedge, _linear, _network
+from pemc_ray.predictors import _forest, _hedge, _linear, _network, _recurrent
 from pemc_ray.predictors._block import Block, Head, Weights, as_context
 
 # The names are stored in manifests.
@@ -23,6 +24,7 @@ _KINDS: dict[str, type[Architecture]] = {
     "network": Network,
     "branch_network": BranchNetwork,
     "hedge": Hedge,
+    "recurrent": Recurrent,
     "forest": Forest,
     "linear": Linear,
 }
@@ -47,6 +49,8 @@ def bind(
         return _linear.bind(weights, context)
     if isinstance(architecture, Hedge):
         return _hedge.bind(architecture, weights, context)
+    if isinstance(architecture, Recurrent):
+        return _recurrent.bind(architecture, weights, context)
     if isinstance(architecture, Network) and device == "cpu":
         return _network.bind(architecture, weights, context)
     # Only the paper's networks and a GPU need torch, which is slow to load.

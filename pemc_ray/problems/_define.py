@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,15 +22,21 @@ from pemc_ray.core import (
     Rng,
     Sampler,
     Theta,
+    WithOutputs,
+    blame,
     checked_pair,
+    lend,
 )
 from pemc_ray.kernels import Rotation, normals as standard_normals, orthonormal
+from pemc_ray.problems._columns import column, columns_of, once
 from pemc_ray.problems._projections import leftover, projection_law
 
 T = TypeVar("T")
 
 _SAMPLES = 500_000
 _PROJECTIONS = 12
+# The paths that show a simulator's outputs.
+_PROBE = 128
 
 
 def define(
@@ -44,19 +50,20 @@ def define(
     predictor: Architecture | None = None,
     samples: int = _SAMPLES,
     definition: str = "1",
-    output: str = "value",
+    output: str | Sequence[str] = "value",
 ) -> Problem:
     """A problem from a simulator of features and payoffs.
 
     Args:
-        simulate: `simulate(theta, rng, n)` gives features X (n, d) and payoffs (n,).
+        simulate: `simulate(theta, rng, n)` gives features X (n, d) and payoffs (n,). For several
+            outputs, the payoffs are a dict of columns, a data frame or an array (n, k).
         features: A name for each column of X.
         law: The law of X, from `standard_normal` or `independent`, or a function of θ giving it.
         draw: In place of `law`, `draw(theta, rng, n)` gives X alone.
         predictor: `Network()`, the default, `Forest()` or `Linear()`.
         samples: The default number of training paths.
         definition: Change it when the meaning of X changes, so that old models are refused.
-        output: What the mean is, for labels.
+        output: What the mean is, for labels. A list names the columns of an array of payoffs.
 
     Returns:
         A `Problem` with one recipe, for `estimate`, `train` and the rest. Nothing is simulated yet.
@@ -70,26 +77,48 @@ def define(
     if isinstance(features, str) or not isinstance(features, Sequence) or not features:
         raise InputError(f"features must be a list with a name for each column, not {features!r}.")
 
-    def plain(theta: Theta) -> Sampler[Array]:
+    names = [] if isinstance(output, str) else list(output)
+
+    def batch(theta: Theta, rng: Rng, n: int) -> Any:
+        """A batch that is used again must leave the generator where it left it before."""
+        pair, rng.bit_generator.state = once(
+            lambda: (repr(rng.bit_generator.state), n),
+            lambda: (simulate(theta, rng, n), rng.bit_generator.state),
+            lambda made: n * (len(features) + _width(made[0], names)),
+        )
+        return pair
+
+    def of(chosen: str | None) -> Problem:
         @functools.wraps(simulate)
-        def payoffs(rng: Rng, n: int) -> Array:
-            pair = simulate(theta, rng, n)
-            return checked_pair(pair, n, (len(features),), simulate, theta)[1]
+        def pair(theta: Theta, rng: Rng, n: int) -> tuple[Array, Array]:
+            made = batch(theta, rng, n)
+            if isinstance(made, tuple | list) and len(made) == 2:
+                made = made[0], column(made[1], names, chosen)
+            return checked_pair(made, n, (len(features),), simulate, theta)
 
-        return Sampler(payoffs)
+        def plain(theta: Theta) -> Sampler[Array]:
+            return Sampler(functools.wraps(simulate)(lambda rng, n: pair(theta, rng, n)[1]))
 
-    def couple(theta: Theta) -> Coupling:
-        cheap = Sampler(functools.partial(draw, theta)) if draw else law
-        cheap = cheap(theta) if callable(cheap) else cheap
-        if not isinstance(cheap, Sampler):
-            raise InputError(f"law must come from standard_normal or independent, not {cheap!r}.")
-        paths = Sampler(functools.partial(simulate, theta))
-        # A stated cost for the draws means nothing beside paths of unknown cost.
-        cheap = dataclasses.replace(cheap, cost=None, normals_cost=None)
-        return Coupling(paths, cheap, context={"vector": _vector(parameters, theta)})
+        def couple(theta: Theta) -> Coupling:
+            cheap = Sampler(functools.partial(draw, theta)) if draw else law
+            cheap = cheap(theta) if callable(cheap) else cheap
+            if not isinstance(cheap, Sampler):
+                raise InputError(
+                    f"law must come from standard_normal or independent, not {cheap!r}."
+                )
+            # A stated cost for the draws means nothing beside paths of unknown cost.
+            cheap = dataclasses.replace(cheap, cost=None, normals_cost=None)
+            paths = Sampler(functools.partial(pair, theta))
+            return Coupling(paths, cheap, context=context_of(parameters, theta))
 
-    recipes = _recipes(couple, features, parameters, predictor, samples, definition)
-    return Problem(name, tuple(parameters), plain, recipes, doc=_title(simulate), output=output)
+        recipes = _recipes(couple, features, parameters, predictor, samples, definition)
+        return Problem(name, tuple(parameters), plain, recipes, doc=title_of(simulate))
+
+    def some_payoffs(theta: Theta) -> Any:
+        made = simulate(theta, np.random.default_rng(0), _PROBE)
+        return made[-1] if isinstance(made, tuple | list) else None
+
+    return _with_outputs(of, some_payoffs, output)
 
 
 def define_from_normals(
@@ -100,7 +129,7 @@ def define_from_normals(
     shape: int | tuple[int, int],
     predictor: Architecture | None = None,
     samples: int = _SAMPLES,
-    output: str = "value",
+    output: str | Sequence[str] = "value",
 ) -> Problem:
     """A problem from a function of standard normals. We choose X, so its law cannot be wrong.
 
@@ -133,28 +162,63 @@ def define_from_normals(
             normals=size,
         )
 
-    def payoffs(theta: Theta, z: Array) -> Array:
+    columns = [] if isinstance(output, str) else list(output)
+
+    def batch(theta: Theta, z: Array) -> Any:
         # Column-major order makes each step of all the paths contiguous.
-        return payoff(theta, np.moveaxis(z.T.astype(np.float64).reshape(*sizes, -1), -1, 0))
-
-    def pair(theta: Theta, z: Array) -> tuple[Array, Array]:
-        x = basis.astype(np.float32) @ z.T
-        squares = np.einsum("ij,ij->i", z, z) - np.einsum("ij,ij->j", x, x)
-        return np.vstack([x, leftover(squares, freedom)]).T, payoffs(theta, z)
-
-    def couple(theta: Theta) -> Coupling:
-        law = projection_law(len(names), np.arange(len(basis)), freedom)
-        return Coupling(
-            sampler(functools.partial(pair, theta)),
-            dataclasses.replace(law, cost=None, normals_cost=None),
-            context={"vector": _vector(parameters, theta)},
+        return once(
+            lambda: (z[:2].tobytes(), z[-1].tobytes(), len(z)),
+            lambda: payoff(theta, np.moveaxis(z.T.astype(np.float64).reshape(*sizes, -1), -1, 0)),
+            lambda made: len(z) * _width([made], columns),
         )
 
-    def plain(theta: Theta) -> Sampler[Array]:
-        return sampler(functools.partial(payoffs, theta))
+    def of(chosen: str | None) -> Problem:
+        def payoffs(theta: Theta, z: Array) -> Array:
+            return column(batch(theta, z), columns, chosen)  # type: ignore[no-any-return]
 
-    recipes = _recipes(couple, names, parameters, predictor, samples, f"normals {steps}×{factors}")
-    return Problem(name, tuple(parameters), plain, recipes, doc=_title(payoff), output=output)
+        def pair(theta: Theta, z: Array) -> tuple[Array, Array]:
+            x = basis.astype(np.float32) @ z.T
+            squares = np.einsum("ij,ij->i", z, z) - np.einsum("ij,ij->j", x, x)
+            return np.vstack([x, leftover(squares, freedom)]).T, payoffs(theta, z)
+
+        def couple(theta: Theta) -> Coupling:
+            law = projection_law(len(names), np.arange(len(basis)), freedom)
+            return Coupling(
+                sampler(functools.partial(pair, theta)),
+                dataclasses.replace(law, cost=None, normals_cost=None),
+                context=context_of(parameters, theta),
+            )
+
+        def plain(theta: Theta) -> Sampler[Array]:
+            return sampler(functools.partial(payoffs, theta))
+
+        definition = f"normals {steps}×{factors}"
+        recipes = _recipes(couple, names, parameters, predictor, samples, definition)
+        return Problem(name, tuple(parameters), plain, recipes, doc=title_of(payoff))
+
+    def some_payoffs(theta: Theta) -> Any:
+        return batch(theta, standard_normals(np.random.default_rng(0), _PROBE, size))
+
+    return _with_outputs(of, some_payoffs, output)
+
+
+def _with_outputs(
+    of: Callable[[str | None], Problem],
+    some_payoffs: Callable[[Theta], Any],
+    output: str | Sequence[str],
+) -> Problem:
+    label, listed = (output, []) if isinstance(output, str) else ("value", list(output))
+
+    def names(theta: Theta) -> list[str]:
+        with blame(theta):
+            return listed or list(columns_of(some_payoffs(lend(theta)), ())) or [label]
+
+    whole = dataclasses.replace(of(None), output=label)
+    return WithOutputs(**vars(whole), names=names, only=of)
+
+
+def _width(made: Any, names: Sequence[str]) -> int:
+    return max(len(columns_of(made[-1], names)), 1) if isinstance(made, tuple | list) else 1
 
 
 def _recipes(
@@ -167,12 +231,10 @@ def _recipes(
 ) -> dict[str, Recipe]:
     if not isinstance(predictor, Architecture | None):
         raise InputError(f"predictor must be Network(), Forest() or Linear(), not {predictor!r}.")
-    # The predictor reads θ in this order, so the order is part of the definition.
-    seen = ", ".join(parameter.name for parameter in parameters if _is_seen(parameter))
     recipe = Recipe(
         couple,
         tuple(features),
-        definition=f"{definition} ({seen})",
+        definition=definition_of(definition, parameters),
         predictor=predictor or Network(),
         samples=samples,
         paths_per_theta=8 if isinstance(predictor, Forest) else 64,
@@ -180,7 +242,12 @@ def _recipes(
     return {DEFAULT_RECIPE: recipe}
 
 
-def _title(function: object) -> str:
+def definition_of(features: str, parameters: Sequence[Parameter]) -> str:
+    """The predictor reads θ in this order, so the order is part of the definition."""
+    return f"{features} ({', '.join(p.name for p in parameters if _is_seen(p))})"
+
+
+def title_of(function: object) -> str:
     return (function.__doc__ or "").strip().partition("\n")[0]
 
 
@@ -188,5 +255,5 @@ def _is_seen(parameter: Parameter) -> bool:
     return parameter.is_number and parameter.default is not None
 
 
-def _vector(parameters: Sequence[Parameter], theta: Theta) -> Array:
-    return np.array([theta[parameter.name] for parameter in parameters if _is_seen(parameter)])
+def context_of(parameters: Sequence[Parameter], theta: Theta) -> dict[str, Array]:
+    return {"vector": np.array([theta[p.name] for p in parameters if _is_seen(p)])}

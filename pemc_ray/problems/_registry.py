@@ -30,23 +30,27 @@ def is_built_in(problem: Problem) -> bool:
     return any(_family(family).get(problem.name) is problem for family in loaded)
 
 
-def resolve(problem: str | Problem) -> Problem:
-    """The problem for a built-in's name, `file.py:name` or `module:name`."""
+def resolve(problem: str | Problem, seed_argument: str | None = None) -> Problem:
+    """The problem for a built-in's name, `file.py:name` or `module:name`.
+
+    That name may be a function's, and `seed_argument` is then as in `define_from_function`.
+    """
     if isinstance(problem, Problem):
         return problem
     if not isinstance(problem, str):
-        raise InputError(f"Give a problem's name or a Problem, not {problem!r}.")
+        hint = " Make one with `define_from_function`." * callable(problem)
+        raise InputError(f"Give a problem's name or a Problem, not {problem!r}.{hint}")
     if problem.endswith(".py"):
         raise InputError(f"Say which problem in the file, as {problem}:name.")
     if ":" in problem:
-        return _load(problem)
+        return _load(problem, seed_argument)
     family = _family(_LAST_WORDS.get(problem.rpartition("-")[2], "equity"))
     if problem not in (found := family if problem in family else built_in()):
         raise unknown("problem", problem, found)
     return found[problem]
 
 
-def _load(reference: str) -> Problem:
+def _load(reference: str, seed_argument: str | None) -> Problem:
     source, _, name = reference.rpartition(":")
     is_file = source.endswith(".py") or "/" in source
     if is_file and not (path := Path(source).expanduser()).is_file():
@@ -64,10 +68,19 @@ def _load(reference: str) -> Problem:
         cause = f"{type(error).__name__}: {error}\n{failing_line(error)}".strip()
         raise InputError(f"Cannot import {source}: {cause}") from error
     problems = {key: value for key, value in vars(module).items() if isinstance(value, Problem)}
+    if callable(function := vars(module).get(name)):
+        from pemc_ray.problems._from_function import define_from_function
+
+        return define_from_function(function, seed_argument=seed_argument)
     if name in vars(module) and name not in problems:
-        raise InputError(f"{reference} is not a Problem. Make one with `pemc_ray.define`.")
+        raise InputError(
+            f"{reference} is not a Problem or a function. Make one with `pemc_ray.define`."
+        )
     if name not in problems:
-        raise unknown(f"problem in {source}", name, problems)
+        own = (
+            k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
+        )
+        raise unknown(f"problem in {source}", name, [*problems, *own])
     return problems[name]
 
 

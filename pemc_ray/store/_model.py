@@ -106,7 +106,8 @@ def require_match(model: Model, problem: Problem) -> None:
     recipe = problem.recipes.get(manifest.recipe)
     stored = (manifest.features.definition, manifest.features.names)
     recipe = recipe and recipe.versions.get(stored[0])
-    if recipe is None or (recipe.definition, tuple(recipe.features)) != stored:
+    # A function's recipe lists no features, since each of its models holds its own layout.
+    if recipe is None or (recipe.definition, tuple(recipe.features) or stored[1]) != stored:
         raise ModelError(
             f"Model {manifest.version} was trained on a feature definition ({stored[0]!r}) that "
             f"recipe {manifest.recipe!r} of {problem.name} no longer has. Train it again."

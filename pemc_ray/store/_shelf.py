@@ -20,7 +20,15 @@ from typing import Any
 
 import safetensors.numpy
 
-from pemc_ray.core import DEFAULT_RECIPE, VERSION, InputError, ModelError, PemcError, Problem
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    VERSION,
+    InputError,
+    ModelError,
+    PemcError,
+    Problem,
+    select_output,
+)
 from pemc_ray.problems import resolve
 from pemc_ray.store._folder import Folder, Location, open_store
 from pemc_ray.store._lock import is_held
@@ -196,10 +204,12 @@ def load(
     store: Location | None = None,
     recipe: str = DEFAULT_RECIPE,
     version: str | None = None,
+    output: str | None = None,
 ) -> Model:
     """The current model of a problem and recipe, or the named version, checked for damage.
 
     `store` is a folder or an `s3://` address. By default it is `$PEMC_STORE`, else `./models`.
+    `output` is as it was given to `train`.
 
     Returns:
         A `Model`, for `estimate(model=...)` or `train(warm_start=...)`.
@@ -209,7 +219,7 @@ def load(
         ModelError: The model is missing, damaged, or made for other features.
         PemcError: The store cannot be read.
     """
-    problem = resolve(problem)
+    problem = select_output(resolve(problem), output)
     problem.recipe(recipe)
     model = Shelf(open_store(store), problem.name, recipe).load(version)
     require_match(model, problem)

@@ -1,5 +1,6 @@
 """Training a network on a stream of blocks, alone or as one of several workers."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,7 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor, distributed, nn
 
-from pemc_ray.core import Array, BranchNetwork, Hedge, Network, PemcError, Purpose, stream
+from pemc_ray.core import (
+    Array,
+    BranchNetwork,
+    Hedge,
+    Network,
+    PemcError,
+    Purpose,
+    Recurrent,
+    stream,
+)
 from pemc_ray.predictors import (
     Block,
     Weights,
@@ -25,19 +35,21 @@ from pemc_ray.training._validation import metrics
 # A run is checked this often, and stops after this many checks without a lower loss.
 _CHECKS, _PATIENCE = 20, 8
 _WARM_UP = 0.02
-_PEAK_RATES = {Network: 6e-3, BranchNetwork: 1e-3}
+_PEAK_RATES = {Network: 6e-3, BranchNetwork: 1e-3, Recurrent: 1e-2}
 _PRECISE_RATE = 3e-3
 # From here on, batch normalisation uses its running means, as it will in estimates.
 _FREEZE = 0.5
 # Keeps a θ whose few paths are nearly all worthless from swamping a hedge's loss.
 _LEAST_VARIANCE = 0.02
+# The most numbers that are kept for further epochs at one time.
+_KEPT = 2**27
 
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
     """All that a Train worker needs. It holds no problem, so workers never load users' code."""
 
-    architecture: Network | BranchNetwork | Hedge
+    architecture: Network | BranchNetwork | Hedge | Recurrent
     validation: Block
     #: The standardisation, and for a warm start the parent's weights too.
     start: Weights
@@ -46,6 +58,8 @@ class Lesson:
     batch_rows: int
     piece: int
     passes: int
+    #: Above 1, blocks are kept and used again, and `samples` counts every use.
+    epochs: int
     precise: bool
     seed: int
     run: RunFolder
@@ -86,6 +100,7 @@ class Descent:
     def run(self, blocks: Iterator[Block]) -> None:
         """Use each block once. The last checkpoint then holds the best weights."""
         lesson, seen = self._lesson, self._state.seen
+        blocks = self._repeated(blocks) if lesson.epochs > 1 else blocks
         with one_thread():
             while not self._state.done:
                 if (block := self._agree_on(blocks)) is not None:
@@ -97,6 +112,18 @@ class Descent:
                 )
                 if due or block is None:
                     self._check(seen, last=block is None or seen >= lesson.samples)
+
+    def _repeated(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """The blocks as they come, and then again in new orders, as many at a time as fit."""
+        for first in blocks:
+            kept = []
+            for block in itertools.islice(
+                itertools.chain([first], blocks), _KEPT // first.inputs.size + 1
+            ):
+                kept.append(block)
+                yield block
+            for _ in range(0 if self._lesson.run.fault() else self._lesson.epochs - 1):
+                yield from (kept[index] for index in self._rng.permutation(len(kept)))
 
     def _agree_on(self, blocks: Iterator[Block]) -> Block | None:
         """The next block, unless any worker has none: the others would wait for it for ever."""
@@ -150,6 +177,8 @@ class Descent:
             # A hedge cannot match the mean, so only the variance that it leaves counts.
             left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
             return (left + 1e-5).pow(0.1).mean()
+        if isinstance(self._lesson.architecture, Recurrent):
+            return ((targets - outputs).var(dim=1) + 1e-5).sqrt().mean()
         errors = (outputs - targets).square().mean(dim=1)
         if self._lesson.precise:
             return (errors + 1e-7).pow(0.1).mean()

@@ -11,16 +11,21 @@ from pemc_ray.core import (
     InputError,
     ModelError,
     Problem,
+    Purpose,
     Ranges,
     Recipe,
+    Recurrent,
     Theta,
     as_json,
+    draw_theta,
     power_of_two,
     resolve_seed,
+    stream,
     training_ranges,
     whole,
 )
 from pemc_ray.predictors import Block, describe_architecture
+from pemc_ray.problems import FunctionProblem, surveyed
 from pemc_ray.store import (
     FeatureDefinition,
     Folder,
@@ -35,8 +40,10 @@ _logger = logging.getLogger(__name__)
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
 # Batches grow with the data only once there is enough for this many steps.
 _STEPS, _BATCH_ROWS = 6000, (128, 2048)
-_BATCH_THETAS, _PRECISE_PASSES = {BranchNetwork: 64, Hedge: 16}, 2
+_BATCH_THETAS, _PRECISE_PASSES = {BranchNetwork: 64, Hedge: 16, Recurrent: 16}, 2
 _LEAST_SAMPLES, _LEAST_THETAS = 100, 512
+# A function's replications are too slow to learn from only once.
+_EPOCHS, _SURVEYED_THETAS = 12, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +68,7 @@ class Specification:
     def paths(self) -> int:
         """Paths for each θ."""
         # A hedge learns from the variance among them, so it needs several.
-        least = 8 if isinstance(self.recipe.predictor, Hedge) else 1
+        least = 8 if isinstance(self.recipe.predictor, Hedge | Recurrent) else 1
         return power_of_two(
             min(self.recipe.paths_per_theta, max(self.samples / _LEAST_THETAS, least))
         )
@@ -93,10 +100,15 @@ class Specification:
         return _PRECISE_PASSES if self.recipe.precise else 1
 
     @property
+    def epochs(self) -> int:
+        """Passes over all of the data."""
+        return _EPOCHS if isinstance(self.recipe.predictor, Recurrent) else 1
+
+    @property
     def piece(self) -> int:
         """Paths of one θ that stay together in a batch. Batch normalisation needs many θ."""
         thetas = _BATCH_THETAS.get(type(self.recipe.predictor), 32)
-        return min(max(self.batch_rows // thetas, 1), self.paths)
+        return self.paths if self.epochs > 1 else min(max(self.batch_rows // thetas, 1), self.paths)
 
 
 def specify(
@@ -115,6 +127,10 @@ def specify(
     bounds = dict(training_ranges(problem, chosen, ranges))
     bounds |= {k: (v, v) for k, v in fixed.items() if k in bounds and isinstance(v, int | float)}
     count = whole("samples", chosen.samples if samples is None else samples, _LEAST_SAMPLES)
+    if isinstance(problem, FunctionProblem):
+        rng = stream(0, Purpose.PROBE)  # Not the run's seed: equal ranges must give equal features.
+        thetas = [draw_theta(problem, chosen, rng, bounds, fixed) for _ in range(_SURVEYED_THETAS)]
+        problem = surveyed(problem, thetas)
     return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count)
 
 

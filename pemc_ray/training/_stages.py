@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from pemc_ray.core import BranchNetwork, Forest, Hedge, Linear, Network, Purpose
+from pemc_ray.core import BranchNetwork, Forest, Hedge, Linear, Network, Purpose, Recurrent
 from pemc_ray.evaluation import Options, require_sound
 from pemc_ray.predictors import Block, Weights, fit_in_one_pass
-from pemc_ray.problems import is_built_in
+from pemc_ray.problems import FunctionProblem, is_built_in
 from pemc_ray.store import Location, Manifest, Model, open_store
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import local_blocks
@@ -103,7 +103,7 @@ class Training:
             raise fault
 
     def _descend(
-        self, network: Network | BranchNetwork | Hedge, blocks: Blocks, scales: Weights
+        self, network: Network | BranchNetwork | Hedge | Recurrent, blocks: Blocks, scales: Weights
     ) -> Fitted:
         import torch
 
@@ -120,9 +120,27 @@ class Training:
                 **scales,
                 **{f"{k}.{n}": same[k] for k in same for n in ("inputs", "targets")},
             }
+        if isinstance(network, Recurrent):  # Likewise, but its targets are in the user's units.
+            gain = scales["gain.targets"]
+            if deviation := float(np.sqrt(self._validation.targets.var(axis=1).mean())):
+                gain = np.array([1 / deviation])
+            inputs = {
+                "centre.inputs": np.zeros(1, np.float32),
+                "gain.inputs": np.ones(1, np.float32),
+            }
+            scales = {**scales, **inputs, "gain.targets": gain}
         start = parent.weights if parent else scales
-        sizes = (spec.samples, spec.batch_rows, spec.piece, spec.passes, spec.recipe.precise)
-        lesson = Lesson(network, self._validation, start, bool(parent), *sizes, spec.seed, run)
+        sizes = (spec.samples * spec.epochs, spec.batch_rows, spec.piece, spec.passes, spec.epochs)
+        lesson = Lesson(
+            network,
+            self._validation,
+            start,
+            bool(parent),
+            *sizes,
+            spec.recipe.precise,
+            spec.seed,
+            run,
+        )
         with run.watched():
             if self._layout:
                 from pemc_ray.training._ray_train import train_on_ray
@@ -135,7 +153,7 @@ class Training:
             raise fault
         if not ((last := run.checkpoint()) and last.done):
             raise KeyboardInterrupt  # Ray Train returns quietly from a run that Ctrl-C has ended.
-        return last.under("best."), last.seen
+        return last.under("best."), spec.samples if spec.epochs > 1 else last.seen
 
 
 def set_up(
@@ -156,7 +174,7 @@ def set_up(
     if recorded is not None:
         spec = with_recorded(spec, open_store(recorded) / spec.problem.name / spec.recipe_name)
     run.shelf.store.require_writable()
-    if not is_built_in(spec.problem):
+    if not (is_built_in(spec.problem) or isinstance(spec.problem, FunctionProblem)):
         require_sound(spec.problem, spec.recipe, spec.seed, spec.ranges, spec.fixed)
     validation, row_cost = unseen(spec, Purpose.VALIDATE, options.workers, options.address)
     layout = None

@@ -79,7 +79,9 @@ def stream_blocks(spec: Specification, run: RunFolder, layout: Layout) -> Callab
 
     def make_dataset() -> ray.data.Dataset:
         spec, saved = unpack(packed), run.checkpoint()
-        blocks = max(spec.blocks - (saved.seen if saved else 0) // spec.block_rows, 1)
+        # Data that is kept for further epochs is lost in a restart, and must all be made again.
+        used = saved.seen if saved and spec.epochs == 1 else 0
+        blocks = max(spec.blocks - used // spec.block_rows, 1)
         rows = list(map(dataclasses.asdict, tickets(spec, run.next_start(), blocks)))
         # `from_items` needs no read task, which could wait for ever for a CPU.
         dataset = ray.data.from_items(rows, override_num_blocks=len(rows))

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from pemc_ray.core import DEFAULT_RECIPE, Problem, Ranges
+from pemc_ray.core import DEFAULT_RECIPE, Problem, Ranges, select_output
 from pemc_ray.evaluation import Options
 from pemc_ray.problems import resolve
 from pemc_ray.store import Location, Model, Shelf, open_store, require_name
@@ -41,6 +41,7 @@ def train(
     recorded: Location | None = None,
     promote: bool = True,
     pipeline: Pipeline | None = None,
+    output: str | None = None,
 ) -> Model:
     """Train a predictor on Ray, and add it to the store as a new version.
 
@@ -58,6 +59,7 @@ def train(
         recorded: A folder of samples that `estimate` has recorded, to mix in.
         promote: Whether the new version becomes current.
         pipeline: A function that calls the stages of a `Training`, in place of the usual one.
+        output: The output to predict, of a problem that has several. Each has its own models.
 
     Returns:
         The new version, as a `Model`. Its manifest has the validation's metrics.
@@ -68,7 +70,7 @@ def train(
         SimulationError: The simulator failed, or gave a non-finite number.
         PemcError: Training diverged, or Ray or the store failed.
     """
-    started, problem = time.perf_counter(), resolve(problem)
+    started, problem = time.perf_counter(), select_output(resolve(problem), output)
     options = Options(workers=workers, address=address)
     shelf = Shelf(open_store(store), problem.name, recipe)
     spec = specify(problem, recipe, samples, ranges, parameters, seed)

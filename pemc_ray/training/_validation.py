@@ -18,6 +18,7 @@ from pemc_ray.core import (
     Mean,
     Moments,
     Purpose,
+    Recurrent,
     during,
     guard_coupling,
     guard_payoffs,
@@ -70,7 +71,9 @@ def predictions(architecture: Architecture, weights: Weights, block: Block) -> A
 
 
 def metrics(architecture: Architecture, block: Block, outputs: Array) -> Metrics:
-    if isinstance(architecture, Hedge):  # It has mean 0, and claims nothing about the payoff's.
+    if isinstance(
+        architecture, Hedge | Recurrent
+    ):  # It has mean 0, and claims nothing about the payoff's.
         outputs = outputs + (block.targets - outputs).mean(axis=1, keepdims=True)
     scale = block.scale[:, None]
     payoffs, residuals = block.offset[:, None] + scale * block.targets, block.targets - outputs
@@ -119,8 +122,11 @@ def duel(champion: Model, challenger: Model, fresh: Block, older: Block | None =
 
 def costs(spec: Specification, weights: Weights) -> Costs:
     """Medians over a few θ."""
+    count = (
+        1 if isinstance(spec.recipe.predictor, Recurrent) else _TIMED_THETAS
+    )  # No plan reads it.
     with one_thread(), during("the timing of the model"):
-        timings = [_costs_at(spec, weights, index) for index in range(_TIMED_THETAS)]
+        timings = [_costs_at(spec, weights, index) for index in range(count)]
     return Costs(**{name: statistics.median(t[name] for t in timings) for name in timings[0]})
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pemc_ray.workflows._output import PICTURES, TABLES, output_path
     from pemc_ray.workflows._report import cell_text
     from pemc_ray.workflows._reproduce import reproduce
+    from pemc_ray.workflows._results import plot_results, write_results
     from pemc_ray.workflows._sweep import Sweep, sweep
 
 export_lazily(__name__)

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
-from pemc_ray.core import VERSION, InputError, Problem, derive_seed, unknown
+from pemc_ray.core import VERSION, InputError, Problem, WithOutputs, derive_seed, unknown
 from pemc_ray.evaluation import Job, Options, make_job, solve, takes_options
 from pemc_ray.market import FileOptions, read_dates
-from pemc_ray.problems import is_built_in
+from pemc_ray.problems import FunctionProblem, is_built_in
 from pemc_ray.workflows._book_file import BookFile, MarketFile, Trade, files_in, with_markets
 from pemc_ray.workflows._calibration import (
     Calibration,
@@ -41,7 +41,7 @@ _DEFAULT_REL_TOLERANCE = 1e-3
 # A trade worth less than this share of its notional is priced as if it were worth that.
 _NEAR_WORTHLESS = 1e-3
 # A guess at one estimate, for choosing between this process and Ray.
-_TRADE_SECONDS = 0.04
+_TRADE_SECONDS, _FUNCTION_SECONDS = 0.04, 5.0
 _PROGRESS_SECONDS = 2.0
 
 
@@ -72,6 +72,8 @@ class _Pricer:
     defaults: Mapping[str, Mapping[str, Any]]
     options: Options
     greeks: Sequence[str] | bool
+    #: Whether the user gave no size.
+    unsized: bool
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
         try:
@@ -87,6 +89,8 @@ class _Pricer:
         theta = problem.theta(values | beneath(values, self.defaults[trade.problem]))
         # The seed comes from the id, so a trade's result owes nothing to the other rows.
         options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
+        if self.unsized and isinstance(problem, FunctionProblem):  # Far too slow for a price's.
+            options = replace(options, rel_tolerance=None)
         if options.rel_tolerance and not options.tolerance:
             size = (problem.notional(theta) if problem.notional else 0.0) or 1.0
             floor = options.rel_tolerance * _NEAR_WORTHLESS * size
@@ -116,7 +120,8 @@ def price_book(
 ) -> Book:
     """Price every row of a CSV, .xlsx or Parquet book. A bad row gets an error, and stops nothing.
 
-    A size is for each trade, and the default is `rel_tolerance=1e-3`.
+    A size is for each trade, and the default is `rel_tolerance=1e-3`, or for a function of one
+    replication that of `estimate`.
 
     Args:
         out: A CSV or Parquet file to write. With it, an interrupted book resumes.
@@ -137,7 +142,7 @@ def price_book(
     started, of_files = time.perf_counter(), {f.name for f in fields(FileOptions)} - {"as_of"}
     files = FileOptions(**{name: options.pop(name) for name in of_files & options.keys()})
     checked = Options.of(options)
-    if not (checked.paths or checked.budget or checked.to_tolerance):
+    if unsized := not (checked.paths or checked.budget or checked.to_tolerance):
         checked = replace(checked, rel_tolerance=_DEFAULT_REL_TOLERANCE)
     if equity_curve and not files.curve:
         raise InputError("equity_curve gives the book's curve to equity rows. Give curve too.")
@@ -156,7 +161,7 @@ def price_book(
     jobs = {name: _job(problem, checked) for name, problem in book.problems.items()}
     alone = replace(checked, store=None, workers=0, address=None)
     rows = _priced(
-        _Pricer(jobs, book.markets, book.defaults, alone, greeks), book, checked, journal
+        _Pricer(jobs, book.markets, book.defaults, alone, greeks, unsized), book, checked, journal
     )
     columns = _COLUMNS | {name: float for row in rows for name in row if name not in _COLUMNS}
     if target:
@@ -205,7 +210,8 @@ def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
 
 def _job(problem: Problem, options: Options) -> Job | str:
     try:
-        return make_job(problem, options)
+        named = isinstance(problem, WithOutputs)
+        return make_job(problem, options if named else replace(options, output=None))
     except InputError as error:
         return str(error)
 
@@ -218,7 +224,9 @@ def _priced(
     if done := len(set(keys)) - len(waiting):
         _logger.info("Resuming: %s trades are priced already.", f"{done:,}")
     journal.begin(options.seed)
-    seconds = len(waiting) * (options.budget or _TRADE_SECONDS) * (10 if pricer.greeks else 1)
+    slow = any(isinstance(problem, FunctionProblem) for problem in book.problems.values())
+    each = options.budget or (_FUNCTION_SECONDS if slow else _TRADE_SECONDS)
+    seconds = len(waiting) * each * (10 if pricer.greeks else 1)
     results = map_in_order(
         pricer, waiting.values(), workers=options.workers, address=options.address, seconds=seconds
     )

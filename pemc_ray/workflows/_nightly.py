@@ -21,7 +21,7 @@ from pemc_ray.core import (
     resolve_seed,
 )
 from pemc_ray.market import MARKET_FILES, read_dates
-from pemc_ray.problems import resolve
+from pemc_ray.problems import FunctionProblem, resolve
 from pemc_ray.store import Folder, Model, Shelf, exclusive, open_store, require_match
 from pemc_ray.training import can_start_from, duel, specify, train, unseen
 from pemc_ray.workflows._book import price_book
@@ -85,6 +85,8 @@ def _retrain(
     spec = specify(problem, entry.recipe, entry.samples, ranges, fixed, seed)
     before = shelf.current()
     champion = _usable(shelf.load(before), problem) if before else None
+    if champion and isinstance(problem, FunctionProblem) and not can_start_from(champion, spec):
+        champion = None  # It reads other sources, so it cannot be tried on the same data.
     challenger = train(
         problem,
         store=config.store,

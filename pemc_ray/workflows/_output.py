@@ -68,6 +68,11 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
+def literal(text: str) -> str:
+    """For a picture. Matplotlib would read text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
 class Journal:
     """The finished parts of a run. With no path, it keeps them only in memory.
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pemc_ray.core import InputError, Problem, as_json
 from pemc_ray.evaluation import Options, Point, Result, make_job, solve_together, takes_options
 from pemc_ray.problems import resolve
-from pemc_ray.workflows._output import PICTURES, TABLES, output_path, write_table, writing
+from pemc_ray.workflows._output import PICTURES, TABLES, literal, output_path, write_table, writing
 
 MAX_POINTS = 1000
 
@@ -81,7 +81,7 @@ class Sweep:
         if all(type(value) in (int, float) for value in x):
             rows, x = sorted(rows, key=lambda row: row[self.parameter]), sorted(x)
         else:
-            x = [_literal(str(value)) for value in x]
+            x = [literal(str(value)) for value in x]
         figure = Figure((7, 6), layout="constrained")
         upper, lower = figure.subplots(2, sharex=True)
         for axes, column, prefix, band in (
@@ -93,8 +93,8 @@ class Sweep:
             axes.plot(x, [row[column] for row in rows], marker=".")
             axes.grid(alpha=0.3)
             axes.legend()
-        upper.set_ylabel(output := _literal(self.output))
-        lower.set(xlabel=_literal(self.parameter), ylabel=f"{output} above the lowest")
+        upper.set_ylabel(output := literal(self.output))
+        lower.set(xlabel=literal(self.parameter), ylabel=f"{output} above the lowest")
         lower.axhline(0, color="black", linewidth=0.8)
         with writing(output_path(path, PICTURES)) as draft:
             figure.savefig(draft, dpi=130)
@@ -129,7 +129,9 @@ def sweep(
     job = make_job(problem, checked)
     solved = solve_together([job.at(theta) for theta in thetas], checked)
     read = tuple(theta[parameter] for theta in thetas)
-    return Sweep(parameter, problem.output, read, tuple(p.result for p in solved), tuple(solved))
+    return Sweep(
+        parameter, job.problem.output, read, tuple(p.result for p in solved), tuple(solved)
+    )
 
 
 def _read_values(text: str) -> list[Any]:
@@ -147,8 +149,3 @@ def _read_values(text: str) -> list[Any]:
             f"{MAX_POINTS:,} points, or a list A,B,C. {text!r} is neither."
         )
     return [float(low + index * step) for index in range(count)]
-
-
-def _literal(text: str) -> str:
-    """Matplotlib would read text between dollar signs as mathematics."""
-    return text.replace("$", r"\$")

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import pemc_ray as pemc
-from tests.helpers import assert_near, price
+from tests.helpers import price
 
 
 def of_normals(payoff, shape=1):

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -6,11 +7,13 @@ import torch
 from sklearn.ensemble import RandomForestRegressor
 
 import pemc_ray as pemc
+from pemc_ray.core import Recurrent
 from pemc_ray.predictors import _forest, _linear
 from pemc_ray.predictors._block import Block
 from pemc_ray.predictors._modules import bind_module, build_module
 from pemc_ray.predictors._predictor import bind, describe_architecture, read_architecture
 from pemc_ray.problems._registry import built_in
+from pemc_ray.recording import Layout, Uniforms
 
 
 @pytest.fixture
@@ -74,3 +77,18 @@ def test_every_architecture_survives_json():
     ):
         text = json.dumps(describe_architecture(recipe.predictor))
         assert read_architecture(json.loads(text)) == recipe.predictor
+
+
+def test_a_recurrent_network_is_the_same_without_torch_and_has_mean_zero():
+    layout = Layout(("a", "b"), (40, 3), 8)
+    network, context = Recurrent(**dataclasses.asdict(layout)), {"vector": np.array([0.3])}
+    x = layout.features(Uniforms(0), range(8000)).reshape(8000, -1)
+    torch.manual_seed(0)
+    module = build_module(network, {"vector": (1,)}, x.shape[1])
+    weights = {name: values.numpy() for name, values in module.state_dict().items()}
+    weights["last.bias"] += 0.5
+    weights |= {"centre.vector": 0, "gain.vector": 1, "gain.targets": 1}
+    g = bind(network, weights, context)(x)
+    twin = module({"vector": torch.tensor([[0.3]])}, torch.tensor(x[None]), None)
+    np.testing.assert_allclose(g, twin[0].detach(), atol=1e-4)
+    assert abs(g.mean()) < 4.5 * g.std() / len(g) ** 0.5

@@ -9,7 +9,7 @@ from pemc_ray.kernels._random import seed_lanes
 from pemc_ray.problems._registry import resolve
 from pemc_ray.problems.ambulance._mortality import death_time
 from pemc_ray.problems.ambulance._patients import Demand, arrive
-from pemc_ray.problems.ambulance._queue import Policy, waits
+from pemc_ray.problems.ambulance._queue import Policy, treat
 from tests.helpers import SIGMAS, assert_near, price
 from tests.problems import simpy_model
 
@@ -31,7 +31,7 @@ LOGISTIC = {
 def simulate(values, seed=0):
     theta = resolve(NAME).theta(values)
     patients = arrive(Demand.of(theta), seed_lanes(np.random.default_rng(seed)))
-    return theta, patients, waits(patients, Policy.of(theta))
+    return theta, patients, treat(patients, Policy.of(theta))[0]
 
 
 def assert_mean_waits(values, expected):

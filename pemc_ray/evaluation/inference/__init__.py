@@ -8,6 +8,11 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._report import Evidence, is_precise, report
     from pemc_ray.evaluation.inference._result import Result
     from pemc_ray.evaluation.inference._trial import Trial
-    from pemc_ray.evaluation.inference._warnings import ALL_ALIKE
+    from pemc_ray.evaluation.inference._warnings import (
+        ALL_ALIKE,
+        INTERRUPTED,
+        about_interval,
+        about_ranges,
+    )
 
 export_lazily(__name__)

@@ -1,11 +1,11 @@
 """The warnings that a run earns: where its interval may fail, and where its predictor did."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from pemc_ray.core import Array, Moments, Problem, Tally, outside
+from pemc_ray.core import Array, Moments, Problem, Recipe, Tally, Theta, outside
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._trial import FLOAT32, Trial
 from pemc_ray.evaluation.sampling import ECHO, Job, Term, echoes
@@ -18,6 +18,7 @@ ALL_ALIKE = (
     "Every path gave the same payoff. The value is exact if nothing is random at these "
     "parameters. Otherwise a rare event was missed: use more paths."
 )
+INTERRUPTED = "The run was interrupted. This result is from its first replications, with no gap."
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
 # Where a payoff may jump, an outlier counts from this many of its standard deviations. For those
@@ -131,17 +132,20 @@ def _distances(term: Term, tally: Tally, a: float) -> Array:
     return np.asarray(np.abs(sums - np.median(sums)))
 
 
+def about_ranges(recipe: Recipe, model: Model, thetas: Iterable[Theta]) -> Iterator[str]:
+    # A Greek's legs straddle θ, so θ is outside only if they all are.
+    strays = [outside(recipe, theta, model.manifest.ranges) for theta in thetas]
+    if all(strays):
+        yield (
+            f"θ is outside the model's training ranges ({'; '.join(strays[0])}). The estimate "
+            "is still unbiased, but a model trained with a wider --range may be faster."
+        )
+
+
 def about_predictor(run: Trial, job: Job, gain: float | None) -> Iterator[str]:
     tally = run.tallies[0]
     if isinstance(job.model, Model):
-        recipe, ranges = job.features, job.model.manifest.ranges
-        # A Greek's legs straddle θ, so θ is outside only if they all are.
-        strays = [outside(recipe, theta, ranges) for _, theta in job.legs]
-        if all(strays):
-            yield (
-                f"θ is outside the model's training ranges ({'; '.join(strays[0])}). The estimate "
-                "is still unbiased, but a model trained with a wider --range may be faster."
-            )
+        yield from about_ranges(job.features, job.model, (theta for _, theta in job.legs))
     if 0 < tally.f.rms < math.sqrt(_USEFUL) * tally.residual.rms:
         yield (
             "PEMC did not help: the predictor removes almost none of the variance here, so it "

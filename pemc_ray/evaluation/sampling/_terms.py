@@ -84,6 +84,8 @@ class Term:
     grouped: bool = False
     #: The sampler's bound on rounding. None where it states none, yet takes float32 normals.
     resolution: float | None = 0.0
+    #: The sizes of a chunk and of a tile, where they are to be another term's.
+    division: tuple[int, int] | None = None
 
     @property
     def assumed_cost(self) -> float:
@@ -109,6 +111,8 @@ class Term:
 
     @property
     def chunk_size(self) -> int:
+        if self.division:
+            return self.division[0]
         low, high = (seconds / (self.cost or _FAST) for seconds in _CHUNK_SECONDS)
         # Enough to fill a kernel's lanes.
         low = max(low, 256)
@@ -126,6 +130,8 @@ class Term:
 
     def tile(self, normals: int) -> int:
         """Samples in one call of the sampler, few enough to stay in the cache."""
+        if self.division:
+            return self.division[1]
         size = max(_TILE_SECONDS / (self.cost or _FAST), 256)
         if self.interpreted:
             size = min(2 * _INTERPRETED_BATCH, _INTERPRETED_NORMALS / max(normals, 1))

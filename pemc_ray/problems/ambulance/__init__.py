@@ -1,23 +1,41 @@
 """Ambulance diversion between two emergency departments. Time is in hours.
 
 Patients arrive (`_patients.py`), wait for a doctor (`_queue.py`), and die if they wait too long
-(`_mortality.py`). `_weeks.py` counts the deaths.
+(`_mortality.py`). `_weeks.py` counts deaths, waits and diversions.
 """
 
-from pemc_ray.core import Problem, transformed
+import functools
+
+from pemc_ray.core import Array, Problem, Sampler, Theta, WithOutputs, transformed, unknown
 from pemc_ray.problems.ambulance._paper import PAPER
 from pemc_ray.problems.ambulance._parameters import PARAMETERS, validate
-from pemc_ray.problems.ambulance._tuned import TUNED
-from pemc_ray.problems.ambulance._weeks import weeks
+from pemc_ray.problems.ambulance._tuned import TUNED, tuned_for
+from pemc_ray.problems.ambulance._weeks import OUTPUTS, weeks
+
+_NAME = "ambulance-diversion"
+
+
+def _plain(output: str, theta: Theta) -> Sampler[Array]:
+    return transformed(weeks(theta, totals=False), lambda found: found.output(output))
+
+
+def _only(output: str) -> Problem:
+    if output not in OUTPUTS:
+        raise unknown(f"{_NAME} output", output, OUTPUTS)
+    plain = functools.partial(_plain, output)
+    return Problem(_NAME, PARAMETERS, plain, {"tuned": tuned_for(output)}, validate=validate)
+
 
 PROBLEMS = (
-    Problem(
-        "ambulance-diversion",
+    WithOutputs(
+        _NAME,
         PARAMETERS,
-        lambda theta: transformed(weeks(theta, totals=False), lambda found: found.deaths),
+        functools.partial(_plain, "deaths"),
         {"tuned": TUNED, "paper": PAPER},
         doc="Deaths at two emergency departments that divert ambulances past a threshold.",
         output="deaths",
         validate=validate,
+        names=lambda _: OUTPUTS,
+        only=_only,
     ),
 )

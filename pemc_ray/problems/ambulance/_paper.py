@@ -40,7 +40,9 @@ def _couple(theta: Theta) -> Coupling:
             cells.sum(axis=(1, 2)) for cells in (found.death_time, found.counts[..., -1])
         )
         counts = found.counts.sum(axis=-1)
-        return features(counts, found.work, found.longest_patience, times, safe), found.deaths
+        return features(counts, found.work, found.longest_patience, times, safe), found.output(
+            "deaths"
+        )
 
     def draw(rng: Rng, n: int) -> Array:
         counts = rng.poisson(demand.expected / 2 * demand.mix, (n, 2, LEVELS))

@@ -59,8 +59,8 @@ class _State(NamedTuple):
 
 
 @kernel
-def waits(patients: Patients, policy: Policy) -> Array:
-    """Each patient's wait."""
+def treat(patients: Patients, policy: Policy) -> tuple[Array, int]:
+    """Each patient's wait, and the number of ambulances diverted."""
     n, doctors = len(patients.arrival), policy.doctors.max() + 1
     state = _State(
         np.full(n, _UNSEEN),
@@ -76,12 +76,11 @@ def waits(patients: Patients, policy: Policy) -> Array:
         np.zeros(2, np.int64),
         np.empty(n, np.int64),
     )
-    _run(patients, policy, state)
-    return state.wait
+    return state.wait, _run(patients, policy, state)
 
 
 @uncounted
-def _run(patients: Patients, policy: Policy, state: _State) -> None:
+def _run(patients: Patients, policy: Policy, state: _State) -> int:
     wait, left, entered, queue, head, tail = state[:6]
     treated, finish, busy, soonest, least_urgent, on_the_road = state[6:]
     arrival, level, patience, n = patients.arrival, patients.level, patients.patience, len(wait)
@@ -193,3 +192,4 @@ def _run(patients: Patients, policy: Policy, state: _State) -> None:
     for patient in range(n):
         if wait[patient] == _UNSEEN:
             wait[patient] = min(patience[patient], policy.horizon - arrival[patient])
+    return diverted

@@ -54,7 +54,7 @@ def _bin_shares(logistic: tuple[tuple[float, ...], ...]) -> Array:
     return np.maximum(np.diff(chances, prepend=0.0, append=1.0), 0)
 
 
-def _couple(theta: Theta) -> Coupling:
+def _couple(theta: Theta, output: str = "deaths") -> Coupling:
     from scipy.special import gammainc, ndtri, pdtr
 
     demand, policy, sampler = Demand.of(theta), Policy.of(theta), weeks(theta, totals=True)
@@ -74,7 +74,7 @@ def _couple(theta: Theta) -> Coupling:
         loads = np.where(
             patients > 0, gammainc(np.maximum(patients, 1), work), blur[:, len(means) :]
         )
-        return ndtri(np.clip(np.hstack([levels, loads]), 1e-16, 1 - 1e-16)), found.deaths
+        return ndtri(np.clip(np.hstack([levels, loads]), 1e-16, 1 - 1e-16)), found.output(output)
 
     urgent_work = demand.expected / 2 * policy.service_times[:, :2] @ demand.mix[:2]
     crowding = urgent_work / policy.horizon / (policy.doctors.mean(axis=1) + 0.1)
@@ -89,8 +89,8 @@ def _couple(theta: Theta) -> Coupling:
                 [np.log1p(threshold), theta["crisis"], *crowding, *policy.doctors[1]]
             )
         },
-        offset=least + 0.7 * (most - least),
-        scale=float(np.sqrt(most)),
+        offset=least + 0.7 * (most - least) if output == "deaths" else 0.0,
+        scale=float(np.sqrt(most)) if output == "deaths" else 1.0,
     )
 
 
@@ -103,3 +103,7 @@ TUNED = Recipe(
     samples=300_000,
     paths_per_theta=32,
 )
+
+
+def tuned_for(output: str) -> Recipe:
+    return dataclasses.replace(TUNED, couple=functools.partial(_couple, output=output))

@@ -1,0 +1,261 @@
+"""A `Problem` from a plain function that makes one replication."""
+
+import ast
+import dataclasses
+import enum
+import functools
+import inspect
+import random
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    Array,
+    Coupling,
+    InputError,
+    Parameter,
+    Problem,
+    Recipe,
+    Recurrent,
+    Rng,
+    Sampler,
+    Theta,
+    WithOutputs,
+    is_installed,
+    is_real,
+    unknown,
+)
+from pemc_ray.problems._columns import no_such_output
+from pemc_ray.problems._define import context_of, definition_of, title_of
+from pemc_ray.recording import Home, Layout, Replication, Request, Simulator, Uniforms, Watch
+
+_SEED_NAMES = ("seed", "rng")
+_SAMPLES, _PATHS_PER_THETA = 20_000, 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionProblem(WithOutputs):
+    """Its recipe has no features until `surveyed` has seen what the function draws."""
+
+    simulator: Simulator
+
+
+def define_from_function(
+    function: Callable[..., Any],
+    parameters: Sequence[Parameter] | None = None,
+    *,
+    name: str | None = None,
+    seed_argument: str | None = None,
+) -> Problem:
+    """A problem from a function that makes one replication, such as a run of a SimPy model.
+
+    The function's keyword defaults are the parameters. It returns a number, a dict, a pandas series
+    or a data frame of one row. It may draw from `random`, numpy or `scipy.stats`, and its draws are
+    recorded as they are made.
+
+    >>> import pemc_ray as pemc
+    >>> def longest(mean=2):
+    ...     return max(random.expovariate(1 / mean) for _ in range(3))
+    >>> result = pemc.estimate(define_from_function(longest), paths=2000, seed=1)
+    >>> abs(result.value - 11 / 3) < 4 * result.std_error
+    True
+
+    Args:
+        parameters: `Parameter`s for some of its arguments, to give them ranges and limits.
+        name: For the store. By default it is the names of the function's file and of the function.
+        seed_argument: One more argument that gets the replication's seed, beside any named `seed`
+            or `rng`.
+
+    Returns:
+        A `Problem`, for `estimate`, `estimate_outputs`, `train` and the rest.
+
+    Raises:
+        InputError: An argument has no default, or `parameters` names one that the function lacks.
+    """
+    try:
+        signature = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise InputError(f"Give a Python function of one replication, not {function!r}.") from None
+    arguments = {k: p for k, p in signature.items() if p.kind not in _VARIADIC}
+    if isinstance(parameters, Mapping) or not all(
+        isinstance(p, Parameter) for p in parameters or ()
+    ):
+        raise InputError(f"parameters must be a list of Parameter, not {parameters!r}.")
+    given = {parameter.name: parameter for parameter in parameters or ()}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.values())
+    for wanted in [*([] if takes_any else given), *filter(None, [seed_argument])]:
+        if wanted not in arguments:
+            raise unknown("argument", wanted, arguments)
+    seeded = {
+        key: _randomness(argument)
+        for key, argument in arguments.items()
+        if key == seed_argument or (key in _SEED_NAMES and key not in given)
+    }
+    own = {k: given.get(k) or _parameter(p) for k, p in arguments.items() if k not in seeded}
+    whole = frozenset(
+        key
+        for key in own
+        if not isinstance(arguments[key].default, float) and not _says(arguments[key], "float")
+    )
+    file = _file_of(function)
+    home = Home(file.parent) if file and not is_installed(str(file)) else None
+    plain = getattr(_innermost(function), "__name__", type(function).__name__)
+    name = name or re.sub(r"[^\w.-]", "_", f"{file.stem}.{plain}" if file else plain)[-48:].lstrip(
+        ".-"
+    )
+    simulator = Simulator(function, seeded, whole, home)
+    return _problem(name, tuple((own | given).values()), simulator, title_of(_innermost(function)))
+
+
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
+def _innermost(function: Any) -> Any:
+    while isinstance(function := inspect.unwrap(function), functools.partial):
+        function = function.func
+    return function
+
+
+def _file_of(function: Any) -> Path | None:
+    file = getattr(_innermost(function), "__globals__", {}).get("__file__")
+    return Path(file).resolve() if file else None
+
+
+def _says(argument: inspect.Parameter, kind: str) -> bool:
+    """Annotations may be text, and may be optional."""
+    hint = argument.annotation
+    text = hint if isinstance(hint, str) else inspect.formatannotation(hint)
+    return kind in re.findall(r"\w+", text) and not re.search(r"(?<!Optional)(?<!Union)\[", text)
+
+
+def _randomness(argument: inspect.Parameter) -> type:
+    for kind in (random.Random, np.random.RandomState, np.random.Generator):
+        wanted = _says(argument, kind.__name__) and not _says(argument, "int")
+        if wanted or isinstance(argument.default, kind):
+            return kind
+    if argument.default is random:
+        return random.Random
+    if argument.default is np.random:
+        return np.random.RandomState
+    return np.random.Generator if argument.name == "rng" else int
+
+
+def _parameter(argument: inspect.Parameter) -> Parameter:
+    name, default = argument.name, argument.default
+    if default is argument.empty or argument.kind is argument.POSITIONAL_ONLY:
+        raise InputError(
+            f"The function's argument {name} must be a keyword with a default. Give it one, or "
+            "call the function from another of your own. If it is a seed, use --seed-argument."
+        )
+    if isinstance(default, bool):
+        return Parameter(name, default)
+    if is_real(default) and np.isfinite(float(default)) and not isinstance(default, enum.Enum):
+        integer = _says(argument, "int") and not _says(argument, "float")
+        return Parameter(name, int(default) if integer else float(default))
+    return Parameter(name, default, parse=functools.partial(_read, name, default))
+
+
+def _read(name: str, default: Any, value: Any) -> Any:
+    """Objects pass as they are. Text, as from a command line, is read as Python would read it."""
+    if not isinstance(value, str) or type(default) is str:
+        return value
+    if isinstance(default, enum.Enum):
+        if value not in (members := type(default).__members__):
+            raise unknown(name, value, members)
+        return members[value]
+    try:
+        read = float(value) if value.strip() == "inf" else ast.literal_eval(value.strip())
+    except (ValueError, SyntaxError):
+        if default is None or isinstance(default, Path):
+            return value if default is None else Path(value)
+        raise InputError(
+            f"{name} is a {type(default).__name__}, and {value!r} cannot be read as one. Write it "
+            "as in Python, or set it from Python."
+        ) from None
+    if type(default) in (list, tuple, np.ndarray):
+        items = list(read) if isinstance(read, list | tuple) else [read]
+        return np.array(items) if isinstance(default, np.ndarray) else type(default)(items)
+    return read
+
+
+def _problem(
+    name: str, parameters: Sequence[Parameter], simulator: Simulator, doc: str
+) -> FunctionProblem:
+    def plain(theta: Theta) -> Sampler[Array]:
+        return Sampler(lambda rng, n: _values(simulator, _request(theta, rng, None), n))
+
+    def names(theta: Theta) -> list[str]:
+        return list(
+            simulator.replicate(Request(theta=theta, seed=0, alone=None), range(1))[0].outputs
+        )
+
+    def only(output: str) -> Problem:
+        return _problem(name, parameters, dataclasses.replace(simulator, output=output), doc)
+
+    recipe = Recipe(
+        _unsurveyed,
+        (),
+        definition=definition_of("recorded 1", parameters),
+        predictor=Recurrent(),
+        samples=_SAMPLES,
+        paths_per_theta=_PATHS_PER_THETA,
+    )
+    recipes = {DEFAULT_RECIPE: recipe}
+    return FunctionProblem(
+        name, parameters, plain, recipes, doc=doc, names=names, only=only, simulator=simulator
+    )
+
+
+def _unsurveyed(_: Theta) -> Coupling:
+    raise InputError("A function's features come from its recording, so it takes no other g.")
+
+
+def surveyed(problem: FunctionProblem, thetas: Sequence[Theta]) -> FunctionProblem:
+    """The problem, with the features of the sources that its function draws from at `thetas`."""
+    simulator, watch, seen = problem.simulator, Watch(), list[Replication]()
+    while len(seen) < len(thetas):
+        request = Request(theta=thetas[len(seen)], seed=0, alone=frozenset(watch.caught))
+        seen += simulator.replicate(request, range(len(seen), len(seen) + 1))
+        seen = [] if watch.catches(seen[-1]) else seen
+    layout = Layout.of([replication.trace for replication in seen], reach=True)
+    if not layout.sources:
+        watch.refuse_a_fixed_model(simulator.replicate(request, range(2)))
+        raise InputError(
+            f"{problem.name} makes no draws that can be recorded, so none to learn from."
+        )
+
+    def couple(theta: Theta) -> Coupling:
+        def features(seed: int, n: int) -> Array:
+            return layout.features(Uniforms(seed), range(n)).reshape(n, -1)
+
+        def paths(rng: Rng, n: int) -> tuple[Array, Array]:
+            own = _request(theta, rng, request.alone)
+            return features(own.seed, n), _values(simulator, own, n)
+
+        cheap = Sampler(lambda rng, n: features(int(rng.integers(2**63)), n))
+        return Coupling(Sampler(paths), cheap, context=context_of(problem.parameters, theta))
+
+    recipe = dataclasses.replace(
+        problem.recipe(DEFAULT_RECIPE),
+        couple=couple,
+        features=layout.names,
+        predictor=Recurrent(**dataclasses.asdict(layout)),
+    )
+    return dataclasses.replace(problem, recipes={DEFAULT_RECIPE: recipe})
+
+
+def _request(theta: Theta, rng: Rng, alone: Any) -> Request:
+    return Request(theta=theta, seed=int(rng.integers(2**63)), alone=alone)
+
+
+def _values(simulator: Simulator, request: Request, n: int) -> Array:
+    rows = [replication.outputs for replication in simulator.replicate(request, range(n))]
+    if several := [list(row) for row in rows if len(row) > 1]:
+        raise no_such_output(None, several[0])
+    return np.array([value for row in rows for value in row.values()])

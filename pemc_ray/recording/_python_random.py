@@ -1,0 +1,130 @@
+"""Stand-ins for the methods of `random.Random`. Outside a recording they are the real ones.
+
+Most of its laws are monotone functions of one call of `random`. The others draw by rejection, which
+hides what they drew, so they are inverted here.
+"""
+
+import functools
+import math
+import random
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from scipy.special import betaincinv, gammaincinv
+
+from pemc_ray.recording._quantiles import MOST_INTEGERS, OneNumber
+from pemc_ray.recording._recording import Origin, Recording, Tap
+
+GLOBAL: random.Random = random.random.__self__  # type: ignore[attr-defined]
+#: By the id of its generator. It is emptied after each replication.
+TAPS: dict[int, Tap] = {}
+
+_REAL = {
+    name: getattr(random.Random, name)
+    for name in ("random", "seed", "getstate", "setstate", "_randbelow")
+}
+_real_random, _MODULE = _REAL["random"], vars(random)
+
+
+def _random(self: random.Random) -> float:
+    if (tap := TAPS.get(id(self))) and tap.on:
+        frame: Any = sys._getframe(1)
+        return tap.source(frame.f_back if frame.f_globals is _MODULE else frame).next()
+    return _real_random(self)  # type: ignore[no-any-return]
+
+
+def _randbelow(self: random.Random, n: int) -> int:
+    if (tap := TAPS.get(id(self))) and tap.on and 0 < n <= MOST_INTEGERS:
+        return int(n * tap.source(sys._getframe(1)).next())
+    return _REAL["_randbelow"](self, n)  # type: ignore[no-any-return]
+
+
+def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[..., float]:
+    """`quantile` gives None for arguments that the real method is to refuse."""
+    real = getattr(random.Random, name)
+
+    @functools.wraps(real)
+    def method(self: random.Random, *arguments: Any, **keywords: Any) -> float:
+        if (tap := TAPS.get(id(self))) and tap.on:
+            value = quantile(tap.source(sys._getframe(1)).next(), *arguments, **keywords)
+            if value is not None:
+                return value
+        return real(self, *arguments, **keywords)  # type: ignore[no-any-return]
+
+    return method
+
+
+def _expovariate(self: random.Random, lambd: float = 1.0) -> float:
+    """The commonest draw of all, so it is spared the way through the module's own method."""
+    if (tap := TAPS.get(id(self))) and tap.on:
+        return -math.log(1.0 - tap.source(sys._getframe(1)).next()) / lambd
+    return -math.log(1.0 - self.random()) / lambd
+
+
+def _normal(u: float, mu: float = 0.0, sigma: float = 1.0) -> float:
+    return mu + sigma * OneNumber.ndtri(u)
+
+
+def _gamma(u: float, alpha: float, beta: float) -> float | None:
+    return beta * float(gammaincinv(alpha, u)) if min(alpha, beta) > 0 else None
+
+
+def _beta(u: float, alpha: float, beta: float) -> float | None:
+    return float(betaincinv(alpha, beta, u)) if min(alpha, beta) > 0 else None
+
+
+def _seed(self: random.Random, a: Any = None, version: int = 2) -> None:
+    recording = Recording.current
+    if before := TAPS.get(id(self)):
+        before.close()
+    _REAL["seed"](self, recording.entropy() if recording and a is None else a, version)
+    if recording and is_plain(self):
+        TAPS[id(self)] = recording.tap_seeded(sys._getframe(1), lambda: digest(self), before)
+
+
+def _watched(name: str) -> Callable[..., Any]:
+    @functools.wraps(_REAL[name])
+    def method(self: random.Random, *arguments: Any) -> Any:
+        if tap := TAPS.get(id(self)):
+            tap.handled()
+        return _REAL[name](self, *arguments)
+
+    return method
+
+
+METHODS: dict[str, Callable[..., Any]] = {
+    "random": _random,
+    "_randbelow": _randbelow,
+    "expovariate": _expovariate,
+    "normalvariate": _inverted("normalvariate", _normal),
+    "gauss": _inverted("gauss", _normal),
+    "gammavariate": _inverted("gammavariate", _gamma),
+    "betavariate": _inverted("betavariate", _beta),
+    "seed": _seed,
+    "getstate": _watched("getstate"),
+    "setstate": _watched("setstate"),
+}
+for _name, _method in METHODS.items():
+    _method.__name__ = _name  # A method that a model has kept is found again by its name.
+
+
+def is_plain(generator: random.Random) -> bool:
+    """Whether its numbers are the Mersenne Twister's, and not a subclass's own."""
+    return type(generator).random in (_random, _real_random)
+
+
+def digest(generator: random.Random) -> int:
+    return hash(_REAL["getstate"](generator)[1])
+
+
+def key(generator: random.Random, recording: Recording, origin: Origin, seed: int) -> None:
+    """Seed a generator that was made before the replication, and tap it."""
+    if not is_plain(generator):
+        generator.seed(seed)
+        return
+    _REAL["seed"](generator, seed)
+    if generator is GLOBAL:  # No other generator has its seed.
+        TAPS[id(generator)] = recording.tap(origin, lambda: seed, "")
+    else:
+        TAPS[id(generator)] = recording.tap(origin, lambda: digest(generator), origin.name)

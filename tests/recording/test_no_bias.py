@@ -1,0 +1,202 @@
+"""Means that are known, of models that try to mislead a control."""
+
+# ruff: noqa: NPY002
+import copy
+import math
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies
+from scipy import stats
+
+import pemc_ray as pemc
+from pemc_ray.predictors import FOLDS, cross_fit
+from pemc_ray.recording import Layout, Uniforms
+from tests.helpers import assert_near
+
+
+def estimate(function, paths=800, **options):
+    problem = pemc.define_from_function(function)
+    return pemc.estimate(problem, paths=paths, **{"seed": 1, "workers": 0} | options)
+
+
+@settings(max_examples=5, deadline=None, derandomize=True, database=None)
+@given(strategies.floats(1, 8), strategies.floats(-1, 1), strategies.integers(0, 2**32))
+def test_stopping_rejecting_and_changing_the_order(level, floor, seed):
+    def model(rng):
+        time = count = total = 0
+        while (time := time + random.expovariate(1)) < level:  # A stopping time.
+            while (z := rng.normal()) < floor:  # Rejection.
+                pass
+            # Which line draws next depends on the draw before.
+            first = np.random.rand() if z > 1 else 1 - np.random.rand()
+            count, total = count + 1, total + z + first
+        return {"count": count, "total": total}
+
+    results = pemc.estimate_outputs(
+        pemc.define_from_function(model), paths=600, seed=seed, workers=0
+    )
+    assert_near(results["count"], level)
+    assert_near(results["total"], level * (stats.truncnorm.mean(floor, np.inf) + 0.5))
+    assert results["count"].gain > 1.5
+
+
+FIXED = np.random.default_rng(42).exponential(size=5).sum()
+
+
+def fixed_stream(seed):
+    return (
+        np.random.default_rng(42).exponential(size=5).sum() + np.random.default_rng(seed).normal()
+    )
+
+
+def fixed_module(rng):
+    random.seed(42)
+    return random.random() + rng.normal()
+
+
+def fixed_now_and_then(rng):
+    rare = rng.random() < 0.05
+    return 20 * rare * np.random.default_rng(42).exponential(size=5).sum()
+
+
+def shared_seed(seed):
+    return random.Random(seed).random() * random.Random(seed).random() + random.random() - 0.5
+
+
+def shared_with_an_unrecorded_law(seed):
+    first, second = np.random.RandomState(seed), np.random.RandomState(seed)
+    return first.random() * stats.logistic.cdf(second.logistic())
+
+
+def reseeded(seed):
+    np.random.seed(seed)
+    first = np.random.rand()
+    np.random.seed(seed)
+    return first * np.random.rand()
+
+
+def rewound():
+    state, first = random.getstate(), random.random()
+    random.setstate(state)
+    return first * random.random()
+
+
+def rewound_now_and_then(rng):
+    if rng.random() > 0.1:
+        return 1 / 3
+    state, first = rng.bit_generator.state, rng.random()
+    rng.bit_generator.state = state
+    return first * rng.random()
+
+
+def copied(rng):
+    return copy.deepcopy(rng).random() * rng.random()
+
+
+TWINS = np.random.default_rng(3), np.random.default_rng(3)
+
+
+def shared_at_import():
+    return TWINS[0].random() * TWINS[1].random()
+
+
+FIRST, SECOND = random.Random(3), random.Random(3)
+
+
+def shared_in_two_names():
+    return FIRST.random() * SECOND.random()
+
+
+@pytest.mark.parametrize(
+    ("model", "mean", "fault"),
+    [
+        (fixed_stream, FIXED, "same seed in different"),
+        (fixed_module, random.Random(42).random(), "same seed in different"),
+        (fixed_now_and_then, FIXED, "same seed in different"),
+        (shared_seed, 1 / 3, "repeats a seed"),
+        (shared_with_an_unrecorded_law, 1 / 3, "repeats a seed"),
+        (reseeded, 1 / 3, "repeats a seed"),
+        (rewound, 1 / 3, "its state"),
+        (rewound_now_and_then, 1 / 3, "its state"),
+        (copied, 1 / 3, "repeats a seed"),
+        (shared_at_import, 1 / 3, "repeats a seed"),
+        (shared_in_two_names, 1 / 3, "repeats a seed"),
+    ],
+)
+def test_a_trap_gets_a_warning_and_no_bias(model, mean, fault):
+    result = estimate(model)
+    assert_near(result, mean)
+    assert any(fault in text for text in result.warnings)
+
+
+def test_a_bit_generator_that_the_model_keeps_makes_its_own_draws():
+    def model(seed):
+        rng = np.random.Generator(bits := np.random.PCG64(seed))
+        state, first = bits.state, rng.random()
+        bits.state = state
+        return first * rng.random()
+
+    assert_near(estimate(model), 1 / 3)
+
+
+def test_a_discrete_draw():
+    result = estimate(lambda rng: math.exp(0.1 * rng.poisson(2, 6).sum()) + (random.random() < 0.1))
+    assert_near(result, math.exp(12 * math.expm1(0.1)) + 0.1)
+    assert (result.gain > 4, result.warnings) == (True, ())
+
+
+AT_IMPORT = np.random.default_rng(42)
+
+
+class Machine:
+    rng = random.Random(42)
+
+    def __init__(self):
+        self.draw = np.random.RandomState(42).random_sample
+
+
+MACHINE = Machine()
+
+
+def made_at_import(own=AT_IMPORT):
+    return own.random() + Machine.rng.random() + MACHINE.draw() + AT_IMPORT.spawn(1)[0].random()
+
+
+def test_generators_made_at_import_are_keyed_by_replication():
+    result = estimate(made_at_import)
+    assert_near(result, 2)
+    assert (result.gain > 30, result.warnings) == (True, ())
+    assert estimate(made_at_import).value == result.value
+
+
+def test_a_model_that_fixes_every_seed_is_told_the_line():
+    def model():
+        random.seed(42)
+        return random.random()
+
+    line = model.__code__.co_firstlineno + 1
+    with pytest.raises(
+        pemc.SimulationError, match=f"fixes its own seed.*test_no_bias.py, line {line}"
+    ):
+        estimate(model)
+
+
+def test_no_replication_meets_a_control_that_was_fitted_on_it():
+    layout, n = Layout(("a", "b"), (50, 50), 10), 100
+    x, f = layout.features(Uniforms(0), range(n)), np.random.default_rng(0).normal(size=n)
+    f += x[:, :, 0, 0].sum(axis=1)
+    other = f.copy()
+    other[::FOLDS] = -other[::FOLDS]
+    first, second = (cross_fit(x, layout.sizes, np.zeros(n), y)[0] for y in (f, other))
+    np.testing.assert_allclose(first[::FOLDS], second[::FOLDS], rtol=1e-3, atol=1e-4)
+    assert np.abs(first - second)[1::FOLDS].mean() > 0.1
+
+
+def test_a_useless_control_costs_little():
+    def model():
+        return math.sin(1e4 * sum(random.random() for _ in range(20)))
+
+    plain, auto = estimate(model, 400, method="mc"), estimate(model, 400)
+    assert auto.half_width < 1.15 * plain.half_width
