@@ -11,7 +11,6 @@ from ray import cloudpickle
 
 from pemc_ray.core import InputError, is_installed
 
-
 _BASE: Any = cloudpickle.CloudPickler
 
 

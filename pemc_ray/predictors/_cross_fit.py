@@ -22,7 +22,7 @@ FEWEST = 40
 _DRIFTS = (0.0, 0.25, 0.7)
 # Before the fit: the likely size of a coefficient for each score, for each trend in time, and for
 # the first and second orders of a backlog, beside that of a source's plain sum.
-_SCORE_PRIORS, _TREND_PRIORS, _BACKLOG_PRIORS = (1.0, 0.45, 0.15), (0.4, 0.3), (1.0, 0.4)
+_SCORE_PRIORS, _TREND_PRIORS, _BACKLOG_PRIORS = (1.0, 0.45, 0.1), (0.4, 0.3), (1.0, 0.4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ from pemc_ray.problems._define import context_of, definition_of, title_of
 from pemc_ray.recording import Home, Layout, Replication, Request, Simulator, Uniforms, Watch
 
 _SEED_NAMES = ("seed", "rng")
-_SAMPLES, _PATHS_PER_THETA = 20_000, 8
+_SAMPLES, _PATHS_PER_THETA = 16_000, 8
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,9 +18,9 @@ from pemc_ray.recording._recording import Trace
 from pemc_ray.recording._sources import Uniforms
 
 #: The normal score and its square suit continuous laws, and the waves suit discrete ones.
-SCORES = ("z", "z²", "wave 3", "wave 4", "wave 5", "wave 6")
+SCORES = ("z", "z²", *(f"wave {k}" for k in range(3, 17)))
 _BINS = 1024
-_MOST_BLOCKS, _MOST_SOURCES, _MOST_UNIFORMS = 48, 32, 2**20
+_MOST_BLOCKS, _MOST_SOURCES, _MOST_UNIFORMS = 64, 24, 2**20
 
 
 @functools.cache
@@ -72,11 +72,18 @@ class Layout:
 
     def features(self, uniforms: Uniforms, replications: Sequence[int]) -> Array:
         """Of shape (replications, blocks, sources, scores)."""
+        from scipy.sparse import csr_array
+
         x = np.zeros((len(replications), *self.sizes.shape, len(SCORES)), np.float32)
         for index, (source, length) in enumerate(zip(self.sources, self.lengths, strict=True)):
-            sizes = self.sizes[filled := self.sizes[:, index] > 0, index]
-            starts, scale = np.cumsum(sizes) - sizes, (sizes[:, None] ** -0.5).astype(np.float32)
-            for row, replication in enumerate(replications):
-                bins = (_BINS * uniforms.of(source, replication, length)).astype(np.intp)
-                x[row, filled, index] = scale * np.add.reduceat(_scores().take(bins, 0), starts)
+            sizes, step = self.sizes[:, index], max(_MOST_UNIFORMS // 8 // length, 1)
+            weights = np.repeat(np.maximum(sizes, 1) ** -0.5, sizes).astype(np.float32)
+            for start in range(0, len(replications), step):
+                some = replications[start : start + step]
+                bins = _BINS * np.concatenate([uniforms.of(source, each, length) for each in some])
+                # A row for each block of each replication, which picks its uniforms' bins.
+                edges = np.append(0, np.tile(sizes, len(some)).cumsum())
+                picks = (np.tile(weights, len(some)), bins.astype(np.int64), edges)
+                sums = csr_array(picks, shape=(len(edges) - 1, _BINS)) @ _scores()
+                x[start : start + step, :, index] = sums.reshape(len(some), self.blocks, -1)
         return x

@@ -1,7 +1,8 @@
 """Stand-ins for numpy's generators. Outside a recording they are the real ones.
 
-The real method runs first, which checks the arguments and gives the result its shape and type. Its
-values are then replaced by the law's quantiles at our uniforms. Other laws are left as drawn.
+For new arguments the real method runs first, which checks them and gives the result its shape and
+type. Its values are then replaced by the law's quantiles at our uniforms. Other laws are left as
+drawn.
 """
 
 import copy
@@ -23,6 +24,7 @@ _real_default_rng = np.random.default_rng
 
 # A larger array is left as drawn, since inverting it would cost more than the model's own work.
 _MOST, _MOST_IF_SLOW = 16_384, 256
+_MOST_KNOWN = 1024
 _LEGACY_NAMES = {"random": "random_sample", "integers": "randint"}
 
 
@@ -31,22 +33,34 @@ def _inverted(real: Callable[..., Any], law: str) -> Any:
     _, _, *parameters = inspect.signature(quantile).parameters.values()
     names = {parameter.name for parameter in parameters}
     count = sum(parameter.kind is not parameter.KEYWORD_ONLY for parameter in parameters)
-    caller, array = sys._getframe, np.ndarray
+    caller = sys._getframe
+    #: Arguments for which the real method has given one number, with that number's type.
+    known: dict[Any, type] = {}
 
     @functools.wraps(real)
     def method(self: "_Tapped", *arguments: Any, **keywords: Any) -> Any:
-        drawn = real(self, *arguments, **keywords)
         tap = self._tap
         if not (tap and tap.on) or (self._unchecked and self._is_held()):
+            return real(self, *arguments, **keywords)
+        try:
+            kind = known.get(call := (arguments, *keywords.items()) if keywords else arguments)
+        except TypeError:  # An array or a list.
+            kind = call = None
+        if kind and not keywords and len(arguments) <= count:
+            return kind(quantile(OneNumber, next(tap.source(caller(1)).uniforms), *arguments))
+        drawn = None if kind else real(self, *arguments, **keywords)
+        keywords.pop("size", None)
+        if len(arguments) > count + 1 or not names.issuperset(keywords):
             return drawn
-        if keywords or len(arguments) > count:
-            keywords.pop("size", None)
-            if len(arguments) > count + 1 or not names.issuperset(keywords):
+        arguments = arguments[:count]
+        if (kind := kind or type(drawn)) is not np.ndarray:
+            u = next(tap.source(caller(1)).uniforms)
+            if (value := quantile(OneNumber, u, *arguments, **keywords)) is None:
                 return drawn
-            arguments = arguments[:count]
-        if (kind := type(drawn)) is not array:
-            value = quantile(OneNumber, tap.source(caller(1)).next(), *arguments, **keywords)
-            return drawn if value is None else kind(value)
+            if call is not None and len(known) < _MOST_KNOWN:
+                known[call] = kind
+            return kind(value)
+        assert drawn is not None
         if drawn.size > most:
             return drawn
         u = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
@@ -95,7 +109,7 @@ class _Tapped:
 
     def __deepcopy__(self, _: Any) -> Any:
         """A copy shares its seed with the original, which matters only if both draw."""
-        if self._tap and digest(self) != self._tap.first:
+        if self._tap and self._tap.has_drawn():
             self._handled()
             return _real_copy(self)
         made = twin(_real_copy(self))
@@ -192,7 +206,10 @@ def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None
     """Seed the twin of a generator that was made before the replication, and tap it."""
     bits = generator._bit_generator
     if isinstance(generator, REAL_STATE) and isinstance(bits, np.random.MT19937):
-        REAL_STATE.seed(generator, [seed >> shift & 0xFFFFFFFF for shift in (0, 32, 64)])
+        REAL_STATE.seed(generator, seed % 2**32)
+    elif isinstance(bits, np.random.PCG64):  # The usual one, and this way is ten times as quick.
+        state = {"state": seed, "inc": seed >> 1 | 1}
+        bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}  # type: ignore[assignment]
     else:
         bits.state = type(bits)(seed).state
     if generator is GLOBAL:  # Its state is slow to read, and no other generator has its seed.

@@ -7,7 +7,6 @@ numbers on every worker.
 
 import contextlib
 import functools
-import importlib
 import random
 import sys
 import types
@@ -15,6 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from pemc_ray.core import InputError
 from pemc_ray.recording import _numpy_random as numpy_random, _python_random as python_random
@@ -29,20 +29,18 @@ _STAND_INS = {
     id(np.random.RandomState): numpy_random.RandomState,
     id(np.random.seed): numpy_random.GLOBAL.seed,
 }
-# Loaded during a recording, these would teach numba the stand-ins in place of the real functions.
-_COMPILERS = ("numba.cpython.randomimpl", "numba.np.random.legacy")
 # Their generators are no part of a model.
 _UNTOUCHED = {*sys.stdlib_module_names, "numpy", "pemc_ray", "ray", "numba", "torch", "hypothesis"}
 
 
-class Patches:
+class Patches(event.Listener):  # type: ignore[misc]
     """For a model that is made of `roots`. Inside `with`, call `begin` before each replication.
 
     Without `swap`, generators are still seeded, but numpy's stay the real ones.
     """
 
     def __init__(self, roots: Mapping[str, Any], *, swap: bool) -> None:
-        self._roots, self._swap = roots, swap
+        self._roots, self._swap, self._compiling = roots, swap, 0
         #: Each numpy generator's stand-in, by the id of the real one.
         self._twins: dict[int, Any] = {id(numpy_random.REAL_GLOBAL): numpy_random.GLOBAL}
         #: Each generator to seed, with its path and the name of its seed.
@@ -53,9 +51,6 @@ class Patches:
         self._undo = contextlib.ExitStack()
 
     def __enter__(self) -> "Patches":
-        for name in _COMPILERS if "numba" in sys.modules else ():
-            with contextlib.suppress(ImportError):
-                importlib.import_module(name)
         with self._undo as undo:
             self._adopt_all()
             for name, method in python_random.METHODS.items():
@@ -65,10 +60,11 @@ class Patches:
             for slot in self._slots if self._swap else ():
                 if slot.put:
                     undo.callback(slot.put, slot.value)
-                    self._swaps.append((slot.put, self._stand_in(slot.value)))
+                    self._swaps.append((slot.put, slot.value, self._stand_in(slot.value)))
             if self._swap and (stats := sys.modules.get("scipy.stats")):
                 base = stats.rv_continuous.__base__
                 self._set(base, "rvs", numpy_random.diverted(base.rvs))
+            undo.enter_context(event.install_listener("numba:compiler_lock", self))
             self._undo = undo.pop_all()
         return self
 
@@ -76,7 +72,7 @@ class Patches:
         self._undo.close()
 
     def begin(self, recording: Recording) -> None:
-        for put, stand_in in self._swaps:
+        for put, _, stand_in in self._swaps:
             put(stand_in)
         for generator, path, seed_name in self._keyed.values():
             family = python_random if isinstance(generator, random.Random) else numpy_random
@@ -87,6 +83,17 @@ class Patches:
                     f"The generator {path} cannot be seeded for each replication ({error!r}). "
                     "Make it inside the function, from an argument named seed."
                 ) from error
+
+    def on_start(self, _: object) -> None:
+        """Numba knows only the real functions, so it gets those while it compiles."""
+        self._compiling += 1
+        for put, real, _ in self._swaps if self._compiling == 1 else ():
+            put(real)
+
+    def on_end(self, _: object) -> None:
+        self._compiling -= 1
+        for put, _, stand_in in self._swaps if not self._compiling else ():
+            put(stand_in)
 
     def kept(self) -> dict[int, Any]:
         """What a copy of a parameter is to hold in place of each generator, by the latter's id."""
@@ -160,7 +167,6 @@ def _draws(value: Any) -> bool:
 _scanned: dict[str, tuple[tuple[int, int], list[str]]] = {}
 
 
-@functools.cache
 def _may_draw(name: str) -> bool:
     """A model's own file is left to `reachable`, since other models' files stay loaded too."""
     skipped = name.partition(".")[0] in _UNTOUCHED or name.startswith("_pemc_user_")
@@ -180,8 +186,14 @@ def _names_in(name: str) -> list[str]:
     return keys and [key for key in keys if _draws(namespace.get(key))]
 
 
+@functools.lru_cache(maxsize=1)
+def _drawing_modules(_loaded: int) -> list[str]:
+    """The search is slow beside a quick model, so it is made again only after an import."""
+    return sorted(filter(_names_in, list(sys.modules)))
+
+
 def _in_modules() -> Iterator[Slot]:
-    for name in sorted(filter(_names_in, filter(_may_draw, list(sys.modules)))):
-        namespace = vars(sys.modules[name])
+    for name in _drawing_modules(len(sys.modules)):
         for key in _names_in(name):
+            namespace = vars(sys.modules[name])
             yield Slot(f"{name}.{key}", namespace[key], setter(namespace, key))

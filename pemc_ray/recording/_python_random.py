@@ -5,10 +5,10 @@ hides what they drew, so they are inverted here.
 """
 
 import functools
-import math
 import random
-import sys
 from collections.abc import Callable
+from math import log
+from sys import _getframe
 from typing import Any
 
 from scipy.special import betaincinv, gammaincinv
@@ -24,19 +24,18 @@ _REAL = {
     name: getattr(random.Random, name)
     for name in ("random", "seed", "getstate", "setstate", "_randbelow")
 }
-_real_random, _MODULE = _REAL["random"], vars(random)
+_real_random = _REAL["random"]
 
 
 def _random(self: random.Random) -> float:
     if (tap := TAPS.get(id(self))) and tap.on:
-        frame: Any = sys._getframe(1)
-        return tap.source(frame.f_back if frame.f_globals is _MODULE else frame).next()
+        return next(tap.source(_getframe(1)).uniforms)
     return _real_random(self)  # type: ignore[no-any-return]
 
 
 def _randbelow(self: random.Random, n: int) -> int:
     if (tap := TAPS.get(id(self))) and tap.on and 0 < n <= MOST_INTEGERS:
-        return int(n * tap.source(sys._getframe(1)).next())
+        return int(n * next(tap.source(_getframe(1)).uniforms))
     return _REAL["_randbelow"](self, n)  # type: ignore[no-any-return]
 
 
@@ -47,7 +46,7 @@ def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[...,
     @functools.wraps(real)
     def method(self: random.Random, *arguments: Any, **keywords: Any) -> float:
         if (tap := TAPS.get(id(self))) and tap.on:
-            value = quantile(tap.source(sys._getframe(1)).next(), *arguments, **keywords)
+            value = quantile(next(tap.source(_getframe(1)).uniforms), *arguments, **keywords)
             if value is not None:
                 return value
         return real(self, *arguments, **keywords)  # type: ignore[no-any-return]
@@ -58,8 +57,8 @@ def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[...,
 def _expovariate(self: random.Random, lambd: float = 1.0) -> float:
     """The commonest draw of all, so it is spared the way through the module's own method."""
     if (tap := TAPS.get(id(self))) and tap.on:
-        return -math.log(1.0 - tap.source(sys._getframe(1)).next()) / lambd
-    return -math.log(1.0 - self.random()) / lambd
+        return -log(1.0 - next(tap.source(_getframe(1)).uniforms)) / lambd
+    return -log(1.0 - self.random()) / lambd
 
 
 def _normal(u: float, mu: float = 0.0, sigma: float = 1.0) -> float:
@@ -80,7 +79,7 @@ def _seed(self: random.Random, a: Any = None, version: int = 2) -> None:
         before.close()
     _REAL["seed"](self, recording.entropy() if recording and a is None else a, version)
     if recording and is_plain(self):
-        TAPS[id(self)] = recording.tap_seeded(sys._getframe(1), lambda: digest(self), before)
+        TAPS[id(self)] = recording.tap_seeded(_getframe(1), lambda: digest(self), before)
 
 
 def _watched(name: str) -> Callable[..., Any]:

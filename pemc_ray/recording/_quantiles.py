@@ -22,7 +22,7 @@ _WIDEST_TABLE = 2000
 
 class Arrays:
     log1p, exp, sqrt, floor, ndtri = np.log1p, np.exp, np.sqrt, np.floor, special.ndtri
-    all, where, ndim = np.all, np.where, np.ndim
+    all, ndim = np.all, np.ndim
 
 
 class OneNumber:
@@ -32,18 +32,18 @@ class OneNumber:
     ndtri, all = statistics.NormalDist().inv_cdf, bool
 
     @staticmethod
-    def where(condition: bool, one: float, other: float) -> float:
-        return one if condition else other
-
-    @staticmethod
     def ndim(_: object) -> int:
         return 0
 
 
 def _triangular(m: Any, u: Any, left: Any, mode: Any, right: Any) -> Any:
     width = right - left
-    rising, falling = m.sqrt(u * width * (mode - left)), m.sqrt((1 - u) * width * (right - mode))
-    return m.where(u * width <= mode - left, left + rising, right - falling)
+    if m is OneNumber and u * width <= mode - left:
+        return left + m.sqrt(u * width * (mode - left))
+    falling = right - m.sqrt((1 - u) * width * (right - mode))
+    if m is OneNumber:
+        return falling
+    return np.where(u * width <= mode - left, left + m.sqrt(u * width * (mode - left)), falling)
 
 
 def _gamma(m: Any, u: Any, shape: Any, scale: Any = 1.0) -> Any:

@@ -9,6 +9,7 @@ import collections
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from types import FrameType
+from typing import NamedTuple
 
 from pemc_ray.recording._sources import Sites, Source, Uniforms, is_go_between, place
 
@@ -18,8 +19,7 @@ _ORDINALS, _MOST_TAPS = 16, 4096
 _REPORTED = 64
 
 
-@dataclass(frozen=True)
-class Origin:
+class Origin(NamedTuple):
     """Where a generator was made or seeded."""
 
     name: str
@@ -47,12 +47,16 @@ class Tap(Sites):
         super().__init__(recording.source, label)
         self.origin, self.label, self.first = origin, label, digest()
         self.on, self.used, self.models_seed = False, False, False
-        self._recording, self._digest = recording, digest
+        self._recording = recording
+        self._digest: Callable[[], int] | None = digest
+
+    def has_drawn(self) -> bool:
+        if self._digest is None:
+            return self.used
+        return bool(self._routes) or self._digest() != self.first
 
     def close(self) -> None:
-        if self._digest is not None:
-            self.used = bool(self._routes) or self._digest() != self.first
-            self.on, self._digest = False, None  # type: ignore[assignment]
+        self.used, self.on, self._digest = self.has_drawn(), False, None
 
     def handled(self) -> None:
         """The model has read or set the state, and so may replay draws."""
@@ -81,11 +85,9 @@ class Recording:
         return self._sources[name]
 
     def entropy(self, name: str = "") -> int:
-        """106 bits that stand in for the system's. Without a `name`, each call gives new ones."""
+        """Bits that stand in for the system's. Without a `name`, each call gives new ones."""
         self._entropies += not name
-        start = 0 if name else 2 * self._entropies
-        high, low = self._uniforms.of(f"entropy of {name}", self._replication, 2, start) * 2**53
-        return int(high) << 53 | int(low)
+        return self._uniforms.entropy(name or f"#{self._entropies}", self._replication)
 
     def tap(self, origin: Origin, digest: Callable[[], int], label: str) -> Tap:
         """For a generator that has just been seeded. `label` begins its sources' names."""
@@ -116,8 +118,9 @@ class Recording:
         for origins in (origins for origins in by_seed.values() if len(origins) > 1):
             self.traps |= dict.fromkeys(origins, "repeats a seed within one replication")
         used = [tap for tap in self._taps if tap.used][:_REPORTED]
+        self._uniforms.usual = counts = {name: s.count for name, s in self._sources.items()}
         return Trace(
-            {name: (s.where, s.count) for name, s in self._sources.items() if s.count},
+            {name: (self._sources[name].where, count) for name, count in counts.items() if count},
             tuple((tap.origin, tap.first if tap.models_seed else None) for tap in used),
             self.traps,
         )

@@ -102,15 +102,13 @@ class Simulator:
                         done.append(replication)
         return done
 
-    def own_seed(self, uniforms: Uniforms, number: int) -> int:
-        return (int(_SEEDS * uniforms.of("seeds", 0, 1)[0]) + _STRIDE * number) % _SEEDS
-
     def _one(
         self, request: Request, number: int, uniforms: Uniforms, patches: Patches
     ) -> Replication:
         started = time.perf_counter()
         alone = _Everything() if request.alone is None else request.alone
-        recording, seed = Recording(uniforms, number, alone), self.own_seed(uniforms, number)
+        recording = Recording(uniforms, number, alone)
+        seed = (uniforms.entropy("seeds", 0) + _STRIDE * number) % _SEEDS
 
         def fault(what: str) -> SimulationError:
             given = "".join(f", {k}={seed}" for k, kind in self.seeded.items() if kind is int)

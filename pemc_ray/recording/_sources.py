@@ -10,15 +10,17 @@ import inspect
 import itertools
 import operator
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import CodeType, FrameType
+from typing import Any
 
 import numpy as np
 
 from pemc_ray.core import Array
 
 #: A source holds from this many uniforms in advance to this many, however many it gives.
-_AHEAD = (128, 4096)
+_AHEAD = (32, 4096)
 # Frames of these packages only pass a draw on.
 _GO_BETWEENS = ("random", "numpy", "scipy", "copy")
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE
@@ -33,6 +35,14 @@ class Uniforms:
     def __init__(self, seed: int) -> None:
         self.seed, self._bits = seed, np.random.Philox(0)
         self._generator, self._state = _REAL_GENERATOR(self._bits), dict(self._bits.state)
+        self._state["buffer"] = [0] * 4
+        #: How many each source gave in the latest replication, and so is likely to give again.
+        self.usual: dict[str, int] = {}
+
+    def entropy(self, name: str, replication: int) -> int:
+        """128 bits, for seeding a generator."""
+        text = f"{self.seed} {replication} {name}"
+        return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest())
 
     def of(self, source: str, replication: int, count: int, start: int = 0) -> Array:
         block, skip = divmod(start, 4)
@@ -50,14 +60,15 @@ def _digest(name: str) -> int:
 
 
 class Source:
-    """One source in one replication. `next()` and `take(n)` read the same stream."""
+    """One source in one replication. `next(uniforms)` and `take(n)` read the same stream."""
 
     def __init__(self, name: str, where: str, uniforms: Uniforms, replication: int) -> None:
         self.where, self._made = where, 0
+        self._first = uniforms.usual.get(name, 0) * 9 // 8
         self._stream = functools.partial(uniforms.of, name, replication)
         self._ready: Iterator[float] = iter(())
         # Made of built-ins, so that a draw runs no Python code of ours.
-        self.next = itertools.chain.from_iterable(iter(self._refill, None)).__next__
+        self.uniforms: Iterator[float] = itertools.chain.from_iterable(iter(self._refill, None))
 
     @property
     def count(self) -> int:
@@ -68,7 +79,8 @@ class Source:
         return np.concatenate([ready, self._more(n - len(ready))])
 
     def _refill(self) -> Iterator[float]:
-        ready: list[float] = self._more(min(max(self._made, _AHEAD[0]), _AHEAD[1])).tolist()
+        count = min(max(self._made // 2 or self._first, _AHEAD[0]), _AHEAD[1])
+        ready: list[float] = self._more(count).tolist()
         self._ready = iter(ready)
         return self._ready
 
@@ -79,7 +91,6 @@ class Source:
 
 #: From a source's name and its place in the code, to the source.
 Opener = Callable[[str, str], Source]
-_Route = Source | Callable[[FrameType], Source]
 
 
 class Sites:
@@ -91,55 +102,82 @@ class Sites:
 
     def __init__(self, opener: Opener, name: str = "", where: str = "") -> None:
         self._open, self._name, self._where = opener, name, where
-        self._routes: dict[tuple[int, int], _Route] = {}
+        #: By the offset of the call in its code. The rare second code with that offset is by id.
+        self._routes: dict[int | tuple[int, int], _Route] = {}
 
-    def source(self, frame: FrameType) -> Source:
-        key = id(frame.f_code), frame.f_lasti
-        route = self._routes.get(key) or self._routes.setdefault(key, self._route(frame))
-        return route if type(route) is Source else route(frame)  # type: ignore[operator]
+    def source(self, frame: Any) -> Source:
+        """It runs at every draw, so it calls nothing once the site is known."""
+        while True:
+            try:
+                route = self._routes[frame.f_lasti]
+            except KeyError:
+                route = self._find(frame)
+            if route.code is not frame.f_code:
+                route = self._find(frame)
+            if route.source is not None:
+                return route.source
+            if route.callers is None:
+                try:
+                    return route.owned[id(frame.f_locals["self"])]
+                except KeyError:
+                    return route.meet(frame.f_locals.get("self"))
+            self, frame = route.callers, frame.f_back
 
-    def _route(self, frame: FrameType) -> _Route:
-        code = frame.f_code
+    def _find(self, frame: FrameType) -> "_Route":
+        taken = frame.f_lasti in self._routes
+        key = (id(frame.f_code), frame.f_lasti) if taken else frame.f_lasti
+        return self._routes.get(key) or self._routes.setdefault(key, self._route(frame))
+
+    def _route(self, frame: FrameType) -> "_Route":
+        route = _Route(code := frame.f_code, self._open, self._name, self._where)
         if is_go_between(frame):
-            return lambda frame: self.source(frame.f_back or frame)
-        if frame.f_code.co_filename.startswith(_OURS) or not frame.f_back:
-            return self._open(self._name, self._where)
-        site, line = place(code, frame.f_lasti)
-        name = f"{self._name} {site}".strip()
-        where = f"{self._where}, from {line}" if self._where else line
-        if code.co_flags & _SUSPENDS:  # A process: its object is most likely one of a crowd.
-            return self._open(name, where)
-        if code.co_argcount and code.co_varnames[0] == "self":
-            return _by_owner(self._open, name, where)
-        if self._where:
-            return self._open(name, where)
-        callers = Sites(self._open, name, where)
-        return lambda frame: callers.source(frame.f_back or frame)
+            route.callers = self
+        elif code.co_filename.startswith(_OURS) or not frame.f_back:
+            route.source = self._open(self._name, self._where)
+        else:
+            site, line = place(code, frame.f_lasti)
+            route.name = f"{self._name} {site}".strip()
+            route.where = f"{self._where}, from {line}" if self._where else line
+            is_method = code.co_argcount and code.co_varnames[0] == "self"
+            # A process is most likely one of a crowd, and its caller is the event loop.
+            if code.co_flags & _SUSPENDS or (self._where and not is_method):
+                route.source = self._open(route.name, route.where)
+            elif not is_method:
+                route.callers = Sites(self._open, route.name, route.where)
+        return route
 
 
-def _by_owner(opener: Opener, name: str, where: str) -> _Route:
-    """An object that draws a second time, such as a server's distribution, gets its own source.
+@dataclass(slots=True)
+class _Route:
+    """Where one call's draws go: to a source, by its callers, or else by the object that draws."""
 
-    The first object's source also takes the draws of those that pass by only once.
-    """
-    shared, owned = opener(name, where), dict[int, Source]()
-    seen: dict[int, object] = {}  # It keeps them alive, so that no id is used again.
+    code: CodeType
+    opener: Opener
+    name: str
+    where: str
+    source: Source | None = None
+    callers: Sites | None = None
+    owned: dict[int, Source] = field(default_factory=dict)
+    #: It keeps the objects alive, so that no id is used again.
+    seen: dict[int, object] = field(default_factory=dict)
 
-    def route(frame: FrameType) -> Source:
-        if len(seen) >= _WATCHED and len(owned) == 1:
-            return shared
-        if source := owned.get(key := id(owner := frame.f_locals.get("self"))):
-            return source
-        if key in seen and len(owned) < _OWNERS:
-            index = len(owned) + 1
-            return owned.setdefault(key, opener(f"{name} #{index}", f"{where}, object {index}"))
-        if not seen:
-            owned[key] = shared
-        if len(seen) < _WATCHED:
-            seen[key] = owner
+    def meet(self, owner: object) -> Source:
+        """An object that draws a second time, such as a server's distribution, gets its own source.
+
+        The first object's source also takes the draws of those that pass by only once.
+        """
+        key, index = id(owner), len(self.owned) + 1
+        if key in self.seen and index <= _OWNERS:
+            source = self.opener(f"{self.name} #{index}", f"{self.where}, object {index}")
+            return self.owned.setdefault(key, source)
+        shared = self.opener(self.name, self.where)
+        if not self.seen:
+            self.owned[key] = shared
+        if len(self.seen) < _WATCHED:
+            self.seen[key] = owner
+        elif len(self.owned) == 1:
+            self.source = shared
         return shared
-
-    return route
 
 
 def is_go_between(frame: FrameType) -> bool:
@@ -149,16 +187,12 @@ def is_go_between(frame: FrameType) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _position(code: CodeType, instruction: int) -> tuple[int, int]:
-    line, _, column, _ = next(itertools.islice(code.co_positions(), instruction // 2, None))
-    return line or code.co_firstlineno, column or 0
-
-
 def place(code: CodeType, instruction: int) -> tuple[str, str]:
     """A call's name, which edits outside its function leave as it is, and its file and line.
 
     Stored models know their sources by these names, so their form must never change.
     """
-    line, column = _position(code, instruction)
+    line, _, column, _ = next(itertools.islice(code.co_positions(), instruction // 2, None))
+    line = line or code.co_firstlineno
     file = code.co_filename.replace("\\", "/").rpartition("/")[2]
-    return f"{code.co_qualname}+{line - code.co_firstlineno}:{column}", f"{file}, line {line}"
+    return f"{code.co_qualname}+{line - code.co_firstlineno}:{column or 0}", f"{file}, line {line}"

@@ -43,6 +43,7 @@ _FREEZE = 0.5
 _LEAST_VARIANCE = 0.02
 # The most numbers that are kept for further epochs at one time.
 _KEPT = 2**27
+_SPARSITY = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,9 @@ class Descent:
             left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
             return (left + 1e-5).pow(0.1).mean()
         if isinstance(self._lesson.architecture, Recurrent):
-            return ((targets - outputs).var(dim=1) + 1e-5).sqrt().mean()
+            # Most scores of most sources are noise, and the penalty switches those off.
+            penalty = _SPARSITY * self.module.get_parameter("drive.weight").norm(dim=0).sum()
+            return ((targets - outputs).var(dim=1) + 1e-5).sqrt().mean() + penalty
         errors = (outputs - targets).square().mean(dim=1)
         if self._lesson.precise:
             return (errors + 1e-7).pow(0.1).mean()

@@ -118,8 +118,8 @@ def test_features_have_their_stated_law():
     x = layout.features(Uniforms(0), range(n)).reshape(n, -1).astype(float)
     filled = np.repeat(layout.sizes.ravel() > 0, len(SCORES))
     assert np.abs(x.mean(axis=0)).max() < 4.5 / n**0.5
-    # A squared score has a variance of at most 15.
-    assert np.abs(x.T @ x / n - np.diag(filled)).max() < 4.5 * (15 / n) ** 0.5
+    # A product of two scores has a variance of at most 15.
+    assert np.abs(x.T @ x / n - np.diag(filled)).max() < 5 * (15 / n) ** 0.5
 
 
 OWN, LEGACY, PLAIN = np.random.default_rng(1), np.random.RandomState(1), random.Random(1)

@@ -235,11 +235,21 @@ def test_ctrl_c_gives_the_first_replications_and_progress_is_reported(caplog):
     assert result.value == pemc.estimate(problem, paths=result.paths, **HERE).value
 
 
-def test_a_model_that_compiles_its_draws_runs_unrecorded():
+def test_a_model_may_compile_some_of_its_draws():
     import numba
 
     normal = numba.njit(lambda: np.random.normal())  # noqa: NPY002
-    result = pemc.estimate(pemc.define_from_function(lambda: normal()), paths=200, **HERE)
+    problem = pemc.define_from_function(lambda rng: normal() + rng.normal(0, 3))
+    assert pemc.estimate(problem, paths=200, **HERE).gain > 4
+
+
+def test_a_model_that_takes_only_numpys_own_generator_runs_unrecorded():
+    def model(rng):
+        if "numpy" not in type(rng).__module__.partition(".")[0]:
+            raise TypeError
+        return rng.random()
+
+    result = pemc.estimate(pemc.define_from_function(model), paths=200, **HERE)
     assert (result.method, "without a control" in result.warnings[0]) == ("mc", True)
 
 

@@ -17,7 +17,7 @@ from pemc_ray.recording import SURVEYED, Replication, Request, Watch
 
 # A chunk takes about this long, or is one replication. It hides the cost of patching and sending.
 _CHUNK_SECONDS, _LEAST_CHUNKS = 0.5, 32
-# How a model fails when it can take only numpy's own generators, as compiled code does.
+# How a model fails when it can take only numpy's own generators.
 _MISFITS = (TypeError, AttributeError, pickle.PicklingError)
 
 
@@ -86,7 +86,7 @@ class Run:
             return self._simulator.replicate(self.request, range(1))
         except SimulationError as error:
             cause = error.__cause__
-            if not (isinstance(cause, _MISFITS) or type(cause).__module__.startswith("numba")):
+            if not isinstance(cause, _MISFITS):
                 raise
             plain = dataclasses.replace(self.request, alone=None)
             try:
@@ -96,7 +96,7 @@ class Run:
         self.request = plain
         self._unrecorded = [
             f"The model raises {type(cause).__name__} when its draws are recorded, so it ran "
-            "without a control. If it draws inside compiled code, the seed does not repeat it."
+            "without a control."
         ]
         return first
 
