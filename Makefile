@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+SIDE_BY_SIDE := --numprocesses 2 --dist loadfile
 BENCH := @OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
 .PHONY: install run test test-slow test-cluster lint bench coverage models
@@ -16,10 +17,10 @@ run: $(INSTALLED)
 	$(BIN)/python examples/quickstart.py
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest $(SIDE_BY_SIDE)
 
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m 'slow and not cluster'
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'slow and not cluster'
 
 test-cluster: $(INSTALLED)
 	bash .ci/test-cluster
@@ -30,12 +31,14 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).baselines
 	$(BENCH).race
 	$(BENCH).gains --plot docs/gains.png $(GAINS)
+	$(BENCH).replications
 	$(BENCH).desk
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).scaling
 
 coverage: $(INSTALLED)
 	$(BENCH).coverage
+	$(BENCH).replications --coverage
 
 models: $(INSTALLED)
 	$(BIN)/python tools/ship_models.py

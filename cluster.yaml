@@ -2,7 +2,10 @@
 # from this folder:
 #
 #     ray submit cluster.yaml pipelines/train_hjm.py --start
-cluster_name: pemc
+
+# A cluster is known by its name alone. Whoever starts one of the same name with another key or
+# other settings replaces its head, without being asked. So each user needs a name of their own.
+cluster_name: pemc-CHANGE_ME-your-name
 max_workers: 22
 upscaling_speed: 10
 idle_timeout_minutes: 5
@@ -23,7 +26,7 @@ available_node_types:
     max_workers: 0
     node_config:
       <<: &every_node
-        # Ubuntu 24.04 with the NVIDIA driver, in the region above.
+        # Ubuntu 24.04 with NVIDIA driver 580 or later, in the region above.
         ImageId: ami-CHANGE_ME
         # Without your own group, the launcher makes one that opens SSH to the world.
         SecurityGroupIds: [sg-CHANGE_ME]
@@ -58,8 +61,16 @@ rsync_filter: [.gitignore]
 
 initialization_commands: []
 setup_commands:
-  - sudo apt-get update -qq && sudo apt-get install -y -qq python3-venv
+  # A new machine runs its own upgrades first, and they hold apt's locks.
+  - cloud-init status --wait > /dev/null || true
+  - for try in $(seq 60); do sudo apt-get update -qq && break; sleep 10; done
+  - sudo apt-get -o DPkg::Lock::Timeout=600 install -y -qq python3-venv
   - python3 -m venv ~/venv
+  # The usual torch comes with several gigabytes of CUDA, which only a GPU can use.
+  - >-
+    nvidia-smi > /dev/null 2>&1 ||
+    ~/venv/bin/pip install -q --no-deps $(grep ^torch== ~/pemc-ray/constraints.txt)
+    --index-url https://download.pytorch.org/whl/cpu
   - ~/venv/bin/pip install -q -c ~/pemc-ray/constraints.txt 'ray[default,train,data]==2.61.0' boto3 ~/pemc-ray
   # `ray submit` runs a bare `python` in a login shell, so the shell must hold these.
   - echo 'export PATH=~/venv/bin:$PATH PEMC_STORE=s3://CHANGE_ME/models AWS_REGION=us-east-1' > ~/.pemc

@@ -75,9 +75,10 @@ def test_the_nightly_script_keeps_the_exit_code_and_always_stops_the_cluster(
     submit, down, code, tmp_path
 ):
     (ray := tmp_path / "ray").write_text(
-        f'#!/bin/sh\necho "$1"\n[ "$1" = submit ] && exit {submit}\nexit {down}\n'
+        f'#!/bin/sh\necho "$*"\n[ "$1" = submit ] && exit {submit}\nexit {down}\n'
     )
     ray.chmod(0o755)
     command = ["env", f"RAY={ray}", "bash", ROOT / "pipelines" / "nightly.sh", "nightly.toml"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stdout.split()) == (code, ["submit", "down"])
+    calls = re.findall(r"^(\w+) .*--cluster-name (pemc-nightly-\d+) ", done.stdout, re.MULTILINE)
+    assert (done.returncode, calls) == (code, [("submit", calls[0][1]), ("down", calls[0][1])])

@@ -7,6 +7,7 @@ is new in the interface.
 import dataclasses
 import inspect
 import json
+import random
 import shutil
 
 import numpy as np
@@ -20,6 +21,8 @@ from pemc_ray.evaluation.sampling import Job, Leg
 from pemc_ray.problems._registry import built_in
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._samples import read_samples, sample_files
+from pemc_ray.store._shelf import Shelf
+from pemc_ray.training._run_folder import RunFolder
 from tests.evaluation.toy import CALL
 from tests.helpers import ROOT
 
@@ -102,6 +105,28 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path, caplog):
     with caplog.at_level("INFO", "pemc_ray"):
         assert pemc.train(STORED, store=store, **options).manifest.seed == 3
     assert "Resuming run unfinished" in caplog.text
+
+
+def test_a_checkpoint_of_format_2_opens_and_shows_any_damage(tmp_path):
+    content = FORMAT_1.with_name("checkpoint-2.safetensors").read_bytes()
+    run = RunFolder(Shelf(open_store(tmp_path), "stored", "network"), "unfinished")
+    run.folder.write("checkpoint.safetensors", content)
+    saved = run.checkpoint()
+    assert (saved.seen, saved.arrays["weights.a"].tolist()) == (7, [[0, 2], [1, 3]])
+    for damaged in (content[:-1] + b"\x01", content.replace(b'seen\\": 7', b'seen\\": 8')):
+        run.folder.write("checkpoint.safetensors", damaged)
+        with pytest.raises(pemc.ModelError, match="damaged"):
+            run.checkpoint()
+
+
+def test_a_functions_model_keeps_its_sources_and_its_features():
+    def stored(rate=1.0):
+        return sum(random.expovariate(rate) for _ in range(3)) * random.random()
+
+    problem = pemc.define_from_function(stored, name="stored")
+    result = pemc.estimate(problem, store=FORMAT_1.with_name("function-1"), paths=20, seed=0)
+    assert result.model_version
+    assert result.rho == pytest.approx(0.997703, abs=1e-4)
 
 
 def test_recorded_samples_of_format_1_open_whole():

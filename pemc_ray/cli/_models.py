@@ -20,7 +20,7 @@ _on_shelves = flags.grouped(where=flags.run("store", "recipe"))
 #: The flags that are arguments of `train` as they stand.
 _TRAINING: flags.Group = {
     "samples": flags.flag(int, "Paths to train on."),
-    **flags.run("store", "seed", "address", "output"),
+    **flags.run("store", "seed", "address", "device", "output"),
     "workers": flags.flag(int, "Train workers, or 0 for no Ray. Default: 1."),
     "run_name": flags.flag(str, "Resumes an unfinished run of this name."),
     "recorded": flags.flag(str, "Mix in samples that estimates recorded.", metavar="DIR"),

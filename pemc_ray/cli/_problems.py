@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Exit, echo
+from typer import Argument, Exit, Option, echo
 
 from pemc_ray import core, evaluation
 from pemc_ray.cli import _options as flags
@@ -27,13 +27,18 @@ def check(
     recipe: flags.RecipeName = None,
     seed: flags.Seed = None,
     seed_argument: flags.SeedArgument = None,
+    device: Annotated[
+        str | None, Option(help="cpu or cuda: also test a GPU's draws, made there.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Test what an unbiased estimate rests on. Exits 2 if the problem is at fault."""
     from pemc_ray.problems import resolve
 
     found = resolve(problem, seed_argument)
-    outcome = evaluation.check(found, recipe=recipe or core.DEFAULT_RECIPE, seed=seed)
+    outcome = evaluation.check(
+        found, recipe=recipe or core.DEFAULT_RECIPE, seed=seed, device=device
+    )
     if as_json:
         print_json({"passed": outcome.passed, **vars(outcome)})
     else:

@@ -11,7 +11,7 @@ from pemc_ray.cli._printing import print_json, print_table, to_error, with_error
 _ERRORS_SHOWN = 10
 
 
-@flags.grouped(market=flags.MARKET, options=flags.run(without=("version", "adapt")))
+@flags.grouped(market=flags.MARKET, options=flags.run(without=("version", "adapt", "device")))
 def book(
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],

@@ -9,7 +9,8 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.cluster._dispatch import map_in_order, wants_ray
-    from pemc_ray.cluster._placement import has_cuda, reach, require_shared
+    from pemc_ray.cluster._internals import meeting_in
+    from pemc_ray.cluster._placement import Waiting, a_node_with, reach, require_shared, why_no_gpus
     from pemc_ray.cluster._pool import Pool, release_idle
     from pemc_ray.cluster._session import is_embedded
     from pemc_ray.cluster._shipping import pack, unpack

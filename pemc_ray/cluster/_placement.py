@@ -1,8 +1,11 @@
 """What a cluster has and can get, and whether its nodes all see a store."""
 
 import functools
+import logging
 import math
+import os
 import secrets
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,14 +14,23 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from pemc_ray.cluster._internals import autoscalers_limits
 from pemc_ray.cluster._session import connect, is_embedded, job_id
+from pemc_ray.cluster._shipping import pack, unpack
 from pemc_ray.core import InputError, PemcError
 from pemc_ray.store import Folder
+
+_logger = logging.getLogger(__name__)
 
 # We ask for enough cores to end a job in about this time. A new node takes as long to start.
 _TARGET_SECONDS = 60
 # How long work may wait for its first place: on the nodes that are up, and for a new node.
 _PATIENCE, _GROWING_PATIENCE = 60.0, 900.0
+_QUIET_SECONDS, _REPORT_SECONDS = 15.0, 60.0
+ADVICE = (
+    "`ray status` shows whether other work holds the cluster, or a node fails to start, as it does "
+    "past a cloud's quota."
+)
 
 
 @dataclass(frozen=True)
@@ -44,15 +56,28 @@ def reach(address: str | None, workers: int | None) -> Capacity:
     """Connect to a cluster, and refuse one that could never hold `workers`."""
     connect(address)
     live = ray.cluster_resources()
-    limits = {} if is_embedded() else limits_of(_autoscaling_config(job_id()))
+    limits = {} if is_embedded() else _limits()
     cpus, gpus = int(live.get("CPU", 0)), int(live.get("GPU", 0))
     room = Capacity(cpus, gpus, max(cpus, limits.get("CPU", 0)), max(gpus, limits.get("GPU", 0)))
     if (workers or 1) > room.max_cpus:
         raise InputError(
             f"Cannot place {workers or 1} workers: the cluster can have at most "
-            f"{room.max_cpus} CPUs. Ask for fewer workers, or use a larger cluster."
+            f"{room.max_cpus} CPUs. Ask for fewer workers, or use a larger cluster. If it can "
+            "grow beyond that, give its limit in PEMC_MAX_CPUS."
         )
     return room
+
+
+def _limits() -> dict[str, int]:
+    """From the environment, else from the launcher's file, else from the autoscaler itself."""
+    config = _autoscaling_config(job_id())
+    limits = limits_of(config) if config else autoscalers_limits()
+    for resource in ("CPU", "GPU"):
+        if (text := os.environ.get(name := f"PEMC_MAX_{resource}S")) is not None:
+            if not text.isdigit():
+                raise InputError(f"{name} must be a whole number, not {text!r}.")
+            limits[resource] = int(text)
+    return limits
 
 
 def limits_of(config: Mapping[str, Any]) -> dict[str, int]:
@@ -89,47 +114,76 @@ def _autoscaling_config(_job: str) -> Mapping[str, Any]:
     return dict(_answer(on_head.remote(), _PATIENCE, "the head node"))
 
 
-def require_shared(store: Folder, resources: Mapping[str, float], patience: float) -> bool:
-    """Refuse a store that some node cannot see, and say whether `resources` come with CUDA.
+def require_shared(store: Folder, resources: Mapping[str, float], patience: float) -> None:
+    """Refuse a store that some node cannot see, and a node whose code is not the driver's.
 
     The nodes that are up are asked, and so is one with `resources`, which may have to start.
     """
-    if is_embedded() and not resources.get("GPU"):
-        return False
-    name = f".probe-{secrets.token_hex(4)}"
+    if is_embedded():
+        return
+    name, stamp = f".probe-{secrets.token_hex(4)}", pack(None)
 
-    def look(gpu: bool) -> tuple[bool, bool]:
+    def look() -> bool | PemcError:
         try:
-            seen = store.read(name) is not None
+            unpack(stamp)
+        except PemcError as error:
+            return error
+        try:
+            return store.read(name) is not None
         except PemcError:
-            seen = False
-        return seen, gpu and has_cuda()
+            return False
 
-    task, gpus = ray.remote(look), resources.get("GPU", 0)
+    task = ray.remote(look)
     store.write(name, b"probe")
     try:
         for node in filter(lambda node: node["Alive"], ray.nodes()):
             there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
-            asked = task.options(num_cpus=0, scheduling_strategy=there).remote(False)
-            _require_seen(store, _answer(asked, _PATIENCE, "a node")[0])
-        asked = task.options(num_cpus=resources.get("CPU", 0), num_gpus=gpus).remote(bool(gpus))
-        seen, cuda = _answer(asked, patience, f"a node with {dict(resources)} free")
-        _require_seen(store, seen)
+            asked = task.options(num_cpus=0, scheduling_strategy=there).remote()
+            _require_seen(store, _answer(asked, _PATIENCE, "a node"))
+        wanted = {"num_cpus": resources.get("CPU", 0), "num_gpus": resources.get("GPU", 0)}
+        _require_seen(
+            store, _answer(task.options(**wanted).remote(), patience, a_node_with(resources))
+        )
     finally:
         store.remove(name)
-    return bool(cuda)
 
 
-def has_cuda() -> bool:
-    """Whether Ray gave this worker a GPU, and torch can use it."""
-    if not ray.get_gpu_ids():
-        return False
-    import torch
-
-    return torch.cuda.is_available()
+def a_node_with(resources: Mapping[str, float]) -> str:
+    return f"a node with {' and '.join(f'{n:g} {name}' for name, n in resources.items())} free"
 
 
-def _require_seen(store: Folder, seen: bool) -> None:
+def why_no_gpus(room: Capacity, count: int, *, wait: bool) -> str | None:
+    """The reason that `count` GPUs cannot be had, if they cannot. It may `wait` for new nodes."""
+    if room.max_gpus < count:
+        return f"the cluster can have only {room.max_gpus}, and {count} are needed"
+    if not wait and ray.available_resources().get("GPU", 0) < count:
+        return "none is free, and only device cuda waits for one"
+
+    def ask() -> str | None:
+        from pemc_ray.device import why_no_cuda
+
+        return why_no_cuda()
+
+    asked = ray.remote(num_cpus=0, num_gpus=1)(ask).remote()
+    reason: str | None = _answer(asked, room.patience, a_node_with({"GPU": 1}))
+    return reason
+
+
+class Waiting:
+    """Says now and then what a job is waiting for."""
+
+    def __init__(self) -> None:
+        self._said = -math.inf
+
+    def report(self, what: str, waited: float) -> None:
+        if waited > _QUIET_SECONDS and time.monotonic() - self._said > _REPORT_SECONDS:
+            self._said = time.monotonic()
+            _logger.info("Waiting for %s (%.0f s so far). %s", what, waited, ADVICE)
+
+
+def _require_seen(store: Folder, seen: bool | PemcError) -> None:
+    if isinstance(seen, PemcError):
+        raise seen
     if not seen:
         raise InputError(
             f"Not every node of the cluster can see the store {store}. Give an s3:// store that "
@@ -138,10 +192,13 @@ def _require_seen(store: Folder, seen: bool) -> None:
 
 
 def _answer(question: Any, seconds: float, who: str) -> Any:
+    waiting, started = Waiting(), time.monotonic()
+    while not ray.wait([question], timeout=1)[0]:
+        if (waited := time.monotonic() - started) > seconds:
+            ray.cancel(question)
+            raise PemcError(f"No answer from {who} in {seconds:g} s. {ADVICE}")
+        waiting.report(who, waited)
     try:
-        return ray.get(question, timeout=seconds)
-    except ray.exceptions.GetTimeoutError:
-        ray.cancel(question)
-        raise PemcError(f"No answer from {who} in {seconds:g} s. See `ray status`.") from None
+        return ray.get(question)
     except ray.exceptions.RayError as error:
         raise PemcError(f"A task failed on {who}. Is pemc-ray installed there? {error}") from error

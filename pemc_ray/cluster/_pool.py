@@ -6,6 +6,7 @@ an item does not grow with the number of actors. Actors stay warm for a while, f
 """
 
 import contextlib
+import logging
 import queue
 import threading
 import time
@@ -16,10 +17,12 @@ from typing import Any
 
 import ray
 
-from pemc_ray.cluster._placement import reach
+from pemc_ray.cluster._placement import ADVICE, Waiting, reach
 from pemc_ray.cluster._session import job_id
 from pemc_ray.cluster._shipping import pack, unpack
-from pemc_ray.core import PemcError
+from pemc_ray.core import InputError, PemcError
+
+_logger = logging.getLogger(__name__)
 
 #: An item that has been on this many dying actors is taken to be what kills them.
 ATTEMPTS = 4
@@ -59,6 +62,8 @@ class _Ticket:
     index: int
     item: Any
     attempts: int = 0
+    raced: bool = False
+    done: bool = False
 
 
 @dataclass(eq=False)
@@ -70,10 +75,7 @@ class _Member:
 
 
 class Pool:
-    """Actors for `seconds` of work, that each get `task` once. Close it after use.
-
-    With `gpu` there is one more actor, on a GPU, if the cluster can supply one.
-    """
+    """Actors for `seconds` of work, that each get `task` once. Close it after use."""
 
     def __init__(
         self,
@@ -81,11 +83,10 @@ class Pool:
         workers: int | None,
         address: str | None,
         seconds: float,
-        *,
-        gpu: bool = False,
     ) -> None:
         self._capacity = reach(address, workers)
-        self._cpus = workers or self._capacity.cpus_for(seconds)
+        #: The CPU actors asked for.
+        self.size = workers or self._capacity.cpus_for(seconds)
         self._task = ray.put(pack(task))
         self._events: queue.SimpleQueue[tuple[_Member, _Ticket | None, Any]] = queue.SimpleQueue()
         self._members: set[_Member] = set()
@@ -93,12 +94,28 @@ class Pool:
         self._free: list[dict[_Member, None]] = [{} for _ in range(_DEPTH + 1)]
         self._predictor: _Member | None = None
         self._failed_starts, self._last_served = 0, time.monotonic()
-        for is_gpu in [False] * self._cpus + [True] * (gpu and self._capacity.max_gpus > 0):
-            self._add(is_gpu)
+        self._gpu_fault, self._needs_gpu = "", False
+        self._waiting = Waiting()
+        for _ in range(self.size):
+            self._add(gpu=False)
+
+    def add_gpu(self, *, needed: bool) -> None:
+        """Ask for one more actor, on a GPU. It is waited for only if it is `needed`.
+
+        The task's `why_no_gpu()` runs there first, and may give a reason to send it away again.
+        """
+        self._needs_gpu, started = needed, time.monotonic()
+        if not (self._gpu_fault or any(member.gpu for member in self._members)):
+            self._add(gpu=True)
+        while needed and not self._predictor:
+            if (waited := time.monotonic() - started) > self._capacity.patience:
+                raise PemcError(f"No GPU came in {waited:.0f} s. {ADVICE} Or use device auto.")
+            self._waiting.report("a node with a GPU", waited)
+            self._handle_event()
 
     def width(self) -> int:
         """Wait for the actors that the live nodes can hold, and say how many there are."""
-        expected, deadline = min(self._cpus, max(self._capacity.cpus, 1)), None
+        expected, deadline = min(self.size, max(self._capacity.cpus, 1)), None
         while self._ready() < expected and time.monotonic() < (deadline or float("inf")):
             self._handle_event()
             if self._ready() and not deadline:
@@ -108,7 +125,7 @@ class Pool:
     def map(self, items: Iterable[Any], gpu_items: Iterable[Any] = ()) -> Iterator[tuple[Any, Any]]:
         """Each item with its result, in order within each of the two sequences.
 
-        `gpu_items` go to the GPU actor, or to the others while there is none.
+        `gpu_items` go to any actor, and the others only to CPU actors.
         """
         lanes = [_Lane(iter(items)), _Lane(iter(gpu_items))]
         self._last_served = time.monotonic()
@@ -123,6 +140,8 @@ class Pool:
                     yield lane.results.pop(lane.given - 1)
 
     def close(self) -> None:
+        if any(member.gpu and not member.ready for member in self._members):
+            _logger.info("No GPU is used: none came before the work was done.")
         idle = {member for member in self._members if member.ready and not member.tickets}
         for member in self._members - idle:
             _dismiss(member.actor)
@@ -149,27 +168,32 @@ class Pool:
             self._send(self._predictor, ticket)
         for depth in range(_DEPTH):
             while self._free[depth]:
-                ticket = lanes[0].take(window)
-                if not ticket and not self._predictor:
-                    ticket = lanes[1].take(window)
-                if not ticket:
+                ticket = lanes[0].take(window) or lanes[1].take(window)
+                if not (ticket := ticket or (None if depth else self._held_by_the_gpu())):
                     return
                 member = next(iter(self._free[depth]))
                 self._free[depth + 1][member] = self._free[depth].pop(member)
                 self._send(member, ticket)
+
+    def _held_by_the_gpu(self) -> _Ticket | None:
+        """A CPU actor with nothing to do races the GPU, so that a slow one holds nothing up."""
+        for ticket in self._predictor.tickets if self._predictor else ():
+            if not (ticket.raced or ticket.done):
+                ticket.raced = True
+                return ticket
+        return None
 
     def _send(self, member: _Member, ticket: _Ticket) -> None:
         member.tickets.append(ticket)
         self._watch(member, ticket, member.actor.run.remote(ticket.item))
 
     def _handle_event(self) -> None:
-        if self._ready() or (self._predictor and self._predictor.tickets):
+        if self._ready():
             self._last_served = time.monotonic()
-        elif time.monotonic() - self._last_served > self._capacity.patience:
-            raise PemcError(
-                f"No worker got a place in {self._capacity.patience:g} s: other work holds every "
-                "CPU, or no node can start. See `ray status`, or use workers=0."
-            )
+        elif (waited := time.monotonic() - self._last_served) > self._capacity.patience:
+            raise PemcError(f"No worker got a place in {waited:.0f} s. {ADVICE} Or use workers=0.")
+        else:
+            self._waiting.report("a node with a free CPU", waited)
         try:
             member, ticket, future = self._events.get(timeout=0.5)
         except queue.Empty:
@@ -179,28 +203,47 @@ class Pool:
         try:
             result = future.result()
         except ray.exceptions.RayTaskError as error:
-            raise PemcError(f"A Ray worker failed: {error.cause!r}") from error
+            result = PemcError(f"A Ray worker failed: {error.cause!r}")
+            result.__cause__ = error
         except ray.exceptions.RayError as error:
-            self._replace(member, error)
-            return
+            if not member.gpu:
+                self._replace(member, error)
+                return
+            result = PemcError("its actor died")
         if isinstance(result, PemcError):
-            raise result
+            if not member.gpu:
+                raise result
+            self._give_up_the_gpu(member, str(result))
+            return
         self._free[len(member.tickets)].pop(member, None)
         if ticket:
             member.tickets.remove(ticket)
-            ticket.lane.results[ticket.index] = (ticket.item, result)
+            if not ticket.done:
+                ticket.lane.results[ticket.index], ticket.done = (ticket.item, result), True
         member.ready, self._failed_starts = True, 0
         if member.gpu:
             self._predictor = member
         else:
             self._free[len(member.tickets)][member] = None
 
-    def _replace(self, member: _Member, error: Exception) -> None:
+    def _give_up_the_gpu(self, member: _Member, reason: str) -> None:
+        """Its items go to the CPU actors, which meet any fault that is the task's own."""
+        self._remove(member)
+        self._predictor, self._gpu_fault = None, reason.rstrip(".")
+        if self._needs_gpu and not member.ready:
+            raise InputError(f"The GPU cannot be used: {self._gpu_fault}. Use device auto.")
+        _logger.warning("No GPU is used: %s.", self._gpu_fault)
+
+    def _remove(self, member: _Member) -> None:
         self._members.remove(member)
         self._free[len(member.tickets)].pop(member, None)
-        if member is self._predictor:
-            self._predictor = None
         _dismiss(member.actor)
+        for ticket in member.tickets:
+            if not (ticket.done or (member.gpu and ticket.raced)):
+                ticket.lane.again.append(ticket)
+
+    def _replace(self, member: _Member, error: Exception) -> None:
+        self._remove(member)
         self._failed_starts += not member.ready
         for running in member.tickets[:1]:
             running.attempts += 1
@@ -211,9 +254,7 @@ class Pool:
                 f"Ray workers died {ATTEMPTS} times on the same work. The simulator may crash or "
                 f"run out of memory, or a node may lack pemc-ray. Try workers=0. Ray said: {error}"
             ) from error
-        for ticket in member.tickets:
-            ticket.lane.again.append(ticket)
-        self._add(member.gpu)
+        self._add(gpu=False)
 
 
 class _Actor:
@@ -223,10 +264,11 @@ class _Actor:
 
     def load(self, packed: bytes) -> PemcError | None:
         try:
-            self._task = unpack(packed)
+            self._task = task = unpack(packed)
         except PemcError as error:
             return error
-        return None
+        reason = ray.get_gpu_ids() and task.why_no_gpu()
+        return PemcError(reason) if reason else None
 
     def run(self, item: Any) -> Any:
         try:

@@ -13,8 +13,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import ray
-from ray._private import ray_constants, services
 
+from pemc_ray.cluster import _internals
 from pemc_ray.core import InputError, PemcError
 
 _logger = logging.getLogger(__name__)
@@ -23,6 +23,8 @@ _REACH_SECONDS = 5
 # The store holds only blocks in flight. Ray's default, a third of the memory, lets it fill up.
 _OBJECT_STORE_BYTES = 512 * 2**20
 _embedded_job: str | None = None
+# One for the process, since Ray keeps the first token that it reads.
+_TOKEN = secrets.token_hex(32)
 
 
 def is_embedded() -> bool:
@@ -44,7 +46,7 @@ def connect(address: str | None = None) -> None:
             raise InputError(f"This process is on the Ray at {joined}, so cannot join {address}.")
         return
     asked = os.environ.get("RAY_ADDRESS") if address in (None, "", "any") else address
-    found = services.find_bootstrap_address(None) if asked in (None, "", "auto") else asked
+    found = _internals.started_address() if asked in (None, "", "auto") else asked
     # `ray start` leaves its address in a file, which outlives a cluster that was killed.
     if asked != "local" and found and _listens(found):
         _join(found)
@@ -58,7 +60,7 @@ def connect(address: str | None = None) -> None:
 
 
 def _same(address: str, other: str) -> bool:
-    return bool(_listens(address) and services.canonicalize_bootstrap_address(address) == other)
+    return bool(_listens(address) and _internals.canonical_address(address) == other)
 
 
 def _listens(address: str) -> bool:
@@ -74,14 +76,11 @@ def _listens(address: str) -> bool:
 
 def _join(address: str) -> None:
     _logger.info("Joining the Ray cluster at %s.", address)
-    # Ray would retry for many minutes if something other than Ray listens there.
-    retries, ray_constants.NUM_REDIS_GET_RETRIES = ray_constants.NUM_REDIS_GET_RETRIES, 1
     try:
-        _init(address)
+        with _internals.without_retries():
+            _init(address)
     except (ConnectionError, RuntimeError, ray.exceptions.RayError) as error:
         raise PemcError(f"Cannot join the Ray cluster at {address}: {error}") from error
-    finally:
-        ray_constants.NUM_REDIS_GET_RETRIES = retries
 
 
 def _start_embedded() -> None:
@@ -98,20 +97,16 @@ def _start_embedded() -> None:
     private = {
         "HOME": home,
         "RAY_USAGE_STATS_ENABLED": "0",
-        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",
+        _internals.loopback_variable(): "0",
+        "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
     }
-    os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    public, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-    try:
-        with _environment(private):
-            _init(
-                "local",
-                include_dashboard=False,
-                object_store_memory=_OBJECT_STORE_BYTES,
-                runtime_env={"env_vars": for_workers},
-            )
-    finally:
-        ray_constants.ENABLE_RAY_CLUSTER = public
+    with _environment(private), _internals.on_loopback():
+        _init(
+            "local",
+            include_dashboard=False,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            runtime_env={"env_vars": for_workers},
+        )
     _embedded_job = job_id()
 
 

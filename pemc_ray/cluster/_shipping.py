@@ -1,8 +1,15 @@
-"""Sending users' code to other nodes, which have their packages but not their files."""
+"""Sending users' code to other nodes, which have their packages but not their files.
 
+Each parcel starts with a digest of our own code, and a node whose code differs refuses it.
+"""
+
+import functools
+import hashlib
 import io
 import random
+import socket
 import sys
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -44,7 +51,7 @@ def pack(value: Any) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         _Pickler(file := io.BytesIO()).dump(value)
-        return file.getvalue()
+        return _code_digest() + file.getvalue()
     except Exception as error:
         raise InputError(
             f"The problem cannot be sent to Ray workers: {error}. Open files, locks and "
@@ -55,9 +62,23 @@ def pack(value: Any) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+@functools.cache
+def _code_digest() -> bytes:
+    """A version number would miss an edit, and live workers keep the files that they began with."""
+    package = Path(__file__).parents[1]
+    files = sorted(package.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256(b"".join(file.read_text("utf-8").encode() for file in files)).digest()
+
+
 def unpack(packed: bytes) -> Any:
+    if not packed.startswith(digest := _code_digest()):
+        raise InputError(
+            f"The pemc-ray on {socket.gethostname()}, in {Path(__file__).parents[1]}, is not the "
+            "driver's code, and the two could give a wrong answer together. Install the same one "
+            "on every node. With the launcher, run `ray down` and start again."
+        )
     try:
-        return cloudpickle.loads(packed)
+        return cloudpickle.loads(packed[len(digest) :])
     except Exception as error:
         raise InputError(
             f"A Ray worker cannot load the problem: {error}. Install what it imports on every node."

@@ -36,6 +36,11 @@ class Moments:
         m3, m4 = (float(np.einsum("i,i", squares, other)) for other in (deviations, squares))
         return _standardised(count, float(values[0]) + shift, unit, m2, m3, m4)
 
+    @staticmethod
+    def of_sums(count: int, mean: float, m2: float, m3: float, m4: float) -> "Moments":
+        """From the sums of the second to fourth powers of the deviations."""
+        return _standardised(count, float(mean), 1.0, float(m2), float(m3), float(m4))
+
     def __add__(self, other: "Moments") -> "Moments":
         """The moments of both samples together."""
         if not (self.count and other.count):

@@ -14,6 +14,7 @@ import numpy as np
 from pemc_ray.core import (
     DEFAULT_RECIPE,
     Array,
+    InputError,
     Problem,
     Purpose,
     Ranges,
@@ -36,6 +37,7 @@ from pemc_ray.core import (
     select_output,
     stream,
     training_ranges,
+    unknown,
 )
 from pemc_ray.evaluation.sampling import CAUSE, HEAD, has_own_noise
 from pemc_ray.kernels import normals
@@ -45,7 +47,7 @@ T = TypeVar("T")
 
 #: The chance that a sound problem fails. It is shared among the comparisons at every θ.
 FALSE_ALARMS = 1e-3
-_COMPARISONS = 5
+_COMPARISONS = 7
 _THETAS = 3
 # The most rows in a sample, and the seconds that one may take: in full, and before training.
 _FULL, _QUICK = (65_536, 2.0), (16_384, 0.4)
@@ -73,7 +75,11 @@ class Check:
 
 
 def check(
-    problem: str | Problem, *, recipe: str = DEFAULT_RECIPE, seed: int | None = None
+    problem: str | Problem,
+    *,
+    recipe: str = DEFAULT_RECIPE,
+    seed: int | None = None,
+    device: str | None = None,
 ) -> Check:
     """Test a problem at its defaults and at random θ.
 
@@ -81,6 +87,8 @@ def check(
     generator that it is given. A function of one replication is tested at its defaults, where its
     outputs must have one law with recording and without. A sound problem fails less than once in
     1,000 runs.
+
+    With `device`, "cpu" or "cuda", it also tests the draws that the GPU actor's code makes there.
 
     Returns:
         A `Check`, with a sentence for each fault that was found.
@@ -90,6 +98,13 @@ def check(
             is not finite.
     """
     problem = resolve(problem)
+    if device not in (None, "cpu", "cuda"):
+        raise unknown("device", str(device), ("cpu", "cuda"))
+    if device == "cuda":
+        from pemc_ray.device import why_no_cuda
+
+        if reason := why_no_cuda():
+            raise InputError(f"No GPU can be used here: {reason}. Use device cpu.")
     ranges = training_ranges(problem, problem.recipe(recipe))
     if isinstance(problem, FunctionProblem):
         return _of_function(problem, resolve_seed(seed))
@@ -97,7 +112,9 @@ def check(
         # The features are the same for every output, so one output serves.
         names = problem.names(problem.theta())
         problem = select_output(problem, names[0] if len(names) > 1 else None)
-    return _check(problem, problem.recipe(recipe).newest, resolve_seed(seed), ranges, {}, _FULL)
+    return _check(
+        problem, problem.recipe(recipe).newest, resolve_seed(seed), ranges, {}, _FULL, device
+    )
 
 
 def _of_function(problem: FunctionProblem, seed: int) -> Check:
@@ -125,6 +142,7 @@ def _check(
     ranges: Ranges,
     fixed: Theta,
     most: tuple[int, float],
+    device: str | None = None,
 ) -> Check:
     faults, sizes = [], []
     with one_thread(), during(f"the check (seed {seed})"):
@@ -133,7 +151,7 @@ def _check(
             with blame(fixed, "The recipe's draw"):
                 drawn = draw_theta(problem, recipe, rng, ranges, fixed) if index else None
             theta = drawn or problem.theta(fixed)
-            rows, found = _at(problem, recipe, theta, rng, most)
+            rows, found = _at(problem, recipe, theta, rng, most, device)
             faults += [f"{fault}\n  at θ: {describe(theta)}" for fault in found]
             sizes.append(rows)
             if faults:
@@ -142,7 +160,12 @@ def _check(
 
 
 def _at(
-    problem: Problem, recipe: Recipe, theta: Theta, rng: Rng, most: tuple[int, float]
+    problem: Problem,
+    recipe: Recipe,
+    theta: Theta,
+    rng: Rng,
+    most: tuple[int, float],
+    device: str | None,
 ) -> tuple[int, list[str]]:
     coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
     # Recipes predict the smoothed payoff, which shares only its mean with the plain one.
@@ -173,6 +196,15 @@ def _at(
         if twin := _through_normals(sampler):
             where = f"between the {role}'s draw and from_normals"
             comparisons.append((where, drawn, _sample(twin, rng, rows), columns))
+    if device:
+        from pemc_ray.evaluation.sampling import features_on
+
+        for sobol in (False, True):
+            seed = int(rng.integers(2**63))
+            if (x := features_on(device, recipe, theta, seed, rows, sobol=sobol)) is not None:
+                comparisons.append(
+                    (f"between paths and draws on {device}", coupled[:, :-1], x, names[:-1])
+                )
     return rows, [fault for comparison in comparisons for fault in _compare(*comparison)]
 
 

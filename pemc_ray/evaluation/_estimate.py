@@ -17,6 +17,10 @@ from pemc_ray.problems import FunctionProblem, resolve
 from pemc_ray.store import Location, Model, open_store
 
 _RETRIES = 5
+_GPU_NOTE = (
+    "A GPU made some of the draws, so the seed repeats this result only to within its error. "
+    "With device cpu it repeats exactly."
+)
 
 
 def solve(
@@ -40,8 +44,10 @@ def solve(
                 break
             run = planner.enlarge(run).run_on(executor)
         # The two means add up to the estimate, and their variances to its variance.
+        notes = (_GPU_NOTE,) * executor.used_gpu
         result = with_caveats(report(run, options, planner.evidence(run)), job)
-    return dataclasses.replace(result, seconds=time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return dataclasses.replace(result, seconds=seconds, notes=(*result.notes, *notes))
 
 
 @takes_options()
@@ -68,6 +74,7 @@ def estimate(
     record: Location | None = None,
     output: str | None = None,
     timeout: float | None = None,
+    device: str = "auto",
 ) -> Result:
     """Estimate a problem's mean payoff, without bias and with a confidence interval.
 

@@ -63,6 +63,9 @@ class Options:
         int, "Ray actors, or 0 for no Ray. Default: Ray for long jobs.", _RAY
     )
     address: str | None = _option(str, "The address of a running Ray cluster, or any.", _RAY)
+    device: str = _option(
+        str, "cpu, cuda to wait for a GPU, or auto to use one if it comes.", _RAY, _AUTO
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", core.resolve_seed(self.seed))
@@ -87,6 +90,10 @@ class Options:
             raise InputError(f"Method {self.method} makes no draws. Leave draws out, or use pemc.")
         if self.adapt and not self.uses_model:
             raise InputError(f"Method {self.method} has no predictor to adapt. Use pemc or auto.")
+        if self.device not in (devices := (_AUTO, "cpu", "cuda")):
+            raise unknown("device", self.device, devices)
+        if self.device == "cuda" and self.workers == 0:
+            raise InputError("A GPU is used through Ray. Leave out either workers=0 or the device.")
         if self.address and self.workers == 0:
             raise InputError("workers=0 runs without Ray. Leave out either it or the address.")
 

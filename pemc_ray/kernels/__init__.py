@@ -25,7 +25,12 @@ if TYPE_CHECKING:
         zero_lanes,
     )
     from pemc_ray.kernels._rotation import Rotation, orthonormal
-    from pemc_ray.kernels._sobol import MAX_DIMENSION, scramble_keys, scrambled_normals
+    from pemc_ray.kernels._sobol import (
+        MAX_DIMENSION,
+        direction_numbers,
+        scramble_keys,
+        scrambled_normals,
+    )
     from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, root, smaller, store
 
 export_lazily(__name__)

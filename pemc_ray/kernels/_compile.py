@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,7 +20,11 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's home can be written.
+        _warn_of_no_cache()
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
     # Numba watches the kernel's own file only, and would run stale code after an edit to a file
     # that is compiled into it. It reads the version before any class, which may be gone by now.
     index = getattr(dispatcher._cache, "_cache_file", None)
@@ -27,6 +32,14 @@ def kernel(function: F) -> F:
         folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
         index._version = index._source_stamp = (numba.__version__, *map(_digest, folders))
     return cast(F, dispatcher)
+
+
+@functools.cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "Compiled code cannot be kept, so every run compiles again. Set NUMBA_CACHE_DIR to a "
+        "folder that you can write to."
+    )
 
 
 @functools.cache

@@ -43,8 +43,13 @@ def scrambled_normals(keys: Array, net: int, start: int, n: int) -> Array:
     """
     dimension = keys.shape[1]
     out = np.empty((dimension, n), dtype=np.float32)
-    _fill(_directions(1 << max(dimension - 1, 63).bit_length()), keys, net, start, out)
+    _fill(direction_numbers(dimension), keys, net, start, out)
     return out.T
+
+
+def direction_numbers(dimension: int) -> Array:
+    """A row for each coordinate, and a column for each bit of a point's index."""
+    return _directions(1 << max(dimension - 1, 63).bit_length())[:dimension]
 
 
 @functools.cache

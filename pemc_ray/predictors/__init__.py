@@ -11,7 +11,13 @@ if TYPE_CHECKING:
     from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
     from pemc_ray.predictors._cross_fit import FEWEST, FOLDS, Fit, cross_fit
     from pemc_ray.predictors._hedge import hedge_layers
-    from pemc_ray.predictors._modules import arguments, build_module, one_thread
+    from pemc_ray.predictors._modules import (
+        arguments,
+        bind_on_device,
+        build_module,
+        full_precision,
+        one_thread,
+    )
     from pemc_ray.predictors._predictor import (
         bind,
         describe_architecture,

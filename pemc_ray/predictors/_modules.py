@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from pemc_ray.core import Array, BranchNetwork, Convolution, Hedge, Network, Recurrent
 from pemc_ray.predictors import _recurrent
-from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
+from pemc_ray.predictors._block import Head, Weights, as_context, standardise
 from pemc_ray.predictors._hedge import layer_shapes
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
 
@@ -211,20 +211,39 @@ def arguments(
     return grids, tensor(standardise(scales, "inputs", inputs)), tensor(inputs[..., 0])
 
 
-def bind_module(
-    network: Network | BranchNetwork, weights: Weights, context: Mapping[str, Array], device: str
-) -> Head:
-    inputs, shapes = weights["gain.inputs"].size, {k: v.shape for k, v in context.items()}
+def bind_on_device(
+    network: Network | BranchNetwork,
+    weights: Weights,
+    context: Mapping[str, Array],
+    device: str | torch.device,
+) -> Callable[[Tensor], Tensor]:
+    """A `Head` from tensors to float64 tensors. Call it under `full_precision`."""
+    inputs, context = weights["gain.inputs"].size, as_context(context)
+    shapes = {key: values.shape for key, values in context.items()}
     with torch.random.fork_rng(devices=[]):  # Building draws weights from the user's generator.
         module = build_module(network, shapes, inputs, weights).to(device).eval()
-    with _repeatable():
+    with full_precision():
         one = {key: values[None] for key, values in context.items()}
         code = module.encode(arguments(weights, one, np.zeros((1, 1, inputs)), device)[0])
+    centres, gains = (torch.tensor(weights[f"{k}.inputs"]).to(device) for k in ("centre", "gain"))
+    centre, gain = (weights[f"{k}.targets"].item() for k in ("centre", "gain"))
+
+    def head(rows: Tensor) -> Tensor:
+        scaled = functional.hardtanh_((rows - centres).mul_(gains).float(), -30, 30)
+        outputs = module.head(code, scaled[None], rows[None, :, 0].float())
+        return outputs[0].double().div_(gain).add_(centre)
+
+    return head
+
+
+def bind_module(
+    network: Network | BranchNetwork, weights: Weights, context: Mapping[str, Array]
+) -> Head:
+    on_cpu = bind_on_device(network, weights, context, "cpu")
 
     def head(rows: Array) -> Array:
-        with _repeatable():
-            outputs = module.head(code, *arguments(weights, {}, rows[None], device)[1:])
-        return restore_targets(weights, outputs[0].cpu().numpy())
+        with full_precision():
+            return on_cpu(torch.tensor(np.ascontiguousarray(rows))).numpy()
 
     return head
 
@@ -241,16 +260,17 @@ def one_thread() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _repeatable() -> Iterator[None]:
-    """Full float32, never TF32, so that a GPU's g is the g of the CPUs."""
-    precision = torch.get_float32_matmul_precision()
-    torch.set_float32_matmul_precision("highest")
-    try:
-        # cuDNN convolves in TF32 by default.
-        with one_thread(), torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
-            yield
-    finally:
-        torch.set_float32_matmul_precision(precision)
+def full_precision() -> Iterator[None]:
+    """Float32 on one thread and with no gradients, never TF32 or bfloat16, so that g is one g."""
+    backends: Any = torch.backends
+    # Only the new settings: torch raises if the old ones are read once a user has set these.
+    parts = backends.cuda.matmul, backends.cudnn.conv, backends.mkldnn.matmul, backends.mkldnn.conv
+    with contextlib.ExitStack() as undo, one_thread(), torch.no_grad():
+        for part in parts:
+            if (before := part.fp32_precision) not in ("ieee", "none"):
+                undo.callback(setattr, part, "fp32_precision", before)
+                part.fp32_precision = "ieee"
+        yield
 
 
 def _linears(widths: Sequence[int]) -> nn.ModuleList:

@@ -38,9 +38,7 @@ def fit_in_one_pass(
     return _linear.fit(architecture, blocks, scales)
 
 
-def bind(
-    architecture: Architecture, weights: Weights, context: Mapping[str, Array], device: str = "cpu"
-) -> Head:
+def bind(architecture: Architecture, weights: Weights, context: Mapping[str, Array]) -> Head:
     """Do all the work that depends on θ alone, and return what is left."""
     context = as_context(context)
     if isinstance(architecture, Forest):
@@ -51,12 +49,12 @@ def bind(
         return _hedge.bind(architecture, weights, context)
     if isinstance(architecture, Recurrent):
         return _recurrent.bind(architecture, weights, context)
-    if isinstance(architecture, Network) and device == "cpu":
+    if isinstance(architecture, Network):
         return _network.bind(architecture, weights, context)
-    # Only the paper's networks and a GPU need torch, which is slow to load.
+    # Only the paper's networks need torch, which is slow to load.
     from pemc_ray.predictors._modules import bind_module
 
-    return bind_module(architecture, weights, context, device)
+    return bind_module(architecture, weights, context)
 
 
 def describe_architecture(architecture: Architecture) -> dict[str, Any]:

@@ -5,6 +5,7 @@ of what it leaves is χ², and independent of it.
 """
 
 import functools
+from typing import cast
 
 import numpy as np
 
@@ -28,11 +29,14 @@ def projection_law(columns: int, used: Array, freedom: int | None = None) -> Sam
             x[:, -1] = leftover(rng.chisquare(freedom, n), freedom)
         return x
 
-    def from_normals(z: Array, _: Rng) -> Array:
+    def from_normals(z: Array, rng: Rng) -> Array:
         if not freedom:
             return padded(z, used, columns)
         x = padded(z[:, 1:], used, columns)
-        x[:, -1] = leftover(_chi_square(z[:, 0], freedom), freedom)
+        # A device lacks the exact quantile, so it draws a χ² of little freedom without z.
+        inverts = freedom >= _SMOOTH_FREEDOM or isinstance(z, np.ndarray)
+        squares = _chi_square(z[:, 0], freedom) if inverts else rng.chisquare(freedom, len(z))
+        x[:, -1] = leftover(squares, freedom)
         return x
 
     mapping = 5e-10 * columns + 3e-9 * bool(freedom)
@@ -49,21 +53,21 @@ def padded(z: Array, used: Array, columns: int) -> Array:
     """`z` in the columns `used`, among zeros. A short path has too few projections."""
     if len(used) == columns and (np.diff(used) > 0).all():
         return z
-    x = np.zeros((columns, len(z)), dtype=np.float32)
+    x = np.zeros((columns, len(z)), dtype=np.float32, like=z)
     x[used] = z.T
     return x.T
 
 
 def leftover(squares: Array, freedom: int) -> Array:
     """A χ² as a feature of mean 0 and variance 1. With no freedom it is 0, not rounding noise."""
-    return np.asarray((squares - freedom) * ((2 * freedom) ** -0.5 if freedom else 0.0))
+    return cast(Array, (squares - freedom) * ((2 * freedom) ** -0.5 if freedom else 0.0))
 
 
 def _chi_square(z: Array, freedom: int) -> Array:
     """The χ² quantile at Φ(z), exact to float32."""
     if freedom < _SMOOTH_FREEDOM:
         return _exact_quantile(z.astype(np.float64), freedom)
-    return np.asarray(np.polyval(_quantile_polynomial(freedom), z.astype(np.float64)))
+    return cast(Array, np.polyval(_quantile_polynomial(freedom), z.astype(np.float64)))
 
 
 def _exact_quantile(z: Array, freedom: int) -> Array:

@@ -63,9 +63,9 @@ def _inverted(real: Callable[..., Any], law: str) -> Any:
         assert drawn is not None
         if drawn.size > most:
             return drawn
-        u = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
+        uniforms = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
         named = {name: _array(value) for name, value in keywords.items()}
-        values = quantile(Arrays, u, *map(_array, arguments), **named)
+        values = quantile(Arrays, uniforms, *map(_array, arguments), **named)
         return drawn if values is None else np.asarray(values, drawn.dtype)
 
     return method
@@ -209,7 +209,7 @@ def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None
         REAL_STATE.seed(generator, seed % 2**32)
     elif isinstance(bits, np.random.PCG64):  # The usual one, and this way is ten times as quick.
         state = {"state": seed, "inc": seed >> 1 | 1}
-        bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}  # type: ignore[assignment]
+        bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}  # type: ignore[typeddict-item]
     else:
         bits.state = type(bits)(seed).state
     if generator is GLOBAL:  # Its state is slow to read, and no other generator has its seed.

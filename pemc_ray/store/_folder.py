@@ -1,6 +1,7 @@
 """A folder on a disk or in S3, with the few operations that both can do safely."""
 
 import contextlib
+import functools
 import os
 import secrets
 from collections.abc import Iterator
@@ -22,9 +23,11 @@ class Folder:
 
     filesystem: Any
     path: str
+    #: For S3, the endpoint and the region. Either may be left to the environment.
+    s3: tuple[str | None, str | None] | None = None
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(self.filesystem, f"{self.path}/{name}")
+        return Folder(self.filesystem, f"{self.path}/{name}", self.s3)
 
     def __str__(self) -> str:
         return self.path if self.is_local else f"s3://{self.path}"
@@ -44,6 +47,9 @@ class Folder:
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is no such file."""
+        if self.s3:
+            with self._reaching("read"):
+                return _get_object(*self.s3, f"{self.path}/{name}")
         with (
             self._reaching("read"),
             contextlib.suppress(FileNotFoundError),
@@ -136,7 +142,36 @@ def _open_s3(address: str) -> Folder:
         request_timeout=15,
         retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=3),
     )
-    return Folder(filesystem, f"{parts.netloc}{parts.path}".rstrip("/"))
+    if (endpoint := options["endpoint_override"]) and "://" not in endpoint:
+        endpoint = f"{query.get('scheme', 'https')}://{endpoint}"
+    path = f"{parts.netloc}{parts.path}".rstrip("/")
+    return Folder(filesystem, path, (endpoint, options["region"]))
+
+
+def _get_object(endpoint: str | None, region: str | None, path: str) -> bytes | None:
+    """In one request. Arrow makes several, and an overwrite between them would mix two files."""
+    from botocore.exceptions import BotoCoreError, ClientError
+
+    bucket, _, key = path.partition("/")
+    try:
+        return bytes(_client(endpoint, region).get_object(Bucket=bucket, Key=key)["Body"].read())
+    except ClientError as error:
+        if error.response["Error"].get("Code") in ("NoSuchKey", "NoSuchBucket"):
+            return None
+        raise OSError(error) from error
+    except BotoCoreError as error:
+        raise OSError(error) from error
+
+
+@functools.cache
+def _client(endpoint: str | None, region: str | None) -> Any:
+    from botocore.config import Config
+    from botocore.session import get_session
+
+    config = Config(
+        connect_timeout=5, read_timeout=15, retries={"mode": "standard", "total_max_attempts": 3}
+    )
+    return get_session().create_client("s3", region, endpoint_url=endpoint, config=config)
 
 
 _S3_OPTIONS = {"region", "endpoint_override", "scheme", "allow_bucket_creation"}

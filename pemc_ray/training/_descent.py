@@ -180,7 +180,9 @@ class Descent:
             return (left + 1e-5).pow(0.1).mean()
         if isinstance(self._lesson.architecture, Recurrent):
             # Most scores of most sources are noise, and the penalty switches those off.
-            penalty = _SPARSITY * self.module.get_parameter("drive.weight").norm(dim=0).sum()
+            penalty: Tensor = (
+                _SPARSITY * self.module.get_parameter("drive.weight").norm(dim=0).sum()
+            )
             return ((targets - outputs).var(dim=1) + 1e-5).sqrt().mean() + penalty
         errors = (outputs - targets).square().mean(dim=1)
         if self._lesson.precise:

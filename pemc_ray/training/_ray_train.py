@@ -1,26 +1,32 @@
 """Running a lesson on Ray Train: one or more workers with DDP, each on its own shard."""
 
-import os
+import contextlib
 import secrets
 import signal
 import tempfile
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import ray
 import ray.train
 import ray.train.torch
-from ray.train.torch import config as torch_config
-from ray.train.v2.api.config import FailureConfig
 
-from pemc_ray.cluster import is_embedded
+from pemc_ray.cluster import Waiting, a_node_with, is_embedded, meeting_in, pack, unpack
 from pemc_ray.core import PemcError
 from pemc_ray.training._descent import Descent, Lesson
 from pemc_ray.training._stream import Layout, execution_options, read_blocks
 
 _RESTARTS = 3
+# Train counts each minute that it waits for a node as a failure, and never resets the count. This
+# allows a quarter of an hour for the first node, and for each one that has to be replaced.
+_WAITS = 15 * (_RESTARTS + 1)
+
+
+def failure_config() -> ray.train.FailureConfig:
+    waits = _RESTARTS if is_embedded() else _WAITS
+    return ray.train.FailureConfig(_RESTARTS, controller_failure_limit=waits)  # type: ignore[call-arg]
 
 
 def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int) -> None:
@@ -29,12 +35,12 @@ def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thet
     with tempfile.TemporaryDirectory() as meeting_place:
         trainer = ray.train.torch.TorchTrainer(
             work,
-            train_loop_config={"lesson": ray.put(lesson), "thetas": thetas},
-            torch_config=_OneMachine(folder=meeting_place) if is_embedded() else None,
+            train_loop_config={"lesson": ray.put(lesson), "thetas": thetas, "code": pack(None)},
+            torch_config=meeting_in(meeting_place) if is_embedded() else None,
             scaling_config=ray.train.ScalingConfig(
                 num_workers=layout.trainers,
                 use_gpu=layout.gpu,
-                resources_per_worker={"GPU": 1} if layout.gpu else {"CPU": layout.cpus},
+                resources_per_worker=layout.resources,
             ),
             datasets={"train": blocks},
             dataset_config=ray.train.DataConfig(
@@ -45,10 +51,30 @@ def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thet
                 name=f"ray-{secrets.token_hex(4)}",
                 storage_path=folder.path,
                 storage_filesystem=folder.filesystem,
-                failure_config=FailureConfig(_RESTARTS, controller_failure_limit=_RESTARTS),
+                failure_config=failure_config(),
             ),
         )
-        _fit(trainer)
+        with _reporting_waits(layout):
+            _fit(trainer)
+
+
+@contextlib.contextmanager
+def _reporting_waits(layout: Layout) -> Iterator[None]:
+    """Train waits in silence for a node that has gone."""
+    done, ((name, amount),) = threading.Event(), layout.resources.items()
+
+    def watch() -> None:
+        waiting, since = Waiting(), time.monotonic()
+        while not done.wait(5):
+            if ray.cluster_resources().get(name, 0) >= amount * layout.trainers:
+                since = time.monotonic()
+            waiting.report(a_node_with(layout.resources), time.monotonic() - since)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def _fit(trainer: ray.train.torch.TorchTrainer) -> None:
@@ -70,35 +96,10 @@ def work(config: dict[str, Any]) -> None:
     lesson: Lesson = ray.get(config["lesson"])
     shard = ray.train.get_dataset_shard("train")
     try:
+        unpack(config["code"])
         descent = Descent(lesson, ray.train.torch.get_device(), ray.train.torch.prepare_model)
         descent.run(read_blocks(shard, lesson.validation, config["thetas"], lesson.run))
     except PemcError as error:
         if isinstance(error.__cause__, OSError):  # The store may answer after a restart.
             raise
         lesson.run.report_fault(error)
-
-
-@dataclass
-class _OneMachine(torch_config.TorchConfig):
-    """Workers meet through a file. Torch's usual meeting point listens on every address."""
-
-    folder: str = ""
-
-    @property
-    def backend_cls(self) -> type:
-        return _FileBackend
-
-
-class _FileBackend(torch_config._TorchBackend):
-    def on_start(self, worker_group: Any, backend_config: Any) -> None:
-        worker_group.execute(torch_config._set_torch_distributed_env_vars)
-        options = {
-            "backend": "nccl" if worker_group.get_resources_per_worker().get("GPU") else "gloo",
-            "world_size": len(worker_group),
-            "init_method": "file://" + os.path.join(backend_config.folder, secrets.token_hex(4)),
-        }
-        join = torch_config._setup_torch_process_group
-        ranks = range(len(worker_group))
-        ray.get(
-            [worker_group.execute_single_async(r, join, world_rank=r, **options) for r in ranks]
-        )

@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import hashlib
 import json
 import logging
 import threading
@@ -18,7 +19,8 @@ from pemc_ray.store import Folder, Shelf
 
 _logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+#: Of the settings, and of a checkpoint. A checkpoint of format 1 has no checksum.
+FORMAT_VERSION, CHECKPOINT_VERSION = 1, 2
 _SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"
 _PROGRESS, _FAULT = "progress.txt", "fault.txt"
 
@@ -33,6 +35,16 @@ class Checkpoint:
     done: bool
     #: Under the prefixes "weights.", "best." and "adam.".
     arrays: Mapping[str, Array]
+
+    def digest(self) -> str:
+        summed = hashlib.sha256(
+            json.dumps([self.seen, self.stale, self.best_loss, self.done]).encode()
+        )
+        for name, array in sorted(self.arrays.items()):
+            summed.update(
+                f"{name} {array.dtype.name} {list(array.shape)}".encode() + array.tobytes()
+            )
+        return summed.hexdigest()
 
     def under(self, prefix: str) -> dict[str, Array]:
         return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
@@ -54,7 +66,7 @@ class RunFolder:
             settings = dict(json.loads(text))
         except (ValueError, TypeError):
             raise self._damaged(_SETTINGS) from None
-        self._require_format(settings.pop("format_version", 0))
+        self._require_format(settings.pop("format_version", 0), FORMAT_VERSION)
         return settings
 
     def begin(self, settings: Mapping[str, Any]) -> None:
@@ -94,8 +106,11 @@ class RunFolder:
 
     def save(self, checkpoint: Checkpoint, progress: str) -> None:
         about = {name: value for name, value in vars(checkpoint).items() if name != "arrays"}
-        metadata = {"pemc": json.dumps({"format_version": FORMAT_VERSION, **about})}
-        self.folder.write(_CHECKPOINT, safetensors.numpy.save(dict(checkpoint.arrays), metadata))
+        about |= {"format_version": CHECKPOINT_VERSION, "sha256": checkpoint.digest()}
+        metadata = {"pemc": json.dumps(about)}
+        # The library writes an array's memory as it lies, and reads it back in C's order.
+        arrays = {name: array.copy(order="C") for name, array in checkpoint.arrays.items()}
+        self.folder.write(_CHECKPOINT, safetensors.numpy.save(arrays, metadata))
         self.folder.write(_PROGRESS, progress.encode())
 
     def checkpoint(self) -> Checkpoint | None:
@@ -106,10 +121,17 @@ class RunFolder:
             # The library gives metadata for files only. It stands in the JSON header.
             header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
             about = json.loads(header["__metadata__"]["pemc"])
-        except (safetensors.SafetensorError, ValueError, KeyError):
+            version, digest = about.pop("format_version"), about.pop("sha256", None)
+        except (safetensors.SafetensorError, ValueError, KeyError, AttributeError):
             raise self._damaged(_CHECKPOINT) from None
-        self._require_format(about.pop("format_version"))
-        return Checkpoint(**about, arrays=arrays)
+        self._require_format(version, CHECKPOINT_VERSION)
+        try:
+            checkpoint = Checkpoint(**about, arrays=arrays)
+        except TypeError:
+            raise self._damaged(_CHECKPOINT) from None
+        if (version > 1 or digest) and digest != checkpoint.digest():
+            raise self._damaged(_CHECKPOINT)
+        return checkpoint
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[None]:
@@ -143,8 +165,8 @@ class RunFolder:
         kinds = {kind.__name__: kind for kind in (InputError, ModelError, SimulationError)}
         return kinds.get(name, PemcError)(message)
 
-    def _require_format(self, found: int) -> None:
-        if found > FORMAT_VERSION:
+    def _require_format(self, found: int, latest: int) -> None:
+        if found > latest:
             raise ModelError(f"The run in {self.folder} is from a later release. Upgrade pemc-ray.")
 
     def _damaged(self, file: str) -> ModelError:

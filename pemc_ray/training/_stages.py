@@ -182,7 +182,8 @@ def set_up(
         from pemc_ray.training._stream import lay_out
 
         stores = [run.shelf.store, *(spec.recorded[:1] if spec.recorded else ())]
-        layout = lay_out(stores, options.workers, options.address, row_cost, spec.samples)
+        network = not isinstance(spec.recipe.predictor, Forest | Linear)
+        layout = lay_out(stores, options, row_cost, spec.samples, network=network)
     run.begin(settings := settings_of(spec, validation, parent))
     verb, samples = "Resuming" if run.checkpoint() else "Starting", f"{spec.samples:,}"
     _logger.info("%s run %s: %s samples of %s.", verb, run.name, samples, spec.problem.name)

@@ -1,6 +1,7 @@
 """Simulator actors, streaming Arrow blocks through Ray Data. A row is one θ with its paths."""
 
 import dataclasses
+import logging
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,13 +10,16 @@ from typing import Any
 import pyarrow as pa
 import ray.data
 
-from pemc_ray.cluster import pack, reach, release_idle, require_shared, unpack
-from pemc_ray.core import PemcError
+from pemc_ray.cluster import pack, reach, release_idle, require_shared, unpack, why_no_gpus
+from pemc_ray.core import InputError, PemcError
+from pemc_ray.evaluation import Options
 from pemc_ray.predictors import Block
 from pemc_ray.store import Folder, from_column, to_column
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import Ticket, tickets, training_block
 from pemc_ray.training._specification import Specification
+
+_logger = logging.getLogger(__name__)
 
 # About what a Train worker spends on a row. More simulators than it can keep up with would idle.
 _TRAINER_COST = 1e-6
@@ -37,22 +41,34 @@ class Layout:
     cpus: float
     gpu: bool
 
+    @property
+    def resources(self) -> dict[str, float]:
+        """Of a Train worker. One with a GPU asks for no CPU, which its node might not offer."""
+        return {"GPU": 1.0} if self.gpu else {"CPU": self.cpus}
+
 
 def lay_out(
-    stores: list[Folder], workers: int | None, address: str | None, row_cost: float, rows: int
+    stores: list[Folder], options: Options, row_cost: float, rows: int, *, network: bool
 ) -> Layout:
     """Connect, and refuse at once a run that could not be placed or could not reach a store."""
-    room, trainers = reach(address, workers), workers or 1
+    room, trainers = reach(options.address, options.workers), options.workers or 1
     release_idle()
     useful = math.ceil(trainers * row_cost / _TRAINER_COST)
     simulators = min(useful, room.cpus_for(rows * row_cost))
     if room.max_cpus > max(_SMALL, trainers):
         simulators = min(simulators, room.max_cpus - trainers)
     cpus = min(math.floor(100 * room.max_cpus / (trainers + simulators)) / 100, 1.0)
-    # A Train worker with a GPU asks for no CPU, which its node might not offer.
-    wanted = {"GPU": 1.0} if room.max_gpus >= trainers else {"CPU": cpus}
-    cuda = [require_shared(store, wanted, room.patience) for store in stores]
-    return Layout(trainers, simulators, cpus, all(cuda))
+    needed, gpu = options.device == "cuda", False
+    if needed or (options.device == "auto" and room.max_gpus):
+        reason = why_no_gpus(room, trainers, wait=needed) if network else "it is not a network"
+        if reason and needed:
+            raise InputError(f"This training cannot use a GPU: {reason}. Use device auto.")
+        if not (gpu := not reason):
+            _logger.info("No GPU is used: %s.", reason)
+    layout = Layout(trainers, simulators, cpus, gpu)
+    for store in stores:
+        require_shared(store, layout.resources, room.patience)
+    return layout
 
 
 class Simulator:

@@ -42,6 +42,7 @@ def train(
     promote: bool = True,
     pipeline: Pipeline | None = None,
     output: str | None = None,
+    device: str = "auto",
 ) -> Model:
     """Train a predictor on Ray, and add it to the store as a new version.
 
@@ -60,6 +61,7 @@ def train(
         promote: Whether the new version becomes current.
         pipeline: A function that calls the stages of a `Training`, in place of the usual one.
         output: The output to predict, of a problem that has several. Each has its own models.
+        device: "cpu", "cuda" to wait for GPUs, or "auto" to use them if they are free.
 
     Returns:
         The new version, as a `Model`. Its manifest has the validation's metrics.
@@ -71,7 +73,7 @@ def train(
         PemcError: Training diverged, or Ray or the store failed.
     """
     started, problem = time.perf_counter(), select_output(resolve(problem), output)
-    options = Options(workers=workers, address=address)
+    options = Options(workers=workers, address=address, device=device)
     shelf = Shelf(open_store(store), problem.name, recipe)
     spec = specify(problem, recipe, samples, ranges, parameters, seed)
     run = RunFolder(shelf, require_name("run name", run_name or f"run-{secrets.token_hex(4)}"))

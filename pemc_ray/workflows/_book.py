@@ -107,7 +107,7 @@ class _Pricer:
         return row | {"warnings": " ".join(warnings) or None}
 
 
-@takes_options(without=("model", "version", "adapt"))
+@takes_options(without=("model", "version", "adapt", "device"))
 def price_book(
     path: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,

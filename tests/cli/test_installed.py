@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tomllib
 
 import pytest
 
+from pemc_ray.cluster._internals import VERSIONS
 from tests.helpers import ROOT
 
 
@@ -60,3 +64,58 @@ def test_train_and_estimate_work(source, tmp_path):
         site / "bin" / "pemc", "estimate", "hjm-swaption", "--method=pemc", "--json", **there
     )
     assert json.loads(printed)["rho"] > 0.99
+
+
+def test_a_read_only_install_with_no_home_works(tmp_path):
+    """A file stands where each cache folder would be made, which stops root too."""
+    shutil.copytree(
+        ROOT / "pemc_ray",
+        site := tmp_path / "pemc_ray",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for folder in [path.parent for path in site.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {
+        k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+    }
+    command = "-m", "pemc_ray", "estimate", "hjm-swaption", "--method=mc", "--paths=256", "--json"
+    environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, *command],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert "NUMBA_CACHE_DIR" in done.stderr
+    assert json.loads(done.stdout)["value"] > 0
+
+
+@pytest.mark.slow
+def test_the_lowest_versions_work(tmp_path):
+    """With the oldest Ray. Torch stays as it is, since an older one would bring CUDA with it."""
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert f"ray[default,train,data]{VERSIONS}" in needs
+    lowest = [
+        re.sub(r">=([\d.]+).*", r"==\1", need) for need in needs if not need.startswith("torch")
+    ]
+    run(sys.executable, "-m", "venv", "--without-pip", home := tmp_path / "venv")
+    (site,) = home.glob("lib/*/site-packages")
+    (site / "rest.pth").write_text(f"{ROOT}\n{sysconfig.get_path('purelib')}\n")
+    python = home / "bin" / "python"
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", "--only-binary=:all:", *lowest)
+    assert run(python, "-c", "import ray; print(ray.__version__)").startswith(VERSIONS[2:6])
+    there = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}}
+
+    def pemc(*arguments):
+        return run(python, "-m", "pemc_ray", *arguments, **there)
+
+    assert "--device" in pemc("estimate", "--help")
+    flags = "hjm-swaption", "--store", tmp_path / "store", "--seed=1", "--json"
+    pemc("train", *flags, "--samples=20000")
+    found = pemc(
+        "estimate", *flags, "--method=pemc", "--workers=1", "--out=a.parquet", "--plot=a.png"
+    )
+    assert json.loads(found)["rho"] > 0.99

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -12,10 +13,12 @@ import psutil
 import pytest
 import ray
 import yaml
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
 import pemc_ray as pemc
-from tests.cluster.faults import hooked
-from tests.evaluation.toy import good
+from pemc_ray.cluster._internals import autoscalers_limits
+from pemc_ray.evaluation.execution import _ray
+from tests.evaluation.toy import CALL, good
 from tests.helpers import ROOT, price, wait_for
 
 pytestmark = [
@@ -115,7 +118,9 @@ def start_head(port, *flags, **environment):
     return f"127.0.0.1:{port}"
 
 
-def test_the_autoscaler_grows_from_zero_for_paths_draws_and_training_and_shrinks_again(tmp_path):
+def start_autoscaler(tmp_path, **gpu_resources):
+    """Version 2, as the launcher starts it, with nodes on this machine."""
+
     def node_type(workers, **resources):
         resources["object_store_memory"] = SMALL
         return {"resources": resources, "node_config": {}, "min_workers": 0, "max_workers": workers}
@@ -131,11 +136,15 @@ def test_the_autoscaler_grows_from_zero_for_paths_draws_and_training_and_shrinks
     )
     config = {f"{name}_commands": [] for name in commands} | {
         "cluster_name": "fake",
-        "provider": {"type": "fake_multinode", **dict.fromkeys(switches, True)},
+        "provider": {
+            "type": "fake_multinode",
+            "head_node_id": FAKE_HEAD_NODE_ID,
+            **dict.fromkeys((*switches, "launch_multiple"), True),
+        },
         "available_node_types": {
             "ray.head.default": node_type(0, CPU=0),
             "cpu": node_type(2, CPU=2),
-            "gpu": node_type(1, CPU=0, GPU=1),
+            "gpu": node_type(1, CPU=0, GPU=1, **gpu_resources),
         },
         "head_node_type": "ray.head.default",
         "max_workers": 3,
@@ -152,38 +161,76 @@ def test_the_autoscaler_grows_from_zero_for_paths_draws_and_training_and_shrinks
     (file := tmp_path / "fake.yaml").write_text(yaml.safe_dump(config))
     fake = {
         "RAY_FAKE_CLUSTER": "1",
-        "RAY_enable_autoscaler_v2": "0",
+        "RAY_enable_autoscaler_v2": "1",
+        "RAY_CLOUD_INSTANCE_ID": FAKE_HEAD_NODE_ID,
+        "RAY_OVERRIDE_NODE_ID_FOR_TESTING": FAKE_HEAD_NODE_ID,
         "AUTOSCALER_UPDATE_INTERVAL_S": "1",
     }
     # The fake provider knows the head by that name and by this port.
-    address = start_head(6379, f"--autoscaling-config={file}", **fake)
+    return start_head(6379, f"--autoscaling-config={file}", **fake)
 
-    def note_the_node():
-        if ray.get_gpu_ids():
-            (tmp_path / "gpu").write_text(ray.get_runtime_context().get_node_id())
 
-    def alive():
-        return [node for node in ray.nodes() if node["Alive"]]
+def alive():
+    return [node for node in ray.nodes() if node["Alive"]]
 
-    problem = hooked(lambda: wait_for((tmp_path / "gpu").exists), note_the_node)
-    sizes = {"model": good, "paths": 40_000, "draws": 80_000}
-    assert (
-        price(problem, workers=None, address=address, **sizes).value
-        == price(problem, **sizes).value
-    )
-    assert [n["NodeID"] for n in alive() if n["Resources"].get("GPU")] == [
-        (tmp_path / "gpu").read_text()
-    ]
-    assert any(node["Resources"].get("CPU") for node in alive())
-    wait_for(lambda: len(alive()) == 1)
 
-    model = pemc.train(
-        "heston-lookback", store=tmp_path / "store", samples=200_000, address=address
-    )
-    assert model.manifest.metrics.variance_ratio > 5
+def test_the_autoscaler_grows_from_zero_for_paths_and_draws_and_shrinks_again(
+    tmp_path, monkeypatch
+):
+    address, sizes = start_autoscaler(tmp_path), {"model": good, "method": "pemc", "draws": 2**22}
+    monkeypatch.setattr(_ray, "_DEVICE", "cpu")
+    there = price(CALL, workers=None, address=address, device="cuda", **sizes)
+    assert there.value == pytest.approx(price(CALL, **sizes).value, abs=there.std_error / 100)
+    assert {"CPU", "GPU"} <= {name for node in alive() for name in node["Resources"]}
+    # With no launcher's file, as on KubeRay, these are the limits.
+    assert autoscalers_limits().items() >= {"CPU": 4, "GPU": 1}.items()
     wait_for(lambda: len(alive()) == 1)
     with pytest.raises(pemc.InputError, match="at most 4 CPUs"):
         price("gbm-asian", workers=5, address=address)
+
+
+def test_training_and_estimates_finish_beside_a_gpu_node_that_never_starts(tmp_path, caplog):
+    # Ray refuses to start a node with a resource above 1 that is not whole.
+    address, store = start_autoscaler(tmp_path, broken=1.5), tmp_path / "store"
+    with caplog.at_level("INFO", "pemc_ray"):
+        model = pemc.train("hjm-swaption", store=store, samples=50_000, address=address)
+        result = price("hjm-swaption", model=model, method="pemc", workers=None, address=address)
+    assert result.value == price("hjm-swaption", model=model, method="pemc").value
+    assert "only device cuda waits" in caplog.text
+    assert "none came before the work was done" in caplog.text
+    assert not any(node["Resources"].get("GPU") for node in ray.nodes())
+
+
+def test_the_pipelines_run_by_ray_job_submit(tmp_path):
+    start = "start", "--head", "--num-cpus=2", "--dashboard-host=127.0.0.1", "--port=6382"
+    environment = os.environ | {"PEMC_STORE": str(tmp_path), "PATH": f"{BIN}:/usr/bin:/bin"}
+    run(BIN / "ray", *start, f"--object-store-memory={SMALL}", env=environment)
+    submit = BIN / "ray", "job", "submit", "--address=http://127.0.0.1:8265"
+    submit = *submit, "--working-dir", ROOT / "pipelines", "--", "python"
+    wait_for(lambda: not subprocess.run([*submit[:2], "list", submit[3]], check=False).returncode)
+    assert "is now current" in run(*submit, "train_hjm.py", "--samples=20000")
+    version = pemc.load("hjm-swaption", store=tmp_path).version
+    assert version in run(*submit, "evaluate.py", "--method=pemc")
+
+
+def test_a_node_with_other_code_is_refused(tmp_path):
+    shutil.copytree(ROOT / "pemc_ray", tmp_path / "pemc_ray")
+    with (tmp_path / "pemc_ray" / "core" / "_types.py").open("a") as file:
+        file.write("EDITED = True\n")
+    address = start_head(6383)
+    # In this node's own view of the disk, the edited copy lies where the package does.
+    join = f"{BIN}/ray start --address={address} --num-cpus=2 --object-store-memory={SMALL}"
+    run(
+        "unshare",
+        "--mount",
+        "bash",
+        "-c",
+        f"mount --bind {tmp_path}/pemc_ray {ROOT}/pemc_ray && {join}",
+    )
+    with pytest.raises(pemc.InputError, match="not the driver's code"):
+        price("hjm-swaption", workers=1, address=address)
+    with pytest.raises(pemc.InputError, match="not the driver's code"):
+        pemc.train("hjm-swaption", store=tmp_path / "store", samples=1000, address=address)
 
 
 def test_a_node_gets_the_users_code_but_a_store_that_it_cannot_see_is_refused(tmp_path):

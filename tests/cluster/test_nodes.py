@@ -1,12 +1,17 @@
 """Several Ray nodes on this machine, one of them with a logical GPU."""
 
+import time
+
 import psutil
 import pytest
 import ray
 from ray.cluster_utils import Cluster
 
-from tests.cluster.faults import die, first_time, hooked, on_call
-from tests.evaluation.toy import good
+import pemc_ray as pemc
+from pemc_ray.cluster import Pool
+from pemc_ray.evaluation.execution import _ray
+from tests.cluster.faults import die, first_time, hooked, is_actor, on_call
+from tests.evaluation.toy import CALL, good
 from tests.helpers import price, wait_for
 
 pytestmark = pytest.mark.slow
@@ -26,34 +31,58 @@ def cluster():
     nodes.shutdown()
 
 
-def after_the_gpu_starts(marker, action=None):
-    """Hooks under which paths wait for the GPU actor, so that the draws are left to it."""
+@pytest.fixture
+def on_the_gpu(cluster, monkeypatch):
+    """Prices with torch's CPU as the GPU. `act` runs there at each batch, and gives a gap in g."""
+    monkeypatch.setattr(_ray, "_DEVICE", "cpu")
 
-    def before_draws():
-        if ray.get_gpu_ids():
-            marker.touch()
-            if action:
-                action()
+    def run(act, **options):
+        def g(theta, x):
+            return good(theta, x) + (act() if is_actor() and ray.get_gpu_ids() else 0.0)
 
-    return {"before_paths": lambda: wait_for(marker.exists), "before_draws": before_draws}
+        sizes = {"method": "pemc", "paths": 400_000, "draws": 2**24, "model": g}
+        there = price(CALL, workers=None, address=cluster.address, **sizes, **options)
+        return there, price(CALL, **sizes)
 
-
-def test_a_killed_predictor_actor_changes_nothing(cluster, tmp_path):
-    kill = on_call(9, lambda: first_time(tmp_path / "killed") and die())
-    problem = hooked(**after_the_gpu_starts(tmp_path / "gpu", kill))
-    disturbed = price(problem, model=good, workers=None, address=cluster.address, **SIZES)
-    assert (tmp_path / "killed").exists()
-    assert disturbed.value == price(problem, model=good, **SIZES).value
+    return run
 
 
-def test_a_gpu_whose_g_differs_is_caught_and_its_draws_are_made_again(cluster, tmp_path, caplog):
-    def g(theta, x):
-        return good(theta, x) + 1e-4 * (ray.is_initialized() and len(ray.get_gpu_ids()))
+def test_the_gpu_and_the_cpus_share_the_draws(on_the_gpu, tmp_path):
+    def act():
+        (tmp_path / "gpu").touch()
+        return 0.0
 
-    problem = hooked(**after_the_gpu_starts(tmp_path / "gpu"))
-    result = price(problem, model=g, workers=None, address=cluster.address, **SIZES)
-    assert "differ" in caplog.text
-    assert result.value == price(problem, model=g, **SIZES).value
+    there, here = on_the_gpu(act, device="cuda")
+    assert there.value == pytest.approx(here.value, abs=here.std_error / 100)
+    assert ((tmp_path / "gpu").exists(), "A GPU made" in there.notes[-1]) == (True, True)
+
+
+@pytest.mark.parametrize("fault", [die, lambda: time.sleep(10**6)], ids=["dies", "hangs"])
+def test_a_gpu_that_fails_holds_nothing_up(fault, on_the_gpu):
+    there, here = on_the_gpu(fault, device="cuda")
+    assert there.value == here.value
+
+
+def test_a_gpu_whose_g_differs_is_caught_and_its_draws_are_made_again(on_the_gpu, caplog):
+    there, here = on_the_gpu(lambda: 1e-4, device="cuda")
+    assert (there.value, "differ" in caplog.text) == (here.value, True)
+
+
+def test_a_gpu_that_torch_cannot_use_is_explained(cluster, tmp_path, caplog):
+    options = {"workers": None, "address": cluster.address}
+    with pytest.raises(pemc.InputError, match=r"GPU cannot be used: .*CUDA"):
+        price(CALL, model=good, method="pemc", device="cuda", **options)
+    with pytest.raises(pemc.InputError, match=r"cannot use a GPU: .*CUDA"):
+        pemc.train("gbm-asian", store=tmp_path, samples=1000, device="cuda", **options)
+
+
+def test_what_cannot_use_a_gpu_never_asks_for_one(cluster, trained, monkeypatch):
+    monkeypatch.delattr(Pool, "add_gpu")
+    options = {"workers": None, "address": cluster.address, "method": "pemc"}
+    for more in ({"model": trained(CALL)}, {"model": good, "device": "cpu"}):
+        assert price(CALL, **options, **more).draws
+    with pytest.raises(pemc.InputError, match="not a network"):
+        price(CALL, model=trained(CALL), device="cuda", **options)
 
 
 def test_a_killed_node_changes_nothing(cluster, tmp_path):

@@ -1,17 +1,20 @@
 import os
+import re
+import subprocess
+import sys
 
 import psutil
 import pytest
 import ray
 
 import pemc_ray as pemc
-from pemc_ray.cluster import map_in_order
+from pemc_ray.cluster import _internals, _placement, map_in_order
 from pemc_ray.cluster._placement import Capacity, limits_of
 from pemc_ray.cluster._pool import ATTEMPTS
 from pemc_ray.cluster._session import connect
 from tests.cluster.faults import die, first_time, hooked, on_call
 from tests.evaluation.toy import good
-from tests.helpers import price
+from tests.helpers import ROOT, price
 
 SIZES = {"paths": 20_000, "draws": 60_000}
 
@@ -103,3 +106,61 @@ def test_a_job_asks_for_what_it_needs_within_what_the_cluster_allows():
     assert limits_of(config) == {"CPU": 52, "GPU": 2}
     room = Capacity(cpus=0, gpus=0, max_cpus=52, max_gpus=2)
     assert [room.cpus_for(seconds) for seconds in (1, 600, 10**6)] == [1, 10, 52]
+
+
+@pytest.mark.slow
+def test_a_private_ray_leaves_no_token_behind_and_can_start_again():
+    code = (
+        "import os, ray\nfrom pemc_ray.cluster import map_in_order\nbefore = dict(os.environ)\n"
+        "for _ in 'ab':\n"
+        "    print(*map_in_order(abs, [-1], workers=1, address='local', seconds=1))\n"
+        "    print([k for k in os.environ.keys() - before.keys() if 'AUTH' in k])\n"
+        "    ray.shutdown()"
+    )
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("RAY_AUTH")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=False
+    )
+    assert done.stdout == "(-1, 1)\n[]\n" * 2, done.stderr
+
+
+def test_waiting_says_what_for(monkeypatch, caplog):
+    connect()
+    monkeypatch.setattr(_placement, "_QUIET_SECONDS", 0)
+    never = ray.remote(resources={"absent": 1})(lambda: None).remote()
+    with caplog.at_level("INFO", "pemc_ray"), pytest.raises(pemc.PemcError, match="quota"):
+        _placement._answer(never, 1.5, _placement.a_node_with({"GPU": 1}))
+    assert "Waiting for a node with 1 GPU free" in caplog.text
+
+
+def test_the_environment_can_give_a_clusters_limits(monkeypatch):
+    connect()
+    monkeypatch.setattr(_placement, "is_embedded", lambda: False)
+    monkeypatch.setenv("PEMC_MAX_CPUS", "640")
+    assert _placement.reach(None, 100).max_cpus == 640
+
+
+def test_train_waits_ten_minutes_for_each_node_that_it_loses(monkeypatch):
+    from ray.train.v2._internal import exceptions
+    from ray.train.v2._internal.execution import failure_handling
+    from ray.train.v2.api.exceptions import ControllerError
+
+    from pemc_ray.training import _ray_train
+
+    monkeypatch.setattr(_ray_train, "is_embedded", lambda: False)
+    policy = failure_handling.create_failure_policy(_ray_train.failure_config())
+    minute = ControllerError(exceptions.WorkerGroupStartupTimeoutError(1))
+    decisions = [policy.make_decision(minute).value for _ in range(100)]
+    assert 44 <= decisions.index("RAISE") < 100
+
+
+def test_private_calls_to_ray_are_in_one_file_and_fail_clearly(monkeypatch):
+    users = [
+        p.name
+        for p in (ROOT / "pemc_ray").rglob("*.py")
+        if re.search(r"ray\._|\.v2\b|\._Torch", re.sub(r"pemc_ray\S*", "", p.read_text()))
+    ]
+    assert users == ["_internals.py"]
+    monkeypatch.delattr("ray._private.services.find_bootstrap_address")
+    with pytest.raises(pemc.PemcError, match=r"lacks .*find_bootstrap_address.* Install ray>="):
+        _internals.started_address()

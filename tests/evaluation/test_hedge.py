@@ -49,7 +49,7 @@ def test_the_kernel_numpy_and_torch_compute_one_hedge(model):
     assert np.array_equal(f, again)
     np.testing.assert_allclose(fused, leg.g(x) - leg.coupling.offset, atol=1e-4 * f.std())
     hedge = problem.recipe("hedge").predictor
-    in_torch = bind_module(hedge, model.weights, leg.coupling.context, "cpu")(x)
+    in_torch = bind_module(hedge, model.weights, leg.coupling.context)(x)
     np.testing.assert_allclose(fused, leg.coupling.scale * in_torch, atol=1e-4 * f.std())
 
 

@@ -40,7 +40,7 @@ def test_the_kernel_and_torch_compute_one_g(network, block):
     }
     weights |= block.standardisation()
     context, rows = {"vector": block.context["vector"][0]}, block.flat()[1]
-    kernel, module = bind(network, weights, context), bind_module(network, weights, context, "cpu")
+    kernel, module = bind(network, weights, context), bind_module(network, weights, context)
     np.testing.assert_allclose(kernel(rows), module(rows), rtol=1e-5, atol=1e-4)
     np.testing.assert_array_equal(kernel(rows)[700:703], kernel(rows[700:703]))
 

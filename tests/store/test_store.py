@@ -1,5 +1,6 @@
 import errno
 import json
+import logging
 import pickle
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from pemc_ray.store import _lock, _shelf
 from pemc_ray.store._folder import open_store
 from pemc_ray.store._shelf import Shelf
 from tests.evaluation.toy import CALL
+from tests.helpers import wait_for
 
 
 @pytest.fixture
@@ -185,3 +187,14 @@ def test_an_unreachable_store_is_an_error_not_an_empty_store(closed_port):
 def test_names_cannot_leave_the_store(shelf):
     with pytest.raises(pemc.InputError, match="must be letters"):
         shelf.load("../../other")
+
+
+def test_a_read_from_s3_is_one_request(s3_endpoint, caplog):
+    folder = open_store(f"s3://bucket/large?endpoint_override={s3_endpoint}")
+    folder.write("file", content := bytes(range(256)) * 8000)
+    logging.getLogger("werkzeug").addHandler(caplog.handler)
+    with caplog.at_level("INFO", "werkzeug"):
+        assert (folder.read("file"), folder.read("absent")) == (content, None)
+        wait_for(lambda: "absent" in caplog.text, 10)
+    logging.getLogger("werkzeug").removeHandler(caplog.handler)
+    assert len({id(r) for r in caplog.records if "large/file" in r.getMessage()}) == 1

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pemc_ray.cluster import wants_ray
-from pemc_ray.core import Purpose, Tally
+from pemc_ray.core import InputError, Purpose, Tally
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job, Term, Worker, refuse_repeats
 
@@ -20,8 +20,7 @@ class Executor:
     """Runs one job's terms, and remembers their tallies. Leaving its context frees any actors."""
 
     def __init__(self, job: Job, options: Options) -> None:
-        self._seed, self._workers, self._address = options.seed, options.workers, options.address
-        self._gpu = any(method.makes_draws for method in options.methods)
+        self._options = options
         self._actors: Actors | None = None
         #: Nominal seconds of all the samples so far.
         self.work = 0.0
@@ -30,7 +29,7 @@ class Executor:
     def load(self, job: Job) -> None:
         """Go on with `job`, which has another g."""
         self.__exit__()
-        self._worker = Worker(job, self._seed)
+        self._worker = Worker(job, self._options.seed)
         self.samplers = self._worker.samplers
         #: Every term that has been run with this g.
         self.tallies: dict[Term, Tally] = {}
@@ -45,7 +44,13 @@ class Executor:
 
     def run(self, terms: Sequence[Term], seconds: float) -> tuple[Tally, ...]:
         """The terms' tallies, from wherever `seconds` of one core's work is best done."""
-        return self._run(terms, self._actors_for(seconds))
+        if self._options.device == "cuda" and not any(term.integrand.cheap for term in terms):
+            raise InputError("This estimate makes no draws for a GPU to take. Use device auto.")
+        return self._run(terms, self._actors_for(seconds), is_pilot=False)
+
+    @property
+    def used_gpu(self) -> bool:
+        return bool(self._actors and self._actors.used_gpu)
 
     def run_pilot(self, terms: Sequence[Term], seconds: float = 0.0) -> tuple[Tally, ...]:
         """The same, except that no term runs twice and short work stays here."""
@@ -66,8 +71,10 @@ class Executor:
             term = dataclasses.replace(term, count=4 * term.count)
         return spent / term.count
 
-    def _run(self, terms: Sequence[Term], actors: "Actors | None") -> tuple[Tally, ...]:
-        tallies = tuple(actors.run(terms) if actors else map(self._here, terms))
+    def _run(
+        self, terms: Sequence[Term], actors: "Actors | None", *, is_pilot: bool = True
+    ) -> tuple[Tally, ...]:
+        tallies = tuple(actors.run(terms, is_pilot=is_pilot) if actors else map(self._here, terms))
         for term, tally in zip(terms, tallies, strict=True):
             refuse_repeats(tally.heads)
             self.work += term.count * term.assumed_cost
@@ -78,14 +85,13 @@ class Executor:
         return sum((self._worker.run(term, chunk) for chunk in range(term.chunks)), Tally())
 
     def _actors_for(self, seconds: float) -> "Actors | None":
-        if not wants_ray(self._workers, self._address, seconds):
+        options = self._options
+        if not (wants_ray(options.workers, options.address, seconds) or options.device == "cuda"):
             return None
         # A pilot may have asked for far fewer cores than its run wants.
         if self._actors is None or seconds > 2 * self._actors.seconds:
             from pemc_ray.evaluation.execution._ray import Actors
 
             self.__exit__()
-            job = self.samplers.job
-            gpu = self._gpu and not all(map(job.hedges, job.recipes))
-            self._actors = Actors(self._worker, self._workers, self._address, seconds, gpu=gpu)
+            self._actors = Actors(self.samplers.job, options, seconds)
         return self._actors

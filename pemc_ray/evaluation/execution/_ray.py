@@ -1,76 +1,120 @@
-"""Running a job's chunks on Ray: paths on CPU actors, and draws on a GPU where there is one."""
+"""Running a job's chunks on Ray: on CPU actors, which a GPU actor may relieve of draws."""
 
 import functools
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import ray
 
-from pemc_ray.cluster import Pool, has_cuda
-from pemc_ray.core import Array, Moments, Tally, one_thread
+from pemc_ray.cluster import Pool, reach
+from pemc_ray.core import Array, InputError, Moments, Tally, one_thread
+from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job, Term, Worker
 
 _logger = logging.getLogger(__name__)
 
 #: The most that a GPU's g may differ from the CPUs' on average, as a share of the standard error.
 _TOLERATED_GAP = 0.05
+# A call to an actor carries up to this many chunks, and at most this share of an actor's part of
+# those that are left. So the driver makes few calls, and all the actors still end together.
+_MOST_CHUNKS, _SHARE = 16, 1 / 4
+#: Tests put "cpu" here, to stand in for a GPU.
+_DEVICE = "cuda"
 
 
 class _Chunks:
-    """The task of each actor. It returns moments, never paths, and from a GPU a probe of its g."""
+    """The task of each actor. It returns moments, never paths, and from a GPU the gaps in its g."""
 
     def __init__(self, job: Job, seed: int) -> None:
-        self._job, self._seed = job, seed
-        self._probe: Array | None = None
+        self._job, self._seed, self._device = job, seed, _DEVICE
+        self._on_device: dict[str | None, tuple[Any, Array]] = {}
+
+    def why_no_gpu(self) -> str | None:
+        """The pool asks this of its GPU actor, once."""
+        from pemc_ray.device import why_no_cuda
+
+        return why_no_cuda() if self._device == "cuda" else None
 
     @functools.cached_property
     def _worker(self) -> Worker:
-        return Worker(self._job, self._seed, "cuda" if has_cuda() else "cpu")
+        return Worker(self._job, self._seed)
 
-    def __call__(self, item: tuple[Term, int]) -> tuple[Tally, Array | None]:
-        integrand = item[0].integrand
+    def __call__(self, item: tuple[Term, range]) -> tuple[list[Tally], Array | None]:
+        term, chunks = item
         with one_thread():
-            if self._probe is None and integrand.cheap and ray.get_gpu_ids():
-                self._probe = self._worker.probe(integrand)
-            return self._worker.run(*item), self._probe
+            worker, gaps = self._device_worker(term) if ray.get_gpu_ids() else (self._worker, None)
+            return [worker.run(term, chunk) for chunk in chunks], gaps
+
+    def _device_worker(self, term: Term) -> tuple[Any, Array]:
+        from pemc_ray.evaluation.sampling import DeviceWorker
+
+        if (recipe := term.integrand.recipe) not in self._on_device:
+            worker = DeviceWorker(self._job.under(recipe), self._seed, self._device)
+            self._on_device[recipe] = worker, worker.gaps()
+        return self._on_device[recipe]
 
 
 class Actors:
-    """Enough actors for `seconds` of one core's work, each with a copy of the `local` worker."""
+    """Enough actors for `seconds` of one core's work."""
 
-    def __init__(
-        self, local: Worker, workers: int | None, address: str | None, seconds: float, *, gpu: bool
-    ) -> None:
-        self._local, self.seconds = local, seconds
-        task = _Chunks(local.samplers.job, local.seed)
-        self.pool = Pool(task, workers, address, seconds, gpu=gpu)
+    def __init__(self, job: Job, options: Options, seconds: float) -> None:
+        self._job, self._options, self.seconds = job, options, seconds
+        self.pool = Pool(_Chunks(job, options.seed), options.workers, options.address, seconds)
+        #: Whether a GPU has made any of the draws of the latest run.
+        self.used_gpu = False
 
-    def run(self, terms: Sequence[Term]) -> list[Tally]:
-        """Each term's tally, with its chunks added in order."""
-        draws = [term for term in terms if term.integrand.cheap]
-        tallies, probe = self._tally([term for term in terms if term not in draws], draws)
-        if draws and probe is not None and not self._negligible(draws[0], probe, tallies):
+    def run(self, terms: Sequence[Term], *, is_pilot: bool) -> list[Tally]:
+        """Each term's tally, with its chunks added in order. Pilots stay on CPUs, to repeat."""
+        draws = [term for term in terms if term.integrand.cheap and not is_pilot]
+        draws = draws if draws and self._ask_for_a_gpu(draws[0]) else []
+        tallies, gaps = self._tally([term for term in terms if term not in draws], draws)
+        self.used_gpu = gaps is not None
+        if gaps is not None and not _negligible(gaps, tallies):
             _logger.warning("The GPU's predictions differ from the CPUs'. Drawing again on CPUs.")
-            tallies |= self._tally(draws, [])[0]
+            tallies, self.used_gpu = tallies | self._tally(draws, [])[0], False
         return [tallies[term] for term in terms]
 
+    def _ask_for_a_gpu(self, term: Term) -> bool:
+        options, needed = self._options, self._options.device == "cuda"
+        if options.device == "cpu":
+            return False
+        if not reach(options.address, options.workers).max_gpus:
+            if needed:
+                raise InputError("The cluster has no GPU, and can start none. Use device auto.")
+            return False
+        from pemc_ray.evaluation.sampling import why_not_on_a_device
+
+        if reason := why_not_on_a_device(self._job.under(term.integrand.recipe), term):
+            if needed:
+                raise InputError(f"This estimate cannot use a GPU: {reason}. Use device auto.")
+            _logger.info("No GPU is used: %s.", reason)
+            return False
+        self.pool.add_gpu(needed=needed)
+        return True
+
     def _tally(
-        self, on_cpus: Sequence[Term], on_gpu: Sequence[Term]
+        self, on_cpus: Sequence[Term], anywhere: Sequence[Term]
     ) -> tuple[dict[Term, Tally], Array | None]:
-        tallies, probe = dict.fromkeys([*on_cpus, *on_gpu], Tally()), None
-        for (term, _), (tally, probed) in self.pool.map(_chunks(on_cpus), _chunks(on_gpu)):
-            tallies[term] += tally
-            probe = probe if probed is None else probed
-        return tallies, probe
+        tallies, gaps = dict.fromkeys([*on_cpus, *anywhere], Tally()), None
+        for (term, _), (some, probed) in self.pool.map(self._calls(on_cpus), self._calls(anywhere)):
+            tallies[term] = sum(some, tallies[term])
+            gaps = gaps if probed is None else probed
+        return tallies, gaps
 
-    def _negligible(self, draws: Term, probe: Array, tallies: dict[Term, Tally]) -> bool:
-        """Any gap between the g of the two terms is a bias, so it must be far below the error."""
-        gap = Moments.of(probe - self._local.probe(draws.integrand))
-        bias = abs(gap.mean) + 3 * gap.deviation / math.sqrt(gap.count)
-        error = math.hypot(*(term.mean(tally).std_error for term, tally in tallies.items()))
-        return bias <= _TOLERATED_GAP * error
+    def _calls(self, terms: Sequence[Term]) -> Iterator[tuple[Term, range]]:
+        """How chunks are grouped never changes a sum, since each has its own tally."""
+        for term in terms:
+            start = 0
+            while left := term.chunks - start:
+                size = min(max(int(_SHARE * left / self.pool.size), 1), _MOST_CHUNKS)
+                yield term, range(start, start := start + size)
 
 
-def _chunks(terms: Sequence[Term]) -> Iterator[tuple[Term, int]]:
-    return ((term, chunk) for term in terms for chunk in range(term.chunks))
+def _negligible(gaps: Array, tallies: dict[Term, Tally]) -> bool:
+    """Any gap between the g of the two terms is a bias, so it must be far below the error."""
+    gap = Moments.of(gaps)
+    bias = abs(gap.mean) + 3 * gap.deviation / math.sqrt(gap.count)
+    error = math.hypot(*(term.mean(tally).std_error for term, tally in tallies.items()))
+    return bias <= _TOLERATED_GAP * error

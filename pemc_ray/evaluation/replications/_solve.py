@@ -194,10 +194,10 @@ def _require_fitting(job: Job, options: Options) -> None:
             f"{job.problem.name} is a function of one replication, so it has no method "
             f"{options.method}. Use auto, pemc or mc."
         )
-    if options.draws or callable(job.model):
+    if options.draws or callable(job.model) or options.device == "cuda":
         raise InputError(
             f"The control of {job.problem.name} comes from its recording, and makes no draws. "
-            "Leave out draws and any function g."
+            "Leave out draws, device cuda and any function g."
         )
 
 

@@ -1,24 +1,36 @@
 """From a job to moments: its samplers, the terms made of them, and the work of one chunk."""
 
-from pemc_ray.evaluation.sampling._job import Function, Job
-from pemc_ray.evaluation.sampling._legs import Leg
-from pemc_ray.evaluation.sampling._repeats import (
-    CAUSE,
-    ECHO,
-    HEAD,
-    echoes,
-    has_own_noise,
-    refuse_own_noise,
-    refuse_repeats,
-)
-from pemc_ray.evaluation.sampling._samplers import Samplers
-from pemc_ray.evaluation.sampling._terms import (
-    PAYOFFS,
-    SCRAMBLES,
-    Integrand,
-    Samples,
-    Term,
-    net_size,
-    uncontrolled,
-)
-from pemc_ray.evaluation.sampling._worker import Worker
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.sampling._device_worker import (
+        DeviceWorker,
+        features_on,
+        why_not_on_a_device,
+    )
+    from pemc_ray.evaluation.sampling._job import Function, Job
+    from pemc_ray.evaluation.sampling._legs import Leg
+    from pemc_ray.evaluation.sampling._repeats import (
+        CAUSE,
+        ECHO,
+        HEAD,
+        echoes,
+        has_own_noise,
+        refuse_own_noise,
+        refuse_repeats,
+    )
+    from pemc_ray.evaluation.sampling._samplers import Samplers
+    from pemc_ray.evaluation.sampling._terms import (
+        PAYOFFS,
+        SCRAMBLES,
+        Integrand,
+        Samples,
+        Term,
+        net_size,
+        uncontrolled,
+    )
+    from pemc_ray.evaluation.sampling._worker import Worker
+
+export_lazily(__name__)

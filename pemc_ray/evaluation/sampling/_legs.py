@@ -30,7 +30,6 @@ class Leg:
 
     job: Job
     theta: Theta
-    device: str = "cpu"
 
     @functools.cached_property
     def payoffs(self) -> Sampler[Array]:
@@ -75,7 +74,7 @@ class Leg:
         if isinstance(model, Model):
             require_shapes(model, coupling.context)
             architecture = read_architecture(model.manifest.predictor)
-            head = bind(architecture, model.weights, coupling.context, self.device)
+            head = bind(architecture, model.weights, coupling.context)
         elif model:
             function = core.unedited(functools.partial(model, own := core.lend(theta)), own)
 

@@ -20,12 +20,12 @@ _SOBOL_NORMAL, _TALLY, _FUNCTION = 1.5e-9, 4e-9, 1e-7
 class Samplers:
     """Builds each sampler when it is first wanted, since set-up at θ counts towards the time."""
 
-    def __init__(self, job: Job, device: str = "cpu") -> None:
+    def __init__(self, job: Job) -> None:
         self.job = job
         self.weights = [weight for weight, _ in job.legs]
         #: The legs under each recipe that has a predictor.
         self.under = {
-            recipe: [Leg(job.under(recipe), theta, device) for _, theta in job.legs]
+            recipe: [Leg(job.under(recipe), theta) for _, theta in job.legs]
             for recipe in (job.recipe, *job.rivals)
         }
         self.legs = self.under[job.recipe]

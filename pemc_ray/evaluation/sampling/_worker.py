@@ -5,21 +5,21 @@ import time
 
 import numpy as np
 
-from pemc_ray.core import Array, Purpose, Tally, during, stream
+from pemc_ray.core import Array, Tally, during, stream
 from pemc_ray.evaluation.sampling._job import Job
 from pemc_ray.evaluation.sampling._repeats import BATCHES, HEAD
 from pemc_ray.evaluation.sampling._samplers import Samplers
-from pemc_ray.evaluation.sampling._terms import Integrand, Samples, Term
+from pemc_ray.evaluation.sampling._terms import Samples, Term
 from pemc_ray.kernels import scramble_keys, scrambled_normals
 
-_PROBE_ROWS = _KEPT = 4096
+_KEPT = 4096
 
 
 class Worker:
     """A job, set up at its θ. `run` is a pure function of its arguments, so it may be retried."""
 
-    def __init__(self, job: Job, seed: int, device: str = "cpu") -> None:
-        self.samplers, self.seed = Samplers(job, device), seed
+    def __init__(self, job: Job, seed: int) -> None:
+        self.samplers, self.seed = Samplers(job), seed
         # Once glibc has seen a large block freed, it keeps a tile's memory for the next tile.
         # Otherwise each tile may fault its pages in again.
         np.empty(24 * 2**20, dtype=np.uint8)
@@ -52,10 +52,6 @@ class Worker:
                 watched = not term.sobol and start < BATCHES * tile
                 tally += Tally.of(f, g, term.coefficient, _KEPT - start, HEAD if watched else 0)
         return dataclasses.replace(tally, cells=cells, seconds=time.perf_counter() - started)
-
-    def probe(self, integrand: Integrand) -> Array:
-        """A fixed batch, for comparing one device with another."""
-        return self.samplers[integrand].draw(stream(self.seed, Purpose.PROBE), _PROBE_ROWS)[0]
 
 
 def _add_to_cells(cells: Array, columns: Samples, start: int, size: int) -> None:

@@ -105,7 +105,12 @@ def _sums(blocks: int, simulation: Simulation, paper: Paper) -> _Design:
     mixing = np.kron(mix, np.eye(blocks))
     roots = mixing * np.tile(np.linalg.norm(sums, axis=1), factors)
     statistics = Statistics(np.tile(sums, (factors, 1)), np.repeat(np.arange(factors), blocks))
-    law = Sampler(lambda rng, n: normals(rng, n, len(roots)) @ roots.T, cost=4e-9 * len(roots))
+    law = Sampler(
+        lambda rng, n: normals(rng, n, len(roots)) @ roots.T,
+        cost=4e-9 * len(roots),
+        from_normals=lambda z, _: z @ roots.T,
+        normals=len(roots),
+    )
     return statistics, lambda rows: (mixing @ rows).T, law
 
 

@@ -64,7 +64,7 @@ def _couple(simulation: Simulation) -> Coupling:
         return padded(rows.T, np.append(used, count), count + 1), simulation.payoffs(state)
 
     def inputs(x: Array) -> Array:
-        columns = np.empty((count + 2, len(x)), dtype=np.float32)
+        columns = np.empty((count + 2, len(x)), dtype=np.float32, like=x)
         columns[0], columns[1:] = sketch.proxy(x[:, 0]) if sketch.proxy else 0.0, x.T
         return columns.T
 

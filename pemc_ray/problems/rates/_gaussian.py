@@ -56,7 +56,12 @@ def swap_given(swaption: Swaption, basis: Array | None) -> Callable[[Array], Arr
     table = _table(swaption, basis)
 
     def values(z: Array) -> Array:
-        rows = [_swap(np.ascontiguousarray(z), table, amounts) for amounts in swaption.amounts]
+        if isinstance(z, np.ndarray):
+            rows = [_swap(np.ascontiguousarray(z), table, amounts) for amounts in swaption.amounts]
+        else:  # On a device, where no kernel runs.
+            logs = table[:, 1:] @ z + table[:, :1]
+            bonds, discount = np.expm1(logs[1:]), np.exp(logs[0])
+            rows = [(amounts[1:] @ bonds + amounts[0]) * discount for amounts in swaption.amounts]
         return swaption.settled(rows)
 
     return values

@@ -8,6 +8,7 @@ factor k at step i.
 import functools
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -77,11 +78,11 @@ class Swaption:
     def settled(self, values: Sequence[Array] | Array) -> Array:
         """What exercise is worth on each path, from the values of `amounts` on it."""
         if len(values) == 1:
-            return np.asarray(values[0])
-        swap, annuity, unit = np.array(values, np.float64)
+            return cast(Array, values[0])
+        swap, annuity, unit = (row.astype(np.float64) for row in values)
         gain = swap / annuity
         rates = self.strike - self.sign * gain / self.theta["notional"]
-        return np.asarray(unit * gain * self.cash_annuity(rates))
+        return cast(Array, unit * gain * self.cash_annuity(rates))
 
     def cash_annuity(self, rates: Array) -> Array:
         """The annuity, with each payment discounted at the swap's own rate."""

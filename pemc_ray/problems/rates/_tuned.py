@@ -100,7 +100,7 @@ def _with_proxy(
     proxy, scale = swap_given(swaption, leading), swaption.numeraire * swaption.deviation
 
     def inputs(x: Array) -> Array:
-        columns = np.empty((x.shape[1] + 1, len(x)), dtype=np.float32)
+        columns = np.empty((x.shape[1] + 1, len(x)), dtype=np.float32, like=x)
         columns[1:] = x.T
         if skew > 1e-4:
             # Rates move as a lognormal of the shock until they reach the cap, and then linearly.

@@ -1,0 +1,94 @@
+"""Every use of Ray that is not its public interface. Check these first on a new version of Ray."""
+
+import contextlib
+import importlib
+import os
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+
+from pemc_ray.core import PemcError
+
+#: The versions that are tested, as in pyproject.toml.
+VERSIONS = ">=2.56,<2.62"
+_CONSTANTS, _SERVICES = "ray._private.ray_constants", "ray._private.services"
+
+
+def _private(module: str, name: str) -> Any:
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError) as error:
+        raise PemcError(
+            f"Ray {ray.__version__} lacks {module}.{name}, which pemc-ray needs. "
+            f"Install ray{VERSIONS}."
+        ) from error
+
+
+@contextlib.contextmanager
+def _constant(name: str, value: object) -> Iterator[None]:
+    before, constants = _private(_CONSTANTS, name), importlib.import_module(_CONSTANTS)
+    setattr(constants, name, value)
+    try:
+        yield
+    finally:
+        setattr(constants, name, before)
+
+
+def without_retries() -> contextlib.AbstractContextManager[None]:
+    """Ray would retry for many minutes if something other than Ray listens at an address."""
+    return _constant("NUM_REDIS_GET_RETRIES", 1)
+
+
+def on_loopback() -> contextlib.AbstractContextManager[None]:
+    return _constant("ENABLE_RAY_CLUSTER", False)
+
+
+def loopback_variable() -> str:
+    """At 0, it does for Ray's own processes what `on_loopback` does for this one."""
+    return str(_private(_CONSTANTS, "ENABLE_RAY_CLUSTERS_ENV_VAR"))
+
+
+def started_address() -> str | None:
+    """Of a Ray that `ray start` has started on this machine."""
+    address: str | None = _private(_SERVICES, "find_bootstrap_address")(None)
+    return address
+
+
+def canonical_address(address: str) -> str:
+    return str(_private(_SERVICES, "canonicalize_bootstrap_address")(address))
+
+
+def autoscalers_limits() -> dict[str, int]:
+    """The most of each resource, as autoscaler v2 reports them. Any other reports none."""
+    state = _private("ray._private.state", "state")
+    return dict(getattr(state, "get_max_resources_from_cluster_config", dict)() or {})
+
+
+def meeting_in(folder: str) -> Any:
+    """A `TorchConfig` whose workers meet through a file. Torch's own way binds every address."""
+    from ray.train.torch import TorchConfig
+
+    names = "_TorchBackend", "_set_torch_distributed_env_vars", "_setup_torch_process_group"
+    base, set_variables, join = (_private("ray.train.torch.config", name) for name in names)
+
+    class FileBackend(base):  # type: ignore[misc, valid-type]
+        def on_start(self, workers: Any, _: Any) -> None:
+            workers.execute(set_variables)
+            options = {
+                "backend": "nccl" if workers.get_resources_per_worker().get("GPU") else "gloo",
+                "world_size": len(workers),
+                "init_method": "file://" + os.path.join(folder, secrets.token_hex(4)),
+            }
+            ranks = range(len(workers))
+            ray.get([workers.execute_single_async(r, join, world_rank=r, **options) for r in ranks])
+
+    @dataclass
+    class OneMachine(TorchConfig):
+        @property
+        def backend_cls(self) -> type:
+            return FileBackend
+
+    return OneMachine()
