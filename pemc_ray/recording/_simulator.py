@@ -1,5 +1,6 @@
 """Calling a user's function once for each replication: seeded, recorded, quiet and on a clock."""
 
+import atexit
 import contextlib
 import copy
 import dataclasses
@@ -251,3 +252,4 @@ def _muted() -> Iterator[None]:
 
 # It stays open, since a model may keep it in a logger.
 _SINK = open(os.devnull, "w", encoding="utf-8")  # noqa: SIM115
+atexit.register(_SINK.close)
