@@ -186,11 +186,13 @@ class WithOutputs(Problem):
     names: Callable[[Theta], Sequence[str]]
     #: The problem of one output alone. Its samplers use random numbers just as the others' do.
     only: Callable[[str], Problem]
+    #: Whether the problem as it stands is that of its `output` alone.
+    is_chosen: bool = False
 
 
 def select_output(problem: Problem, output: str | None) -> Problem:
     """The problem of one output, under the name that its models have in a store."""
-    if output is None or output == problem.output:
+    if output is None or (output == problem.output and getattr(problem, "is_chosen", True)):
         return problem
     if not isinstance(problem, WithOutputs):
         raise unknown(f"{problem.name} output", output, [problem.output])
@@ -198,4 +200,5 @@ def select_output(problem: Problem, output: str | None) -> Problem:
         raise InputError(f"output must be one name, not {output!r}. See `estimate_outputs`.")
     safe = re.sub(r"[^\w.-]", "_", output)[:48]
     name = safe if safe == output else f"{safe}-{zlib.crc32(output.encode()):08x}"
-    return dataclasses.replace(problem.only(output), name=f"{problem.name}.{name}", output=output)
+    name = problem.name if output == problem.output else f"{problem.name}.{name}"
+    return dataclasses.replace(problem.only(output), name=name, output=output)

@@ -214,7 +214,12 @@ def _with_outputs(
             return listed or list(columns_of(some_payoffs(lend(theta)), ())) or [label]
 
     whole = dataclasses.replace(of(None), output=label)
-    return WithOutputs(**vars(whole), names=names, only=of)
+
+    def only(chosen: str) -> Problem:
+        is_label = chosen == label and names(whole.theta()) == [label]
+        return of(None if is_label else chosen)
+
+    return WithOutputs(**vars(whole), names=names, only=only)
 
 
 def _width(made: Any, names: Sequence[str]) -> int:

@@ -208,7 +208,15 @@ def _problem(
     )
     recipes = {DEFAULT_RECIPE: recipe}
     return FunctionProblem(
-        name, parameters, plain, recipes, doc=doc, names=names, only=only, simulator=simulator
+        name,
+        parameters,
+        plain,
+        recipes,
+        doc=doc,
+        names=names,
+        only=only,
+        is_chosen=simulator.output is not None,
+        simulator=simulator,
     )
 
 

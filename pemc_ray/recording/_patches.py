@@ -7,8 +7,10 @@ numbers on every worker.
 
 import contextlib
 import functools
+import gc
 import random
 import sys
+import tempfile
 import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -197,3 +199,21 @@ def _in_modules() -> Iterator[Slot]:
         for key in _names_in(name):
             namespace = vars(sys.modules[name])
             yield Slot(f"{name}.{key}", namespace[key], setter(namespace, key))
+
+
+@contextlib.contextmanager
+def noticing_strays() -> Iterator[list[Any]]:
+    """Gives the generators that were drawn from within it, and that `Patches` did not put back."""
+
+    def state(generator: Any) -> Any:
+        if isinstance(generator, random.Random):
+            return random.Random.getstate(generator)
+        return numpy_random.digest(generator)
+
+    kinds = random.Random, *_NUMPY
+    found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
+    # It names temporary files, and seeds itself in each process.
+    harmless = getattr(getattr(tempfile, "_name_sequence", None), "_rng", None)
+    before, strays = [(each, state(each)) for each in found if each is not harmless], list[Any]()
+    yield strays
+    strays += [each for each, was in before if state(each) != was]

@@ -140,12 +140,13 @@ def test_training_learns_and_a_stale_model_is_set_aside(tmp_path):
 
 
 def test_each_output_has_its_own_models(tmp_path):
-    problem = pemc.define_from_function(lambda: {"a b": random.random(), "c": random.random()})
+    problem = pemc.define_from_function(lambda: {"a b": random.random(), "value": random.random()})
     model = pemc.train(problem, output="a b", samples=200, store=tmp_path, **HERE)
     assert pemc.load(problem, output="a b", store=tmp_path).version == model.version
     for given in ({"store": tmp_path}, {"model": model}):
         results = pemc.estimate_outputs(problem, paths=50, **given, **HERE)
         assert [result.model_version for result in results.values()] == [model.version, None]
+    assert pemc.estimate(problem, output="value", paths=50, **HERE).value == results["value"].value
 
 
 def test_check_lists_the_sources(cli, tmp_path):

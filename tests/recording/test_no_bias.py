@@ -3,6 +3,7 @@
 # ruff: noqa: NPY002
 import copy
 import math
+import os
 import random
 
 import numpy as np
@@ -169,6 +170,16 @@ def test_generators_made_at_import_are_keyed_by_replication():
     assert_near(result, 2)
     assert (result.gain > 30, result.warnings) == (True, ())
     assert estimate(made_at_import).value == result.value
+
+
+def test_a_generator_that_cannot_be_found_keeps_the_run_off_ray():
+    class Slotted:
+        __slots__ = ("rng",)
+
+    (hidden := Slotted()).rng = np.random.default_rng(1)
+    problem = pemc.define_from_function(lambda: {"u": hidden.rng.random(), "pid": os.getpid()})
+    results = pemc.estimate_outputs(problem, paths=200, workers=2)
+    assert (results["pid"].value, "one process" in results["u"].warnings[0]) == (os.getpid(), True)
 
 
 def test_a_model_that_fixes_every_seed_is_told_the_line():

@@ -57,8 +57,9 @@ class Control:
                 self._values, self.hidden, self._fits = cross_fit(x, sizes, g, f[:count])
             if not self.model:  # These chose the layout, so their features may not have mean 0.
                 self._values[:SURVEYED] = 0
-        later = [self._values]
-        for start in range(len(self._values), len(f), _BATCH):
+        # Batches always start at the same places, or their rounding would depend on the progress.
+        later = [self._values[: len(self._values) - max(len(self._values) - FITTED, 0) % _BATCH]]
+        for start in range(len(later[0]), len(f), _BATCH):
             x = self.features.later(start, min(start + _BATCH, len(f)))
             later.append(g := self._g(x))
             for fold, fit in enumerate(self._fits):

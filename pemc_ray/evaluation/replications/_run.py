@@ -13,12 +13,16 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import Array, InputError, Problem, SimulationError, Theta, describe, whole
 from pemc_ray.evaluation._options import Options
 from pemc_ray.problems import FunctionProblem
-from pemc_ray.recording import SURVEYED, Replication, Request, Watch
+from pemc_ray.recording import SURVEYED, Replication, Request, Watch, noticing_strays
 
 # A chunk takes about this long, or is one replication. It hides the cost of patching and sending.
 _CHUNK_SECONDS, _LEAST_CHUNKS = 0.5, 32
 # How a model fails when it can take only numpy's own generators.
 _MISFITS = (TypeError, AttributeError, pickle.PicklingError)
+_STRAY = (
+    "The model draws from a generator that cannot be seeded for each replication, so it ran in one "
+    "process, and the seed does not repeat it. Make the generator inside the function."
+)
 
 
 class Run:
@@ -59,7 +63,14 @@ class Run:
     def _chunks(self, count: int) -> Generator[list[Replication], None, None]:
         options, task = self._options, functools.partial(self._simulator.replicate, self.request)
         if not self.pace:
-            yield self._first()
+            with (
+                contextlib.nullcontext([]) if options.workers == 0 else noticing_strays() as strays
+            ):
+                first = self._first()
+            if strays:
+                self._options = dataclasses.replace(options, workers=0, address=None)
+                self._unrecorded.append(_STRAY)
+            yield first
         elif options.workers is None and len(self) < SURVEYED and self.pace < _CHUNK_SECONDS:
             # The first timing is mostly warm-up, and could send a quick run to Ray.
             yield task(range(len(self), min(SURVEYED, count)))

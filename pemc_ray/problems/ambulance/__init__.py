@@ -37,5 +37,6 @@ PROBLEMS = (
         validate=validate,
         names=lambda _: OUTPUTS,
         only=_only,
+        is_chosen=True,
     ),
 )
