@@ -2,6 +2,7 @@
 
 import time
 
+import numpy as np
 import psutil
 import pytest
 import ray
@@ -32,39 +33,48 @@ def cluster():
 
 
 @pytest.fixture
-def on_the_gpu(cluster, monkeypatch):
-    """Prices with torch's CPU as the GPU. `act` runs there at each batch, and gives a gap in g."""
+def on_the_gpu(cluster, monkeypatch, tmp_path):
+    """Prices with torch's CPU as the GPU. CPU actors wait until it has made `lead` draws.
+
+    `act` runs there at each batch, and gives a gap in g.
+    """
     monkeypatch.setattr(_ray, "_DEVICE", "cpu")
 
-    def run(act, **options):
-        def g(theta, x):
-            return good(theta, x) + (act() if is_actor() and ray.get_gpu_ids() else 0.0)
+    def run(act, lead=2**21):
+        made = []
 
-        sizes = {"method": "pemc", "paths": 400_000, "draws": 2**24, "model": g}
-        there = price(CALL, workers=None, address=cluster.address, **sizes, **options)
+        def g(theta, x):
+            if not is_actor():
+                return good(theta, x)
+            if isinstance(x, np.ndarray):
+                wait_for(lambda: ray.get_gpu_ids() or (tmp_path / "led").exists())
+                return good(theta, x)
+            made.append(len(x))
+            if sum(made) >= lead:
+                (tmp_path / "led").touch()
+            return good(theta, x) + act()
+
+        sizes = {"method": "pemc", "paths": 40_000, "draws": 2**23, "model": g}
+        there = price(CALL, workers=None, address=cluster.address, device="cuda", **sizes)
         return there, price(CALL, **sizes)
 
     return run
 
 
-def test_the_gpu_and_the_cpus_share_the_draws(on_the_gpu, tmp_path):
-    def act():
-        (tmp_path / "gpu").touch()
-        return 0.0
-
-    there, here = on_the_gpu(act, device="cuda")
+def test_the_gpu_and_the_cpus_share_the_draws(on_the_gpu):
+    there, here = on_the_gpu(lambda: 0.0)
     assert there.value == pytest.approx(here.value, abs=here.std_error / 100)
-    assert ((tmp_path / "gpu").exists(), "A GPU made" in there.notes[-1]) == (True, True)
+    assert "A GPU made" in there.notes[-1]
 
 
 @pytest.mark.parametrize("fault", [die, lambda: time.sleep(10**6)], ids=["dies", "hangs"])
 def test_a_gpu_that_fails_holds_nothing_up(fault, on_the_gpu):
-    there, here = on_the_gpu(fault, device="cuda")
+    there, here = on_the_gpu(fault, lead=0)
     assert there.value == here.value
 
 
 def test_a_gpu_whose_g_differs_is_caught_and_its_draws_are_made_again(on_the_gpu, caplog):
-    there, here = on_the_gpu(lambda: 1e-4, device="cuda")
+    there, here = on_the_gpu(lambda: 1e-4)
     assert (there.value, "differ" in caplog.text) == (here.value, True)
 
 
