@@ -61,12 +61,6 @@ def canonical_address(address: str) -> str:
     return str(_private(_SERVICES, "canonicalize_bootstrap_address")(address))
 
 
-def autoscalers_limits() -> dict[str, int]:
-    """The most of each resource, as autoscaler v2 reports them. Any other reports none."""
-    state = _private("ray._private.state", "state")
-    return dict(getattr(state, "get_max_resources_from_cluster_config", dict)() or {})
-
-
 def meeting_in(folder: str) -> Any:
     """A `TorchConfig` whose workers meet through a file. Torch's own way binds every address."""
     from ray.train.torch import TorchConfig

@@ -14,7 +14,6 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from pemc_ray.cluster._internals import autoscalers_limits
 from pemc_ray.cluster._session import connect, is_embedded, job_id
 from pemc_ray.cluster._shipping import pack, unpack
 from pemc_ray.core import InputError, PemcError
@@ -27,6 +26,8 @@ _TARGET_SECONDS = 60
 # How long work may wait for its first place: on the nodes that are up, and for a new node.
 _PATIENCE, _GROWING_PATIENCE = 60.0, 900.0
 _QUIET_SECONDS, _REPORT_SECONDS = 15.0, 60.0
+# The most CPUs to ask of an autoscaler whose limits we cannot read.
+_UNKNOWN_CPUS = 1024
 ADVICE = (
     "`ray status` shows whether other work holds the cluster, or a node fails to start, as it does "
     "past a cloud's quota."
@@ -69,9 +70,9 @@ def reach(address: str | None, workers: int | None) -> Capacity:
 
 
 def _limits() -> dict[str, int]:
-    """From the environment, else from the launcher's file, else from the autoscaler itself."""
+    """From the environment, else from the launcher's file. With neither, a job asks freely."""
     config = _autoscaling_config(job_id())
-    limits = limits_of(config) if config else autoscalers_limits()
+    limits = {"CPU": _UNKNOWN_CPUS} if config is None else limits_of(config)
     for resource in ("CPU", "GPU"):
         if (text := os.environ.get(name := f"PEMC_MAX_{resource}S")) is not None:
             if not text.isdigit():
@@ -96,8 +97,12 @@ def limits_of(config: Mapping[str, Any]) -> dict[str, int]:
 
 
 @functools.cache
-def _autoscaling_config(_job: str) -> Mapping[str, Any]:
-    """Ray tells of live nodes only, so we read the file that the head's autoscaler runs on."""
+def _autoscaling_config(_job: str) -> Mapping[str, Any] | None:
+    """Ray tells of live nodes only, so we read the file that the head's autoscaler runs on.
+
+    A cluster that cannot grow has a monitor with no file. A head with no monitor at all leaves
+    scaling to something else, as on KubeRay, and that gives None.
+    """
     port = ray.get_runtime_context().gcs_address.rpartition(":")[2]
 
     def read() -> Any:
@@ -105,13 +110,17 @@ def _autoscaling_config(_job: str) -> Mapping[str, Any]:
         import yaml
 
         for process in psutil.process_iter(["cmdline"]):
-            flags = dict(word.partition("=")[::2] for word in process.info["cmdline"] or ())
-            if "--autoscaling-config" in flags and flags.get("--gcs-address", "").endswith(port):
-                return yaml.safe_load(Path(flags["--autoscaling-config"]).expanduser().read_text())
-        return {}
+            words = process.info["cmdline"] or ()
+            flags = dict(word.partition("=")[::2] for word in words)
+            is_monitor = any(Path(word).name == "monitor.py" for word in words)
+            if is_monitor and flags.get("--gcs-address", "").endswith(f":{port}"):
+                file = flags.get("--autoscaling-config")
+                return yaml.safe_load(Path(file).expanduser().read_text()) if file else {}
+        return None
 
     on_head = ray.remote(num_cpus=0, resources={"node:__internal_head__": 0.001})(read)
-    return dict(_answer(on_head.remote(), _PATIENCE, "the head node"))
+    config: Mapping[str, Any] | None = _answer(on_head.remote(), _PATIENCE, "the head node")
+    return config
 
 
 def require_shared(store: Folder, resources: Mapping[str, float], patience: float) -> None:

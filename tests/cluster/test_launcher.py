@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -16,7 +17,6 @@ import yaml
 from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
 import pemc_ray as pemc
-from pemc_ray.cluster._internals import autoscalers_limits
 from pemc_ray.evaluation.execution import _ray
 from tests.evaluation.toy import CALL, good
 from tests.helpers import ROOT, price, wait_for
@@ -159,6 +159,12 @@ def start_autoscaler(tmp_path, **gpu_resources):
         "rsync_filter": [],
     }
     (file := tmp_path / "fake.yaml").write_text(yaml.safe_dump(config))
+    # Version 2 reads the provider's defaults from a file that Ray's wheel leaves out. The mount is
+    # seen only in these tests' namespace.
+    provider = Path(ray.__file__).parent / "autoscaler" / "_private" / "fake_multi_node"
+    if not (provider / "example.yaml").exists():
+        shutil.copy(file, shutil.copytree(provider, tmp_path / "provider") / "example.yaml")
+        run("mount", "--bind", tmp_path / "provider", provider)
     fake = {
         "RAY_FAKE_CLUSTER": "1",
         "RAY_enable_autoscaler_v2": "1",
@@ -182,8 +188,6 @@ def test_the_autoscaler_grows_from_zero_for_paths_and_draws_and_shrinks_again(
     there = price(CALL, workers=None, address=address, device="cuda", **sizes)
     assert there.value == pytest.approx(price(CALL, **sizes).value, abs=there.std_error / 100)
     assert {"CPU", "GPU"} <= {name for node in alive() for name in node["Resources"]}
-    # With no launcher's file, as on KubeRay, these are the limits.
-    assert autoscalers_limits().items() >= {"CPU": 4, "GPU": 1}.items()
     wait_for(lambda: len(alive()) == 1)
     with pytest.raises(pemc.InputError, match="at most 4 CPUs"):
         price("gbm-asian", workers=5, address=address)
@@ -201,14 +205,20 @@ def test_training_and_estimates_finish_beside_a_gpu_node_that_never_starts(tmp_p
     assert not any(node["Resources"].get("GPU") for node in ray.nodes())
 
 
-def test_the_pipelines_run_by_ray_job_submit(tmp_path):
-    start = "start", "--head", "--num-cpus=2", "--dashboard-host=127.0.0.1", "--port=6382"
+def test_the_pipelines_run_by_ray_job_submit_on_a_cluster_that_grows_unseen(tmp_path):
+    """As on KubeRay, the head has no CPUs, no monitor and no file. We play the autoscaler."""
     environment = os.environ | {"PEMC_STORE": str(tmp_path), "PATH": f"{BIN}:/usr/bin:/bin"}
-    run(BIN / "ray", *start, f"--object-store-memory={SMALL}", env=environment)
-    submit = BIN / "ray", "job", "submit", "--address=http://127.0.0.1:8265"
-    submit = *submit, "--working-dir", ROOT / "pipelines", "--", "python"
-    wait_for(lambda: not subprocess.run([*submit[:2], "list", submit[3]], check=False).returncode)
-    assert "is now current" in run(*submit, "train_hjm.py", "--samples=20000")
+    start = BIN / "ray", "start", f"--object-store-memory={SMALL}"
+    head = "--head", "--num-cpus=0", "--no-monitor", "--dashboard-host=127.0.0.1", "--port=6382"
+    run(*start, *head, env=environment)
+    job, address = (BIN / "ray", "job"), "--address=http://127.0.0.1:8265"
+    wait_for(lambda: not subprocess.run([*job, "list", address], check=False).returncode)
+    submit = *job, "submit", address, "--working-dir", ROOT / "pipelines", "--", "python"
+    with ThreadPoolExecutor() as pool:
+        training = pool.submit(run, *submit, "train_hjm.py", "--samples=20000")
+        wait_for(lambda: training.done() or list(tmp_path.glob(".probe-*")))
+        run(*start, "--address=127.0.0.1:6382", "--num-cpus=2", env=environment)
+        assert "is now current" in training.result()
     version = pemc.load("hjm-swaption", store=tmp_path).version
     assert version in run(*submit, "evaluate.py", "--method=pemc")
 
