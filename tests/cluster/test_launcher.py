@@ -41,6 +41,7 @@ def run(*command, **options):
 def own_processes(monkeypatch):
     """Ends, by id, what the test has started. In this namespace nothing else starts processes."""
     monkeypatch.delenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")  # It forbids a second node.
+    monkeypatch.setattr("pemc_ray.cluster._placement._GROWING_PATIENCE", 180.0)
     before = set(psutil.pids())
     yield
     ray.shutdown()
@@ -122,7 +123,7 @@ def start_autoscaler(tmp_path, **gpu_resources):
     """Version 2, as the launcher starts it, with nodes on this machine."""
 
     def node_type(workers, **resources):
-        resources["object_store_memory"] = SMALL
+        resources.setdefault("object_store_memory", SMALL)
         return {"resources": resources, "node_config": {}, "min_workers": 0, "max_workers": workers}
 
     switches = ("use_node_id_as_ip", "disable_node_updaters", "disable_launch_config_check")
@@ -194,8 +195,8 @@ def test_the_autoscaler_grows_from_zero_for_paths_and_draws_and_shrinks_again(
 
 
 def test_training_and_estimates_finish_beside_a_gpu_node_that_never_starts(tmp_path, caplog):
-    # Ray refuses to start a node with a resource above 1 that is not whole.
-    address, store = start_autoscaler(tmp_path, broken=1.5), tmp_path / "store"
+    # Ray refuses to start a node with so small an object store.
+    address, store = start_autoscaler(tmp_path, object_store_memory=1), tmp_path / "store"
     with caplog.at_level("INFO", "pemc_ray"):
         model = pemc.train("hjm-swaption", store=store, samples=50_000, address=address)
         result = price("hjm-swaption", model=model, method="pemc", workers=None, address=address)
