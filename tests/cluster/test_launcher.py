@@ -218,7 +218,10 @@ def test_the_pipelines_run_by_ray_job_submit_on_a_cluster_that_grows_unseen(tmp_
     with ThreadPoolExecutor() as pool:
         training = pool.submit(run, *submit, "train_hjm.py", "--samples=20000")
         wait_for(lambda: training.done() or list(tmp_path.glob(".probe-*")))
-        run(*start, "--address=127.0.0.1:6382", "--num-cpus=2", env=environment)
+        # The node needs a folder of its own for the job's files, or it would replace the head's.
+        own = "mount -t tmpfs none $RAY_TMPDIR/ray/session_latest/runtime_resources"
+        join = f"{' '.join(map(str, start))} --address=127.0.0.1:6382 --num-cpus=2"
+        run("unshare", "--mount", "bash", "-c", f"{own} && {join}", env=environment)
         assert "is now current" in training.result()
     version = pemc.load("hjm-swaption", store=tmp_path).version
     assert version in run(*submit, "evaluate.py", "--method=pemc")
