@@ -17,8 +17,8 @@ from benchmarks.common import NO_MODELS, STORE, inefficiency, table, timed
 from examples import bank
 from pemc_ray.evaluation import Job, Options
 from pemc_ray.evaluation.replications._controls import Control, Features, layout_for
+from pemc_ray.evaluation.replications._report import report
 from pemc_ray.evaluation.replications._run import Run
-from pemc_ray.evaluation.replications._solve import _report
 from pemc_ray.recording import Request
 
 MODELS = {
@@ -102,7 +102,7 @@ def coverage(name: str) -> Iterator[list[Any]]:
                 rows = rng.choice(_POOL, count, replace=False)
                 control = Control(problem, theta, Resampled(pool, rows), model)
                 control._g = lambda _, rows=rows: g[rows]
-                result = _report(job, options, f[rows], control.of(f[rows]), control, []).result
+                result = report(job, options, f[rows], control.of(f[rows]), control, []).result
                 covered += (
                     abs(result.value - truth) <= result.half_width * (1 - count / _POOL) ** 0.5
                 )

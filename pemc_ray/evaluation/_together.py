@@ -1,21 +1,21 @@
 """Running several jobs on common random numbers, so that their differences have valid errors."""
 
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pemc_ray.core import Array, Mean, Purpose, one_thread
+from pemc_ray.core import Array, Mean, one_thread
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, Trial, is_precise, report
 from pemc_ray.evaluation.planning import Forecast, Planner
-from pemc_ray.evaluation.sampling import PAYOFFS, Job
+from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem
 
-_ATTEMPTS = 4
+ATTEMPTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +43,14 @@ def solve_together(jobs: Sequence[Job], options: Options) -> list[Point]:
         ]
     options = replace(options, budget=options.budget and options.budget / len(jobs))
     with one_thread():
-        lead = _forecast(jobs[len(jobs) // 2], options)
+        lead = forecast_of(jobs[len(jobs) // 2], options)
         method, counts = lead.pilot.estimator.method, lead.counts
         options = replace(options, method=method.name, adapt=options.adapt and method.uses_model)
         jobs = [job.under(lead.pilot.estimator.paths.recipe) for job in jobs]
         if options.to_tolerance:
-            needs = [_forecast(job, options).counts for job in jobs]
+            needs = [forecast_of(job, options).counts for job in jobs]
             counts = tuple(map(max, zip(*needs, strict=True)))
-        for _ in range(_ATTEMPTS):
+        for _ in range(ATTEMPTS):
             points = [_point(job, options, lead.pilot, counts) for job in jobs]
             if all(point.precise for point in points):
                 break
@@ -58,50 +58,7 @@ def solve_together(jobs: Sequence[Job], options: Options) -> list[Point]:
     return points
 
 
-def solve_on_the_same_paths(
-    jobs: Mapping[str, Job], options: Options, wanted: Collection[str]
-) -> dict[str, Result]:
-    """One simulator's outputs. Each has its own method, and a tolerance is for those `wanted`."""
-    shared = replace(options, budget=options.budget and options.budget / len(jobs))
-    with one_thread():
-        forecasts = [_forecast(jobs[name], shared) for name in wanted]
-        paths = (max if options.to_tolerance else min)(each.counts[0] for each in forecasts)
-        sobol = any(each.pilot.terms[0].sobol for each in forecasts)
-        for _ in range(_ATTEMPTS):
-            runs = {}
-            for name, job in jobs.items():
-                loose = replace(options, tolerance=None, rel_tolerance=None)
-                runs[name] = _output(job, options if name in wanted else loose, paths, sobol)
-            if all(precise for _, precise in runs.values()):
-                break
-            paths *= 2
-    return {name: result for name, (result, _) in runs.items()}
-
-
-def _output(job: Job, options: Options, paths: int, sobol: bool) -> tuple[Result, bool]:
-    """Its paths are cut into chunks and tiles as plain paths are, whatever its control costs."""
-    sized = replace(options, paths=paths, tolerance=None, rel_tolerance=None, budget=None)
-    with Executor(job, options) as executor:
-        planner = Planner(executor, sized, time.perf_counter())
-        plain = executor.samplers.term(PAYOFFS, Purpose.PATHS, sobol=sobol)
-        if plain.interpreted:  # Its cost is then a model's timing, which not every output has.
-            plain = replace(plain, cost=None)
-        plain = replace(plain, count=paths, grouped=True)
-        division = plain.chunk_size, plain.tile(executor.samplers[PAYOFFS].normals)
-        planner.estimators = [
-            each
-            for each in planner.estimators
-            if executor.samplers.term(each.paths, Purpose.PATHS, sobol=bool(each.sobol)).sobol
-            == sobol
-        ] or [replace(planner.estimators[0], sobol=sobol)]
-        plan = planner.settle(planner.forecast())
-        terms = (replace(plan.terms[0], grouped=True, division=division), *plan.terms[1:])
-        run = replace(plan, terms=terms).run_on(executor)
-        result = with_caveats(report(run, options, planner.evidence(run)), job)
-    return result, is_precise(run, options)
-
-
-def _forecast(job: Job, options: Options) -> Forecast:
+def forecast_of(job: Job, options: Options) -> Forecast:
     with Executor(job, options) as executor:
         return Planner(executor, options, time.perf_counter()).forecast()
 

@@ -1,11 +1,8 @@
 """A `Problem` from a plain function that makes one replication."""
 
-import ast
 import dataclasses
-import enum
 import functools
 import inspect
-import random
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,14 +25,15 @@ from pemc_ray.core import (
     Theta,
     WithOutputs,
     is_installed,
-    is_real,
     unknown,
 )
+from pemc_ray.problems._arguments import parameter_of, randomness_of, says
 from pemc_ray.problems._columns import no_such_output
 from pemc_ray.problems._define import context_of, definition_of, title_of
 from pemc_ray.recording import Home, Layout, Replication, Request, Simulator, Uniforms, Watch
 
 _SEED_NAMES = ("seed", "rng")
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 _SAMPLES, _PATHS_PER_THETA = 16_000, 8
 
 
@@ -93,15 +91,15 @@ def define_from_function(
         if wanted not in arguments:
             raise unknown("argument", wanted, arguments)
     seeded = {
-        key: _randomness(argument)
+        key: randomness_of(argument)
         for key, argument in arguments.items()
         if key == seed_argument or (key in _SEED_NAMES and key not in given)
     }
-    own = {k: given.get(k) or _parameter(p) for k, p in arguments.items() if k not in seeded}
+    own = {k: given.get(k) or parameter_of(p) for k, p in arguments.items() if k not in seeded}
     whole = frozenset(
         key
         for key in own
-        if not isinstance(arguments[key].default, float) and not _says(arguments[key], "float")
+        if not isinstance(arguments[key].default, float) and not says(arguments[key], "float")
     )
     file = _file_of(function)
     home = Home(file.parent) if file and not is_installed(str(file)) else None
@@ -113,9 +111,6 @@ def define_from_function(
     return _problem(name, tuple((own | given).values()), simulator, title_of(_innermost(function)))
 
 
-_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
-
-
 def _innermost(function: Any) -> Any:
     while isinstance(function := inspect.unwrap(function), functools.partial):
         function = function.func
@@ -125,63 +120,6 @@ def _innermost(function: Any) -> Any:
 def _file_of(function: Any) -> Path | None:
     file = getattr(_innermost(function), "__globals__", {}).get("__file__")
     return Path(file).resolve() if file else None
-
-
-def _says(argument: inspect.Parameter, kind: str) -> bool:
-    """Annotations may be text, and may be optional."""
-    hint = argument.annotation
-    text = hint if isinstance(hint, str) else inspect.formatannotation(hint)
-    return kind in re.findall(r"\w+", text) and not re.search(r"(?<!Optional)(?<!Union)\[", text)
-
-
-def _randomness(argument: inspect.Parameter) -> type:
-    for kind in (random.Random, np.random.RandomState, np.random.Generator):
-        wanted = _says(argument, kind.__name__) and not _says(argument, "int")
-        if wanted or isinstance(argument.default, kind):
-            return kind
-    if argument.default is random:
-        return random.Random
-    if argument.default is np.random:
-        return np.random.RandomState
-    return np.random.Generator if argument.name == "rng" else int
-
-
-def _parameter(argument: inspect.Parameter) -> Parameter:
-    name, default = argument.name, argument.default
-    if default is argument.empty or argument.kind is argument.POSITIONAL_ONLY:
-        raise InputError(
-            f"The function's argument {name} must be a keyword with a default. Give it one, or "
-            "call the function from another of your own. If it is a seed, use --seed-argument."
-        )
-    if isinstance(default, bool):
-        return Parameter(name, default)
-    if is_real(default) and np.isfinite(float(default)) and not isinstance(default, enum.Enum):
-        integer = _says(argument, "int") and not _says(argument, "float")
-        return Parameter(name, int(default) if integer else float(default))
-    return Parameter(name, default, parse=functools.partial(_read, name, default))
-
-
-def _read(name: str, default: Any, value: Any) -> Any:
-    """Objects pass as they are. Text, as from a command line, is read as Python would read it."""
-    if not isinstance(value, str) or type(default) is str:
-        return value
-    if isinstance(default, enum.Enum):
-        if value not in (members := type(default).__members__):
-            raise unknown(name, value, members)
-        return members[value]
-    try:
-        read = float(value) if value.strip() == "inf" else ast.literal_eval(value.strip())
-    except (ValueError, SyntaxError):
-        if default is None or isinstance(default, Path):
-            return value if default is None else Path(value)
-        raise InputError(
-            f"{name} is a {type(default).__name__}, and {value!r} cannot be read as one. Write it "
-            "as in Python, or set it from Python."
-        ) from None
-    if type(default) in (list, tuple, np.ndarray):
-        items = list(read) if isinstance(read, list | tuple) else [read]
-        return np.array(items) if isinstance(default, np.ndarray) else type(default)(items)
-    return read
 
 
 def _problem(

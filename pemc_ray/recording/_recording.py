@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from types import FrameType
 from typing import NamedTuple
 
-from pemc_ray.recording._sources import Sites, Source, Uniforms, is_go_between, place
+from pemc_ray.core import is_installed
+from pemc_ray.recording._sources import Sites, Source, Uniforms, is_go_between, is_ours, place
 
 # One line's generators are told apart up to this many. One replication taps at most this many.
 _ORDINALS, _MOST_TAPS = 16, 4096
@@ -102,6 +103,12 @@ class Recording:
         while is_go_between(frame):
             frame = frame.f_back or frame
         site, where = place(frame.f_code, frame.f_lasti)
+        # Where a library does the seeding, the line to mend is the user's call of it.
+        own: FrameType | None = frame
+        while own and is_installed(own.f_code.co_filename) and not is_ours(own):
+            own = own.f_back
+        if own and own is not frame and not is_ours(own):
+            where = f"{place(own.f_code, own.f_lasti)[1]} (through {where})"
         # A line that makes many generators makes one for each entity. The later ones share sources.
         self._made[site] = ordinal = min(self._made[site] + 1, _ORDINALS)
         origin = Origin(f"{site} #{ordinal}", where)

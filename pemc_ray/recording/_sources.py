@@ -132,7 +132,7 @@ class Sites:
         route = _Route(code := frame.f_code, self._open, self._name, self._where)
         if is_go_between(frame):
             route.callers = self
-        elif code.co_filename.startswith(_OURS) or not frame.f_back:
+        elif is_ours(frame) or not frame.f_back:
             route.source = self._open(self._name, self._where)
         else:
             site, line = place(code, frame.f_lasti)
@@ -178,6 +178,10 @@ class _Route:
         elif len(self.owned) == 1:
             self.source = shared
         return shared
+
+
+def is_ours(frame: FrameType) -> bool:
+    return frame.f_code.co_filename.startswith(_OURS)
 
 
 def is_go_between(frame: FrameType) -> bool:

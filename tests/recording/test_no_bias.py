@@ -6,6 +6,7 @@ import math
 import os
 import random
 
+import ciw
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies
@@ -182,9 +183,10 @@ def test_a_generator_that_cannot_be_found_keeps_the_run_off_ray():
     assert (results["pid"].value, "one process" in results["u"].warnings[0]) == (os.getpid(), True)
 
 
-def test_a_model_that_fixes_every_seed_is_told_the_line():
+@pytest.mark.parametrize("seed", [random.seed, ciw.seed])
+def test_a_model_that_fixes_every_seed_is_told_the_line(seed):
     def model():
-        random.seed(42)
+        seed(42)
         return random.random()
 
     line = model.__code__.co_firstlineno + 1

@@ -10,7 +10,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation.replications._run import replay
-    from pemc_ray.evaluation.replications._solve import Solved, solve_replicated
+    from pemc_ray.evaluation.replications._solve import solve_replicated
     from pemc_ray.evaluation.replications._sources import examine
 
 export_lazily(__name__)

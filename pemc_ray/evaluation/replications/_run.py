@@ -63,9 +63,8 @@ class Run:
     def _chunks(self, count: int) -> Generator[list[Replication], None, None]:
         options, task = self._options, functools.partial(self._simulator.replicate, self.request)
         if not self.pace:
-            with (
-                contextlib.nullcontext([]) if options.workers == 0 else noticing_strays() as strays
-            ):
+            with contextlib.ExitStack() as stack:
+                strays = [] if options.workers == 0 else stack.enter_context(noticing_strays())
                 first = self._first()
             if strays:
                 self._options = dataclasses.replace(options, workers=0, address=None)

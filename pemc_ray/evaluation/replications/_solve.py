@@ -1,4 +1,4 @@
-"""Sizing a run of replications, and turning it into a result for each output."""
+"""Sizing a run of replications, and reporting its progress."""
 
 import dataclasses
 import functools
@@ -6,19 +6,18 @@ import logging
 import math
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError, Mean, Moments, Purpose, Tally, one_thread, unknown
+from pemc_ray.core import InputError, Mean, Moments, one_thread, unknown
 from pemc_ray.evaluation._models import model_of_output
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import INTERRUPTED, Result, Trial, about_interval, about_ranges
-from pemc_ray.evaluation.methods import MC, Estimator
+from pemc_ray.evaluation.inference import INTERRUPTED
 from pemc_ray.evaluation.replications._controls import FITTED, Control, Features, layout_for
+from pemc_ray.evaluation.replications._report import Solved, report
 from pemc_ray.evaluation.replications._run import Run
-from pemc_ray.evaluation.sampling import PAYOFFS, Job, Term
+from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem, no_such_output
 from pemc_ray.recording import SURVEYED
 from pemc_ray.store import Model
@@ -37,13 +36,6 @@ _PROGRESS_SECONDS = 0.5
 _FIT_SECONDS = 2e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    result: Result
-    #: For each replication, f - g. They are spread about their mean by any noise that they hide.
-    residuals: Array
-
-
 class _Study:
     """The runs of one or more θ, which have one size and share their random numbers."""
 
@@ -56,7 +48,9 @@ class _Study:
         self._controls: dict[tuple[object, ...], tuple[Control | None, bool]] = {}
         self._features = functools.cache(lambda layout: Features(layout, options.seed))
         self._model = functools.cache(self._find_model)
-        self._began = self._shown = time.perf_counter()
+        self._shown = time.perf_counter()
+        #: When the pace is measured from, and how many were done by then.
+        self._since = self._shown, 0
         #: For the progress: the size of the latest fit, and the share of the deviation it left.
         self._fitted, self._share = 32, 1.0
 
@@ -100,7 +94,7 @@ class _Study:
             if not self._wants(name):
                 options = dataclasses.replace(options, tolerance=None, rel_tolerance=None)
             warnings = [*run.warnings, *[_STALE] * stale]
-            found[name] = _report(job, options, f, g, control, warnings)
+            found[name] = report(job, options, f, g, control, warnings)
         return found
 
     def _control(self, index: int, name: str, *, alone: bool) -> tuple[Control | None, bool]:
@@ -132,7 +126,10 @@ class _Study:
         mean = Mean.of_samples(Moments.of(f))
         half_width = self._share * mean.half_width(self._options.confidence)
         done, total = sum(map(len, self.runs)), count * len(self.runs)
-        left = (total - done) * (now - self._began) / done
+        began, before = self._since
+        left = (total - done) * (now - began) / max(done - before, 1)
+        if not before and done > SURVEYED:  # The time so far may be mostly the start of Ray.
+            self._since = now, done
         _logger.info(
             "%s of %s replications, %s ± %.2g, %s left",
             *(f"{done:,}", f"{total:,}", name, half_width, _duration(left)),
@@ -157,8 +154,8 @@ def solve_replicated(
     """For each job, its one output, under its own model.
 
     With `wanted` it gives every output, each under its model from the store. A tolerance then holds
-    for those listed, or for all if none is.
-    If it is `interruptible`, Ctrl-C ends the run early, and the results say so.
+    for those listed, or for all if none is. If the run is `interruptible`, Ctrl-C ends it early,
+    and the results say so.
     """
     _require_fitting(jobs[0], options)
     study, remarks = _Study(jobs, options, wanted), list[str]()
@@ -222,46 +219,3 @@ def _spend(study: _Study, deadline: float) -> None:
         # The last fit needs time too.
         fit = _FIT_SECONDS * sum(len(run.survey[0].outputs) for run in study.runs)
         more = int(min((left - count * fit) / (pace + fit), _MOST_GROWTH * count))
-
-
-def _report(
-    job: Job, options: Options, f: Array, g: Array, control: Control | None, warnings: list[str]
-) -> Solved:
-    residuals, controlled = f - g, bool(g.any())
-    mean, deviation = float(residuals.mean()), Moments.of(residuals).deviation
-    if control and deviation and control.hidden:
-        stretch = math.hypot(1, control.hidden * math.sqrt(min(FITTED / len(f), 1)) / deviation)
-        residuals = mean + stretch * (residuals - mean)
-    tally = Tally.of(f, g if controlled else None, 1.0, first=FITTED)
-    rho = tally.correlation(1.0) if controlled else None
-    tally = dataclasses.replace(tally, residual=Moments.of(residuals))
-    term = Term(PAYOFFS, len(f), Purpose.PATHS)
-    run = Trial(Estimator(MC, PAYOFFS, sobol=False), (term,), (tally,))
-    value, margin = run.mean(), run.half_width(options.confidence)
-    warnings = [*warnings, *about_interval(run, options, job.problem, {term: tally})]
-    model: Model | None = control.model if control else None
-    notes = ["The control was fitted from this run's own replications."] * (
-        controlled and not model
-    )
-    if model:
-        warnings += about_ranges(job.problem.recipe(job.recipe), model, [job.theta])
-    gain = min(tally.f.rms / tally.residual.rms, 1e100) ** 2 if tally.residual.rms else None
-    result = Result(
-        value=value.value,
-        std_error=value.std_error,
-        ci_low=value.value - margin,
-        ci_high=value.value + margin,
-        confidence=options.confidence,
-        method="pemc" if controlled else "mc",
-        paths=len(f),
-        draws=0,
-        seconds=0.0,
-        seed=options.seed,
-        recipe=job.recipe if model else None,
-        model_version=(model and model.version) or None,
-        rho=rho,
-        gain=gain,
-        warnings=tuple(warnings),
-        notes=tuple(notes),
-    )
-    return Solved(result, residuals)
