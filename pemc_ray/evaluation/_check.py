@@ -165,7 +165,7 @@ def _at(
     theta: Theta,
     rng: Rng,
     most: tuple[int, float],
-    device: str | None,
+    device: str | None = None,
 ) -> tuple[int, list[str]]:
     coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
     # Recipes predict the smoothed payoff, which shares only its mean with the plain one.
