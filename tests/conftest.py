@@ -42,6 +42,14 @@ def pytest_configure(config):
     )
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for mark in item.iter_markers("slow_but_for"):
+            if not any(word in item.name for word in mark.args):
+                item.add_marker(pytest.mark.slow)
+
+
 def pytest_unconfigure():
     if "ray" in sys.modules:
         sys.modules["ray"].shutdown()

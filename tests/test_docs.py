@@ -41,6 +41,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.slow_but_for("method.md", "reference.md")
 def test_examples(page, small_training, cli):
     names = {}
     for language, code in blocks(page):
@@ -57,6 +58,7 @@ def test_links(page):
         assert (page.parent / link).exists()
 
 
+@pytest.mark.slow
 def test_the_quickstart(small_training, capsys):
     runpy.run_path("examples/quickstart.py", run_name="__main__")
     (plain, margin), (tuned, _) = re.findall(r"([\d.]+) ± ([\d.]+)", capsys.readouterr().out)

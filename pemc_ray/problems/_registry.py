@@ -71,7 +71,12 @@ def _load(reference: str, seed_argument: str | None) -> Problem:
     if callable(function := vars(module).get(name)):
         from pemc_ray.problems._from_function import define_from_function
 
-        return define_from_function(function, seed_argument=seed_argument)
+        try:
+            return define_from_function(function, seed_argument=seed_argument)
+        except InputError as error:
+            raise InputError(
+                f"{reference} is not a Problem, and cannot be called for one replication. {error}"
+            ) from None
     if name in vars(module) and name not in problems:
         raise InputError(
             f"{reference} is not a Problem or a function. Make one with `pemc_ray.define`."

@@ -14,6 +14,7 @@ BUILT_IN = [(name, r) for name, p in built_in().items() for r in p.recipes if r 
 
 
 @pytest.mark.parametrize(("name", "recipe"), BUILT_IN)
+@pytest.mark.slow_but_for("swaption", "gbm-asian", "heston-asian", "ambulance")
 def test_every_built_in_passes(name, recipe, monkeypatch):
     monkeypatch.setattr(_check, "_FULL", (2**15, 0.25))
     assert pemc.check(name, recipe=recipe, seed=0).faults == ()

@@ -61,6 +61,7 @@ def test_the_latest_treasury_curve_reprices_its_par_bonds(read):
 
 
 @pytest.mark.parametrize("name", ["treasury-par-2023.csv", "treasury-par-2024-2025.csv"])
+@pytest.mark.slow
 def test_every_real_date_reprices_its_par_bonds(name, real_file):
     with real_file(name).open(encoding="utf-8-sig") as file:
         header, *rows = csv.reader(file)

@@ -70,6 +70,7 @@ def test_a_swaptions_bumps_follow_its_deviation(sigma, expiry, tenor, deviations
     assert_within_its_error(greeks["vega"], value, truth, 100 * tenor * width / sigma)
 
 
+@pytest.mark.slow
 def test_vega_and_rho_at_next_to_no_volatility_are_black_and_scholess():
     market = {"rate": 0.05, "dividend": 0.02, "vol": 0.001}
     trade = market | {"fixings": 1, "maturity": 0.5, "strike": 101.5}

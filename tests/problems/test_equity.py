@@ -142,6 +142,7 @@ def test_the_controls_mean_is_the_geometric_formula(kind):
 
 
 @pytest.mark.parametrize("problem", PAIRS)
+@pytest.mark.slow_but_for("gbm-asian", "heston-asian")
 def test_a_pair_trains_and_then_agrees_with_sobol_points(problem, trained):
     result = price(problem, method="pemc", model=trained(problem), paths=2**13)
     assert_near(result, price(problem, method="sobol", seed=1))

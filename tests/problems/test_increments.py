@@ -80,6 +80,7 @@ def relative_means(process, contract, values, blocks):
     ],
     ids=lambda value: getattr(value, "name", None),
 )
+@pytest.mark.slow_but_for("heston-asian")
 def test_every_increment_has_mean_zero_given_its_state(process, contract, values, blocks):
     assert relative_means(process, contract, values, blocks).max() < 2e-6
 

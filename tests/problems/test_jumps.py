@@ -27,6 +27,7 @@ def test_fusai_abrahams_and_sgarra(barrier, count, value):
 
 
 @pytest.mark.parametrize("scheme", ["euler", "qe"])
+@pytest.mark.slow
 def test_the_heston_barrier_of_quantlibs_tests(scheme):
     terms = {"barrier": 135, "rate": 0.05, "kappa": 2.5, "vol_of_vol": 0.66, "rho": -0.8}
     found = price("heston-barrier", terms | {"scheme": scheme}, paths=2**18, check_steps=True)
@@ -117,6 +118,7 @@ def test_greeks_agree_with_quadrature(name, terms):
         ("autocall", {"knock_in": 0.85, "coupon_barrier": 0.9, "coupon": 0.05}),
     ],
 )
+@pytest.mark.slow_but_for("gbm")
 def test_conditioning_keeps_the_mean_and_removes_the_jumps(process, market, contract, terms):
     # On steps this long, any error of the order of a step would be large.
     name, values = f"{process}-{contract}", market | terms | {"steps_per_year": 4}

@@ -23,6 +23,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("market", "value"), CASES)
+@pytest.mark.slow
 def test_eight_steps_a_year_price_andersens_cases(market, value):
     assert heston_call(**market) == pytest.approx(value, abs=1e-5)
     # At the money the put is worth the same, and its payoff is bounded.

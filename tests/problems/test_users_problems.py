@@ -87,6 +87,7 @@ def test_sobol_draws_of_the_leftover_are_chi_square(freedom):
 
 
 @pytest.mark.parametrize("name", ["cliquet", "inventory"])
+@pytest.mark.slow
 def test_the_examples_are_short_and_train_on_ray(name, tmp_path):
     file = ROOT / "examples" / f"{name}.py"
     assert len(file.read_text().splitlines()) < 60

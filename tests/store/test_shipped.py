@@ -24,6 +24,7 @@ def test_they_take_under_ten_megabytes():
 
 
 @pytest.mark.parametrize("name", built_in())
+@pytest.mark.slow_but_for("swaption", "gbm-asian", "heston-asian")
 def test_each_problem_has_one_that_explains_much_of_its_variance(name):
     (model,) = shipped_models(built_in()[name]).values()
     paths = 2**11 if name == "ambulance-diversion" else 2**14

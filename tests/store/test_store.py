@@ -2,6 +2,7 @@ import errno
 import json
 import logging
 import pickle
+import re
 import subprocess
 import sys
 import time
@@ -166,6 +167,7 @@ def test_a_lock_keeps_runs_apart_until_its_holder_ends_or_expires(location, monk
     assert claims.names() == []
 
 
+@pytest.mark.slow
 def test_training_checkpoints_and_publishes_through_ray(location):
     pemc.train(
         "gbm-lookback",
@@ -197,4 +199,5 @@ def test_a_read_from_s3_is_one_request(s3_endpoint, caplog):
         assert (folder.read("file"), folder.read("absent")) == (content, None)
         wait_for(lambda: "absent" in caplog.text, 10)
     logging.getLogger("werkzeug").removeHandler(caplog.handler)
-    assert len({id(r) for r in caplog.records if "large/file" in r.getMessage()}) == 1
+    requests = {id(record): record.getMessage() for record in caplog.records}.values()
+    assert sum(bool(re.search("(GET|HEAD) /bucket/large/file", text)) for text in requests) == 1

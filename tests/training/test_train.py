@@ -53,6 +53,7 @@ def seen_once(logs):
     return len(rows) == len(set(rows)) > 100
 
 
+@pytest.mark.slow
 def test_two_workers_get_different_shards_and_end_with_the_same_weights(tmp_path, monkeypatch):
     logs = spy_on_workers(monkeypatch, tmp_path)
     model = pemc.train(hooked(predictor=NETWORK), store=tmp_path, samples=60_000, seed=0, workers=2)

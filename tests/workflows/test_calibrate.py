@@ -175,6 +175,7 @@ def test_estimate_and_train_take_the_file(cli, fitted, tmp_path):
 @pytest.mark.parametrize(
     ("how", "name"), [("", "hjm"), ("flag", "shifted-hjm"), ("file", "shifted-hjm")]
 )
+@pytest.mark.slow
 def test_the_pipeline_script_chooses_its_model(how, name, fitted, tmp_path):
     fitted.write_text(fitted.read_text().replace('"hjm-swaption"', '"shifted-hjm-swaption"'))
     flags = {"": [], "flag": ["--shifted"], "file": [f"--parameters={fitted}"]}[how]

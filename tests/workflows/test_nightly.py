@@ -38,6 +38,7 @@ def current(tmp_path):
     return pemc.load(NAME, store=tmp_path / "store").version
 
 
+@pytest.mark.slow
 def test_a_promotion_a_rejection_a_repeat_and_a_rollback(night, cli, tmp_path, monkeypatch):
     (_, first), (_, second) = night("2030-01-14"), night("2030-01-15", samples=150_000)
     assert (first["status"], second["status"]) == ("promoted", "promoted")
@@ -127,6 +128,7 @@ def test_the_feds_weekly_file_may_be_older_than_a_daily_one(tmp_path):
         market_on(path, datetime.date(2030, 4, 16))
 
 
+@pytest.mark.slow
 def test_a_champion_with_earlier_features_defends_its_place(night, tmp_path):
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1-shifted", tmp_path / "store")
     before = current(tmp_path)
