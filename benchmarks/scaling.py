@@ -98,7 +98,7 @@ def slow_gpu_rows() -> Iterator[list[Any]]:
 
     def seconds(device: str) -> float:
         options = {"method": "pemc", "model": g, "workers": 2, "seed": 0, "device": device}
-        return pemc.estimate(NAME, paths=2**23, draws=2**30, **options).seconds
+        return pemc.estimate(NAME, paths=2**22, draws=2**28, **options).seconds
 
     ray.shutdown()
     with (

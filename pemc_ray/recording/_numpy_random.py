@@ -34,33 +34,32 @@ def _inverted(real: Callable[..., Any], law: str) -> Any:
     names = {parameter.name for parameter in parameters}
     count = sum(parameter.kind is not parameter.KEYWORD_ONLY for parameter in parameters)
     caller = sys._getframe
-    #: Arguments for which the real method has given one number, with that number's type.
-    known: dict[Any, type] = {}
+    #: Arguments for which the real method has given one number, each with its quantile function.
+    known: dict[Any, Callable[[float], Any]] = {}
 
     @functools.wraps(real)
     def method(self: "_Tapped", *arguments: Any, **keywords: Any) -> Any:
         tap = self._tap
-        if not (tap and tap.on) or (self._unchecked and self._is_held()):
+        if tap is None or not tap.on or (self._unchecked and self._is_held()):
             return real(self, *arguments, **keywords)
         try:
-            kind = known.get(call := (arguments, *keywords.items()) if keywords else arguments)
+            one = known.get(call := (arguments, *keywords.items()) if keywords else arguments)
         except TypeError:  # An array or a list.
-            kind = call = None
-        if kind and not keywords and len(arguments) <= count:
-            return kind(quantile(OneNumber, next(tap.source(caller(1)).uniforms), *arguments))
-        drawn = None if kind else real(self, *arguments, **keywords)
+            one = call = None
+        if one is not None:
+            return one(next(tap.source(caller(1)).uniforms))
+        drawn = real(self, *arguments, **keywords)
         keywords.pop("size", None)
         if len(arguments) > count + 1 or not names.issuperset(keywords):
             return drawn
         arguments = arguments[:count]
-        if (kind := kind or type(drawn)) is not np.ndarray:
+        if (kind := type(drawn)) is not np.ndarray:
             u = next(tap.source(caller(1)).uniforms)
             if (value := quantile(OneNumber, u, *arguments, **keywords)) is None:
                 return drawn
             if call is not None and len(known) < _MOST_KNOWN:
-                known[call] = kind
+                known[call] = _bound(quantile, arguments, keywords, kind, type(value))
             return kind(value)
-        assert drawn is not None
         if drawn.size > most:
             return drawn
         uniforms = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
@@ -69,6 +68,22 @@ def _inverted(real: Callable[..., Any], law: str) -> Any:
         return drawn if values is None else np.asarray(values, drawn.dtype)
 
     return method
+
+
+def _bound(
+    quantile: Any, arguments: Any, keywords: Any, wanted: type, given: type
+) -> Callable[[float], Any]:
+    """Python takes several times as long over a call that unpacks its arguments."""
+    match arguments if wanted is given and not keywords else None:
+        case ():
+            return lambda u: quantile(OneNumber, u)
+        case (a,):
+            return lambda u: quantile(OneNumber, u, a)
+        case (a, b):
+            return lambda u: quantile(OneNumber, u, a, b)
+        case (a, b, c):
+            return lambda u: quantile(OneNumber, u, a, b, c)
+    return lambda u: wanted(quantile(OneNumber, u, *arguments, **keywords))
 
 
 def _array(value: Any) -> Any:
