@@ -31,6 +31,7 @@ def pytest_configure(config):
         PEMC_SHIPPED_MODELS="0",  # Tests of the shipped models turn them on.
         RAY_AUTH_TOKEN=os.urandom(32).hex(),
         RAY_USAGE_STATS_ENABLED="0",
+        RAY_worker_niceness="0",  # Or the tests that run beside Ray's would starve its workers.
         RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9/",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
         GLOO_SOCKET_IFNAME="lo" if sys.platform == "linux" else "lo0",

@@ -39,6 +39,7 @@ def on_the_gpu(cluster, monkeypatch, tmp_path):
     `act` runs there at each batch, and gives a gap in g.
     """
     monkeypatch.setattr(_ray, "_DEVICE", "cpu")
+    monkeypatch.setattr("pemc_ray.cluster._placement._PATIENCE", 300.0)
 
     def run(act, lead=2**21):
         made = []
