@@ -57,6 +57,7 @@ def define_from_function(
     or a data frame of one row. It may draw from `random`, numpy or `scipy.stats`, and its draws are
     recorded as they are made.
 
+    >>> import random
     >>> import pemc_ray as pemc
     >>> def longest(mean=2):
     ...     return max(random.expovariate(1 / mean) for _ in range(3))
