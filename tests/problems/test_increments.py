@@ -9,7 +9,7 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity import BASKET, GBM, HESTON, SLV, _hedge, _simulation, combine
+from pemc_ray.problems.equity import BASKET, GBM, HESTON, SLV, _hedge, _outlook, _simulation, combine
 from pemc_ray.problems.equity._increments import FEATURES, STATES
 from pemc_ray.problems.equity.contracts import ASIAN, AUTOCALL, BARRIER, LOOKBACK, VARIANCE_SWAP
 from tests.problems.autocall import ALIVE, AUTOCALL as USERS_AUTOCALL
@@ -88,6 +88,15 @@ def test_every_increment_has_mean_zero_given_its_state(process, contract, values
 def test_the_quadrature_sees_a_variance_that_is_not_known_in_advance():
     wrong = dataclasses.replace(SLV, predictable=lambda _: True)
     assert relative_means(wrong, VARIANCE_SWAP, {"scheme": "paper"}, 2).max() > 0.01
+
+
+def test_a_paired_table_keeps_both_numbers():
+    numbers = np.array([0, -0.0, 1e-40, 1e-3, -1e-3, 0.999, -1.999, 1e6, -1e6], np.float32)
+    slopes, curvatures = np.meshgrid(numbers, numbers)
+    paired = _outlook._paired(slopes, curvatures)
+    assert paired == pytest.approx(slopes, rel=2**-8, abs=2e-12)
+    second = (paired.view(np.uint32) << 16).view(np.float32)
+    assert second == pytest.approx(curvatures, rel=2**-8, abs=2e-12)
 
 
 @pytest.mark.parametrize("steps", [1, 5, 32, 33, 252, 5000])

@@ -28,6 +28,7 @@ from pemc_ray.kernels import (
     load,
     root,
     store,
+    u32,
     uncounted,
     zero_lanes,
 )
@@ -303,14 +304,15 @@ def _know_local(s: Array, loadings: Array, typical: float) -> None:
 
 @uncounted
 def _follow(s: Array, x: Array, tables: Array, per_deviation: float) -> None:
-    """The outlook's slope and curvature at the node nearest to the step's first x."""
-    slopes, curvatures = tables[2], tables[3]
-    nodes = s[_SLOPE : _SLOPE + LANES].view(np.uint32)
+    """The outlook's slope and curvature at the node nearest to the step's first x. See `_paired`."""
+    pairs, nodes = tables[4].view(np.uint32), s[_SLOPE : _SLOPE + LANES].view(np.uint32)
+    curvatures = s[_CURVE : _CURVE + LANES].view(np.uint32)
     for lane in range(LANES):
         nodes[lane] = i32(_place(x[lane] * per_deviation) + f32(0.5))
     for lane in range(LANES):
-        node = nodes[lane]
-        s[_SLOPE + lane], s[_CURVE + lane] = slopes[node], curvatures[node]
+        nodes[lane] = pairs[nodes[lane]]
+    for lane in range(LANES):
+        curvatures[lane] = nodes[lane] << u32(16)
 
 
 @uncounted

@@ -13,13 +13,14 @@ from pemc_ray.problems.equity._simulation import Simulation
 
 def outlook(simulation: Simulation, edges: Array, deviation: float, fading: float | None) -> Array:
     """For each block and node: the local variance and the variance to come, each over its typical
-    value, and the slope and curvature of the second. It is empty if x does not move volatility.
+    value, and the slope and curvature of the second. A fifth table pairs those two, so that a step
+    looks up one number. There are none if x does not move volatility.
 
     With `fading`, the second is the variance that a shock bears on which fades at that rate a year.
     """
     local, times = simulation.process.local_variances, simulation.times
     if local is None:
-        return np.empty((0, 4, NODES), np.float32)
+        return np.empty((0, 5, NODES), np.float32)
     from scipy.linalg.lapack import dgtsv
     from scipy.special import exprel
 
@@ -50,4 +51,13 @@ def outlook(simulation: Simulation, edges: Array, deviation: float, fading: floa
     if fading is not None:
         coming, ahead = to_come(fading), deviation**2 * left / times[-1] * exprel(-fading * left)
     tables = np.stack([now, coming / ahead[:, None], 2 * slope, curvature], axis=1)
-    return np.ascontiguousarray(np.clip(tables, -1e6, 1e6), np.float32)
+    tables = np.clip(tables, -1e6, 1e6).astype(np.float32)
+    return np.concatenate([tables, _paired(tables[:, 2:3], tables[:, 3:])], axis=1)
+
+
+def _paired(first: Array, second: Array) -> Array:
+    """One float32 that is within 0.4% of `first`, and ends in the leading 16 bits of `second`."""
+    first = np.copysign(np.maximum(np.abs(first), 1e-12), first)  # Or the sum below could wrap.
+    low = (second.view(np.uint32) + 2**15) >> 16
+    high = (first.view(np.uint32) + 2**15 - low) >> 16
+    return np.asarray((high << 16 | low).view(np.float32))

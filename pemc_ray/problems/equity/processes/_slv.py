@@ -31,7 +31,7 @@ _ROUGHNESS = 0.1
 
 
 class Slv(NamedTuple):
-    """Its state is ν, and then scratch for the step's smile."""
+    """Its state is ν and exp(ν), and then scratch for the step's smile."""
 
     #: From `tabulate`. The schedule's last two columns are √dt and κ η dt.
     table: Array
@@ -40,19 +40,18 @@ class Slv(NamedTuple):
     along: float
     across: float
     rho: float
-    #: 1 for the paper's scheme, which moves the price with the new ν, and 0 for Itô's.
-    lead: float
+    #: Whether the price moves with the new ν, as in the paper's scheme, or with the old, as in Itô's.
+    lead: bool
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         move, variance, terms = paths.move, paths.variance, self.schedule[step]
-        local.look_up(self.table, terms, paths.x, state.ravel()[LANES:], move, variance)
+        local.look_up(self.table, terms, paths.x, state.ravel()[2 * LANES :], move, variance)
         _step(self, terms[4], terms[5], paths.shocks, state, move, variance)
 
     def load(self, step: int, state: Array, loadings: Array) -> None:
         rest = np.sqrt(f32(1) - self.rho * self.rho)
         for lane in range(LANES):
-            level = exp(state[0, lane])
-            loadings[0, lane], loadings[1, lane] = self.rho * level, rest * level
+            loadings[0, lane], loadings[1, lane] = self.rho * state[1, lane], rest * state[1, lane]
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
         # After the last step ν bears on nothing, unless it has moved this step's volatility.
@@ -67,13 +66,13 @@ def _step(
     """`variance` holds the local volatility on entry. Short loops let their turns overlap."""
     for lane in range(LANES):
         shock = root * (own.along * z[0, lane] + own.across * z[1, lane])
-        change = drift - own.kappa * root * root * state[0, lane] + shock
-        move[lane] = state[0, lane] + own.lead * change
-        state[0, lane] += change
+        state[0, lane] += drift - own.kappa * root * root * state[0, lane] + shock
+    new, old = state[1], move
     for lane in range(LANES):
-        move[lane] = exp(move[lane])
+        old[lane], new[lane] = new[lane], exp(state[0, lane])
+    level = new if own.lead else old
     for lane in range(LANES):
-        deviation = root * variance[lane] * move[lane]
+        deviation = root * variance[lane] * level[lane]
         variance[lane] = deviation * deviation
         move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
 
@@ -111,7 +110,7 @@ def _dynamics(theta: Theta, times: Array) -> Slv:
     schedule = np.column_stack([schedule, np.sqrt(steps), drift])
     numbers = kappa, size * rho, size * math.sqrt(1 - rho**2), rho
     table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
-    return Slv(table, schedule, *map(f32, (*numbers, theta["scheme"] == "paper")))
+    return Slv(table, schedule, *map(f32, numbers), theta["scheme"] == "paper")
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:
@@ -210,7 +209,7 @@ SLV = Process(
         Parameter("rho", -0.5, at_least=-1, at_most=1, doc="Between price and volatility."),
         Parameter("scheme", "ito", choices=("ito", "paper"), doc="The paper's is no martingale."),
     ),
-    start=lambda theta: (0.0,) * (1 + local.SCRATCH_ROWS),
+    start=lambda theta: (0.0, 1.0) + (0.0,) * local.SCRATCH_ROWS,
     shocks=("price", "volatility"),
     reversions=lambda theta: (theta["kappa"],),
     cost=1.7e-9,
