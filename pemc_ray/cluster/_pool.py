@@ -103,11 +103,12 @@ class Pool:
         """Ask for one more actor, on a GPU. It is waited for only if it is `needed`.
 
         The task's `why_no_gpu()` runs there first, and may give a reason to send it away again.
+        Once a GPU has failed, no other is asked for.
         """
         self._needs_gpu, started = needed, time.monotonic()
         if not (self._gpu_fault or any(member.gpu for member in self._members)):
             self._add(gpu=True)
-        while needed and not self._predictor:
+        while needed and not (self._predictor or self._gpu_fault):
             if (waited := time.monotonic() - started) > self._capacity.patience:
                 raise PemcError(f"No GPU came in {waited:.0f} s. {ADVICE} Or use device auto.")
             self._waiting.report("a node with a GPU", waited)

@@ -1,5 +1,6 @@
 """Several Ray nodes on this machine, one of them with a logical GPU."""
 
+import contextlib
 import time
 
 import numpy as np
@@ -72,6 +73,22 @@ def test_the_gpu_and_the_cpus_share_the_draws(on_the_gpu):
 def test_a_gpu_that_fails_holds_nothing_up(fault, on_the_gpu):
     there, here = on_the_gpu(fault, lead=0)
     assert there.value == here.value
+
+
+def test_a_needed_gpu_that_has_died_is_not_waited_for_again(cluster, monkeypatch):
+    class Task:
+        def why_no_gpu(self):
+            return None
+
+        def __call__(self, item):
+            return die() if ray.get_gpu_ids() else item
+
+    monkeypatch.setattr("pemc_ray.cluster._placement._PATIENCE", 300.0)
+    with contextlib.closing(Pool(Task(), 1, cluster.address, 1.0)) as pool:
+        pool.add_gpu(needed=True)
+        wait_for(lambda: list(pool.map([], [0])) and pool._gpu_fault)
+        pool.add_gpu(needed=True)
+        assert list(pool.map([], [1, 2])) == [(1, 1), (2, 2)]
 
 
 def test_a_gpu_whose_g_differs_is_caught_and_its_draws_are_made_again(on_the_gpu, caplog):
