@@ -1,18 +1,13 @@
 """Putting the stand-ins in a model's way, and putting everything back afterwards.
 
-A model may hold a generator, or one of its methods, from before the call: in a module, a closure or
-a parameter. Each is found, and seeded anew for every replication. Otherwise it would give the same
-numbers on every worker.
+Each generator that a model holds from before the call is seeded anew for every replication.
+Otherwise it would give the same numbers on every worker.
 """
 
 import contextlib
-import functools
-import gc
 import random
 import sys
-import tempfile
-import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,19 +15,9 @@ from numba.core import event
 
 from pemc_ray.core import InputError
 from pemc_ray.recording import _numpy_random as numpy_random, _python_random as python_random
-from pemc_ray.recording._reach import Slot, reachable, setter
+from pemc_ray.recording._generators import METHODS, STAND_INS, generator_of, names_in, slots_of
+from pemc_ray.recording._reach import Slot
 from pemc_ray.recording._recording import Origin, Recording
-
-_NUMPY = (numpy_random.REAL_GENERATOR, numpy_random.REAL_STATE)
-_METHODS = (types.MethodType, types.BuiltinMethodType)
-_STAND_INS = {
-    id(np.random.default_rng): numpy_random.default_rng,
-    id(np.random.Generator): numpy_random.Generator,
-    id(np.random.RandomState): numpy_random.RandomState,
-    id(np.random.seed): numpy_random.GLOBAL.seed,
-}
-# Their generators are no part of a model.
-_UNTOUCHED = {*sys.stdlib_module_names, "numpy", "pemc_ray", "ray", "numba", "torch", "hypothesis"}
 
 
 class Patches(event.Listener):  # type: ignore[misc]
@@ -107,16 +92,16 @@ class Patches(event.Listener):  # type: ignore[misc]
         if len(sys.modules) == len(self._modules):
             return False
         new, self._modules = sys.modules.keys() - self._modules, set(sys.modules)
-        return "scipy.stats" in new or any(map(_names_in, new))
+        return "scipy.stats" in new or any(map(names_in, new))
 
     def _adopt_all(self) -> None:
         self._modules = set(sys.modules)
-        self._slots = [*reachable(self._roots, _draws), *_in_modules()]
+        self._slots = slots_of(self._roots)
         self._adopt(python_random.GLOBAL, "the random module", {})
         self._adopt(numpy_random.REAL_GLOBAL, "numpy.random", {})
         seeds: dict[int, str] = {}
         for slot in self._slots:
-            if (generator := _generator_of(slot.value)) is not None:
+            if (generator := generator_of(slot.value)) is not None:
                 self._adopt(generator, slot.path, seeds)
 
     def _adopt(self, generator: Any, path: str, seeds: dict[int, str]) -> None:
@@ -138,9 +123,9 @@ class Patches(event.Listener):  # type: ignore[misc]
         self._keyed[id(generator)] = own, path, seeds.setdefault(digest, path)
 
     def _stand_in(self, value: Any) -> Any:
-        if isinstance(value, _METHODS):
+        if isinstance(value, METHODS):
             return getattr(self._stand_in(value.__self__), value.__name__, value)
-        return self._twins.get(id(value)) or _STAND_INS.get(id(value), value)
+        return self._twins.get(id(value)) or STAND_INS.get(id(value), value)
 
     def _set(self, owner: Any, name: str, value: Any) -> None:
         if name in vars(owner):
@@ -153,67 +138,3 @@ class Patches(event.Listener):  # type: ignore[misc]
 def _randbits(bits: int, real: Callable[[int], int] = np.random.bit_generator.randbits) -> int:  # type: ignore[attr-defined]
     """numpy's entropy, for a generator that is made without a seed."""
     return Recording.current.entropy() if Recording.current else real(bits)
-
-
-def _generator_of(value: Any) -> Any:
-    value = value.__self__ if type(value) in _METHODS else value
-    kind = type(value)  # Not isinstance, which would wake lazy proxies.
-    found = issubclass(kind, (random.Random, *_NUMPY)) and kind is not random.SystemRandom
-    return value if found else None
-
-
-def _draws(value: Any) -> bool:
-    return id(value) in _STAND_INS or _generator_of(value) is not None
-
-
-_scanned: dict[str, tuple[tuple[int, int], list[str]]] = {}
-
-
-def _may_draw(name: str) -> bool:
-    """A model's own file is left to `reachable`, since other models' files stay loaded too."""
-    skipped = name.partition(".")[0] in _UNTOUCHED or name.startswith("_pemc_user_")
-    return not skipped or name in ("random", "numpy.random")
-
-
-def _names_in(name: str) -> list[str]:
-    """Of a module's generators and their functions. A module is read again only if it has grown."""
-    if not (
-        _may_draw(name) and issubclass(type(module := sys.modules.get(name)), types.ModuleType)
-    ):
-        return []
-    namespace = vars(module)
-    if _scanned.get(name, (None,))[0] != (mark := (id(module), len(namespace))):
-        _scanned[name] = mark, [key for key, value in list(namespace.items()) if _draws(value)]
-    keys = _scanned[name][1]
-    return keys and [key for key in keys if _draws(namespace.get(key))]
-
-
-@functools.lru_cache(maxsize=1)
-def _drawing_modules(_loaded: int) -> list[str]:
-    """The search is slow beside a quick model, so it is made again only after an import."""
-    return sorted(filter(_names_in, list(sys.modules)))
-
-
-def _in_modules() -> Iterator[Slot]:
-    for name in _drawing_modules(len(sys.modules)):
-        for key in _names_in(name):
-            namespace = vars(sys.modules[name])
-            yield Slot(f"{name}.{key}", namespace[key], setter(namespace, key))
-
-
-@contextlib.contextmanager
-def noticing_strays() -> Iterator[list[Any]]:
-    """Gives the generators that were drawn from within it, and that `Patches` did not put back."""
-
-    def state(generator: Any) -> Any:
-        if isinstance(generator, random.Random):
-            return random.Random.getstate(generator)
-        return numpy_random.digest(generator)
-
-    kinds = random.Random, *_NUMPY
-    found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
-    # It names temporary files, and seeds itself in each process.
-    harmless = getattr(getattr(tempfile, "_name_sequence", None), "_rng", None)
-    before, strays = [(each, state(each)) for each in found if each is not harmless], list[Any]()
-    yield strays
-    strays += [each for each, was in before if state(each) != was]
