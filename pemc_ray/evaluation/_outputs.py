@@ -96,12 +96,7 @@ def _output(job: Job, options: Options, paths: int, sobol: bool) -> tuple[Result
             plain = replace(plain, cost=None)
         plain = replace(plain, count=paths, grouped=True)
         division = plain.chunk_size, plain.tile(executor.samplers[PAYOFFS].normals)
-        planner.estimators = [
-            each
-            for each in planner.estimators
-            if executor.samplers.term(each.paths, Purpose.PATHS, sobol=bool(each.sobol)).sobol
-            == sobol
-        ] or [replace(planner.estimators[0], sobol=sobol)]
+        planner.keep_to_points(sobol=sobol)
         plan = planner.settle(planner.forecast())
         terms = (replace(plan.terms[0], grouped=True, division=division), *plan.terms[1:])
         run = replace(plan, terms=terms).run_on(executor)

@@ -59,6 +59,15 @@ class Planner:
                 f"For {job.problem.name}, method {name} {found[0]}. Or use method auto."
             )
 
+    def keep_to_points(self, *, sobol: bool) -> None:
+        """Drop the estimators whose paths would not be those of a run with these points."""
+        term = self._executor.samplers.term
+        self.estimators = [
+            each
+            for each in self.estimators
+            if term(each.paths, Purpose.PATHS, sobol=bool(each.sobol)).sobol == sobol
+        ] or [replace(self.estimators[0], sobol=sobol)]
+
     def plan(self) -> Plan:
         """The best method, sized as the options ask."""
         (estimator, *rivals), paths = self.estimators, self._fixed_paths()
