@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -21,36 +22,26 @@ def run(*command, **options):
     return done.stdout
 
 
+def install(package, site):
+    """Gives the package's files as installed, with their contents."""
+    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
+    run(sys.executable, "-m", "pip", "install", *offline, "--no-compile", "--target", site, package)
+    files = filter(Path.is_file, site.glob("pemc_ray/**/*"))
+    return {file.relative_to(site): file.read_bytes() for file in files}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_train_and_estimate_work(source, tmp_path):
+def test_a_wheel_and_git_install_the_same_files_which_train_and_estimate(tmp_path):
     shutil.copytree(
         ROOT,
         copy := tmp_path / "copy",
         ignore=shutil.ignore_patterns(".*", "__pycache__", "report", "models"),
     )
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", copy)
-        (package,) = copy.glob("dist/*.whl")
-    else:
-        for command in (
-            "init",
-            "add .",
-            "-c user.name=test -c user.email=test@localhost commit -m copy",
-        ):
-            run("git", *command.split(), cwd=copy)
-        package = f"git+file://{copy}"
-    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        *offline,
-        "--target",
-        site := tmp_path / "site",
-        package,
-    )
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit -m a"):
+        run("git", *command.split(), cwd=copy)
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", copy)
+    (wheel,), site = copy.glob("dist/*.whl"), tmp_path / "site"
+    assert install(wheel, site) == install(f"git+file://{copy}", tmp_path / "from-git")
     there = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "PEMC_STORE": "models"}}
     assert run(
         sys.executable, "-c", "import pemc_ray; print(pemc_ray.__file__)", **there

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 def start_training(store, *flags):
     command = [sys.executable, ROOT / "pipelines" / "train_hjm.py", "--store", store, *flags]
     return subprocess.Popen(
-        command,
+        [*command, "--samples=600000"],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,

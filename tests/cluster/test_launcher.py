@@ -228,7 +228,8 @@ def test_the_pipelines_run_by_ray_job_submit_on_a_cluster_that_grows_unseen(tmp_
 
 
 def test_a_node_with_other_code_is_refused(tmp_path):
-    shutil.copytree(ROOT / "pemc_ray", tmp_path / "pemc_ray")
+    caches = shutil.ignore_patterns("__pycache__")  # Other tests may be writing there.
+    shutil.copytree(ROOT / "pemc_ray", tmp_path / "pemc_ray", ignore=caches)
     with (tmp_path / "pemc_ray" / "core" / "_types.py").open("a") as file:
         file.write("EDITED = True\n")
     address = start_head(6383)
