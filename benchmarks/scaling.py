@@ -11,6 +11,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import psutil
 import ray
 
 import pemc_ray as pemc
@@ -23,7 +24,7 @@ from pemc_ray.evaluation.sampling import DeviceWorker, Worker
 from pemc_ray.evaluation.sampling._terms import _CHUNK_SECONDS, PAYOFFS, Term
 from pemc_ray.problems import resolve
 
-NAME, SECONDS, ROUNDS = "heston-asian", 10, 5
+NAME, SECONDS, ROUNDS = "heston-asian", 10, 15
 _ALONE = """
 import sys, pemc_ray as pemc
 for line in sys.stdin:
@@ -47,14 +48,27 @@ def throughput_rows() -> Iterator[list[Any]]:
         return statistics.harmonic_mean([float(p.stdout.readline()) for p in processes])
 
     side_by_side(256, 256)
-    for _ in range(ROUNDS):
+    sizes, rounds = {"paths": 2 * first.paths, "draws": 2 * first.draws}, []
+    for index in range(ROUNDS):
         unrelated = side_by_side(first.paths, first.draws)
         pemc.estimate(NAME, budget=0.5, workers=2, **options)
-        sizes = {"paths": 2 * first.paths, "draws": 2 * first.draws}
+        before = _actors_cpu_seconds()
         actors = pemc.estimate(NAME, workers=2, **sizes, **options).seconds
-        yield [unrelated, actors, unrelated / actors]
+        rounds.append((unrelated, actors, _actors_cpu_seconds() - before))
+        yield [index + 1, *_shares(*rounds[-1])]
+    yield ["all", *_shares(*np.sum(rounds, axis=0))]
     for process in processes:
         process.communicate()
+
+
+def _actors_cpu_seconds() -> float:
+    family = psutil.Process().children(recursive=True)
+    return sum(sum(p.cpu_times()[:2]) for p in family if p.name().startswith("ray::PathActor"))
+
+
+def _shares(unrelated: float, actors: float, busy: float) -> list[Any]:
+    """The second share does not depend on the machine's speed, which drifts between the runs."""
+    return [unrelated, actors, f"{unrelated / actors:.1%}", f"{busy / (2 * actors):.1%}"]
 
 
 def driver_rows() -> Iterator[list[Any]]:
@@ -113,7 +127,13 @@ def slow_gpu_rows() -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
-    table("Two actors", ("two unrelated processes, s", "two actors, s", "share"), throughput_rows())
+    columns = (
+        "two unrelated processes, s",
+        "two actors, s",
+        "throughput",
+        "actors' share of the cores",
+    )
+    table("Two actors", ("round", *columns), throughput_rows())
     table("The driver", ("ms a chunk", "s in a chunk", "cores that it can feed"), driver_rows())
     table("2²⁴ draws", ("problem", "a CPU actor, s", "a GPU's host, ms", "share"), host_rows())
     table("A slow GPU", ("without, s", "with, s", "ratio"), slow_gpu_rows())
