@@ -9,7 +9,16 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity import BASKET, GBM, HESTON, SLV, _hedge, _outlook, _simulation, combine
+from pemc_ray.problems.equity import (
+    BASKET,
+    GBM,
+    HESTON,
+    SLV,
+    _hedge,
+    _outlook,
+    _simulation,
+    combine,
+)
 from pemc_ray.problems.equity._increments import FEATURES, STATES
 from pemc_ray.problems.equity.contracts import ASIAN, AUTOCALL, BARRIER, LOOKBACK, VARIANCE_SWAP
 from tests.problems.autocall import ALIVE, AUTOCALL as USERS_AUTOCALL

@@ -304,7 +304,8 @@ def _know_local(s: Array, loadings: Array, typical: float) -> None:
 
 @uncounted
 def _follow(s: Array, x: Array, tables: Array, per_deviation: float) -> None:
-    """The outlook's slope and curvature at the node nearest to the step's first x. See `_paired`."""
+    """The outlook's slope and curvature at the node nearest to the step's first x."""
+    # The fifth table's numbers are the slopes, and end in the leading bits of the curvatures.
     pairs, nodes = tables[4].view(np.uint32), s[_SLOPE : _SLOPE + LANES].view(np.uint32)
     curvatures = s[_CURVE : _CURVE + LANES].view(np.uint32)
     for lane in range(LANES):

@@ -40,7 +40,7 @@ class Slv(NamedTuple):
     along: float
     across: float
     rho: float
-    #: Whether the price moves with the new ν, as in the paper's scheme, or with the old, as in Itô's.
+    #: Whether the price moves with the new ν, as in the paper's scheme. Itô's takes the old.
     lead: bool
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
@@ -108,9 +108,9 @@ def _dynamics(theta: Theta, times: Array) -> Slv:
     size, rho, kappa = theta["vol_of_vol"], theta["rho"], theta["kappa"]
     drift = -(size**2) / 2 * (1 + np.exp(-2 * kappa * starts)) * steps
     schedule = np.column_stack([schedule, np.sqrt(steps), drift])
-    numbers = kappa, size * rho, size * math.sqrt(1 - rho**2), rho
+    along, across, is_papers = size * rho, size * math.sqrt(1 - rho**2), theta["scheme"] == "paper"
     table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
-    return Slv(table, schedule, *map(f32, numbers), theta["scheme"] == "paper")
+    return Slv(table, schedule, f32(kappa), f32(along), f32(across), f32(rho), is_papers)
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:
