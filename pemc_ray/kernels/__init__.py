@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.kernels._arithmetic import exp, expm1, f32, i32, log, u32
+    from pemc_ray.kernels._arithmetic import exp, expm1, f32, float_from_bits, i32, log, u32
     from pemc_ray.kernels._compile import (
         compile_method,
         inline,

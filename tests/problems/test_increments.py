@@ -43,7 +43,7 @@ def stopping(theta, grid):
 def relative_means(process, contract, values, blocks):
     """The mean of each increment times a function of its block's state, over its deviation.
 
-    An increment is a cubic in its last step's shocks, so three nodes for each shock are exact.
+    An increment has degree 4 at most in its last step's shocks, so three nodes for each are exact.
     """
     theta = combine(process, contract).theta(COARSE | values)
     simulation = _simulation.Simulation(process, contract, theta)

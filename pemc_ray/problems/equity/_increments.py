@@ -7,8 +7,8 @@ it is stepped, whatever the process and the contract, so g has mean exactly 0 fo
 With several assets, z and w are two orthonormal sums of the shocks, chosen at the block's start.
 
 A contract that pays on variance, under a local volatility, needs other increments. There b is the
-shock to volatility, weighed by the variance that it bears on in place of today's local volatility,
-and the last two follow the outlook from step to step.
+surprise in volatility's level, weighed by the variance that it bears on in place of today's local
+volatility, and the last two follow the outlook from step to step.
 """
 
 from typing import Any, NamedTuple
@@ -23,12 +23,12 @@ from pemc_ray.kernels import (
     affine,
     compile_method,
     f32,
+    float_from_bits,
     i32,
     inline,
     load,
     root,
     store,
-    u32,
     uncounted,
     zero_lanes,
 )
@@ -58,6 +58,8 @@ _CHANGES = _FEATURES + _STATES * LANES
 _BELOW = _FEATURES + FEATURES * LANES
 _ABOVE = _BELOW + WIDTH * DENSE_LANES
 _SCRATCH = _ABOVE + WIDTH * DENSE_LANES
+# How much the outlook's slope changes from one node to the next, for a unit of its curvature.
+_SLOPE_A_NODE = f32(4 * REACH / (NODES - 1))
 # States are clipped to this many standard deviations, and x to where its exponential is finite.
 _FAR, _MOST_X = f32(5), f32(20)
 
@@ -91,12 +93,12 @@ class Hedger(NamedTuple):
 
 @inline
 def scratch_for(contract_rows: int, factors: int) -> tuple[Array, ...]:
-    """The scratch; the contract's state and summary; the vectors of z and w; a pair of rows, for
-    z and w or else for b's loadings on them; and the outlook."""
+    """The scratch; the contract's state and summary; the vectors of z and w; rows for z and w,
+    or else for `shock_level`; and the outlook."""
     scratch, directions = zero_lanes(_SCRATCH // LANES).ravel(), zero_lanes(2 * factors)
-    whole, summary, pair = zero_lanes(contract_rows), zero_lanes(4), zero_lanes(2)
+    whole, summary, own = zero_lanes(contract_rows), zero_lanes(4), zero_lanes(3)
     outlook = scratch[_FEATURES + LANES : _FEATURES + 5 * LANES].reshape(4, LANES)
-    return scratch, whole, summary, directions.reshape(2, factors, LANES), pair, outlook
+    return scratch, whole, summary, directions.reshape(2, factors, LANES), own, outlook
 
 
 @uncounted
@@ -112,7 +114,7 @@ def aim(
     if hedger.aimed and _opens(hedger, step):
         dynamics.aim(step, paths, state, room[3], room[5])
     if hedger.local:
-        dynamics.load(step, state, room[4])
+        dynamics.shock_level(step, paths, state, room[4])
 
 
 @uncounted
@@ -120,7 +122,7 @@ def hedge_step(
     hedger: Hedger, step: int, paths: Paths, state: Array, banked: Array, room: Any, out: Array
 ) -> None:
     """Called before the contract sees the step. `out` gets g, or else every block's features."""
-    (scratch, whole, summary, directions, pair, _), block = room, hedger.block[step]
+    (scratch, whole, summary, directions, own, _), block = room, hedger.block[step]
     _know(scratch, paths.variance, hedger.variance, step, hedger.lagged)
     opening = _opens(hedger, step)
     if opening:
@@ -130,17 +132,17 @@ def hedge_step(
         if not hedger.aimed:
             _look_up(scratch, hedger.tables, block, hedger.scales[block, 2])
         if hedger.local:
-            _know_local(scratch, pair, hedger.variance[step])
+            _know_local(scratch, own[1], hedger.variance[step])
         _open(scratch, summary, hedger.variance[step], hedger.scales[block])
     if hedger.alive >= 0:
         _fade(scratch, state[hedger.alive], opening)
     if hedger.aimed:
-        _project(directions, paths.shocks, pair)
-    shocks = pair if hedger.aimed else paths.shocks
+        _project(directions, paths.shocks, own)
+    shocks = own if hedger.aimed else paths.shocks
     z, w = shocks[0], shocks[min(1, len(shocks) - 1)]
     if hedger.local:
         _follow(scratch, paths.x, hedger.tables[block], hedger.scales[block, 2])
-        _add_local(scratch, z, w, pair, np.sqrt(hedger.variance[step]), hedger.clock[step])
+        _add_local(scratch, z, own, np.sqrt(hedger.variance[step]), hedger.clock[step])
     else:
         _add(scratch, z, w, hedger.clock[step])
     if step + 1 == len(hedger.block) or block != hedger.block[step + 1]:
@@ -294,36 +296,38 @@ def _close(s: Array, unit: float) -> None:
 
 
 @uncounted
-def _know_local(s: Array, loadings: Array, typical: float) -> None:
+def _know_local(s: Array, levels: Array, typical: float) -> None:
     """Keep the outlook, and find the local variance more exactly than a table has it."""
     for lane in range(LANES):
-        level = loadings[0, lane] * loadings[0, lane] + loadings[1, lane] * loadings[1, lane]
-        s[_FEATURES + LANES + lane] = s[_KNOWN + lane] / (typical * (level + f32(1e-6)))
+        s[_FEATURES + LANES + lane] = s[_KNOWN + lane] / (typical * (levels[lane] + f32(1e-6)))
         s[_VEGA + lane] = s[_FEATURES + 2 * LANES + lane]
 
 
 @uncounted
 def _follow(s: Array, x: Array, tables: Array, per_deviation: float) -> None:
-    """The outlook's slope and curvature at the node nearest to the step's first x."""
+    """The outlook's slope at the step's first x, and its curvature at the nearest node."""
     # The fifth table's numbers are the slopes, and end in the leading bits of the curvatures.
-    pairs, nodes = tables[4].view(np.uint32), s[_SLOPE : _SLOPE + LANES].view(np.uint32)
-    curvatures = s[_CURVE : _CURVE + LANES].view(np.uint32)
+    pairs, nodes = tables[4].view(np.int32), s[_SLOPE : _SLOPE + LANES].view(np.uint32)
     for lane in range(LANES):
-        nodes[lane] = i32(_place(x[lane] * per_deviation) + f32(0.5))
+        place = _place(x[lane] * per_deviation)
+        node = i32(place + f32(0.5))
+        nodes[lane], s[_CURVE + lane] = node, place - f32(node)
     for lane in range(LANES):
         nodes[lane] = pairs[nodes[lane]]
     for lane in range(LANES):
-        curvatures[lane] = nodes[lane] << u32(16)
+        curvature = float_from_bits(i32(nodes[lane] << 16))
+        s[_SLOPE + lane] += _SLOPE_A_NODE * curvature * s[_CURVE + lane]
+        s[_CURVE + lane] = curvature
 
 
 @uncounted
-def _add_local(s: Array, z: Array, w: Array, loadings: Array, typical: float, t: float) -> None:
+def _add_local(s: Array, z: Array, level: Array, typical: float, t: float) -> None:
+    """`level` is from `shock_level`."""
     for lane in range(0, LANES, VECTOR_LANES):
         variance = load(s, _KNOWN + lane)
-        p, q = load(loadings, lane) * typical, load(loadings, LANES + lane) * typical
-        a, b = root(variance) * load(z, lane), p * load(z, lane) + q * load(w, lane)
-        _gain(s, _VAB + lane, p * root(variance))
-        _gain(s, _VB + lane, p * p + q * q)
+        a, b = root(variance) * load(z, lane), load(level, lane) * typical
+        _gain(s, _VB + lane, load(level, LANES + lane) * (typical * typical))
+        _gain(s, _VAB + lane, load(level, 2 * LANES + lane) * typical * root(variance))
         _gain(s, _SLOPED + lane, load(s, _SLOPE + lane) * a)
         _gain(s, _CURVED + lane, load(s, _CURVE + lane) * (a * a - variance))
         _add_common(s, lane, a, b, variance, t)

@@ -77,11 +77,14 @@ class FullDynamics(Dynamics, Protocol):
         """
 
     @optional_method
-    def load(self, step: int, state: Array, loadings: Array) -> None:
-        """For a local volatility times a random level: write that level before the step, times the
-        loadings of its own shock on the first two."""
+    def shock_level(self, step: int, paths: Paths, state: Array, out: Array) -> None:
+        """For a local volatility times a random level: the surprise in that level over the step.
+
+        It is called before the step. The rows of `out` get a shock of mean 0 whose deviation is
+        about the level, its exact variance, and its exact covariance with the price's shock.
+        """
         for lane in range(LANES):
-            loadings[0, lane], loadings[1, lane] = 0, 1
+            out[0, lane], out[1, lane], out[2, lane] = paths.shocks[1, lane], 1, 0
 
 
 @inline

@@ -48,10 +48,8 @@ class Slv(NamedTuple):
         local.look_up(self.table, terms, paths.x, state.ravel()[2 * LANES :], move, variance)
         _step(self, terms[4], terms[5], paths.shocks, state, move, variance)
 
-    def load(self, step: int, state: Array, loadings: Array) -> None:
-        rest = np.sqrt(f32(1) - self.rho * self.rho)
-        for lane in range(LANES):
-            loadings[0, lane], loadings[1, lane] = self.rho * state[1, lane], rest * state[1, lane]
+    def shock_level(self, step: int, paths: Paths, state: Array, out: Array) -> None:
+        _shock_level(self, self.schedule[step, 4], paths.shocks, state[1], out.ravel())
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
         # After the last step ν bears on nothing, unless it has moved this step's volatility.
@@ -75,6 +73,18 @@ def _step(
         deviation = root * variance[lane] * level[lane]
         variance[lane] = deviation * deviation
         move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
+
+
+@uncounted
+def _shock_level(own: Slv, root: float, z: Array, level: Array, out: Array) -> None:
+    """exp(ν) is curved in ν's shock. Without that second order, a hedge leaves twice as much."""
+    rest = np.sqrt(f32(1) - own.rho * own.rho)
+    bend = f32(0.5) * root * np.hypot(own.along, own.across)
+    for lane in range(LANES):
+        shock, size = own.rho * z[0, lane] + rest * z[1, lane], level[lane]
+        out[lane] = size * (shock + bend * (shock * shock - f32(1)))
+        out[LANES + lane] = size * size * (f32(1) + f32(2) * bend * bend)
+        out[2 * LANES + lane] = size * own.rho
 
 
 @functools.lru_cache(maxsize=8)
