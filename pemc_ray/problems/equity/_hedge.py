@@ -60,7 +60,7 @@ def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
         predictor=Hedge(states=len(STATES), increments=len(INCREMENTS), width=WIDTH),
         ranges=wide,
         draw=draw,
-        samples=2_000_000,
+        samples=contract.hedge_samples,
         paths_per_theta=128,
         precise=True,
     )

@@ -286,6 +286,8 @@ class Contract:
     sketch: Callable[[Theta, Grid], Sketch] | None = None
     #: By default, a hedge sees x and the first two rows of the state.
     hedging: Callable[[Theta, Grid], Hedging] | None = None
+    #: Paths that a hedge trains on by default.
+    hedge_samples: int = 2_000_000
     #: What stays put when the spot is bumped, and the spots (low, high) for which that is valid.
     hold: Callable[[Theta], tuple[Mapping[str, Any], tuple[float, float]]] | None = None
     notional: Callable[[Theta], float] = lambda theta: float(theta["spot"])

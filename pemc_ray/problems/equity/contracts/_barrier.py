@@ -265,6 +265,8 @@ CONTRACT = Contract(
     settle=_settle,
     sketch=_sketch,
     hedging=_hedging,
+    # One network serves every type of barrier, and each has its own jump to learn.
+    hedge_samples=3_400_000,
     validate=_validate,
     hold=_hold,
     draw=_draw,
