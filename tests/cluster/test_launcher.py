@@ -194,7 +194,10 @@ def test_the_autoscaler_grows_from_zero_for_paths_and_draws_and_shrinks_again(
         price("gbm-asian", workers=5, address=address)
 
 
-def test_training_and_estimates_finish_beside_a_gpu_node_that_never_starts(tmp_path, caplog):
+def test_training_and_estimates_finish_beside_a_gpu_node_that_never_starts(
+    tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
     # Ray refuses to start a node with so small an object store.
     address, store = start_autoscaler(tmp_path, object_store_memory=1), tmp_path / "store"
     with caplog.at_level("INFO", "pemc_ray"):

@@ -107,10 +107,29 @@ def test_a_gpu_that_torch_cannot_use_is_explained(cluster, tmp_path, caplog):
 def test_what_cannot_use_a_gpu_never_asks_for_one(cluster, trained, monkeypatch):
     monkeypatch.delattr(Pool, "add_gpu")
     options = {"workers": None, "address": cluster.address, "method": "pemc"}
+    assert price(CALL, model=good, **options).draws  # It is too short.
+    monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
     for more in ({"model": trained(CALL)}, {"model": good, "device": "cpu"}):
         assert price(CALL, **options, **more).draws
     with pytest.raises(pemc.InputError, match="not a network"):
         price(CALL, model=trained(CALL), device="cuda", **options)
+
+
+def test_the_cpu_actors_work_while_the_driver_asks_for_a_gpu(cluster, tmp_path, monkeypatch):
+    def g(theta, x):
+        if is_actor():
+            (tmp_path / "working").touch()
+        return good(theta, x)
+
+    def add_gpu(*_, **__):
+        asked.append(wait_for((tmp_path / "working").exists))
+
+    asked, options = [], {"method": "pemc", "model": g, **SIZES}
+    monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
+    monkeypatch.setattr("pemc_ray.cluster._pool._WARM_SECONDS", 60)
+    monkeypatch.setattr(Pool, "add_gpu", add_gpu)
+    there = price(CALL, workers=2, address=cluster.address, **options)
+    assert (there.value, asked) == (price(CALL, **options).value, [True])
 
 
 def test_a_killed_node_changes_nothing(cluster, tmp_path):

@@ -3,7 +3,7 @@
 import functools
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import ray
@@ -20,6 +20,8 @@ _TOLERATED_GAP = 0.05
 # A call to an actor carries up to this many chunks, and at most this share of an actor's part of
 # those that are left. So the driver makes few calls, and all the actors still end together.
 _MOST_CHUNKS, _SHARE = 16, 1 / 4
+# A GPU actor takes about this long to load torch and a job, even on a node that is up.
+_GPU_START_SECONDS = 10.0
 #: Tests put "cpu" here, to stand in for a GPU.
 _DEVICE = "cuda"
 
@@ -64,19 +66,26 @@ class Actors:
         self.pool = Pool(_Chunks(job, options.seed), options.workers, options.address, seconds)
         #: Whether a GPU has made any of the draws of the latest run.
         self.used_gpu = False
+        self._asked = False
 
     def run(self, terms: Sequence[Term], *, is_pilot: bool) -> list[Tally]:
         """Each term's tally, with its chunks added in order. Pilots stay on CPUs, to repeat."""
         draws = [term for term in terms if term.integrand.cheap and not is_pilot]
-        draws = draws if draws and self._ask_for_a_gpu(draws[0]) else []
-        tallies, gaps = self._tally([term for term in terms if term not in draws], draws)
+        ask = None
+        if not (draws and self._wants_a_gpu()):
+            draws = []
+        elif self._asked or self._options.device == "cuda":
+            draws = draws if self._ask_for_a_gpu(draws[0]) else []
+        else:  # Loading torch takes seconds, which the CPU actors need not wait for.
+            ask = functools.partial(self._ask_for_a_gpu, draws[0])
+        tallies, gaps = self._tally([term for term in terms if term not in draws], draws, ask)
         self.used_gpu = gaps is not None
         if gaps is not None and not _negligible(gaps, tallies):
             _logger.warning("The GPU's predictions differ from the CPUs'. Drawing again on CPUs.")
             tallies, self.used_gpu = tallies | self._tally(draws, [])[0], False
         return [tallies[term] for term in terms]
 
-    def _ask_for_a_gpu(self, term: Term) -> bool:
+    def _wants_a_gpu(self) -> bool:
         options, needed = self._options, self._options.device == "cuda"
         if options.device == "cpu":
             return False
@@ -84,8 +93,15 @@ class Actors:
             if needed:
                 raise InputError("The cluster has no GPU, and can start none. Use device auto.")
             return False
+        seconds = options.budget or self.seconds / self.pool.size
+        if is_short := not needed and seconds < _GPU_START_SECONDS:
+            _logger.info("No GPU is used: the run is too short to repay its start.")
+        return not is_short
+
+    def _ask_for_a_gpu(self, term: Term) -> bool:
         from pemc_ray.evaluation.sampling import why_not_on_a_device
 
+        needed, self._asked = self._options.device == "cuda", True
         if reason := why_not_on_a_device(self._job.under(term.integrand.recipe), term):
             if needed:
                 raise InputError(f"This estimate cannot use a GPU: {reason}. Use device auto.")
@@ -95,10 +111,14 @@ class Actors:
         return True
 
     def _tally(
-        self, on_cpus: Sequence[Term], anywhere: Sequence[Term]
+        self,
+        on_cpus: Sequence[Term],
+        anywhere: Sequence[Term],
+        meanwhile: Callable[[], object] | None = None,
     ) -> tuple[dict[Term, Tally], Array | None]:
         tallies, gaps = dict.fromkeys([*on_cpus, *anywhere], Tally()), None
-        for (term, _), (some, probed) in self.pool.map(self._calls(on_cpus), self._calls(anywhere)):
+        done = self.pool.map(self._calls(on_cpus), self._calls(anywhere), meanwhile)
+        for (term, _), (some, probed) in done:
             tallies[term] = sum(some, tallies[term])
             gaps = gaps if probed is None else probed
         return tallies, gaps
