@@ -97,6 +97,9 @@ def _start_embedded() -> None:
     private = {
         "HOME": home,
         "RAY_USAGE_STATS_ENABLED": "0",
+        # No dashboard reads the metrics, and gathering them takes time from the actors.
+        "RAY_enable_metrics_collection": "0",
+        "REPORTER_UPDATE_INTERVAL_MS": "600000",
         _internals.loopback_variable(): "0",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
     }
