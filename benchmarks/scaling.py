@@ -16,6 +16,7 @@ import ray
 
 import pemc_ray as pemc
 from benchmarks.common import STORE, model, table, timed
+from pemc_ray.cluster import Pool
 from pemc_ray.core import Purpose
 from pemc_ray.evaluation import Job, Options
 from pemc_ray.evaluation.execution import Executor, _ray
@@ -24,7 +25,9 @@ from pemc_ray.evaluation.sampling import DeviceWorker, Worker
 from pemc_ray.evaluation.sampling._terms import _CHUNK_SECONDS, PAYOFFS, Term
 from pemc_ray.problems import resolve
 
-NAME, SECONDS, ROUNDS = "heston-asian", 10, 15
+NAME, ROUNDS = "heston-asian", 15
+#: About ten seconds of work.
+PATHS, DRAWS = 5 * 2**19, 3 * 2**19
 _ALONE = """
 import sys, pemc_ray as pemc
 for line in sys.stdin:
@@ -36,9 +39,7 @@ for line in sys.stdin:
 
 def throughput_rows() -> Iterator[list[Any]]:
     """Two unrelated processes each make the job, and two actors one of twice its size."""
-    options: dict[str, Any] = {"model": model(NAME), "method": "pemc", "seed": 0}
-    pemc.estimate(NAME, paths=256, workers=0, **options)
-    first = pemc.estimate(NAME, budget=SECONDS, workers=0, **options)
+    options: dict[str, Any] = {"model": model(NAME), "method": "pemc", "seed": 0, "workers": 2}
     command, pipes = [sys.executable, "-c", _ALONE % (NAME, STORE)], subprocess.PIPE
     processes = [subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True) for _ in "ab"]
 
@@ -48,27 +49,33 @@ def throughput_rows() -> Iterator[list[Any]]:
         return statistics.harmonic_mean([float(p.stdout.readline()) for p in processes])
 
     side_by_side(256, 256)
-    sizes, rounds = {"paths": 2 * first.paths, "draws": 2 * first.draws}, []
+    rounds = []
     for index in range(ROUNDS):
-        unrelated = side_by_side(first.paths, first.draws)
-        pemc.estimate(NAME, budget=0.5, workers=2, **options)
-        before = _actors_cpu_seconds()
-        actors = pemc.estimate(NAME, workers=2, **sizes, **options).seconds
-        rounds.append((unrelated, actors, _actors_cpu_seconds() - before))
-        yield [index + 1, *_shares(*rounds[-1])]
-    yield ["all", *_shares(*np.sum(rounds, axis=0))]
+        unrelated = side_by_side(PATHS, DRAWS)
+        pemc.estimate(NAME, budget=0.5, **options)
+        rounds.append((unrelated, *on_actors(paths=2 * PATHS, draws=2 * DRAWS, **options)))
+        yield [index + 1, *compared(*rounds[-1])]
+    yield ["all", *compared(*np.sum(rounds, axis=0))]
     for process in processes:
         process.communicate()
 
 
-def _actors_cpu_seconds() -> float:
-    family = psutil.Process().children(recursive=True)
-    return sum(sum(p.cpu_times()[:2]) for p in family if p.name().startswith("ray::PathActor"))
+def compared(unrelated: float, actors: float, busy: float) -> list[Any]:
+    return [unrelated, actors, f"{unrelated / actors:.1%}", f"{busy / actors:.1%}"]
 
 
-def _shares(unrelated: float, actors: float, busy: float) -> list[Any]:
-    """The second share does not depend on the machine's speed, which drifts between the runs."""
-    return [unrelated, actors, f"{unrelated / actors:.1%}", f"{busy / (2 * actors):.1%}"]
+def on_actors(**options: Any) -> tuple[float, float]:
+    """An estimate's seconds, and those for which each of two warm CPU actors had a core.
+
+    Their ratio does not depend on the machine's speed, which drifts from one run to the next.
+    """
+
+    def busy() -> float:
+        family = psutil.Process().children(recursive=True)
+        return sum(sum(p.cpu_times()[:2]) for p in family if p.name().startswith("ray::PathActor"))
+
+    before = busy()
+    return pemc.estimate(NAME, **options).seconds, (busy() - before) / 2
 
 
 def driver_rows() -> Iterator[list[Any]]:
@@ -110,20 +117,20 @@ def slow_gpu_rows() -> Iterator[list[Any]]:
             time.sleep(0.2)
         return 5 * np.maximum(x[:, 0], 0)
 
-    def seconds(device: str) -> float:
-        options = {"method": "pemc", "model": g, "workers": 2, "seed": 0, "device": device}
-        return pemc.estimate(NAME, paths=2**22, draws=2**28, **options).seconds
-
+    options = {"method": "pemc", "model": g, "workers": 2, "seed": 0}
     ray.shutdown()
     with (
         mock.patch.dict(os.environ, RAY_OVERRIDE_RESOURCES='{"GPU": 1}'),
         mock.patch.object(_ray, "_DEVICE", "cpu"),
     ):
-        seconds("cpu")
-        assert ray.cluster_resources()["GPU"]
-        for _ in range(3):
-            without, slow = seconds("cpu"), seconds("auto")
-            yield [without, slow, slow / without]
+        pemc.estimate(NAME, budget=0.5, device="cpu", **options)
+        options |= {"paths": 3 * 2**22, "draws": 3 * 2**28}
+        for _ in range(2):
+            without, busy = on_actors(device="cpu", **options)
+            with mock.patch.object(Pool, "add_gpu", autospec=True, side_effect=Pool.add_gpu) as ask:
+                slow, busy_beside = on_actors(device="auto", **options)
+            assert ask.called
+            yield [without, slow, slow / without, (slow / busy_beside) / (without / busy)]
 
 
 if __name__ == "__main__":
@@ -136,4 +143,4 @@ if __name__ == "__main__":
     table("Two actors", ("round", *columns), throughput_rows())
     table("The driver", ("ms a chunk", "s in a chunk", "cores that it can feed"), driver_rows())
     table("2²⁴ draws", ("problem", "a CPU actor, s", "a GPU's host, ms", "share"), host_rows())
-    table("A slow GPU", ("without, s", "with, s", "ratio"), slow_gpu_rows())
+    table("A slow GPU", ("without, s", "with, s", "ratio", "at equal speed"), slow_gpu_rows())
