@@ -65,19 +65,25 @@ def _step(
     for lane in range(LANES):
         shock = root * (own.along * z[0, lane] + own.across * z[1, lane])
         state[0, lane] += drift - own.kappa * root * root * state[0, lane] + shock
-    new, old = state[1], move
+    if own.lead:
+        _renew_level(state)
     for lane in range(LANES):
-        old[lane], new[lane] = new[lane], exp(state[0, lane])
-    level = new if own.lead else old
-    for lane in range(LANES):
-        deviation = root * variance[lane] * level[lane]
+        deviation = root * variance[lane] * state[1, lane]
         variance[lane] = deviation * deviation
         move[lane] = deviation * z[0, lane] - f32(0.5) * variance[lane]
+    if not own.lead:
+        _renew_level(state)
+
+
+@uncounted
+def _renew_level(state: Array) -> None:
+    for lane in range(LANES):
+        state[1, lane] = exp(state[0, lane])
 
 
 @uncounted
 def _shock_level(own: Slv, root: float, z: Array, level: Array, out: Array) -> None:
-    """exp(ν) is curved in ν's shock. Without that second order, a hedge leaves twice as much."""
+    """exp(ν) is curved in ν's shock. The second order matters when volatility is wild."""
     rest = np.sqrt(f32(1) - own.rho * own.rho)
     bend = f32(0.5) * root * np.hypot(own.along, own.across)
     for lane in range(LANES):
