@@ -1,21 +1,21 @@
 """What Ray costs: two actors' throughput, the driver's time for a chunk, and the GPU actor."""
 
+import contextlib
 import dataclasses
+import functools
 import os
 import statistics
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
 import numpy as np
-import psutil
 import ray
 
 import pemc_ray as pemc
-from benchmarks.common import STORE, model, table, timed
+from benchmarks.common import model, table, timed
+from benchmarks.turns import Player, in_turns, player
 from pemc_ray.cluster import Pool
 from pemc_ray.core import Purpose
 from pemc_ray.evaluation import Job, Options
@@ -25,57 +25,46 @@ from pemc_ray.evaluation.sampling import DeviceWorker, Worker
 from pemc_ray.evaluation.sampling._terms import _CHUNK_SECONDS, PAYOFFS, Term
 from pemc_ray.problems import resolve
 
-NAME, ROUNDS = "heston-asian", 15
-#: About ten seconds of work.
+NAME, ROUNDS = "heston-asian", 12
+#: About ten seconds of one core's work.
 PATHS, DRAWS = 5 * 2**19, 3 * 2**19
-_ALONE = """
-import sys, pemc_ray as pemc
-for line in sys.stdin:
-    paths, draws = map(int, line.split())
-    print(pemc.estimate(%r, recipe="tuned", store=%r, method="pemc", paths=paths, draws=draws,
-                        seed=0, workers=0).seconds, flush=True)
-"""
+_TWO_ACTORS = {"workers": 2, "address": "local"}
+
+
+def price(**options: Any) -> None:
+    pemc.estimate(NAME, method="pemc", seed=0, **options)
+
+
+@contextlib.contextmanager
+def driver() -> Iterator[Player]:
+    """A player that will start a Ray of its own."""
+    with player() as own:
+        try:
+            yield own
+        finally:
+            own.executor.submit(shut_down).result()
+
+
+def shut_down() -> None:
+    ray.shutdown()
 
 
 def throughput_rows() -> Iterator[list[Any]]:
     """Two unrelated processes each make the job, and two actors one of twice its size."""
-    options: dict[str, Any] = {"model": model(NAME), "method": "pemc", "seed": 0, "workers": 2}
-    command, pipes = [sys.executable, "-c", _ALONE % (NAME, STORE)], subprocess.PIPE
-    processes = [subprocess.Popen(command, stdin=pipes, stdout=pipes, text=True) for _ in "ab"]
-
-    def side_by_side(paths: int, draws: int) -> float:
-        for process in processes:
-            print(paths, draws, file=process.stdin, flush=True)
-        return statistics.harmonic_mean([float(p.stdout.readline()) for p in processes])
-
-    side_by_side(256, 256)
-    rounds = []
-    for index in range(ROUNDS):
-        unrelated = side_by_side(PATHS, DRAWS)
-        pemc.estimate(NAME, budget=0.5, **options)
-        rounds.append((unrelated, *on_actors(paths=2 * PATHS, draws=2 * DRAWS, **options)))
-        yield [index + 1, *compared(*rounds[-1])]
-    yield ["all", *compared(*np.sum(rounds, axis=0))]
-    for process in processes:
-        process.communicate()
-
-
-def compared(unrelated: float, actors: float, busy: float) -> list[Any]:
-    return [unrelated, actors, f"{unrelated / actors:.1%}", f"{busy / actors:.1%}"]
-
-
-def on_actors(**options: Any) -> tuple[float, float]:
-    """An estimate's seconds, and those for which each of two warm CPU actors had a core.
-
-    Their ratio does not depend on the machine's speed, which drifts from one run to the next.
-    """
-
-    def busy() -> float:
-        family = psutil.Process().children(recursive=True)
-        return sum(sum(p.cpu_times()[:2]) for p in family if p.name().startswith("ray::PathActor"))
-
-    before = busy()
-    return pemc.estimate(NAME, **options).seconds, (busy() - before) / 2
+    tuned, ratios = functools.partial(price, model=model(NAME)), []
+    alone = functools.partial(tuned, paths=PATHS, draws=DRAWS, workers=0)
+    shared = functools.partial(tuned, paths=2 * PATHS, draws=2 * DRAWS, **_TWO_ACTORS)
+    with player() as one, player() as other, driver() as both:
+        for member, job in ((one, alone), (other, alone), (both, shared)):
+            member.executor.submit(job, paths=2**16, draws=2**16).result()
+        for index in range(ROUNDS):
+            *apart, actors = (
+                f.seconds for f in in_turns({one: alone, other: alone}, {both: shared})
+            )
+            ratios.append((unrelated := statistics.harmonic_mean(apart)) / actors)
+            yield [index + 1, unrelated, actors, f"{ratios[-1]:.1%}"]
+    error = statistics.stdev(ratios) / ROUNDS**0.5
+    yield ["mean, and its standard error", None, None, f"{np.mean(ratios):.1%} ± {error:.1%}"]
 
 
 def driver_rows() -> Iterator[list[Any]]:
@@ -109,38 +98,38 @@ def host_rows() -> Iterator[list[Any]]:
         yield [name, actor, 1e3 * host, f"{host / actor:.1%}"]
 
 
-def slow_gpu_rows() -> Iterator[list[Any]]:
-    """The stand-in is torch's CPU with a g that sleeps, on a Ray that declares a GPU."""
+def beside_a_slow_gpu(**options: Any) -> bool:
+    """Whether a GPU was asked for. The stand-in is torch's CPU with a g that sleeps."""
 
     def g(_: Any, x: Any) -> Any:
-        if ray.is_initialized() and ray.get_gpu_ids():
+        if not isinstance(x, np.ndarray) and ray.is_initialized() and ray.get_gpu_ids():
             time.sleep(0.2)
         return 5 * np.maximum(x[:, 0], 0)
 
-    options = {"method": "pemc", "model": g, "workers": 2, "seed": 0}
-    ray.shutdown()
     with (
         mock.patch.dict(os.environ, RAY_OVERRIDE_RESOURCES='{"GPU": 1}'),
         mock.patch.object(_ray, "_DEVICE", "cpu"),
+        mock.patch.object(Pool, "add_gpu", autospec=True, side_effect=Pool.add_gpu) as ask,
     ):
-        pemc.estimate(NAME, budget=0.5, device="cpu", **options)
-        options |= {"paths": 3 * 2**22, "draws": 3 * 2**28}
-        for _ in range(2):
-            without, busy = on_actors(device="cpu", **options)
-            with mock.patch.object(Pool, "add_gpu", autospec=True, side_effect=Pool.add_gpu) as ask:
-                slow, busy_beside = on_actors(device="auto", **options)
-            assert ask.called
-            yield [without, slow, slow / without, (slow / busy_beside) / (without / busy)]
+        price(model=g, **_TWO_ACTORS, **options)
+    return ask.called
+
+
+def slow_gpu_rows() -> Iterator[list[Any]]:
+    """Each job has new drivers, so that it pays for loading torch there and in the stand-in."""
+    for size in (1, 2, 3):
+        job = functools.partial(beside_a_slow_gpu, paths=size * 2**22, draws=size * 2**28)
+        without, beside = (functools.partial(job, device=device) for device in ("cpu", "auto"))
+        with driver() as one, driver() as other:
+            for member in (one, other):
+                member.executor.submit(without, paths=2**20, draws=2**24).result()
+            (_, plain), (asked, slow) = in_turns({one: without}, {other: beside})
+        yield [plain, slow, f"{slow / plain:.3f}", "yes" if asked else "no"]
 
 
 if __name__ == "__main__":
-    columns = (
-        "two unrelated processes, s",
-        "two actors, s",
-        "throughput",
-        "actors' share of the cores",
-    )
-    table("Two actors", ("round", *columns), throughput_rows())
-    table("The driver", ("ms a chunk", "s in a chunk", "cores that it can feed"), driver_rows())
+    columns = ("round", "two unrelated processes, s", "two actors, s", "throughput")
+    table("Two actors", columns, throughput_rows())
+    table("A slow GPU", ("without, s", "with, s", "ratio", "was it asked for"), slow_gpu_rows())
     table("2²⁴ draws", ("problem", "a CPU actor, s", "a GPU's host, ms", "share"), host_rows())
-    table("A slow GPU", ("without, s", "with, s", "ratio", "at equal speed"), slow_gpu_rows())
+    table("The driver", ("ms a chunk", "s in a chunk", "cores that it can feed"), driver_rows())
