@@ -1,6 +1,7 @@
 """Every use of Ray that is not its public interface. Check these first on a new version of Ray."""
 
 import contextlib
+import functools
 import importlib
 import os
 import secrets
@@ -15,6 +16,7 @@ from pemc_ray.core import PemcError
 #: The versions that are tested, as in pyproject.toml.
 VERSIONS = ">=2.56,<2.62"
 _CONSTANTS, _SERVICES = "ray._private.ray_constants", "ray._private.services"
+_PARAMETER = "ray._private.parameter"
 
 
 def _private(module: str, name: str) -> Any:
@@ -28,22 +30,29 @@ def _private(module: str, name: str) -> Any:
 
 
 @contextlib.contextmanager
-def _constant(name: str, value: object) -> Iterator[None]:
-    before, constants = _private(_CONSTANTS, name), importlib.import_module(_CONSTANTS)
-    setattr(constants, name, value)
+def _replaced(module: str, name: str, value: object) -> Iterator[None]:
+    before, owner = _private(module, name), importlib.import_module(module)
+    setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(constants, name, before)
+        setattr(owner, name, before)
 
 
 def without_retries() -> contextlib.AbstractContextManager[None]:
     """Ray would retry for many minutes if something other than Ray listens at an address."""
-    return _constant("NUM_REDIS_GET_RETRIES", 1)
+    return _replaced(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 1)
+
+
+def without_monitors() -> contextlib.AbstractContextManager[None]:
+    """`ray start` has flags to leave out the autoscaler and the log monitor, but `ray.init` not."""
+    settings = _private(_PARAMETER, "RayParams")
+    lean = functools.partial(settings, no_monitor=True, include_log_monitor=False)
+    return _replaced(_PARAMETER, "RayParams", lean)
 
 
 def on_loopback() -> contextlib.AbstractContextManager[None]:
-    return _constant("ENABLE_RAY_CLUSTER", False)
+    return _replaced(_CONSTANTS, "ENABLE_RAY_CLUSTER", False)
 
 
 def loopback_variable() -> str:

@@ -22,6 +22,12 @@ _logger = logging.getLogger(__name__)
 _REACH_SECONDS = 5
 # The store holds only blocks in flight. Ray's default, a third of the memory, lets it fill up.
 _OBJECT_STORE_BYTES = 512 * 2**20
+# A private Ray has no dashboard, and gathering its figures would take time from the actors.
+_NO_POLLING = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "REPORTER_UPDATE_INTERVAL_MS": "600000",
+}
 _embedded_job: str | None = None
 # One for the process, since Ray keeps the first token that it reads.
 _TOKEN = secrets.token_hex(32)
@@ -97,13 +103,11 @@ def _start_embedded() -> None:
     private = {
         "HOME": home,
         "RAY_USAGE_STATS_ENABLED": "0",
-        # No dashboard reads the metrics, and gathering them takes time from the actors.
-        "RAY_enable_metrics_collection": "0",
-        "REPORTER_UPDATE_INTERVAL_MS": "600000",
+        **_NO_POLLING,
         _internals.loopback_variable(): "0",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
     }
-    with _environment(private), _internals.on_loopback():
+    with _environment(private), _internals.on_loopback(), _internals.without_monitors():
         _init(
             "local",
             include_dashboard=False,
