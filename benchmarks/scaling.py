@@ -117,7 +117,7 @@ def beside_a_slow_gpu(**options: Any) -> bool:
 
 def slow_gpu_rows() -> Iterator[list[Any]]:
     """Each job has new drivers, so that it pays for loading torch there and in the stand-in."""
-    for size in (1, 2, 3):
+    for size in (1, 2):
         job = functools.partial(beside_a_slow_gpu, paths=size * 2**22, draws=size * 2**28)
         without, beside = (functools.partial(job, device=device) for device in ("cpu", "auto"))
         with driver() as one, driver() as other:

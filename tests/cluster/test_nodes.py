@@ -1,6 +1,8 @@
 """Several Ray nodes on this machine, one of them with a logical GPU."""
 
 import contextlib
+import logging
+import math
 import time
 
 import numpy as np
@@ -11,6 +13,7 @@ from ray.cluster_utils import Cluster
 
 import pemc_ray as pemc
 from pemc_ray.cluster import Pool
+from pemc_ray.evaluation import Job, Options
 from pemc_ray.evaluation.execution import _ray
 from tests.cluster.faults import die, first_time, hooked, is_actor, on_call
 from tests.evaluation.toy import CALL, good
@@ -37,19 +40,23 @@ def cluster():
 def on_the_gpu(cluster, monkeypatch, tmp_path):
     """Prices with torch's CPU as the GPU. CPU actors wait until it has made `lead` draws.
 
-    `act` runs there at each batch, and gives a gap in g.
+    `act` runs there at each batch, and gives a gap in g. `on_its_host` runs at its host's batches.
     """
     monkeypatch.setattr(_ray, "_DEVICE", "cpu")
+    monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
     monkeypatch.setattr("pemc_ray.cluster._placement._PATIENCE", 300.0)
 
-    def run(act, lead=2**21):
+    def run(act, lead=2**21, device="cuda", on_its_host=None):
         made = []
 
         def g(theta, x):
             if not is_actor():
                 return good(theta, x)
             if isinstance(x, np.ndarray):
-                wait_for(lambda: ray.get_gpu_ids() or (tmp_path / "led").exists())
+                if not ray.get_gpu_ids():
+                    wait_for((tmp_path / "led").exists)
+                elif on_its_host:
+                    on_its_host()
                 return good(theta, x)
             made.append(len(x))
             if sum(made) >= lead:
@@ -57,16 +64,45 @@ def on_the_gpu(cluster, monkeypatch, tmp_path):
             return good(theta, x) + act()
 
         sizes = {"method": "pemc", "paths": 40_000, "draws": 2**23, "model": g}
-        there = price(CALL, workers=None, address=cluster.address, device="cuda", **sizes)
+        there = price(CALL, workers=None, address=cluster.address, device=device, **sizes)
         return there, price(CALL, **sizes)
 
     return run
 
 
-def test_the_gpu_and_the_cpus_share_the_draws(on_the_gpu):
-    there, here = on_the_gpu(lambda: 0.0)
+def dawdle(seconds):
+    return lambda: time.sleep(seconds) or 0.0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"act": dawdle(0.02)}, {"act": dawdle(0), "device": "auto", "on_its_host": dawdle(0.5)}],
+    ids=["a slow one that is needed", "one that beats its host"],
+)
+def test_the_gpu_and_the_cpus_share_the_draws(options, on_the_gpu):
+    there, here = on_the_gpu(**options)
     assert there.value == pytest.approx(here.value, abs=here.std_error / 100)
     assert "A GPU made" in there.notes[-1]
+
+
+def test_auto_sends_away_a_gpu_slower_than_a_core(on_the_gpu, tmp_path, caplog, monkeypatch):
+    def release_the_cpus(_):
+        (tmp_path / "led").touch()
+        return True
+
+    monkeypatch.setattr(logging.getLogger("pemc_ray.cluster._pool"), "filters", [release_the_cpus])
+    there, here = on_the_gpu(dawdle(0.5), lead=math.inf, device="auto")
+    assert there.value == here.value
+    assert "more slowly than one CPU core" in caplog.text
+
+
+@pytest.mark.parametrize(("seconds", "wanted"), [(15, False), (50, False), (70, True)])
+def test_auto_wants_a_gpu_only_for_work_that_repays_its_start(seconds, wanted, cluster):
+    job, options = Job(CALL, "tuned", good), Options(seed=0, workers=2, address=cluster.address)
+    actors = _ray.Actors(job.at(CALL.theta()), options, seconds)
+    with contextlib.closing(actors.pool):
+        actors.pool.width()
+        assert actors._wants_a_gpu() == wanted
 
 
 @pytest.mark.parametrize("fault", [die, lambda: time.sleep(10**6)], ids=["dies", "hangs"])

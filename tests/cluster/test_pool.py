@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 import subprocess
@@ -94,6 +95,16 @@ def test_the_embedded_ray_listens_on_loopback_only():
     addresses = {s.laddr.ip for s in sockets} | {s.raddr.ip for s in sockets if s.raddr}
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_the_embedded_ray_has_no_monitors_to_take_time_from_the_actors():
+    connect()
+    words = set()
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            words |= {os.path.basename(word) for word in child.cmdline()[:3]}
+    assert "raylet" in words
+    assert not words & {"monitor.py", "log_monitor.py"}
 
 
 def test_a_job_asks_for_what_it_needs_within_what_the_cluster_allows():

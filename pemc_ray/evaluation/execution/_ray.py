@@ -9,7 +9,7 @@ from typing import Any
 import ray
 
 from pemc_ray.cluster import Pool, reach
-from pemc_ray.core import Array, InputError, Moments, Tally, one_thread
+from pemc_ray.core import Array, InputError, Moments, PemcError, Tally, one_thread
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job, Term, Worker
 
@@ -22,6 +22,8 @@ _TOLERATED_GAP = 0.05
 _MOST_CHUNKS, _SHARE = 16, 1 / 4
 # A GPU actor takes about this long to load torch and a job, even on a node that is up.
 _GPU_START_SECONDS = 10.0
+# That start takes a core from the CPU actors. A job must have this many times as much work.
+_WORK_OVER_START = 6
 #: Tests put "cpu" here, to stand in for a GPU.
 _DEVICE = "cuda"
 
@@ -29,8 +31,9 @@ _DEVICE = "cuda"
 class _Chunks:
     """The task of each actor. It returns moments, never paths, and from a GPU the gaps in its g."""
 
-    def __init__(self, job: Job, seed: int) -> None:
-        self._job, self._seed, self._device = job, seed, _DEVICE
+    def __init__(self, job: Job, options: Options) -> None:
+        self._job, self._seed, self._device = job, options.seed, _DEVICE
+        self._keeps_any_gpu = options.device == "cuda"
         self._on_device: dict[str | None, tuple[Any, Array]] = {}
 
     def why_no_gpu(self) -> str | None:
@@ -54,6 +57,9 @@ class _Chunks:
 
         if (recipe := term.integrand.recipe) not in self._on_device:
             worker = DeviceWorker(self._job.under(recipe), self._seed, self._device)
+            # Its host thread keeps a core busy, which could make the draws itself.
+            if not self._keeps_any_gpu and worker.cores(term) < 1:
+                raise PemcError("it makes these draws more slowly than one CPU core")
             self._on_device[recipe] = worker, worker.gaps()
         return self._on_device[recipe]
 
@@ -63,7 +69,7 @@ class Actors:
 
     def __init__(self, job: Job, options: Options, seconds: float) -> None:
         self._job, self._options, self.seconds = job, options, seconds
-        self.pool = Pool(_Chunks(job, options.seed), options.workers, options.address, seconds)
+        self.pool = Pool(_Chunks(job, options), options.workers, options.address, seconds)
         #: Whether a GPU has made any of the draws of the latest run.
         self.used_gpu = False
         self._asked = False
@@ -94,7 +100,8 @@ class Actors:
                 raise InputError("The cluster has no GPU, and can start none. Use device auto.")
             return False
         seconds = options.budget or self.seconds / self.pool.size
-        if is_short := not needed and seconds < _GPU_START_SECONDS:
+        least = _GPU_START_SECONDS * max(_WORK_OVER_START / self.pool.size, 1)
+        if is_short := not needed and seconds < least:
             _logger.info("No GPU is used: the run is too short to repay its start.")
         return not is_short
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
@@ -30,6 +31,7 @@ from pemc_ray.device import DeviceArray, DeviceRng, sobol_normals, to_device
 from pemc_ray.evaluation.sampling._job import Job
 from pemc_ray.evaluation.sampling._legs import Leg
 from pemc_ray.evaluation.sampling._terms import Term
+from pemc_ray.evaluation.sampling._worker import Worker
 from pemc_ray.kernels import scramble_keys
 from pemc_ray.predictors import bind_on_device, full_precision, read_architecture
 from pemc_ray.store import Model
@@ -37,6 +39,8 @@ from pemc_ray.store import Model
 # Rows in a batch. A GPU's are halved until they fit in its memory.
 _BATCH, _CPU_BATCH, _LEAST_BATCH = 2**24, 2**15, 2**10
 _PROBE_ROWS = 4096
+# Enough draws to time a CPU core.
+_TRIAL_ROWS = 2**15
 
 
 class DeviceLeg:
@@ -123,6 +127,11 @@ class DeviceWorker:
             gaps += weight * (g.cpu().numpy() - host.g(x))
         return gaps
 
+    def cores(self, term: Term) -> float:
+        """How many of its host's cores would make these draws as fast as the device does."""
+        host = Worker(self._job, self._seed)
+        return _seconds_a_draw(host, term, _TRIAL_ROWS) / _seconds_a_draw(self, term, self._batch)
+
     def _g(self, z: Tensor | None, n: int, seed: int) -> Tensor:
         """The legs on common random numbers. A law may overwrite its normals."""
         parts = []
@@ -130,6 +139,17 @@ class DeviceWorker:
             own = z.clone() if z is not None and len(self._legs) > 1 else z
             parts.append(leg.g(_draw(leg.law, own, n, DeviceRng(seed, self._device))).mul_(weight))
         return functools.reduce(Tensor.add_, parts)
+
+
+def _seconds_a_draw(worker: Worker | DeviceWorker, term: Term, rows: int) -> float:
+    """The better of two runs, since the first one loads kernels."""
+    trial = _in_chunks_of(term, rows)
+    return min(worker.run(trial, 0).seconds for _ in range(2)) / min(trial.chunk_size, term.count)
+
+
+def _in_chunks_of(term: Term, rows: int) -> Term:
+    size = min(rows, term.chunk_size)
+    return dataclasses.replace(term, division=(size, min(term.tile(1), size)))
 
 
 def _draw(law: Sampler[Array], z: Tensor | None, n: int, rng: Any) -> Any:
@@ -148,11 +168,11 @@ def _reduce(g: Tensor, cell: int) -> Tensor:
 
 
 def why_not_on_a_device(job: Job, term: Term) -> str | None:
-    """It tries the draws on the meta device, which has shapes and no values."""
+    """It tries a few draws on torch's CPU, which needs far fewer imports than its meta device."""
     if term.grouped:
         return "these draws are shared with other estimates"
     try:
-        DeviceWorker(job, 0, "meta").sums(term, 0)
+        DeviceWorker(job, 0, "cpu").sums(_in_chunks_of(term, _LEAST_BATCH), 0)
     except Exception as error:  # Users' own code may fail in any way.
         return f"the draws or g need the host ({' '.join(str(error).split())[:80]})"
     return None
