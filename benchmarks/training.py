@@ -1,6 +1,8 @@
 """Time and memory of default training, each in a fresh process, and start-up times.
 
 python -m benchmarks.training ["PROBLEM [FLAG ...]" ...]
+
+The paper's recipes are left to `pemc reproduce`, whose report gives their times.
 """
 
 import contextlib
@@ -22,9 +24,7 @@ from benchmarks.common import EQUITY, EXAMPLES, HEDGED, NO_MODELS, RATES, STORE,
 PEMC = (sys.executable, "-m", "pemc_ray")
 _DEFAULT = (
     *(*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES),
-    *(f"{name} --recipe paper" for name in (*RATES, *EQUITY, "ambulance-diversion")),
     *(f"{name} --recipe hedge" for name in HEDGED),
-    *("gbm-asian --recipe paper-14", "gbm-asian --recipe paper-boost"),
     "hjm-swaption --samples 20000000 --store .bench/large",
 )
 
