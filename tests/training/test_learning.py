@@ -36,7 +36,11 @@ CASES = [
     ),
     *(case(name, "paper", 10_000, slow=name != "gbm-asian") for name in PAPER_PAIRS),
     *(case("gbm-asian", recipe, 10_000) for recipe in ("paper-14", "paper-boost")),
-    *(case(name, "hedge", 20_000, slow=name != "heston-lookback") for name in PAIRS),
+    *(
+        case(name, "hedge", 20_000, slow=name != "heston-lookback")
+        for name in PAIRS
+        if name != "heston-barrier"
+    ),
     case("ambulance-diversion", "tuned", 3000, slow=True),
     case("cliquet.py", "tuned", 30_000),
     case("inventory.py", "tuned", 30_000, slow=True),
@@ -77,6 +81,8 @@ def test_training_cuts_the_residual_variance(trained, problem, recipe, samples):
     [
         *((name, "paper", 20_000) for name in RATES),
         *((name, "tuned", 500_000) for name in SLOW_LEARNERS),
+        # It stays on a plateau for about 100,000 paths, where rounding decides what it learns.
+        ("heston-barrier", "hedge", 200_000),
     ],
 )
 def test_a_recipe_that_needs_more_samples_learns(problem, recipe, samples, tmp_path):
