@@ -1,15 +1,13 @@
 """How we compile: cached kernels, helpers inlined into them, and methods of named tuples."""
 
 import functools
-import hashlib
-import inspect
-import logging
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload_method
+
+from pemc_ray.kernels._cache import METHODS, Cache, warn_of_no_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,37 +18,22 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's home can be written.
-        _warn_of_no_cache()
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
-    # Numba watches the kernel's own file only, and would run stale code after an edit to a file
-    # that is compiled into it. It reads the version before any class, which may be gone by now.
-    index = getattr(dispatcher._cache, "_cache_file", None)
-    if index is not None:
-        folders = (Path(inspect.getfile(function)).parent, Path(__file__).parent)
-        index._version = index._source_stamp = (numba.__version__, *map(_digest, folders))
+        dispatcher._cache = Cache(function, __file__)
+    except RuntimeError:
+        warn_of_no_cache("neither the package's folder nor your home can be written")
     return cast(F, dispatcher)
-
-
-@functools.cache
-def _warn_of_no_cache() -> None:
-    logging.getLogger(__name__).warning(
-        "Compiled code cannot be kept, so every run compiles again. Set NUMBA_CACHE_DIR to a "
-        "folder that you can write to."
-    )
 
 
 @functools.cache
 def kernel_for(compiled: F, *parts: Any) -> F:
     """The kernel to call with named tuples of these classes.
 
-    A class from outside the kernel's package may change or vanish unseen, and numba can mistake it
-    for another of its name. So it gets a kernel of its own, which is never kept on disk.
+    A class from outside pemc-ray may be defined again, and numba can mistake it for another of its
+    name. So it gets a kernel of its own, which is never kept on disk.
     """
-    package = compiled.__module__.rpartition(".")[0]
-    if all(part.__module__.startswith(f"{package}.") for part in parts):
+    if all(part.__module__.startswith("pemc_ray.") for part in parts):
         return compiled
     if empty := [part.__name__ for part in parts if not part._fields]:
         raise TypeError(f"Numba cannot call a method of an empty tuple. Give {empty[0]} a field.")
@@ -81,16 +64,10 @@ def compile_method(prototype: F, default: F | None = None) -> F:
     options = _OPTIONS | {"forceinline": True}
     name, owner = prototype.__name__, numba.types.BaseNamedTuple
     overload_method(owner, name, jit_options=options, strict=False)(implementation)
+    METHODS[name] = default
     return prototype
 
 
 def optional_method(prototype: F) -> F:
     """As `compile_method`, but a tuple that lacks the method gets the protocol's own body."""
     return compile_method(prototype, prototype)
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = (file.read_bytes() for file in sorted(folder.rglob("*.py")))
-    compiled = (text for text in sources if b"pemc_ray.kernels" in text or b"NamedTuple" in text)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()
