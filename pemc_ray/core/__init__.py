@@ -20,7 +20,14 @@ if TYPE_CHECKING:
         Recurrent,
     )
     from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole
-    from pemc_ray.core._errors import InputError, ModelError, PemcError, SimulationError, unknown
+    from pemc_ray.core._errors import (
+        InputError,
+        ModelError,
+        PemcError,
+        RoundingError,
+        SimulationError,
+        unknown,
+    )
     from pemc_ray.core._estimator import Mean
     from pemc_ray.core._guard import (
         blame,

@@ -20,6 +20,20 @@ class SimulationError(InputError):
     """A simulator or predictor failed, or gave a non-finite number. A retry would too."""
 
 
+class RoundingError(InputError):
+    """A tolerance is finer than rounding allows. `least` is one that can be reached."""
+
+    def __init__(self, half_width: float, least: float) -> None:
+        super().__init__(half_width, least)
+        self.half_width, self.least = half_width, least
+
+    def __str__(self) -> str:
+        return (
+            f"A half-width of {self.half_width:.2g} is below what rounding allows here. "
+            f"Give a tolerance of at least {self.least:.1g}."
+        )
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     names = list(known)
