@@ -1,16 +1,20 @@
 """Dates and tenors as years, through QuantLib's calendars and day counts."""
 
+import contextlib
+import dataclasses
 import datetime
 import functools
 import itertools
 import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pemc_ray.core import InputError, Parameter, Theta, items_of, unknown
-from pemc_ray.market._curve import Curve
+from pemc_ray.market._curve import Curve, continued
 from pemc_ray.market._table import is_number
 from pemc_ray.market._times import as_dates, read_dates
 from pemc_ray.market._units import tenor, tenor_parts
@@ -41,6 +45,9 @@ _CALENDARS = {
 }
 # A curve this many days from the valuation date is another day's market.
 _STALE_DAYS = 4
+# Weekdays and leap years repeat in 28 years. By these, a calendar has only its rules left.
+_FAR_YEARS = range(2071, 2099)
+_LISTED_YEARS = range(2021, 2026)
 
 
 def read_date(value: Any, name: str = "valuation_date") -> datetime.date:
@@ -115,7 +122,8 @@ class Clock:
             import QuantLib as ql
 
             ahead = _day(self.today), _period(name, parts), ql.ModifiedFollowing
-            rolled: datetime.date = _calendar(self.calendar).advance(*ahead).to_date()
+            with _refusing(f"{name}, {value},"):
+                rolled: datetime.date = _calendar(self.calendar).advance(*ahead).to_date()
             return rolled
         if (day := read_date(value, name)) < self.today:
             raise InputError(
@@ -127,25 +135,80 @@ class Clock:
     def years(self, name: str, value: Any) -> Any:
         """What is neither a date nor a tenor comes back as it is, for its parameter to judge."""
         if day := self.date(name, value):
-            assert self.today
-            return year_fraction(self.today, day, self.day_count)
+            return self._until(day)
         return tenor(str(value)) if is_dated(value) else value
 
     def each(self, name: str, values: Any) -> list[Any]:
+        """The `years` of each item. Raises `InputError` if two days fall together."""
+        days = self.days(name, values)
+        for first, second in itertools.pairwise(days):
+            if first < second and self._until(first) == self._until(second):
+                raise InputError(
+                    f"{name} has {first} and {second}, which day_count {self.day_count} counts "
+                    "as one day. Use act/365."
+                )
         return [self.years(name, value) for value in items_of(values)]
 
-    def schedule(self, start: datetime.date, length: Any, period: Any) -> list[datetime.date]:
-        """From `start` to a date or over a tenor, with any short period last."""
+    def days(self, name: str, values: Any) -> list[datetime.date]:
+        """Of those items that have one."""
+        return list(filter(None, (self.date(name, value) for value in items_of(values))))
+
+    def recount(self, curve: Curve, days: Sequence[datetime.date]) -> Curve:
+        """`curve` in this clock's years, so that each of `days` keeps its discount factor.
+
+        A curve's own years are act/365, whatever the day count of the trade that reads it.
+        """
+        if not (days and (today := self.today)) or self.day_count == CLOCK[1].default:
+            return curve
+        pairs = {self._until(day): (day - today).days / 365 for day in sorted({today, *days})}
+        counted, own = np.array(list(pairs.items())).T
+        pace = self._until(today + datetime.timedelta(1461)) * 365 / 1461  # Over four years.
+        times = np.union1d(curve.times, own[1:])
+        return dataclasses.replace(
+            curve, times=continued(times, own, counted, pace), discounts=curve.discount(times)
+        )
+
+    def schedule(
+        self, start: datetime.date, length: Any, period: Any, basis: str
+    ) -> list[datetime.date]:
+        """From `start` to a date or over a tenor, with any short period last.
+
+        From one month's end to a date that is another's, it rolls on month ends. A last period
+        joins the one before if `basis` or the clock counts it as nothing, as 30/360 may.
+        """
         import QuantLib as ql
 
         first, every = _day(start), _period("period", tenor_parts(str(period)))
-        parts = tenor_parts(str(length))
-        last = first + _period("tenor", parts) if parts else _day(read_date(length, "tenor"))
-        if last <= first:
-            raise InputError(f"tenor ends on {last.to_date()}, which is not after expiry, {start}.")
+        parts, calendar = tenor_parts(str(length)), _calendar(self.calendar)
         roll, rule = ql.ModifiedFollowing, ql.DateGeneration.Forward
-        dates = ql.Schedule(first, last, every, _calendar(self.calendar), roll, roll, rule, False)
-        return [start, *(day.to_date() for day in itertools.islice(dates, 1, None))]
+        with _refusing(f"tenor, {length},"):
+            last = first + _period("tenor", parts) if parts else _day(read_date(length, "tenor"))
+            if (rolled := calendar.adjust(last, roll)) <= max(first, calendar.adjust(first, roll)):
+                raise InputError(
+                    f"tenor ends on the business day {rolled.to_date()}, which is not after "
+                    f"expiry, {start}. Give a longer one."
+                )
+            month_ends = not parts and all(map(calendar.isEndOfMonth, (first, last)))
+            dates = ql.Schedule(first, last, every, calendar, roll, roll, rule, month_ends)
+        *days, stub, end = start, *(day.to_date() for day in list(dates)[1:] if day > first)
+        is_period = year_fraction(stub, end, basis) and self._until(stub) < self._until(end)
+        return [*days, stub, end] if is_period or not days else [*days, end]
+
+    def beyond_holidays(self, years: float) -> Iterator[str]:
+        """A warning for each calendar whose list of holidays ends within so many years."""
+        for name in self.calendar.split("+") if self.today and self.calendar else ():
+            last = _last_listed_year(name)
+            if last and years > self._until(datetime.date(last, 12, 31)):
+                yield (
+                    f"QuantLib lists the holidays of calendar {name.strip()} only until {last}, so "
+                    "the trade's later dates may be a few days off. Upgrade QuantLib, or give "
+                    "those dates themselves and leave calendar out."
+                )
+
+    def _until(self, day: datetime.date) -> float:
+        assert self.today
+        # On the 30th, 30/360 counts nothing until the 31st. A trade still has that day to live.
+        return year_fraction(self.today, day, self.day_count) or (day - self.today).days / 365
 
 
 def year_fraction(start: datetime.date, end: datetime.date, day_count: str) -> float:
@@ -170,6 +233,31 @@ def stale_curve(theta: Theta) -> Iterator[str]:
             f"The curve is of {curve.date}, but valuation_date is {today}. Its times are counted "
             "from valuation_date. Give that day's curve."
         )
+
+
+@functools.cache
+def _last_listed_year(name: str) -> int | None:
+    """Of a calendar whose holidays follow the moon or a decree, and so are listed year by year.
+
+    QuantLib does not say where such a list ends, but the years after it have fewer holidays.
+    """
+    span = datetime.date(_LISTED_YEARS[0], 1, 1), datetime.date(_FAR_YEARS[-1], 12, 31)
+    holidays = np.bincount(
+        [day.year() for day in _calendar(name).holidayList(*map(_day, span))],
+        minlength=_FAR_YEARS.stop,
+    )
+    listed = holidays > holidays[_FAR_YEARS].max()
+    # A single year may have a coronation or a state funeral.
+    return int(np.flatnonzero(listed)[-1]) if listed[_LISTED_YEARS].mean() > 0.5 else None
+
+
+@contextlib.contextmanager
+def _refusing(what: str) -> Iterator[None]:
+    """QuantLib's errors, as for a date past its last, are faults of the input."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise InputError(f"{what} gives no date on the calendar ({error}). Correct it.") from None
 
 
 def _plain(text: str) -> str:

@@ -9,6 +9,9 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError
 
+# A trade as long as its curve ends a little after it: by the leap days, and by its dates' rolls.
+_LEAP_DAYS, _ROLLS = 0.25 / 365, 10 / 365
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
@@ -50,14 +53,19 @@ class Curve:
             return Curve(times, np.exp(-times * rates))
 
     def discount(self, times: Any) -> Array:
-        """The discount factors at these times. Raises `InputError` past the curve's last time."""
-        if (latest := np.max(times)) > self.times[-1] + 1e-9:
+        """The discount factors at these times.
+
+        The last forward rate holds for the curve's leap days and ten days more. Beyond that, this
+        raises `InputError`.
+        """
+        known, logs = np.append(0.0, self.times), np.append(0.0, np.log(self.discounts))
+        if (latest := np.max(times)) > known[-1] * (1 + _LEAP_DAYS) + _ROLLS:
             raise InputError(
-                f"The curve ends at {self.times[-1]:g} years, but is needed to {latest:g}. "
+                f"The curve ends at {known[-1]:g} years, but is needed to {latest:g}. "
                 "Give a longer curve or a shorter trade."
             )
-        logs = np.interp(times, np.append(0.0, self.times), np.append(0.0, np.log(self.discounts)))
-        return np.asarray(np.exp(logs))
+        last_slope = (logs[-1] - logs[-2]) / (known[-1] - known[-2])
+        return np.asarray(np.exp(continued(times, known, logs, last_slope)))
 
     def __repr__(self) -> str:
         return f"Curve({self.source or f'{self.times.size} points to {self.times[-1]:g} years'})"
@@ -93,6 +101,12 @@ def bootstrap(tenors: Sequence[float], yields: Sequence[float], payments: int = 
         settings.evaluationDate = previous
     times, discounts = zip(*((days.yearFraction(today, d), v) for d, v in nodes), strict=True)
     return Curve(times, discounts)  # type: ignore[arg-type]
+
+
+def continued(x: Any, known: Array, values: Array, slope: float) -> Array:
+    """Linear interpolation, which goes on at `slope` past the last point."""
+    beyond = np.maximum(np.subtract(x, known[-1]), 0)
+    return np.asarray(np.interp(x, known, values) + slope * beyond)
 
 
 def frozen(values: Any, name: str) -> Array:

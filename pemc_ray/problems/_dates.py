@@ -1,10 +1,11 @@
 """What every family of trades does with dates, before it turns its own into years."""
 
-from collections.abc import Iterable, Mapping
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import Caveats, Parameter, items_of
-from pemc_ray.market import Clock, curve_parameter, is_dated
+from pemc_ray.core import Caveats, Parameter, Theta, items_of
+from pemc_ray.market import Clock, Curve, curve_parameter, is_dated, stale_curve
 
 EXPIRES_TODAY = Caveats(certain="The trade expires today, so it is worth its payoff.")
 
@@ -20,6 +21,20 @@ def clock_for(
     if "curve" in values:  # Its date may be the valuation date.
         values["curve"] = curve_parameter("").read(values["curve"])
     return values, Clock.of(values)
+
+
+def curves_by(
+    clock: Clock, values: Mapping[str, Any], days: Sequence[datetime.date]
+) -> dict[str, Curve]:
+    """The curves among `values`, in the years that `clock` counts to a trade's `days`."""
+    read = curve_parameter("").read
+    names = (name for name in ("curve", "discount_curve") if values.get(name) is not None)
+    return {name: clock.recount(read(values[name]), days) for name in names}
+
+
+def about_dates(theta: Theta, years: float) -> tuple[str, ...]:
+    """Warnings of another day's curve, and of a calendar that a trade of so many years outlives."""
+    return *stale_curve(theta), *Clock.of(theta).beyond_holidays(years)
 
 
 def is_today(years: Any) -> bool:

@@ -9,10 +9,13 @@ import QuantLib as ql
 import pemc_ray as pemc
 from pemc_ray.problems import resolve
 from tests.helpers import assert_near, price
+from tests.problems.oracles import black
 
 CALENDARS = {"TARGET": ql.TARGET(), "NYSE": ql.UnitedStates(ql.UnitedStates.NYSE)}
 ACTUAL, ROLL = ql.Actual365Fixed(), ql.ModifiedFollowing
 TODAY = {"valuation_date": "2030-01-15"}
+LAST_DAY = {"valuation_date": "2030-01-30", "day_count": "30/360"}
+SHORT_SWAP = {"expiry": "2030-08-30", "calendar": "TARGET", **TODAY}
 STEEP = pemc.Curve.from_zero_rates([0.25, 0.5, 1, 3], [0.0, 0.02, 0.08, 0.1])
 
 
@@ -143,6 +146,11 @@ def test_a_swaption_that_expires_today_is_worth_its_swap(name, monkeypatch):
         ("hjm-swaption", {"expiry": "1Y", "calendar": "TARGET"}, "Give valuation_date"),
         ("hjm-swaption", {"expiry": "03/04/2031", **TODAY}, "ambiguous.*YYYY-MM-DD"),
         ("hjm-swaption", {"expiry": "5Y", "tenor": "2031-01-01", **TODAY}, "not after expiry"),
+        ("hjm-swaption", SHORT_SWAP | {"tenor": "1D"}, "business day 2030-08-30, which is not"),
+        ("hjm-swaption", SHORT_SWAP | {"tenor": "1D", "expiry": "2030-06-01"}, "not after expiry"),
+        ("hjm-swaption", {"expiry": "100Y", "tenor": "100Y", **TODAY}, "tenor, 100Y, gives no"),
+        ("hjm-swaption", {**LAST_DAY, "expiry": "0D", "tenor": "1D"}, "30/360 accrues nothing"),
+        ("gbm-asian", {**LAST_DAY, "fixing_times": "2030-03-30 2030-03-31"}, "30/360 counts as"),
         ("hjm-swaption", {"calendar": "taget"}, "Did you mean 'target'"),
         ("hjm-swaption", {"day_count": "act/364"}, "day count"),
         ("hjm-swaption", {"fixed_day_count": "30/360"}, "needs a swap with dates"),
@@ -161,6 +169,69 @@ def test_a_curve_of_another_day_earns_a_warning():
     assert (
         "The curve is of 2029-06-01" in price("hjm-swaption", {"curve": curve, **TODAY}).warnings[0]
     )
+
+
+@pytest.mark.parametrize("basis", ["day_count", "fixed_day_count"])
+@pytest.mark.parametrize(
+    ("expiry", "end", "paid"),
+    [
+        ("2030-06-28", "2031-12-31", "2030-12-31 2031-06-30 2031-12-31"),  # A last business day.
+        ("2032-09-30", "2033-03-31", "2033-03-31"),
+        ("2033-02-28", "2034-08-31", "2033-08-31 2034-02-28 2034-08-31"),
+        # This one starts short of a month's end, and 30/360 makes nothing of its last day.
+        ("2030-07-30", "2031-07-31", "2031-01-30 2031-07-31"),
+    ],
+)
+def test_a_swap_that_ends_on_the_31st_has_no_empty_period(expiry, end, paid, basis):
+    trade = {"expiry": expiry, "calendar": "TARGET", basis: "30/360", "period": "6M"}
+    theta = resolve("hjm-swaption").theta
+    trade["valuation_date"] = "2030-01-30"
+    assert theta(trade | {"tenor": end}) == theta(trade | {"payment_times": paid})
+
+
+def test_an_option_from_the_30th_to_the_31st_has_a_day_to_live():
+    result = price("gbm-european", LAST_DAY | {"maturity": "2030-01-31", "rate": 0}, method="mc")
+    assert_near(result, black(100, 100, 0.2 / 365**0.5))
+
+
+@pytest.mark.parametrize("day_count", ["act/360", "act/act", "30/360", "30e/360"])
+def test_a_dates_discount_does_not_depend_on_the_day_count(day_count):
+    def still(name, trade, **clock):
+        return price(name, trade | TODAY | clock, method="mc", paths=256).value
+
+    other = pemc.Curve.from_zero_rates([0.7, 3], [0.03, 0.06])
+    swap = {"expiry": "2030-05-31", "tenor": "2Y", "period": "3M", "fixed_day_count": "act/360"}
+    swap |= {"curve": STEEP, "discount_curve": other, "sigma0": 0, "strike": 0.15}
+    asian = {"maturity": "2032-03-31", "fixing_times": "2M 2031-02-28", "curve": STEEP, "vol": 0}
+    for name, trade in (("hjm-swaption", swap), ("gbm-asian", asian)):
+        assert still(name, trade, day_count=day_count) == pytest.approx(still(name, trade), 1e-6)
+        theta = resolve(name).theta(trade | TODAY | {"day_count": day_count})
+        assert resolve(name).theta(theta) == theta
+
+
+@pytest.mark.parametrize("day_count", ["act/365", "act/360"])
+def test_a_trade_as_long_as_its_curve_is_priced_on_the_last_forward(day_count):
+    trade = {"expiry": "10Y", "tenor": "20Y", "calendar": "NYSE", "day_count": day_count, **TODAY}
+    short, long = (
+        price("hjm-swaption", trade | {"curve": pemc.Curve([5, end], np.exp([-0.1, -log]))})
+        for end, log in ((30, 1.1), (55, 2.1))
+    )
+    assert short.value == pytest.approx(long.value, rel=1e-6)
+    assert not short.warnings
+
+
+@pytest.mark.parametrize(("name", "time"), [("hjm-swaption", "expiry"), ("gbm-asian", "maturity")])
+def test_a_calendar_whose_holidays_run_out_earns_a_warning(name, time):
+    def warnings(calendar, today):
+        trade = {time: "2Y", "calendar": calendar, "valuation_date": today}
+        trade |= {"tenor": "1Y"} if time == "expiry" else {}
+        return price(name, trade, method="mc", paths=1024).warnings
+
+    for calendar in ("China", "India"):
+        (found,) = warnings(f"TARGET+{calendar}", "2045-03-01")
+        assert f"holidays of calendar {calendar} only until" in found
+        assert not warnings(calendar, "2019-03-01")
+    assert not warnings("TARGET+NYSE+UK+Japan+SOFR+Brazil+Switzerland", "2045-03-01")
 
 
 def on_the_steep_curve():

@@ -127,5 +127,5 @@ for amount in (1, 2):
 def test_a_class_from_outside_is_never_stale_and_never_reaches_the_disk():
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["1.0", "2.0"], done.stderr
-    indexes = (ROOT / "pemc_ray").rglob("_walk.walk-*.nbi")
-    assert not any(b"Fixed" in index.read_bytes() for index in indexes)
+    stored = (ROOT / "pemc_ray").rglob("walk-*.kernel")
+    assert not any(b"Fixed" in file.read_bytes() for file in stored)

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from pemc_ray.core import Caveats, InputError, Parameter, Problem, Theta, items_of
-from pemc_ray.market import TODAY, stale_curve
-from pemc_ray.problems._dates import EXPIRES_TODAY, clock_for, is_today
+from pemc_ray.market import TODAY
+from pemc_ray.problems._dates import EXPIRES_TODAY, about_dates, clock_for, curves_by, is_today
 from pemc_ray.problems._steps import require_steps
 from pemc_ray.problems.equity._greeks import greeks
 from pemc_ray.problems.equity._hedge import hedge_recipe
@@ -59,7 +59,8 @@ def combine(process: Process, contract: Contract) -> Problem:
         if theta["maturity"] == TODAY:
             return EXPIRES_TODAY
         found = Caveats() if process.lognormal else at(theta).caveats()
-        return dataclasses.replace(found, warnings=(*found.warnings, *stale_curve(theta)))
+        warnings = (*found.warnings, *about_dates(theta, theta["maturity"]))
+        return dataclasses.replace(found, warnings=warnings)
 
     return Problem(
         f"{process.name}-{contract.name}",
@@ -94,6 +95,9 @@ def _in_years(
     values, clock = clock_for(given, times)
     lists = [p.name for p in times if p.is_list and values.get(p.name) is not None]
     if clock:
+        days = clock.days("maturity", [values.get("maturity")])
+        days += [day for name in lists for day in clock.days(name, values[name])]
+        values |= curves_by(clock, values, days)
         values |= {name: clock.each(name, values[name]) for name in lists}
         if "maturity" in values:
             values["maturity"] = clock.years("maturity", values["maturity"])

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pemc_ray.core import Array, Caveats, Theta
-from pemc_ray.market import TODAY, stale_curve
-from pemc_ray.problems._dates import EXPIRES_TODAY
+from pemc_ray.market import TODAY
+from pemc_ray.problems._dates import EXPIRES_TODAY, about_dates
 from pemc_ray.problems._edges import beyond_edges
 from pemc_ray.problems.rates._swaption import Swaption
 from pemc_ray.problems.rates._terms import surfaces
@@ -22,7 +22,7 @@ def gaussian_caveats(theta: Theta) -> Caveats:
     if theta["expiry"] == TODAY:
         return EXPIRES_TODAY
     if theta["discount"] and not theta["surface"]:  # Its steps are exact.
-        return Caveats(warnings=tuple(stale_curve(theta)))
+        return Caveats(warnings=_about_dates(theta))
     return _of_the_grid(Swaption(theta))
 
 
@@ -47,6 +47,10 @@ def shifted_caveats(theta: Theta) -> Caveats:
     )
 
 
+def _about_dates(theta: Theta) -> tuple[str, ...]:
+    return about_dates(theta, theta["expiry"] + theta["tenor"])
+
+
 def _clips(swaption: Swaption, levels: Array, vols: Array) -> Iterator[str]:
     cap, moves = swaption.theta["cap"], vols * math.sqrt(swaption.widths[0])
     if (levels + 2 * moves).max() > cap:
@@ -64,7 +68,7 @@ def _clips(swaption: Swaption, levels: Array, vols: Array) -> Iterator[str]:
 
 def _of_the_grid(swaption: Swaption) -> Caveats:
     theta, bias = swaption.theta, 0.0
-    warnings = list(stale_curve(theta))
+    warnings = list(_about_dates(theta))
     for surface in surfaces(theta):
         # σ is read at the middles of steps and cells, so a surface may stop there.
         expiry, end = theta["expiry"], swaption.times[-1]

@@ -1,8 +1,9 @@
 """A swaption's parameters: declaring them, turning their dates into years, and checking them."""
 
+import datetime
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from pemc_ray.market import (
     year_fraction,
 )
 from pemc_ray.problems._correlation import correlation_matrix, read_correlation
-from pemc_ray.problems._dates import clock_for, is_today
+from pemc_ray.problems._dates import clock_for, curves_by, is_today
 from pemc_ray.problems._steps import SAME_TIME, require_steps
 
 MAX_PAYMENTS, MOST_FACTORS = 1200, 5
@@ -132,19 +133,32 @@ def _counted(clock: Clock, times: Mapping[str, Any], given: Mapping[str, Any]) -
             0 if is_today(begins) else _EXPIRY.read(begins)
         )
     days, months = [], round(12 * found["period"], 6)
+    basis = read_day_count(given.get("fixed_day_count") or clock.day_count)
     if (listed := times["payment_times"]) is not None:
         found["payment_times"] = clock.each("payment_times", listed)
         days = [start, *(clock.date("payment_times", item) for item in items_of(listed))]
     elif start and is_dated(length) and (is_dated(period) or months.is_integer()):
-        days = [*clock.schedule(start, length, period if is_dated(period) else f"{months:g}M")]
+        every = period if is_dated(period) else f"{months:g}M"
+        days = [*clock.schedule(start, length, every, basis)]
         found["payment_times"] = clock.each("payment_times", days[1:])
     if given.get("accruals") is None and days and all(days):
-        basis = read_day_count(given.get("fixed_day_count") or clock.day_count)
-        pairs = itertools.pairwise(filter(None, days))
-        found["accruals"] = [year_fraction(*pair, basis) for pair in pairs]
+        found["accruals"] = _accruals(list(filter(None, days)), basis)
     elif given.get("accruals") is None and given.get("fixed_day_count"):
         raise _needs_dates()
-    return found
+    ends = None if tenor(str(length)) else clock.date("tenor", length)
+    return found | curves_by(clock, given, list(filter(None, (start, *days, ends))))
+
+
+def _accruals(days: Sequence[datetime.date], basis: str) -> list[float]:
+    accruals = []
+    for first, last in itertools.pairwise(days):
+        accruals.append(year_fraction(first, last, basis))
+        if first < last and not accruals[-1]:
+            raise InputError(
+                f"The day count {basis} accrues nothing from {first} to {last}. Leave one of "
+                "those dates out, or give another fixed_day_count."
+            )
+    return accruals
 
 
 def _needs_dates() -> InputError:
