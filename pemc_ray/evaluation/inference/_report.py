@@ -25,6 +25,8 @@ class Evidence:
     #: The standard deviation of a plain path's payoff, and its nominal seconds.
     plain_deviation: float
     plain_cost: float
+    #: What probes of a user's simulator have found.
+    warnings: Sequence[str] = ()
 
 
 def is_precise(run: Trial, options: Options) -> bool:
@@ -43,7 +45,7 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
     elif mean.std_error:
         cut = min(evidence.plain_deviation / mean.std_error, 1e100) ** 2
         gain = cut * evidence.plain_cost / evidence.work or None
-    warnings = list(about_interval(run, options, job.problem, evidence.tallies))
+    warnings = [*evidence.warnings, *about_interval(run, options, job.problem, evidence.tallies)]
     notes = [f"auto chose {name} from {', '.join(evidence.candidates)}."] * options.automatic
     if estimator.paths.recipe:
         # Pilots are left out here: they would make any small run look like a loss.
