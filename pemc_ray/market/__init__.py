@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from pemc_ray.market._curve import Curve
     from pemc_ray.market._curve_file import read_curve
+    from pemc_ray.market._files import Row
     from pemc_ray.market._headings import name_of
     from pemc_ray.market._parameters import (
         MARKET_FILES,
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from pemc_ray.market._quotes_file import load_quotes, read_quotes
     from pemc_ray.market._surface import Surface
     from pemc_ray.market._surface_file import read_surface
-    from pemc_ray.market._table import FileOptions, Row, is_blank, is_unnamed, read_table
+    from pemc_ray.market._table import FileOptions, is_blank, is_unnamed, read_table
     from pemc_ray.market._times import as_dates, read_dates
     from pemc_ray.market._units import tenor
 

@@ -3,16 +3,19 @@
 import dataclasses
 import datetime
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError, unknown
-from pemc_ray.market._curve import Curve, bootstrap
+from pemc_ray.core import InputError, unknown
+from pemc_ray.market._bootstrap import bootstrap
+from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_quotes, kind_in, lacks
+from pemc_ray.market._files import Row
 from pemc_ray.market._headings import heading
-from pemc_ray.market._table import FileOptions, Row, Table, is_missing, is_number, read_table
-from pemc_ray.market._times import as_dates, date_column, read_dates
+from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, read_table
+from pemc_ray.market._times import as_dates, date_column, read_dates, sheet_of_day
 from pemc_ray.market._units import PERIODS, SCALES, Units, continuous, scale_by_size, stated_scale
 
 # Rates that state no scale are decimals up to the first size, and percent above the second.
@@ -59,8 +62,11 @@ def read_curve(
 
 
 def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
-    sheet = _SHEETS.get(given.curve_kind, _SHEETS[None])
-    table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, sheet=sheet)
+    def pick(names: list[str]) -> Mapping[str, datetime.date | None]:
+        whole = [n for n in names if re.match(_SHEETS.get(given.curve_kind, _SHEETS[None]), n)]
+        return dict.fromkeys(whole) or sheet_of_day(names, given)
+
+    table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, pick=pick)
     curve, table, _ = _curve_in(table, given)
     return dataclasses.replace(curve, warnings=table.report(curve.source))
 
@@ -112,12 +118,17 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
     elif wide and table.header.cells[0]:
         table = dataclasses.replace(table, title=f"{table.title}\n{table.header.cells[0]}")
     kind = _kind(table, first, given.curve_kind, wide)
-    scales = _scales(table, quotes, kind, given.units, wide)
-    times, numbers = _points(table, quotes, scales)
+    numbers = [table.number(quote.cell, quote.row, small=True) for quote in quotes]
+    scales = _scales(table, quotes, max(map(abs, numbers)), kind, given.units, wide)
+    values: dict[float, float] = {}
+    for quote, value in zip(quotes, np.multiply(numbers, [SCALES[s] for s in scales]), strict=True):
+        if values.setdefault(quote.years, value) != value:
+            message = f"The tenor {quote.years:g} has two different values. Keep one."
+            raise table.error(message, quote.row)
     stated = _conventions(table, quotes, kind)
     instantaneous = first.instantaneous or heading(table.title).has(INSTANTANEOUS)
     with table.at():
-        curve = _build(times, numbers, kind, stated, instantaneous)
+        curve = _build(values, kind, stated, instantaneous)
     publisher = first.publisher if first.kind or kind == "par" else ""
     parts = (
         f"{publisher} {KINDS[kind]}{f' of {date}' if date else ''}".strip(),
@@ -149,17 +160,13 @@ def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:
 
 
 def _scales(
-    table: Table, quotes: Sequence[Quote], kind: str, given: str | None, wide: bool
+    table: Table, quotes: Sequence[Quote], size: float, kind: str, given: str | None, wide: bool
 ) -> list[str]:
-    """Percent, decimal or bp, for each quote."""
-    sizes = []
-    for quote in quotes:
-        with table.at(quote.row):
-            sizes.append(abs(table.number(quote.cell)))
+    """Percent, decimal or bp, for each quote. `size` is that of the largest."""
     cells, title = [quote.cell for quote in quotes], table.units.scale
     if kind == "discount":
         # --units and a title speak of rates, unless the factors are plainly in percent too.
-        given, title = None, (title or given) if max(sizes) > 3 else None
+        given, title = None, (title or given) if size > 3 else None
     headed = [quote.units.scale or title for quote in quotes]
     with table.at():
         if len(set(headed)) > 1 and all(headed):
@@ -167,41 +174,31 @@ def _scales(
             return [str(stated_scale(scale, [cell], None)) for scale, cell in pairs]
         said = set(filter(None, headed))
         some = said and not all(headed)
-        if some and said != {given or scale_by_size(max(sizes), _DECIMAL, _PERCENT)}:
+        if some and said != {given or scale_by_size(size, _DECIMAL, _PERCENT)}:
             raise InputError("Only some headings give a unit. Give one in each.")
         units = stated_scale(min(said, default=None), cells, given)
-        units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, sizes, wide))
+        units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, size, wide))
     return [units] * len(quotes)
 
 
-def _by_size(table: Table, quotes: Sequence[Quote], sizes: list[float], wide: bool) -> str:
+def _by_size(table: Table, quotes: Sequence[Quote], size: float, wide: bool) -> str:
     if not (wide or quotes[0].publisher):
-        return scale_by_size(max(sizes), _DECIMAL, _PERCENT)
-    if wide and max(sizes) <= _PERCENT:  # A day of low rates is in the units of the other days.
+        return scale_by_size(size, _DECIMAL, _PERCENT)
+    if wide and size <= _PERCENT:  # A day of low rates is in the units of the other days.
         rows = table.rows[:: len(table.rows) // 200 + 1]
         cells = (row.cells[q.column] for row in rows for q in quotes if row.cells[0] != "years:")
-        sizes = sizes + [abs(table.number(cell)) for cell in cells if is_number(cell)]
-    small, published = max(sizes) <= _DECIMAL, quotes[0].publisher
+        size = max([size, *(abs(table.number(c, small=True)) for c in cells if is_number(c))])
+    small, published = size <= _DECIMAL, quotes[0].publisher
     if small and not published:
         return "decimal"
     # Publishers write percent, so theirs are in doubt only if even long rates are that small.
-    doubt = small and max(q.years for q in quotes) >= 10 if published else max(sizes) <= _PERCENT
+    doubt = small and max(q.years for q in quotes) >= 10 if published else size <= _PERCENT
     if doubt:
         table.warn(
-            f"Rates such as {max(sizes):g} may be decimals, but are read as percent. "
+            f"Rates such as {size:g} may be decimals, but are read as percent. "
             "Give --units percent or --units decimal to settle it."
         )
     return "percent"
-
-
-def _points(table: Table, quotes: Sequence[Quote], scales: Sequence[str]) -> tuple[Array, Array]:
-    values: dict[float, float] = {}
-    for quote, scale in zip(quotes, scales, strict=True):
-        with table.at(quote.row):
-            value = table.number(quote.cell) * SCALES[scale]
-            if values.setdefault(quote.years, value) != value:
-                raise InputError(f"The tenor {quote.years:g} has two different values. Keep one.")
-    return np.array(sorted(values)), np.array([values[time] for time in sorted(values)])
 
 
 def _conventions(table: Table, quotes: Sequence[Quote], kind: str) -> Units:
@@ -226,7 +223,8 @@ def _conventions(table: Table, quotes: Sequence[Quote], kind: str) -> Units:
     return found.pop()
 
 
-def _build(times: Array, numbers: Array, kind: str, stated: Units, instantaneous: bool) -> Curve:
+def _build(values: Mapping[float, float], kind: str, stated: Units, instantaneous: bool) -> Curve:
+    times, numbers = np.array(sorted(values.items())).T
     if (largest := np.abs(numbers).max()) > (3 if kind == "discount" else 2):
         raise InputError(f"{largest:g} is too large for {KINDS[kind]}. Check the units.")
     if kind == "discount":
@@ -237,7 +235,7 @@ def _build(times: Array, numbers: Array, kind: str, stated: Units, instantaneous
             raise InputError("Par yields cannot be simple rates. Say how often the bonds pay.")
         if periods > 12:  # Monthly coupons of the same effective yield stand in for these.
             rates, periods = 12 * np.expm1(continuous(rates, stated.compounding) / 12), 12
-        return bootstrap(times.tolist(), rates.tolist(), int(periods))
+        return bootstrap(times, rates, int(periods))
     if kind == "zero":
         return Curve.from_zero_rates(times, continuous(rates, stated.compounding, times))
     rates = continuous(rates, stated.compounding, steps)

@@ -7,17 +7,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError
+from pemc_ray.market._files import Row
 from pemc_ray.market._headings import Heading, heading, words
-from pemc_ray.market._table import FileOptions, Row, Table, is_number, is_unnamed
+from pemc_ray.market._table import FileOptions, Table, is_number, is_unnamed
 from pemc_ray.market._times import (
     as_dates,
     column_years,
     date_column,
+    given_day,
     is_time,
+    of_day,
     read_dates,
     time_columns,
+    years,
 )
-from pemc_ray.market._units import PER_YEAR, Units, tenor
+from pemc_ray.market._units import Units, tenor
 
 #: In order of preference, where a table has several.
 KINDS = {
@@ -54,6 +58,9 @@ _CODES = [
         ("Treasury", r"BC_(?P<count>\d\d?)(?P<unit>MONTH|YEAR)"),
         ("ECB", r"(?P<kind>SR|PY|IF)_(?P<count>\d\d?Y\d\d?|\d\d?)(?P<unit>[MY])"),
         ("Bank of England", r"IU[DMQA]A?(?P<count>[SML])N(?P<kind>ZC|PY|IF)"),
+        ("Bank of Canada", r"BD\.CDN\.(?P<count>\d\d?)YR\.DQ\.YLD"),
+        # Its zero curve counts hundredths of a year, and is in decimals, unlike any publisher's.
+        ("", r"(?P<kind>ZC)[ _]?(?P<count>\d\d?)(?P<hundredths>00|25|50|75)YR"),
     )
 ]
 # A code with no other kind is a par yield, and one without a unit is in years.
@@ -120,21 +127,31 @@ def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime
         rows = [row for row in rows if row.cells[0].lower() != "years:"]
         if columns[0].publisher == "ECB":  # Its older downloads describe each series below its key.
             rows = list(itertools.dropwhile(lambda row: not as_dates(row.cells[dated or 0]), rows))
-        treasury = len(columns) > 1 and columns[0].publisher == "Treasury"
-        rows, date = of_day(table, rows, dated or 0, given, month_first=treasury)
+        if len(columns) > 1 and columns[0].publisher == "Treasury" and not given.date_order:
+            given = replace(given, date_order=_treasurys_order(table, rows, dated or 0))
+        rows, date = of_day(table, rows, dated or 0, given)
         return [replace(quote, row=row) for row in rows for quote in columns], date, True
-    if dated is not None and not time_columns(table) and _code_column(table.headings) is None:
-        return *_by_date(table, dated, given), False
-    quotes = _listed(table, given.curve_kind, given.date_order)
+    quotes, start = _listed(table, given)
     times, dates = {q.years for q in quotes}, {q.row.cells[dated or 0] for q in quotes}
     # Where each tenor has a date of its own, that is the day on which it matures.
-    if dated is None or len(times) == len(dates) == len(quotes) > 1:
-        if given.date is not None:
+    if start or dated is None or len(times) == len(dates) == len(quotes) > 1:
+        if given.date and not (start := start or table.sheet.day):
             raise InputError(f"{table.path} has no date column. Leave the date out.")
-        return quotes, None, False
+        return quotes, start or table.sheet.day, False
     rows, date = of_day(table, [quote.row for quote in quotes], dated, given)
     lines = {row.line for row in rows}
     return [quote for quote in quotes if quote.row.line in lines], date, False
+
+
+def _treasurys_order(table: Table, rows: Sequence[Row], column: int) -> str | None:
+    found = [as_dates(row.cells[column]) if "/" in row.cells[column] else {} for row in rows]
+    if all({"mdy", "dmy"} <= set(d) for d in found) and any(d["mdy"] != d["dmy"] for d in found):
+        table.warn(
+            f"{rows[0].cells[column]!r} is read as {found[0]['mdy']}, with the month first, as the "
+            "Treasury writes dates. Give --date-order mdy or dmy to settle it."
+        )
+        return "mdy"
+    return None
 
 
 def _is_corner(cell: str) -> bool:
@@ -145,13 +162,13 @@ def _is_corner(cell: str) -> bool:
 
 def _labelled(cell: str) -> tuple[float, Heading] | None:
     """The tenor in a heading such as '10 Yr (%)' or 'zero_10y', and its other words."""
-    if years := tenor(bare := re.split(r"[(\[%]", cell)[0]):
-        return years, replace(heading(cell[len(bare) :]), text=cell)
+    if span := tenor(bare := re.split(r"[(\[%]", cell)[0]):
+        return span, replace(heading(cell[len(bare) :]), text=cell)
     match = _TENOR.search(cell[:200])
-    if match and (years := tenor(re.sub(r"\.(?=\D)", " ", match[0]))):
+    if match and (span := tenor(re.sub(r"\.(?=\D)", " ", match[0]))):
         rest = heading(f"{cell[: match.start()]} {cell[match.end() :]}")
         if not rest.strange(_KNOWN):
-            return years, replace(rest, text=cell)
+            return span, replace(rest, text=cell)
     return None
 
 
@@ -161,17 +178,16 @@ def _coded(cell: str) -> Quote | None:
         if match := code.search(cell[:400].upper()):
             parts = match.groupdict()
             count = _BANK_OF_ENGLAND.get(parts["count"], parts["count"])
-            if years := tenor(count + (parts.get("unit") or "Y")):
+            if span := tenor(count + (parts.get("unit") or f".{parts.get('hundredths', 0)}Y")):
                 kind = _CODED_KINDS.get(parts.get("kind") or "", "par")
                 units = Units(compounding="continuous" if publisher == "ECB" else None)
-                return Quote(years, kind, units, instantaneous=True, publisher=publisher)
+                return Quote(span, kind, units, instantaneous=True, publisher=publisher)
     return None
 
 
-def _headed(table: Table, found: Heading, column: int, years: float = 0.0) -> Quote:
-    with table.at(table.header):
-        units = found.require(_KNOWN, "scale", "compounding", "frequency", "basis")
-    return Quote(years, kind_in(found.text), units, found.has(INSTANTANEOUS), column=column)
+def _headed(table: Table, found: Heading, column: int, span: float = 0.0) -> Quote:
+    units = table.require(found, _KNOWN, "scale", "compounding", "frequency", "basis")
+    return Quote(span, kind_in(found.text), units, found.has(INSTANTANEOUS), column=column)
 
 
 def _tenor_columns(table: Table) -> list[Quote]:
@@ -192,7 +208,7 @@ def _tenor_columns(table: Table) -> list[Quote]:
                     "Nothing gives the unit of the tenors, so they are read as years. Write them "
                     "like '6M' and '10Y'."
                 )
-            columns.append(Quote(table.number(cell) / PER_YEAR[unit or "years"], column=index))
+            columns.append(Quote(years(table, table.header, cell, unit or "years"), column=index))
         elif re.match(r"\d", cell):
             message = f"{cell!r} is not a tenor. Write it like '3 Mo' or '10 Yr'."
             raise table.error(message, table.header)
@@ -210,22 +226,44 @@ def _code_column(headings: Sequence[Heading]) -> int | None:
     return None
 
 
-def _listed(table: Table, kind: str | None, date_order: str | None) -> list[Quote]:
-    """The quotes of a table that has a row for each."""
+def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.date | None]:
+    """The quotes of a table that has a row for each, and the day that its maturities count from."""
     if (column := _code_column(table.headings)) is not None:
         keys = [i for i in map(table.column, ("key", "series", "datatypefm")) if i is not None]
         coded = ((r, _coded(" ".join(r.cells[i] for i in keys))) for r in table.rows_with(column))
         if quotes := [replace(quote, row=row, column=column) for row, quote in coded if quote]:
-            return _preferred(quotes, (kind, *KINDS))
-    times = time_columns(table)
-    if not times:
+            return _preferred(quotes, (given.curve_kind, *KINDS)), None
+    times, dated = time_columns(table), date_column(table.header.cells)
+    if not times and dated is None:
         counts = [row.cells[0] for row in table.rows] == list(map(str, range(len(table.rows))))
         if counts or not is_unnamed(table.header.cells[0]):
             raise table.lacking(["tenor"])
-    pattern = _rate_column(table, times, kind)
-    rows = table.rows_with(pattern.column)
-    years = column_years(table, times[0] if times else 0, rows, date_order)
-    return [replace(pattern, years=t, row=row) for t, row in zip(years, rows, strict=True)]
+    pattern, column = _rate_column(table, times, given.curve_kind), (*times, dated or 0)[0]
+    rows, start = table.rows_with(pattern.column), None
+    if dated in (None, column) and rows and all(as_dates(row.cells[column]) for row in rows):
+        start = _start(table, column, rows, pattern, given)
+    spans = column_years(table, column, rows, given.date_order, today=start)
+    return [replace(pattern, years=t, row=row) for t, row in zip(spans, rows, strict=True)], start
+
+
+def _start(
+    table: Table, column: int, rows: Sequence[Row], pattern: Quote, given: FileOptions
+) -> datetime.date:
+    """Where maturities are dates, a first discount factor of 1 marks the curve's own day."""
+    with table.at():
+        dates = read_dates([row.cells[column] for row in rows], given.date_order)
+        first, day = rows[dates.index(min(dates))], table.sheet.day or given_day(given)
+        factor = table.number(first.cells[pattern.column], first, small=True)
+    if pattern.kind == "discount" and factor == 1:
+        if day not in (None, min(dates)):
+            raise table.error(f"The only curve is that of {min(dates)}. Leave the date out.")
+        return min(dates)
+    if not day:
+        raise table.error(
+            "Nothing says on which day the curve starts. Give --date, or add a row for that day "
+            "with a discount factor of 1, or add a column named tenor."
+        )
+    return day
 
 
 def _rate_column(table: Table, times: Sequence[int], kind: str | None) -> Quote:
@@ -251,58 +289,7 @@ def _rate_column(table: Table, times: Sequence[int], kind: str | None) -> Quote:
     return _headed(table, found[column], column)
 
 
-def _by_date(table: Table, dated: int, given: FileOptions) -> tuple[list[Quote], datetime.date]:
-    """Discount factors by the date of payment. The factor of 1 marks the curve's own day."""
-    column = next((i for i, c in enumerate(table.header.cells) if kind_in(c) == "discount"), None)
-    if column is None:
-        raise table.lacking(["tenor"])
-    rows = table.rows_with(column)
-    pattern = _headed(table, table.headings[column], column)
-    with table.at():
-        dates = read_dates([row.cells[dated] for row in rows], given.date_order)
-        if not rows or table.number(rows[dates.index(min(dates))].cells[column]) != 1:
-            raise InputError(
-                "Nothing says on which day the curve starts. Add a row for that day, with a "
-                "discount factor of 1, or add a column named tenor."
-            )
-        start = min(dates)
-        if given.date is not None and read_dates([str(given.date)], given.date_order) != [start]:
-            raise InputError(f"The only curve is that of {start}. Leave the date out.")
-    pairs = zip(dates, rows, strict=True)
-    return [replace(pattern, years=(d - start).days / 365, row=row) for d, row in pairs], start
-
-
 def _preferred(quotes: Sequence[Quote], kinds: Sequence[str | None]) -> list[Quote]:
     """The quotes of the first of these kinds that there is."""
     best = min({quote.kind for quote in quotes}, key=kinds.index)
     return [quote for quote in quotes if quote.kind == best]
-
-
-def of_day(
-    table: Table, rows: Sequence[Row], column: int, given: FileOptions, *, month_first: bool = False
-) -> tuple[list[Row], datetime.date]:
-    """The rows of the wanted date, or of the latest."""
-    if not rows:
-        raise InputError(f"{table.path} has no rates.")
-    cells, order = [row.cells[column] for row in rows], given.date_order
-    try:
-        dates = read_dates(cells, order)
-    except InputError:
-        if order or not (month_first and all("/" in c and "mdy" in as_dates(c) for c in cells)):
-            with table.at(next((row for row in rows if not as_dates(row.cells[column])), None)):
-                raise
-        dates = read_dates(cells, order := "mdy")
-        table.warn(
-            f"{cells[0]!r} is read as {dates[0]}, with the month first, as the Treasury writes "
-            "dates. Give --date-order mdy or dmy to settle it."
-        )
-    as_of = given.as_of or datetime.date.max
-    latest = max((date for date in dates if date <= as_of), default=as_of)
-    chosen = latest if given.date is None else read_dates([str(given.date)], order)[0]
-    if chosen not in dates:
-        nearest = min(dates, key=lambda other: abs(other - chosen))
-        raise InputError(
-            f"{table.path} has no curve for {chosen}. The nearest date is {nearest}, and the file "
-            f"runs from {min(dates)} to {max(dates)}."
-        )
-    return [row for row, date in zip(rows, dates, strict=True) if date == chosen], chosen

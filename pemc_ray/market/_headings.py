@@ -10,9 +10,9 @@ from pemc_ray.core import InputError
 from pemc_ray.market._units import SPELLINGS, Units
 
 #: Words that name a time to maturity.
-TIME = r"tenors?|maturit(y|ies)|terms?|times?|expir(y|ies|ation)|mat|ttm|tte|tau|t"
+TIME = r"tenors?|maturit(y|ies)|terms?|times?|expir(y|ies|ation|e)|exdate|mat|ttm|tte|tau|t"
 #: Words that the heading of such a time may hold.
-TIME_WORDS = rf"{TIME}|dates?|option|pillar|point|period|remaining|label"
+TIME_WORDS = rf"{TIME}|dates?|timestamp|option|pillar|point|period|remaining|label"
 STRIKE = r"strikes?|k"
 
 _PERCENT = r"(%|pct|percent(ages?)?( points?)?|per cent)"
@@ -175,7 +175,7 @@ def title_units(title: str, parts: Iterable[Heading] | None = None) -> Units:
         )
     units: dict[str, str] = {}
     for part in clauses(title) if parts is None else parts:
-        if part.has("spreads?|changes?|shifts?|bumps?"):
+        if part.has("spreads?|offsets?|changes?|shifts?|bumps?"):
             continue
         for field, value in part.units.stated.items():
             if units.setdefault(field, value) != value and field != "share":

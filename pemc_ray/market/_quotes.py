@@ -19,8 +19,9 @@ class Quote:
     offset: float = 0.0
     #: Of a shifted Black volatility.
     shift: float = 0.0
-    #: Of a price.
+    #: Of an option, where the file says.
     is_call: bool = True
+    forward: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

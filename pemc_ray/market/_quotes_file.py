@@ -1,7 +1,9 @@
 """Reading quotes from a file: what their numbers mean, and the `Quotes` that they give."""
 
 import datetime
+import functools
 import os
+import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,37 +12,27 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market import _surface_file as surfaces
+from pemc_ray.market import _curve_layouts as curves, _surface_file as surfaces, _times as times
 from pemc_ray.market._curve_file import history_in
 from pemc_ray.market._headings import heading
 from pemc_ray.market._quotes import Quote, Quotes
-from pemc_ray.market._quotes_layouts import (
-    EXPECTED,
-    KINDS,
-    Cell,
-    Found,
-    has_sides,
-    in_list,
-    in_matrix,
-    is_history,
-    lacks,
-    list_lacks,
-    of_one_day,
-    require_no_list_above,
-)
-from pemc_ray.market._quotes_market import market_in
-from pemc_ray.market._table import (
-    FileOptions,
-    Table,
-    is_missing,
-    is_unnamed,
-    read_table,
-)
-from pemc_ray.market._units import SCALES, scale_by_size, stated_scale
+from pemc_ray.market._quotes_layouts import KINDS, SHIFT, Found, in_list, in_matrix, list_lacks
+from pemc_ray.market._quotes_market import AMOUNT, as_rates, market_in, title_day
+from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, is_unnamed, read_table
+from pemc_ray.market._units import SCALES, scale_by_size, stated_scale, tenor
 
 MAX_QUOTES = 5000
+_EXPECTED = (
+    "columns named expiry, strike and implied volatility or price; or expiry, tenor and normal or "
+    "Black volatility; or a matrix of either; or a history of curves"
+)
 # A swaption's normal volatility is below this, and its Black volatility above.
 _DIVIDE = 0.04
+# Where Yahoo finds no volatility, it gives the point at which its halving of (1e-5, 1) stopped.
+_PLACEHOLDERS = 1e-5 + (1 - 1e-5) * 0.5 ** np.arange(1, 30)
+_SHIFT = re.compile(
+    rf"(?i)\b(?:shift|displace)\w*(?: by| of)?[ :=,]*\(?({AMOUNT})|({AMOUNT}) (?:shift|displace)\w*"
+)
 
 
 def read_quotes(
@@ -71,62 +63,111 @@ def read_quotes(
 
 
 def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | None) -> Quotes:
-    table = read_table(path, lacks, EXPECTED, decimal=given.decimal)
-    listed = not list_lacks(table.header.cells)
-    if not listed:
-        require_no_list_above(table)
-    if not listed and is_history(table):
+    pick = functools.partial(times.sheet_of_day, given=given)
+    table = read_table(path, _lacks, _EXPECTED, decimal=given.decimal, pick=pick)
+    lacking = list_lacks(table.header.cells)
+    if lacking and _is_history(table):
         history = history_in(table, replace(given, curve_kind=kind or given.curve_kind))
         source = f"{len(history)} curves from {history[0].date} to {history[-1].date}"
         about: dict[str, Any] = {"date": history[-1].date, "curve": history[-1], "source": source}
-        warnings = table.report(source)
-        return Quotes(
-            instrument="history", kind="normal", curves=history, warnings=warnings, **about
-        )
-    if not listed and surfaces.lacks([cell for cell in table.header.cells if not is_unnamed(cell)]):
-        raise table.lacking(list_lacks(table.header.cells), EXPECTED)
+        about |= {"curves": history, "warnings": table.report(source)}
+        return Quotes(instrument="history", kind="normal", **about)
+    if lacking and surfaces.lacks([cell for cell in table.header.cells if not is_unnamed(cell)]):
+        raise table.lacking(lacking, _EXPECTED)
     if kind is not None and kind not in KINDS:
         raise unknown("kind of quote", kind, KINDS)
-    table, day = of_one_day(table, given)
-    found = in_list(table, day, given) if listed else in_matrix(table)
+    shifts = {
+        "".join(m) for text in (table.title, *table.header.cells) for m in _SHIFT.findall(text)
+    }
+    plain = [_SHIFT.sub("shifted", cell) for cell in table.header.cells]
+    table, day = _of_one_day(replace(table, header=replace(table.header, cells=plain)), given)
+    found = in_matrix(table) if lacking else in_list(table, day, given.date_order)
     if heading(f"{found.label.text} {table.title}").has("loc|local|dupire"):
         raise table.error("it holds local volatilities, which are no quotes. Give it as a surface.")
-    cells = [cell for cell in found.cells if not any(map(is_missing, cell.texts))]
-    if not 0 < len(cells) <= MAX_QUOTES:
-        raise table.error(f"it has {len(cells):,} quotes. Give from 1 to {MAX_QUOTES:,}.")
-    numbers = [_number(table, cell) for cell in cells]
+    found, numbers = _quoted(table, found)
     with table.at():
-        kind, scale = _meaning(table, found._replace(cells=cells), numbers, kind, given.units)
+        kind, scale = _meaning(table, found, numbers, kind, given.units)
+    lines = {cell.row.line: cell.quote.expiry for cell in found.cells}
+    market, forwards = ({}, {}) if found.swaptions else market_in(table, {} if lacking else lines)
     quotes = [
-        replace(c.quote, value=n * SCALES[scale]) for c, n in zip(cells, numbers, strict=True)
+        replace(cell.quote, value=number * SCALES[scale], forward=forwards.get(cell.quote.expiry))
+        for cell, number in zip(found.cells, numbers, strict=True)
     ]
-    quotes = _distinct(table, _as_shares(table, quotes, found.share), cells)
-    market = market_in(table, {c.row.line: c.quote.expiry for c in cells}) if listed else {}
+    if found.share:
+        with table.at():
+            shares = surfaces.as_moneyness(np.array([q.strike for q in quotes]), found.share)
+        quotes = [replace(quote, strike=float(s)) for quote, s in zip(quotes, shares, strict=True)]
+    if found.swaptions and kind == "black":
+        quotes = _shifted(table, found, quotes, shifts)
+    quotes = _distinct(table, quotes, found)
     what = "prices" if found.prices else f"{kind.replace('b', 'B')} volatilities, {scale}"
     instrument: Any = "swaption" if found.swaptions else "option"
     source = f"{len(quotes)} {instrument}s, {what}{f', of {day}' if day else ''}"
-    return Quotes(
-        instrument=instrument,
-        kind=kind,
-        rows=tuple(quotes),
-        moneyness=bool(found.share),
-        date=day,
-        source=source,
-        warnings=table.report(source),
-        **({} if found.swaptions else market),
-    )
+    market |= {"moneyness": bool(found.share), "source": source, "warnings": table.report(source)}
+    return Quotes(instrument=instrument, kind=kind, rows=tuple(quotes), date=day, **market)
 
 
-def _number(table: Table, cell: Cell) -> float:
-    with table.at(cell.row):
-        if (number := statistics.fmean(map(table.number, cell.texts))) < 0:
-            raise InputError(f"A quote must be at least 0, not {cell.texts[0]}.")
+def _lacks(cells: Sequence[str]) -> list[str]:
+    return surfaces.lacks(cells) and curves.lacks(cells) and list_lacks(cells)
+
+
+def _is_history(table: Table) -> bool:
+    # What was taken for an edge may be the first row under the headings of an incomplete list.
+    above, first, last = table.above, table.header.cells[0], table.rows[-1].cells[0]
+    if (
+        above
+        and all(above.cells[:3])
+        and (is_number(first) or tenor(first) or times.as_dates(first))
+    ):
+        raise replace(table, header=above).lacking(list_lacks(above.cells), _EXPECTED)
+    dated = times.date_column(table.header.cells) is not None
+    dated = dated or (bool(times.as_dates(last)) and not is_number(last))
+    return dated and not all(map(is_number, table.header.cells[1:]))
+
+
+def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date | None]:
+    column = times.date_column(table.header.cells)
+    # The expiries often settle the order of day and month, where the one quote date cannot.
+    columns = [i for i in (column, *times.time_columns(table)) if i is not None]
+    dates = [times.as_dates(cell) for cell in {row.cells[i] for row in table.rows for i in columns}]
+    orders = [o for o in ("mdy", "dmy") if all(o in found for found in dates if found)]
+    if len(orders) == 1 and not given.date_order:
+        given = replace(given, date_order=orders[0])
+    if column is not None:
+        rows, day = times.of_day(table, table.rows, column, given)
+        return replace(table, rows=rows), day
+    with table.at():
+        own, wanted = table.sheet.day or title_day(table, given.date_order), times.given_day(given)
+    if own and wanted not in (None, own):
+        raise table.error(f"The quotes are of {own}, not of {wanted}. Leave the date out.")
+    return table, own or wanted
+
+
+def _quoted(table: Table, found: Found) -> tuple[Found, list[float]]:
+    """The cells that hold a quote, and their numbers. A vendor writes 0 where it has none."""
+    cells, kept, numbers = [c for c in found.cells if not all(map(is_missing, c.texts))], [], []
+    if not 0 < len(cells) <= MAX_QUOTES:
+        raise table.error(f"it has {len(cells):,} quotes. Give from 1 to {MAX_QUOTES:,}.")
+    for cell in cells:
+        read = functools.partial(table.number, row=cell.row, small=not found.prices)
+        if min(ends := [0.0 if is_missing(text) else read(text) for text in cell.texts]) < 0:
+            raise table.error(f"A quote must be at least 0, not {min(ends):g}.", cell.row)
         if cell.quote.expiry > 60:
-            raise InputError(
+            raise table.error(
                 f"An expiry of {cell.quote.expiry:g} years is too far away. Give the times' unit "
-                "in their heading, as in 'expiry (days)'."
+                "in their heading, as in 'expiry (days)'.",
+                cell.row,
             )
-    return number
+        stand_in = min(ends) < 1e-4 or np.abs(_PLACEHOLDERS - ends[0]).min() < 1e-6
+        if min(ends) and (found.prices or found.swaptions or not stand_in):
+            kept.append(cell)
+            numbers.append(statistics.fmean(ends))
+    why = "quotes are 0, have no bid or no ask, or hold a vendor's placeholder"
+    if not kept:
+        raise table.error(f"All {len(cells)} {why}. Give quotes from the trading day.")
+    if len(kept) < len(cells):
+        table.warn(f"{len(cells) - len(kept)} of the {len(cells)} {why}, and are left out.")
+    return found._replace(cells=kept), numbers
 
 
 def _meaning(
@@ -141,7 +182,7 @@ def _meaning(
     scale = stated_scale(found.label.units.scale or table.units.scale, texts, units)
     said = found.label if found.label.has("|".join(KINDS.values())) else heading(table.title)
     # 'Log normal' has both words.
-    written = next((name for name in ("black", "normal") if said.has(KINDS[name])), None)
+    written = next((name for name in KINDS if said.has(KINDS[name])), None)
     if kind and written and kind != written:
         raise InputError(f"The file says {written}, but --quote-kind says {kind}. Leave it out.")
     kind = kind or written or (None if found.swaptions else "black")
@@ -158,21 +199,31 @@ def _meaning(
     return kind, scale or ("decimal" if typical < _DIVIDE else "percent" if typical < 4 else "bp")
 
 
-def _as_shares(table: Table, quotes: list[Quote], share: str | None) -> list[Quote]:
-    if not share:
+def _shifted(table: Table, found: Found, quotes: list[Quote], said: set[str]) -> list[Quote]:
+    """A shifted volatility means nothing without its shift. A row's own comes first."""
+    named = heading(f"{found.label.text} {table.title}").has("shifted|displaced|sln")
+    column = table.column(SHIFT)
+    blank = [column is None or is_missing(cell.row.cells[column]) for cell in found.cells]
+    if not (any(blank) and (said or named)):
         return quotes
-    with table.at():
-        shares = surfaces.as_moneyness(np.array([quote.strike for quote in quotes]), share)
-    return [replace(quote, strike=float(s)) for quote, s in zip(quotes, shares, strict=True)]
+    if len(said) != 1:
+        raise table.error(
+            "the volatilities are shifted, but not every quote has one shift. Fill in a column "
+            "named shift, or add a title such as 'shift 3%'."
+        )
+    (shift,) = as_rates(table, [(table.header, *said)], "shift", None)
+    return [replace(q, shift=shift) if b else q for q, b in zip(quotes, blank, strict=True)]
 
 
-def _distinct(table: Table, quotes: list[Quote], cells: Sequence[Cell]) -> list[Quote]:
-    """In order, each once. An option's volatility may differ a little between call and put."""
+def _distinct(table: Table, quotes: list[Quote], found: Found) -> list[Quote]:
+    """In order, each once. An exchange may list two series of one option, which are averaged."""
     seen: dict[Quote, list[float]] = {}
-    for quote, cell in zip(quotes, cells, strict=True):
+    for quote, cell in zip(quotes, found.cells, strict=True):
         values = seen.setdefault(replace(quote, value=0.0), [])
         values.append(quote.value)
-        if max(values) > min(values) and (quote.tenor or not has_sides(table)):
+        if max(values) > min(values) and not found.sided:
             raise table.error("this quote is given twice, with two values. Keep one.", cell.row)
-    merged = (replace(quote, value=statistics.fmean(values)) for quote, values in seen.items())
+    merged = {replace(quote, value=statistics.fmean(values)) for quote, values in seen.items()}
+    if not found.prices:  # A put says nothing more than a call of the same volatility.
+        merged -= {replace(quote, is_call=False) for quote in merged if quote.is_call}
     return sorted(merged, key=lambda q: (q.expiry, q.tenor, q.strike or 0.0, q.offset, q.is_call))

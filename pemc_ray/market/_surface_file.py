@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError
+from pemc_ray.market._files import Row, at_most
 from pemc_ray.market._headings import STRIKE, TIME_WORDS, Heading, heading
 from pemc_ray.market._surface import MAX_POINTS, Surface
-from pemc_ray.market._table import Row, Table, is_missing, is_number, is_unnamed, read_table
+from pemc_ray.market._table import Table, is_missing, is_number, is_unnamed, read_table
 from pemc_ray.market._times import column_years, date_column, is_time, time_columns, years
 from pemc_ray.market._units import SCALES, Units, scale_by_size, stated_scale, tenor
 
@@ -76,16 +77,15 @@ def read_surface(
     Raises:
         InputError: The file cannot be read, is ambiguous, has a hole or holds implied volatilities.
     """
-    table = read_table(path, lacks, _EXPECTED, decimal=decimal)
+    table = read_table(path, lacks, _EXPECTED, decimal=decimal, max_cells=MAX_POINTS)
     layout = _find_points(table)
     axis, points = layout.axis, [point for point in layout.points if not is_missing(point.cell)]
     values: dict[tuple[float, float], float] = {}
     for time, point, cell, row in points:
-        with table.at(row):
-            if (value := table.number(cell)) < 0:
-                raise InputError(f"A volatility must be at least 0, not {cell}.")
-            if values.setdefault((time, point), value) != value:
-                raise InputError(f"{axis} {point:g} at {time:g} years has two values. Keep one.")
+        if (value := table.number(cell, row, small=True)) < 0:
+            raise table.error(f"A volatility must be at least 0, not {cell}.", row)
+        if values.setdefault((time, point), value) != value:
+            raise table.error(f"{axis} {point:g} at {time:g} years has two values. Keep one.", row)
     with table.at():
         if not values:
             raise InputError("There are no volatilities.")
@@ -160,12 +160,10 @@ def _refuse_swaptions(table: Table, *times: Heading) -> None:
 
 def strikes_of(table: Table, cells: _Edge, units: Units) -> tuple[list[float], str | None]:
     """The strikes, and whether they are shares of the spot."""
-    strikes, signs = [], {cell.endswith("%") for _, cell in cells}
-    for row, cell in cells:
-        with table.at(row):
-            if len(signs) > 1 or units.scale == "bp":
-                raise InputError("Give every strike as a price, or every one in % of spot.")
-            strikes.append(table.number(cell))
+    signs = {cell.endswith("%") for _, cell in cells}
+    if len(signs) > 1 or units.scale == "bp":
+        raise table.error("Give every strike as a price, or every one in % of spot.", cells[0][0])
+    strikes = [table.number(cell, row, small=bool(units.share)) for row, cell in cells]
     percent = True in signs or units.scale == "percent"
     return strikes, "percent" if percent else units.share or table.units.share
 
@@ -187,11 +185,9 @@ def _long(table: Table) -> Layout:
     if not strikes:
         _refuse_swaptions(table, *(table.headings[column] for column in times))
     _require_local(table, named)
-    with table.at(table.header):
-        scale = named.require(_VOLATILITY_WORDS, "scale").scale or table.units.scale
-        units = strikes[0][1].require(STRIKE_WORDS, "scale", "share") if strikes else None
-    share = None
-    if units:
+    scale, share = table.require(vol, _VOLATILITY_WORDS, "scale").scale or table.units.scale, None
+    if strikes:
+        units = table.require(strikes[0][0], STRIKE_WORDS, "scale", "share")
         if not units.share and len(strikes) > 1 and strikes[1][1].units.share:
             # The title's moneyness is that other column.
             table = replace(table, title=re.sub(r"(?i)moneyness|of spot", "", table.title))
@@ -237,15 +233,14 @@ def matrix(table: Table) -> Layout:
     header, labels = table.header, corner(table)
     tops = [(header, cell) for cell in header.cells[1:]]
     sides = [(row, row.cells[0]) for row in table.rows]
-    times = [label for label in labels if is_time(label)]
-    said = Units()
-    with table.at(header):
-        for label in labels:
-            # A corner may be only a name, such as the underlying's, which states no unit.
-            meant = is_time(label) or _is_strike(label) or len(labels) > 1
-            if meant or re.search(r"(?i)[(\[]|\bin\b|delta", label.text):
-                label.require(f"{_CORNER_WORDS}|{IMPLIED}", "time", "scale", "share")
-            said |= label.units
+    at_most(table.path, len(tops) * len(sides), MAX_POINTS, "points")
+    times, said = [label for label in labels if is_time(label)], Units()
+    for label in labels:
+        # A corner may be only a name, such as the underlying's, which states no unit.
+        meant = is_time(label) or _is_strike(label) or len(labels) > 1
+        if meant or re.search(r"(?i)[(\[]|\bin\b|delta", label.text):
+            table.require(label, f"{_CORNER_WORDS}|{IMPLIED}", "time", "scale", "share")
+        said |= label.units
     unit, scale, share = said.time or table.units.time, said.scale, None
     if len(times) == 2:
         _refuse_swaptions(table, *times)
@@ -325,8 +320,7 @@ def _grid(
     keys, axis = np.array(list(values)), layout.axis
     times, rows = np.unique(keys[:, 0], return_inverse=True)
     across, columns = np.unique(keys[:, 1], return_inverse=True)
-    if times.size * across.size > MAX_POINTS:
-        raise InputError(f"The grid is past the limit of {MAX_POINTS:,} points. Thin it.")
+    at_most(table.path, times.size * across.size, MAX_POINTS, "points")
     vols = np.full((times.size, across.size), np.nan)
     vols[rows, columns] = list(values.values())
     # Strikes that differ by expiry leave many gaps. A few, or blank cells, may be an oversight.

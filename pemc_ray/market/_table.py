@@ -9,12 +9,12 @@ import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market._files import MAX_ROWS, Rows, at_most, ways_to_read
+from pemc_ray.market._files import MAX_CELLS, MAX_ROWS, Pick, Row, Sheet, at_most, sheets_in
 from pemc_ray.market._headings import Heading, doubts, heading, name_of, title_units
 from pemc_ray.market._units import Units, tenor
 
@@ -56,16 +56,6 @@ class FileOptions:
     decimal: str | None = None
 
 
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: Sequence[str]
-
-    def __str__(self) -> str:
-        named = [repr(cell[:40]) for cell in self.cells if cell]
-        return ", ".join(named[:12]) + ", ..." * (len(named) > 12)
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """A header and the rows under it, as text, without blank rows and empty columns."""
@@ -79,6 +69,7 @@ class Table:
     title: str = ""
     #: The last row above the header.
     above: Row | None = None
+    sheet: Sheet = Sheet(iter(()))  # noqa: RUF009
     _warnings: dict[str, None] = field(default_factory=dict)
 
     @functools.cached_property
@@ -95,6 +86,12 @@ class Table:
         """The first column with such a name."""
         names = map(name_of, self.header.cells)
         return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
+
+    def require(self, label: int | Heading, known: str, *fields: str) -> Units:
+        """The units of a column's heading, as `Heading.require` gives them."""
+        with self.at(self.header):
+            found = self.headings[label] if isinstance(label, int) else label
+            return found.require(known, *fields)
 
     def rows_with(self, *columns: int) -> list[Row]:
         """The rows that hold a quote in any of these columns."""
@@ -134,29 +131,29 @@ class Table:
         try:
             yield
         except InputError as error:
-            if str(error).startswith((f"{self.path}: ", f"{self.path}, line ")):
+            if str(error).startswith(tuple(f"{self.path}{end}" for end in (": ", ", ", " is "))):
                 raise
             raise self.error(error, row) from None
 
-    def number(self, cell: str) -> float:
-        """The number in a cell. A percent sign is dropped, and its meaning left to the caller."""
+    def number(self, cell: str, row: Row | None = None, *, small: bool = False) -> float:
+        """The number in a cell. A percent sign is dropped, and its meaning left to the caller.
+
+        A `small` one, such as a rate, is never in the thousands. With `row`, errors name the line.
+        """
         text = _bare(cell)
-        marks = _marks(text)
-        if not marks:
-            raise InputError(f"{cell[:60]!r} is not a number.")
-        mark = marks[0]
+        marks, fault = _marks(text), f"{cell[:60]!r} is not a number."
         if len(marks) == 2 and ("," in text or "." in text):
             # Such as 5,512, which is a number either way. The rest of the table must settle it.
-            if not (settled := self.mark or ("point" if "." in text and not self._used else None)):
-                raise InputError(
-                    f"In {cell!r} the mark may be a decimal mark, or may group thousands. "
-                    "Give --decimal point or --decimal comma."
-                )
-            mark = settled
-        digits = re.sub(r"[ '’.]" if mark == "comma" else r"[ '’,]", "", text)
-        if not math.isfinite(value := float(digits.replace(",", "."))):
-            raise InputError(f"{cell[:60]!r} is not a finite number.")
-        return value
+            plain = "." in text and not self._used and (small or self.sheet.delimiter == ",")
+            marks = [self.mark] if self.mark else ["point"] * plain
+            fault = (
+                f"In {cell!r} the mark may be a decimal mark, or may group thousands. "
+                "Give --decimal point or --decimal comma."
+            )
+        digits = re.sub(r"[ '’.]" if marks == ["comma"] else r"[ '’,]", "", text)
+        if marks and math.isfinite(value := float(digits.replace(",", "."))):
+            return value
+        raise self.error(fault, row) if row else InputError(fault)
 
     @property
     def mark(self) -> str | None:
@@ -165,12 +162,9 @@ class Table:
 
     @functools.cached_property
     def _used(self) -> set[str]:
-        cells = [cell for row in (self.header, *self.rows) for cell in row.cells]
-        return {
-            name
-            for name, mark in (("point", "."), ("comma", ","))
-            if any(mark in cell and _marks(_bare(cell)) == [name] for cell in cells)
-        }
+        cells = {cell for row in (self.header, *self.rows) for cell in row.cells}
+        found = (_marks(_bare(cell)) for cell in cells if "." in cell or "," in cell)
+        return {marks[0] for marks in found if len(marks) == 1}
 
 
 def read_table(
@@ -180,38 +174,38 @@ def read_table(
     *,
     decimal: str | None = None,
     max_rows: int = MAX_ROWS,
+    max_cells: int = MAX_CELLS,
     unnamed: bool = False,
-    sheet: str | None = None,
+    pick: Pick | None = None,
+    keep_cut: bool = False,
 ) -> Table:
     """The table under the first row that lacks nothing. `expected` describes that row.
 
-    With `unnamed`, a first column with no heading may stand for one that is lacking. In a
-    workbook, sheets whose names match `sheet` are preferred.
+    With `unnamed`, a first column with no heading may stand for one that is lacking. A last line
+    that was cut short is refused, unless the caller will `keep_cut` rows and see to them.
     """
     if decimal is not None and decimal not in _NUMBER:
         raise unknown("decimal mark", decimal, _NUMBER)
-    path = Path(path).expanduser()
-    tried: list[tuple[list[Row], Rows]] = []
-    refusal = None
-    for reading in ways_to_read(path, max_rows, sheet):
+    path, tops, refusal = Path(path).expanduser(), [], None
+    for sheet in sheets_in(path, max_rows, max_cells, pick):
         try:
-            top = [Row(*r) for r in itertools.islice(reading, _HEADER_WITHIN) if any(r[1])]
+            top = itertools.islice(sheet.rows, _HEADER_WITHIN)
+            tops.append((sheet, [row for row in top if any(row.cells)]))
         except InputError as error:  # The wrong delimiter may be the cause.
             refusal = error
-            continue
-        found = [index for index, row in enumerate(top) if not lacks(_filled(row))]
-        if found:
-            start = next((i for i in found if not _is_title(*top[i : i + 2])), found[0])
-            return _table(path, top, start, reading, decimal, max_rows)
-        tried.append((top, reading))
-    for top, reading in tried if unnamed else ():
-        for start, (row, below) in enumerate(itertools.pairwise(top)):
-            labels = any(other.cells[0] for other in top[start + 1 : start + 3])
-            labelled = is_unnamed(row.cells[0]) and labels and not _is_title(row, below)
-            if labelled and lacks(_filled(row)) in (["date"], ["tenor"]):
-                return _table(path, top, start, reading, decimal, max_rows)
-    rows = [row for top, _ in tried for row in top[:20]]
-    if refusal or not rows:
+    for find in (_headers, _unnamed_headers)[: 1 + unnamed]:
+        if fits := [(sheet, top, at) for sheet, top in tops for at in find(top, lacks)[:1]]:
+            table = replace(_table(path, *fits[0], max_rows), decimal=decimal)
+            if others := [repr(s.name) for s, _, _ in fits[1:] if s.name and not s.hidden]:
+                table.warn(
+                    f"The sheet {table.sheet.name!r} is read, and not {', '.join(others)}. To read "
+                    "another, move it to the front."
+                )
+            if table.rows[-1].cut and not keep_cut:
+                raise table.error(table.rows[-1].cut)
+            return table
+    rows = [row for _, top in tops for row in top[:20]]
+    if refusal or not any(re.search(r"\w", str(row.cells)) for row in rows):
         raise refusal or InputError(f"{path} is empty.")
 
     def unlikeliness(row: Row) -> tuple[bool, int, int]:
@@ -223,23 +217,39 @@ def read_table(
     raise Table(path, header, ()).lacking(lacks(_filled(header)), expected)
 
 
+def _headers(top: list[Row], lacks: Lacks) -> list[int]:
+    """The rows that can be the header, the likeliest first."""
+    found = [index for index, row in enumerate(top) if not lacks(_filled(row))]
+    return sorted(found, key=lambda index: _is_title(*top[index : index + 2]))
+
+
+def _unnamed_headers(top: list[Row], lacks: Lacks) -> list[int]:
+    return [
+        index
+        for index, (row, below) in enumerate(itertools.pairwise(top))
+        if is_unnamed(row.cells[0]) and any(other.cells[0] for other in top[index + 1 : index + 3])
+        if not _is_title(row, below) and lacks(_filled(row)) in (["date"], ["tenor"])
+    ]
+
+
 def _filled(row: Row) -> list[str]:
     return [cell for cell in row.cells if not is_unnamed(cell)]
 
 
+def _width(row: Row) -> int:
+    return 1 + max(index for index, cell in enumerate(row.cells) if cell)
+
+
+def _has_data(row: Row) -> bool:
+    return any(is_number(cell) or tenor(cell) for cell in row.cells)
+
+
 def _is_title(row: Row, below: Row | None = None) -> bool:
     """'Zero rates, tenors in months' looks like a header, but has no data under it."""
-
-    def has_data(row: Row) -> bool:
-        return any(is_number(cell) or tenor(cell) for cell in row.cells)
-
-    def width(row: Row) -> int:
-        return max(index for index, cell in enumerate(row.cells) if cell)
-
     worded = any(" " in cell for cell in row.cells)
-    if below is None or not worded or has_data(row) or _holds_units(below):
+    if below is None or not worded or _has_data(row) or _holds_units(below, row):
         return False
-    return not has_data(below) or width(below) > width(row)
+    return not _has_data(below) or _width(below) > _width(row)
 
 
 def _is_footnote(row: Row) -> bool:
@@ -249,35 +259,43 @@ def _is_footnote(row: Row) -> bool:
     return bool(worded or _FOOTNOTE.match(first)) and not any(map(is_number, cells))
 
 
-def _holds_units(row: Row) -> bool:
-    said = [heading(cell) for cell in row.cells if not is_blank(cell)]
+def _holds_units(row: Row, header: Row) -> bool:
+    said = [heading(cell) for cell in row.cells if not is_blank(cell) and cell not in header.cells]
     return all(found.units.stated and not found.strange("") for found in said)
 
 
-def _table(
-    path: Path, top: list[Row], start: int, rest: Rows, decimal: str | None, max_rows: int
-) -> Table:
-    notes = top[:start]
-    rows = [*top[start + 1 :], *(Row(line, cells) for line, cells in rest if any(cells))]
+def _table(path: Path, sheet: Sheet, top: list[Row], start: int, max_rows: int) -> Table:
+    notes, header = top[:start], top[start]
+    rows = [*top[start + 1 :], *(row for row in sheet.rows if any(row.cells))]
     while rows and _is_footnote(rows[-1]):
         notes.append(rows.pop())
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
     at_most(path, len(rows), max_rows, "rows")
-    header, *rows = _without_empty_columns(path, [top[start], *rows])
-    if len(rows) > 1 and _holds_units(rows[0]):  # A second row of the header.
+    warnings, width = dict.fromkeys(f"{path}: {text}" for text in sheet.warnings), _width(header)
+    # A lone word, such as 'End', is no row of the table.
+    short = [r for r in rows if len(r.cells) < width and (r.cells[1:] or r.cells[0][0].isdigit())]
+    if short and sheet.delimiter:
+        text = f"Line {short[0].line} has {len(short[0].cells)} of the header's {width} cells"
+        if short == rows[-1:] != rows:
+            cut = f"{text}, as if the file was cut short. Complete it, or add its separators."
+            rows[-1] = replace(rows[-1], cut=cut)
+        else:
+            warnings[f"{path}: {text}. The rest are read as blank."] = None
+    header, *rows = _without_empty_columns(path, [header, *rows])
+    if len(rows) > 1 and _holds_units(rows[0], header):  # A second row of the header.
         pairs = zip(header.cells, rows.pop(0).cells, strict=True)
-        header = Row(header.line, [n if is_blank(unit) else f"{n} ({unit})" for n, unit in pairs])
+        header = Row(header.line, [n if is_blank(u) or u == n else f"{n} ({u})" for n, u in pairs])
     title = "\n".join(", ".join(filter(None, row.cells))[:1000] for row in notes)
-    return Table(path, header, rows, decimal, title, top[start - 1] if start else None)
+    above = top[start - 1] if start else None
+    return Table(path, header, rows, None, title, above, sheet, warnings)
 
 
-def _without_empty_columns(path: Path, rows: list[Row]) -> list[Row]:
+def _without_empty_columns(path: Path, rows: list[Row]) -> Iterator[Row]:
     named = [index for index, cell in enumerate(rows[0].cells) if cell]
     # One column left of the names may hold the labels of a matrix's rows.
     if named[0] and any(any(row.cells[named[0] - 1 : named[0]]) for row in rows):
         named.insert(0, named[0] - 1)
-    kept = []
     for row in rows:
         cells = [row.cells[index] if index < len(row.cells) else "" for index in named]
         if len(row.cells) - row.cells.count("") > len(cells) - cells.count(""):
@@ -285,8 +303,7 @@ def _without_empty_columns(path: Path, rows: list[Row]) -> list[Row]:
                 f"{path}, line {row.line}: a cell lies under no heading. Name its column, or "
                 "put quotes around any cell that holds the delimiter."
             )
-        kept.append(Row(row.line, cells))
-    return kept
+        yield Row(row.line, cells, row.cut)
 
 
 def is_blank(cell: str) -> bool:

@@ -1,54 +1,67 @@
 """Dates and times to maturity: in a cell as people spell them, and in a table's columns."""
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+
+from dateutil import parser
 
 from pemc_ray.core import InputError, unknown
+from pemc_ray.market._files import Row
 from pemc_ray.market._headings import TIME, TIME_WORDS, Heading, heading, name_of
-from pemc_ray.market._table import Row, Table, is_missing, is_number
+from pemc_ray.market._table import FileOptions, Table, is_missing, is_number
 from pemc_ray.market._units import PER_YEAR, tenor
 
 _ORDERS = ("mdy", "dmy", "ymd")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-# Two-digit years run from 1960, since the Federal Reserve's curves start in 1961.
-_PIVOT = 60
-_CLOCK = re.compile(r"[T\s]+\d{1,2}:\d\d.*$", re.IGNORECASE)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_WEEKDAY_OR_CLOCK = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)\w*\W+|[t\s]+(at )?\d\d?:\d\d.*")
+#: A date among other words.
+SOME_DATE = r"\d{8}|(?:[A-Za-z]{3,9}\.? )?\d+[-/. ,]+(?:\w+[-/. ,]+)?\d{2,4}\b"
 _DATE = re.compile(
     r"(observation|obs|asof|curve|valuation|value|quote|trade|pricing|reference|ref|business|new)?"
     r"date(s|time)?|asof|timeperiod|timestamp"
 )
+_NO_DAY = (
+    "{!r} is a date, but nothing says on which day the quotes were taken. Add a column named date "
+    "for that day, or give --date for a curve or quotes, or give the times in years."
+)
 
 
+class _Calendar(parser.parserinfo):
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        """Two-digit years run from 1960, since the Federal Reserve's curves start in 1961."""
+        return year if century_specified or year > 99 else 1960 + (year - 60) % 100
+
+
+_PARSER = parser.parser(_Calendar())
+
+
+@functools.lru_cache(maxsize=2**16)
 def as_dates(cell: str) -> dict[str, datetime.date]:
     """The date in a cell under each order of day, month and year in which it is a date."""
-    text = _WEEKDAY.sub("", _CLOCK.sub("", cell[:60].strip()).lower())
-    if re.fullmatch(r"\d{5}(\.0*)?", text, re.ASCII):  # A spreadsheet's count of days.
-        day = datetime.date(1899, 12, 30) + datetime.timedelta(int(text[:5]))
-        return dict.fromkeys(_ORDERS, day)
-    if re.fullmatch(r"\d{8}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    if re.fullmatch(r"\d{4}(-\d\d|[a-z]{3})", text):  # A monthly series is dated by its first day.
-        text += "-01"
-    parts = re.findall(r"\d+|[a-z]{3,}", text)
-    if len(parts) != 3:
-        return {}
-    found = {order: date for order in _ORDERS if (date := _date(parts, order))}
-    if len(parts[0]) == 4 or not all(map(str.isdigit, parts)):
-        # A leading year or a month's name settles the order, whatever the rest of the file has.
-        return dict.fromkeys(_ORDERS, next(iter(found.values()))) if found else {}
-    return found
+    text = _WEEKDAY_OR_CLOCK.sub("", cell[:60].strip().lower())
+    # A spreadsheet counts days from 1900. Unix counts seconds, or thousandths of them, from 1970.
+    if count := re.fullmatch(r"(\d{5})(\.0*)?|(\d{10})(\d{3})*(\.0*)?", text, re.ASCII):
+        days = int(count[1] or 25569 + int(count[3]) // 86400)
+        return dict.fromkeys(_ORDERS, datetime.date(1899, 12, 30) + datetime.timedelta(days))
+    parts = [p if p.isdigit() else p[:3] for p in re.findall(r"\d+|[a-z]{3,}", text)]
+    if re.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", " ".join(parts)):
+        found = {order: _parse(parts, order) for order in _ORDERS if parts[order.index("y")][1:]}
+        return {o: day for o, day in found.items() if day and day.day == int(parts[o.index("d")])}
+    # A leading year or a month's name settles the order. A monthly series has no day.
+    whole = len(parts) == 3 and (len(parts[0]) == 4 or not "".join(parts).isdigit())
+    day = (whole or re.fullmatch(r"\d{4}(\d{4}|-\d\d|[a-z]{3})", text)) and _parse(parts, "mdy")
+    return dict.fromkeys(_ORDERS, day) if day else {}
 
 
-def _date(parts: Sequence[str], order: str) -> datetime.date | None:
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+def _parse(parts: Sequence[str], order: str) -> datetime.date | None:
+    first = {"dayfirst": order == "dmy", "yearfirst": order == "ymd"}
     try:
-        number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        century = {2: 1900 if int(year) >= _PIVOT else 2000, 4: 0}[len(year)]
-        return datetime.date(century + int(year), number, int(day))
-    except (KeyError, ValueError, OverflowError):
+        day: datetime.date = _PARSER.parse(" ".join(parts), datetime.datetime.min, **first).date()
+    except (ValueError, OverflowError):
         return None
+    return day if day.year > 1800 else None
 
 
 def read_dates(cells: Sequence[str], order: str | None = None) -> list[datetime.date]:
@@ -65,7 +78,9 @@ def read_dates(cells: Sequence[str], order: str | None = None) -> list[datetime.
                 else f"{cell!r} is not a date. Write it as YYYY-MM-DD."
             )
     columns = {name: [found[name] for found in options] for name in orders}
-    if len(columns) > 1 and "ymd" in columns and _year_is_last(cells[0], columns):
+    # A short year comes first only between dashes, and then keeps the rows in order.
+    dates = columns.get("ymd") if len(columns) > 1 else None
+    if dates and ("-" not in cells[0] or sorted(dates) not in (dates, dates[::-1])):
         del columns["ymd"]
     first, *others = columns.values()
     for other in others:
@@ -78,14 +93,42 @@ def read_dates(cells: Sequence[str], order: str | None = None) -> list[datetime.
     return first
 
 
-def _year_is_last(cell: str, columns: dict[str, list[datetime.date]]) -> bool:
-    """A short year comes first only between dashes, and then keeps the rows in order."""
-    dates = columns["ymd"]
-    return "-" not in cell or sorted(dates) not in (dates, dates[::-1])
+def of_day(
+    table: Table, rows: Sequence[Row], column: int, given: FileOptions
+) -> tuple[list[Row], datetime.date]:
+    """The rows of the wanted date, or of the latest."""
+    if not rows:
+        raise InputError(f"{table.path} has no rates.")
+    with table.at(next((row for row in rows if not as_dates(row.cells[column])), None)):
+        dates = read_dates([row.cells[column] for row in rows], given.date_order)
+        day = _wanted(dates, replace(given, date=table.sheet.day or given.date))
+    return [row for row, date in zip(rows, dates, strict=True) if date == day], day
 
 
-def _is_date(cell: str) -> bool:
-    return bool(as_dates(cell)) and not is_number(cell)
+def sheet_of_day(names: Sequence[str], given: FileOptions) -> dict[str, datetime.date]:
+    """In a workbook with a sheet for each day, that of the wanted date, or of the latest."""
+    found = {name: cell for name in names for cell in re.findall(SOME_DATE, name) if as_dates(cell)}
+    if len(found) < 2:
+        return {}
+    dates = read_dates(list(found.values()), given.date_order)
+    day = _wanted(dates, given)
+    return {name: day for name, date in zip(found, dates, strict=True) if date == day}
+
+
+def _wanted(dates: Sequence[datetime.date], given: FileOptions) -> datetime.date:
+    as_of = given.as_of or datetime.date.max
+    day = given_day(given) or max((date for date in dates if date <= as_of), default=as_of)
+    if day not in dates:
+        nearest = min(dates, key=lambda other: abs(other - day))
+        raise InputError(
+            f"There are no quotes for {day}. The nearest date is {nearest}, and the file runs "
+            f"from {min(dates)} to {max(dates)}."
+        )
+    return day
+
+
+def given_day(given: FileOptions) -> datetime.date | None:
+    return read_dates([str(given.date)], given.date_order)[0] if given.date else None
 
 
 def date_column(cells: Sequence[str]) -> int | None:
@@ -106,45 +149,51 @@ def time_columns(table: Table) -> list[int]:
     def rank(index: int) -> tuple[bool, ...]:
         found = table.headings[index]
         cell = next((r.cells[index] for r in table.rows if not is_missing(r.cells[index])), "")
-        other_unit = found.units.time not in (None, "years")
-        of_calendar = name_of(found.text) in ("year", "month", "day")
-        doubtful = of_calendar or bool(found.strange(TIME_WORDS))
-        return not (is_number(cell) or tenor(cell)), doubtful, other_unit
+        counted = is_number(cell) or tenor(cell)
+        return (
+            *(not (counted or as_dates(cell)), bool(found.strange(TIME_WORDS)), not counted),
+            name_of(found.text) in ("year", "month", "day"),
+            found.units.time not in (None, "years"),
+        )
 
     return sorted((i for i, found in enumerate(table.headings) if is_time(found)), key=rank)
 
 
 def years(table: Table, row: Row, cell: str, unit: str | None, usual: float = 60) -> float:
     """The years in '6M', or in a bare number of the unit. More than `usual` years are in doubt."""
-    with table.at(row):
-        if cell.endswith("%"):
-            raise InputError(f"{cell!r} is not a time. Write it in years, or like '6M'.")
-        if (spelt := tenor(cell)) is not None:
-            return spelt
-        if _is_date(cell):
-            raise InputError(
-                f"{cell!r} is a date, but nothing says on which day the quotes were taken. Add a "
-                "column named date for that day, or give the times in years."
-            )
-        number = table.number(cell)
-        if not unit and number > usual and number.is_integer():
-            table.warn(
-                f"Nothing gives the unit of the times, so they are read as years, though some "
-                f"pass {usual:g}. Put the unit in their heading, as in 'maturity (months)'."
-            )
-        return number / PER_YEAR[unit or "years"]
+    if cell.endswith("%"):
+        raise table.error(f"{cell!r} is not a time. Write it in years, or like '6M'.", row)
+    if (spelt := tenor(cell)) is not None:
+        return spelt
+    if not is_number(cell) and as_dates(cell):
+        raise table.error(_NO_DAY.format(cell), row)
+    number = table.number(cell, row, small=unit in (None, "years"))
+    if not unit and number > usual and number.is_integer():
+        table.warn(
+            f"Nothing gives the unit of the times, so they are read as years, though some "
+            f"pass {usual:g}. Put the unit in their heading, as in 'maturity (months)'."
+        )
+    return number / PER_YEAR[unit or "years"]
 
 
 def column_years(
-    table: Table, column: int, rows: Sequence[Row], date_order: str | None = None, usual: float = 60
+    table: Table,
+    column: int,
+    rows: Sequence[Row],
+    order: str | None = None,
+    usual: float = 60,
+    today: datetime.date | None = None,
 ) -> list[float]:
-    """The times in a column. Dates count from the row's own date, at 365 days a year."""
-    with table.at(table.header):
-        unit = table.headings[column].require(TIME_WORDS, "time").time or table.units.time
+    """The times in a column. Dates count from the row's own date or `today`, at 365 days a year."""
     cells, dated = [row.cells[column] for row in rows], date_column(table.header.cells)
-    if dated is not None and all(map(_is_date, cells)):
+    unit = table.require(column, TIME_WORDS, "time").time if column != dated else None
+    unit = unit or table.units.time
+    if cells and all(as_dates(cell) and not (unit and is_number(cell)) for cell in cells):
+        if not today and dated is None:
+            raise table.error(_NO_DAY.format(cells[0]), rows[0])
         with table.at():
-            dates = read_dates([*(row.cells[dated] for row in rows), *cells], date_order)
+            starts = [str(today or row.cells[dated or 0]) for row in rows]
+            dates = read_dates([*starts, *cells], order)
         return [(dates[len(rows) + i] - dates[i]).days / 365 for i in range(len(rows))]
     # Some tables keep each time's unit in a column of its own.
     own = table.column(r"(tenor|term|time|maturity|expiry)?units?")

@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 _TILE_NORMALS = 2**17
 _MOST_EVALUATIONS = 300
+TOO_CHEAP = "are so far out of the money that they are too cheap to price"
 
 
 @dataclass(frozen=True, kw_only=True)

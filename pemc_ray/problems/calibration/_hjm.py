@@ -16,7 +16,14 @@ from pemc_ray.core import Array, InputError, Problem, Theta
 from pemc_ray.market import Quote, Quotes
 from pemc_ray.problems._correlation import correlation_matrix
 from pemc_ray.problems._formulas import black_price, black_vol, normal_price, normal_vol
-from pemc_ray.problems.calibration._fit import Fit, Search, left_out, on_sobol_points, too_few
+from pemc_ray.problems.calibration._fit import (
+    TOO_CHEAP,
+    Fit,
+    Search,
+    left_out,
+    on_sobol_points,
+    too_few,
+)
 from pemc_ray.problems.rates import MOST_DECAY, MOST_FACTORS, MOST_SIGMA, Swaption
 
 # What describes the market and the model, and so applies to the quotes' own swaptions.
@@ -31,6 +38,8 @@ _SECONDS, _PATHS = 4.0, (512, 2**14)
 # each 1% of volatility, leans the search towards the smaller.
 _LEAN = 0.01
 _NEARLY_ONE = 0.9995
+# Too few of those paths end this many standard deviations away to price a strike beyond it.
+_REACH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,12 @@ class _Target:
     def terms(self, shift: float = 0.0) -> tuple[float, float, float, float]:
         own = self.swaption
         return own.swap_rate + shift, own.strike + shift, self.quote.expiry, -own.sign
+
+    @property
+    def deviations(self) -> float:
+        """From the swap rate to the strike."""
+        rate, strike, expiry, _ = self.terms()
+        return float(abs(strike - rate) / (self.normal * expiry**0.5))
 
     def as_black(self, normal: float) -> float:
         return black_vol(normal_price(normal, *self.terms()), *self.terms(self.quote.shift))
@@ -126,7 +141,9 @@ def fit_hjm(problem: Problem, quotes: Quotes, given: Mapping[str, Any], count: i
     for _ in range(_CORRECTIONS if len(x) else 0):
         lean = _LEAN * float(np.linalg.norm(errors(x)[: len(targets)])) * (factors.count > 1)
         x, remarks = search.run(errors, [x])
-        gaps = _simulated(problem, targets, factors.values(x), 0) - formula(*factors.unpack(x))
+        vols = _simulated(problem, targets, factors.values(x), 0)
+        # Where no path reached a strike, the gap stays as it was.
+        gaps = np.where(vols > 0, vols - formula(*factors.unpack(x)), gaps)
         x, remarks = search.run(errors, [x])
     values = factors.values(x)
     vols = _simulated(problem, targets, values, 1)
@@ -190,7 +207,9 @@ def _targets(
             target = _Target(quote, terms, target.swaption, normal_vol(price, *target.terms()))
         targets += [target] * (target.normal > 0)
     why = "have no time or no value left" + ", or a rate below 0" * (quotes.kind == "black")
-    return targets, warnings + left_out(len(within) - len(targets), len(within), why)
+    warnings += left_out(len(within) - len(targets), len(within), why)
+    near = [target for target in targets if target.deviations <= _REACH]
+    return near, warnings + left_out(len(targets) - len(near), len(targets), TOO_CHEAP)
 
 
 def _formula(targets: list[_Target]) -> Any:

@@ -107,7 +107,7 @@ class _Dupire:
         k, bend, quoted = *self._grid, np.log(market.strikes / market.forwards)
         expiries = np.unique(market.expiries)
         clock = np.union1d(expiries[-1] * np.linspace(0, 1, _TIME_STEPS + 1)[:-1] ** 2, expiries)
-        known = np.append(0, market.expiries), np.log([market.theta({})["spot"], *market.forwards])
+        known = np.append(0, expiries), np.log(self._forwards)
         # Column 0 is the call's time value, and the others are its slopes.
         payoff, values = np.maximum(-np.expm1(k), 0), np.zeros((len(k), 1 + len(x)))
         found = np.empty((len(quoted), 1 + len(x)))
@@ -130,6 +130,11 @@ class _Dupire:
         terms = zip(implied, np.exp(quoted), market.expiries, strict=True)
         vegas = np.array([max(black_vega(v, 1.0, strike, t), 1e-12) for v, strike, t in terms])
         return implied, found[:, 1:] / vegas[:, None]
+
+    @functools.cached_property
+    def _forwards(self) -> Array:
+        """Those that the paths follow, today and at each expiry."""
+        return self.market.modelled_forwards(np.union1d(0, self.market.expiries))
 
     @functools.cached_property
     def _grid(self) -> tuple[Array, Array]:

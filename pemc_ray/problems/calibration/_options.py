@@ -12,13 +12,17 @@ from pemc_ray.core import Array, InputError, Problem, Theta
 from pemc_ray.market import Quotes
 from pemc_ray.problems._formulas import black_price, black_vol
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.calibration._fit import Fit, left_out, on_sobol_points
+from pemc_ray.problems.calibration._fit import TOO_CHEAP, Fit, left_out, on_sobol_points
 from pemc_ray.problems.equity import CONTRACTS, PROCESSES, Simulation
 
 _PATHS = (2**12, 2**20)
 # A smaller arbitrage, as a share of the forward, is the rounding of the quotes.
 _ROUNDING = 1e-6
 _NAMED = 12
+# Too few paths end this many standard deviations from the forward to price a strike beyond it.
+_REACH = 3.5
+# A quoted forward may differ from the model's by this share.
+_SLACK = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,7 @@ class OptionMarket:
     read: Mapping[str, Any]
     expiries: Array
     strikes: Array
+    #: The quotes' own, where they have them. The model is fitted at the same shares of its own.
     forwards: Array
     vols: Array
     warnings: tuple[str, ...]
@@ -49,18 +54,18 @@ class OptionMarket:
         why = f"expire past the curve's {end:.4g} years"
         warnings += left_out(len(quotes) - len(within), len(quotes), why)
         found: dict[tuple[float, float, float], float] = {}
-        unusable = 0
+        unusable, gap = 0, 0.0
         for quote in within:
             years, strike = quote.expiry, (quote.strike or 0.0) * (spot if quotes.moneyness else 1)
-            discount = float(curve.discount(years)) if curve else math.exp(-theta["rate"] * years)
-            forward, vol = spot * math.exp(-theta["dividend"] * years) / discount, quote.value
-            sign = 1.0 if quote.is_call else -1.0
+            discount, modelled = _carry(theta, years)
+            forward, vol = quote.forward or modelled, quote.value
+            sign, gap = 1.0 if quote.is_call else -1.0, max(gap, abs(modelled / forward - 1))
             if quotes.kind == "price" and min(years, strike) > 0:
                 vol = black_vol(quote.value / discount, forward, strike, years, sign)
             if not (min(years, strike) > 0 and 0 < vol < math.inf):
                 unusable += 1
             # Of a call and a put, the one that is out of the money says more.
-            elif (key := (years, strike, forward)) not in found or sign * (strike - forward) > 0:
+            elif (key := (years, strike, forward)) not in found or sign * (strike - forward) >= 0:
                 found[key] = vol
         why = "have no time left, or a value that no volatility gives"
         warnings += left_out(unusable, len(within), why)
@@ -70,12 +75,26 @@ class OptionMarket:
                 f"The spot, {spot:g}, is far from the strikes, which are about "
                 f"{np.median(columns[1]):g}. Set spot to the quotes' own."
             )
+        if gap > _SLACK:
+            warnings.append(
+                f"The model has one dividend yield, so its forwards miss the quotes' by up to "
+                f"{gap:.2%}. Each quote is fitted on its own. Set dividend to suit each trade."
+            )
+        if process != "gbm":  # Its fit needs no price.
+            expiries, strikes, forwards, vols = columns
+            far = np.abs(np.log(strikes / forwards)) > _REACH * vols * np.sqrt(expiries)
+            warnings += left_out(int(far.sum()), far.size, TOO_CHEAP)
+            columns = columns[:, ~far]
         warnings += _arbitrage(*columns)
         return OptionMarket(problem, given, read, *columns, warnings=tuple(warnings))  # type: ignore[misc]
 
     def theta(self, values: Mapping[str, Any], maturity: float | None = None) -> Theta:
         years = maturity or float(self.expiries[0])
         return self.problem.theta({**self.read, **values, **self.given, "maturity": years})
+
+    def modelled_forwards(self, times: Array) -> Array:
+        theta = self.theta({})
+        return np.array([_carry(theta, years)[1] for years in times])
 
     def implied(self, prices: Array) -> Array:
         """Volatilities, from undiscounted prices out of the money, as shares of the forward."""
@@ -113,6 +132,13 @@ class OptionMarket:
             rows=[dict(zip(names, row, strict=True)) for row in table],
             warnings=[*self.warnings, *warnings],
         )
+
+
+def _carry(theta: Theta, years: float) -> tuple[float, float]:
+    """The model's discount factor and forward."""
+    curve = theta["curve"]
+    discount = float(curve.discount(years)) if curve else math.exp(-theta["rate"] * years)
+    return discount, theta["spot"] * math.exp(-theta["dividend"] * years) / discount
 
 
 def _read_market(quotes: Quotes, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
