@@ -2,11 +2,13 @@
 
 import contextlib
 import secrets
+import shutil
 import signal
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -31,8 +33,7 @@ def failure_config() -> ray.train.FailureConfig:
 
 def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int) -> None:
     """The result, or the fault, is left in the lesson's run folder."""
-    folder = lesson.run.folder
-    with tempfile.TemporaryDirectory() as meeting_place:
+    with tempfile.TemporaryDirectory() as meeting_place, _scratch() as scratch:
         trainer = ray.train.torch.TorchTrainer(
             work,
             train_loop_config={"lesson": ray.put(lesson), "thetas": thetas, "code": pack(None)},
@@ -47,15 +48,26 @@ def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thet
                 execution_options=execution_options(layout.simulators), enable_shard_locality=False
             ),
             run_config=ray.train.RunConfig(
-                # Resuming is by our checkpoint, whose format we can promise to keep.
-                name=f"ray-{secrets.token_hex(4)}",
-                storage_path=folder.path,
-                storage_filesystem=folder.filesystem,
+                name=scratch.name,
+                storage_path=str(scratch.parent),
                 failure_config=failure_config(),
             ),
         )
         with _reporting_waits(layout):
             _fit(trainer)
+
+
+@contextlib.contextmanager
+def _scratch() -> Iterator[Path]:
+    """A folder for Train to make on this node. Its workers need none, as they report no checkpoint.
+
+    Resuming is by our own checkpoint in the store, whose format we can promise to keep.
+    """
+    folder = Path(tempfile.gettempdir(), f"pemc-train-{secrets.token_hex(8)}")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -81,8 +93,8 @@ def _fit(trainer: ray.train.torch.TorchTrainer) -> None:
     handler = signal.getsignal(signal.SIGINT)
     try:
         trainer.fit()
-    except SystemExit:  # Ray Train turns Ctrl-C into an exit with code 0.
-        raise KeyboardInterrupt from None
+    except SystemExit as stop:  # Ray Train turns Ctrl-C into an exit with code 0.
+        raise stop if stop.code else KeyboardInterrupt from None
     except (ray.train.TrainingFailedError, ray.exceptions.RayError) as error:
         reason = str(error).strip().splitlines()[-1]
         raise PemcError(f"Training failed, also after {_RESTARTS} restarts: {reason}") from error

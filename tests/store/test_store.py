@@ -85,19 +85,27 @@ def test_publishers_at_once_lose_nothing_and_readers_see_only_whole_versions(she
 
 
 KILLED = """
-import os, pickle, sys
+import http.client, os, pickle, sys
 from pemc_ray.store._folder import Folder
 
 shelf, model, survives = pickle.load(sys.stdin.buffer)
 write, written = Folder.write, []
 
+def die(*_):
+    os.kill(os.getpid(), 9)
+
 def write_and_die(folder, name, content):
     if len(written) == survives:
-        os.fsync = lambda _: os.kill(os.getpid(), 9)  # On a disk, with the draft written.
-        if not folder.is_local:
-            upload = folder.filesystem.open_output_stream(f"{folder.path}/{name}")
-            upload.write(content[:10])
-            os.kill(os.getpid(), 9)
+        os.fsync = die  # On a disk, with the draft written.
+        send = http.client.HTTPConnection.send
+
+        def send_part(connection, data):
+            if data and content.startswith(data):
+                send(connection, data[:10])
+                die()
+            send(connection, data)
+
+        http.client.HTTPConnection.send = send_part
     written.append(write(folder, name, content))
 
 Folder.write = write_and_die
