@@ -23,7 +23,14 @@ def wants_ray(workers: int | None, address: str | None, seconds: float) -> bool:
     ray = sys.modules.get("ray")
     if os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()):
         return True
-    return seconds >= _WORTH_STARTING and (os.cpu_count() or 1) > 1
+    return seconds >= _WORTH_STARTING and usable_cores() > 1
+
+
+def usable_cores() -> int:
+    """Within a container's quota, and within the affinity that `taskset` or Slurm has set."""
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def map_in_order(

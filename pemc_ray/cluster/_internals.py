@@ -11,6 +11,7 @@ from typing import Any
 
 import ray
 
+from pemc_ray.cluster._reaper import reaping
 from pemc_ray.core import PemcError
 
 #: The versions that are tested, as in pyproject.toml.
@@ -49,6 +50,23 @@ def without_monitors() -> contextlib.AbstractContextManager[None]:
     settings = _private(_PARAMETER, "RayParams")
     lean = functools.partial(settings, no_monitor=True, include_log_monitor=False)
     return _replaced(_PARAMETER, "RayParams", lean)
+
+
+def without_uv() -> contextlib.AbstractContextManager[None]:
+    """Under `uv run`, Ray would upload the working folder and build each worker's environment anew.
+
+    Every node has pemc-ray already, so that is done only if Ray's own variable asks for it.
+    """
+    name = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
+    return _replaced(_CONSTANTS, name, name in os.environ and _private(_CONSTANTS, name))
+
+
+@contextlib.contextmanager
+def reaped(folder: str) -> Iterator[None]:
+    """A Ray that starts within this leaves no process behind, and nor `folder`."""
+    name = "ConsolePopen"
+    with reaping(folder, _private(_SERVICES, name)) as popen, _replaced(_SERVICES, name, popen):
+        yield
 
 
 def on_loopback() -> contextlib.AbstractContextManager[None]:

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import os
 import secrets
-import shutil
+import site
 import socket
 import sys
 import tempfile
@@ -15,6 +15,8 @@ from pathlib import Path
 import ray
 
 from pemc_ray.cluster import _internals
+from pemc_ray.cluster._dispatch import usable_cores
+from pemc_ray.cluster._sigterm import sigterm_kept
 from pemc_ray.core import InputError, PemcError
 
 _logger = logging.getLogger(__name__)
@@ -28,6 +30,8 @@ _NO_POLLING = {
     "RAY_task_events_report_interval_ms": "0",
     "REPORTER_UPDATE_INTERVAL_MS": "600000",
 }
+# Windows reads the second.
+_HOMES = ("HOME", "USERPROFILE")
 _embedded_job: str | None = None
 # One for the process, since Ray keeps the first token that it reads.
 _TOKEN = secrets.token_hex(32)
@@ -90,36 +94,44 @@ def _join(address: str) -> None:
 
 
 def _start_embedded() -> None:
-    """A Ray that listens on loopback and contacts nothing outside."""
+    """A Ray that listens on loopback, contacts nothing outside, and ends with this process."""
     global _embedded_job
     _logger.info("Starting Ray on this machine.")
     # Ray asks cloud metadata addresses where it is, unless its home holds a cluster file.
     home = tempfile.mkdtemp(prefix="pemc-ray-")
-    atexit.register(shutil.rmtree, home, ignore_errors=True)
     Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-    for_workers = {"HOME": str(Path.home())}
+    for_workers = dict.fromkeys(_HOMES, str(Path.home()))
     if sys.platform == "linux":
         for_workers["GLOO_SOCKET_IFNAME"] = "lo"
     private = {
-        "HOME": home,
+        **dict.fromkeys(_HOMES, home),
+        "PYTHONUSERBASE": site.getuserbase(),  # Where `pip install --user` puts Ray.
         "RAY_USAGE_STATS_ENABLED": "0",
         **_NO_POLLING,
         _internals.loopback_variable(): "0",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
     }
-    with _environment(private), _internals.on_loopback(), _internals.without_monitors():
+    with (
+        _internals.reaped(home),
+        _environment(private),
+        _internals.on_loopback(),
+        _internals.without_monitors(),
+    ):
         _init(
             "local",
+            num_cpus=usable_cores(),
             include_dashboard=False,
             object_store_memory=_OBJECT_STORE_BYTES,
             runtime_env={"env_vars": for_workers},
         )
+    # Handlers run last first, so this driver lets go of Ray before the reaper ends it.
+    atexit.register(ray.shutdown)
     _embedded_job = job_id()
 
 
 def _init(address: str, **options: object) -> None:
     # Standard output is for results alone.
-    with contextlib.redirect_stdout(sys.stderr):
+    with contextlib.redirect_stdout(sys.stderr), _internals.without_uv(), sigterm_kept():
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)  # type: ignore[arg-type]
 
 

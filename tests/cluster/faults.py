@@ -5,10 +5,15 @@ import os
 import signal
 from pathlib import Path
 
+import psutil
 import ray
 
 import pemc_ray as pemc
 from tests.evaluation.toy import CALL
+
+
+def living(processes):
+    return [p for p in processes if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
 
 
 def first_time(marker):

@@ -8,6 +8,7 @@ import pytest
 import ray
 
 import pemc_ray as pemc
+from tests.cluster.faults import living
 from tests.helpers import ROOT, price, wait_for
 
 pytestmark = pytest.mark.slow
@@ -25,10 +26,6 @@ def start_training(store, *flags):
     )
 
 
-def living(processes):
-    return [p for p in processes if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
-
-
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["killed", "ctrl-c"])
 def test_a_lost_driver_leaves_no_process_and_no_version_and_resumes_by_name(stop, tmp_path):
     driver = start_training(tmp_path, "--run-name", "night")
@@ -36,6 +33,8 @@ def test_a_lost_driver_leaves_no_process_and_no_version_and_resumes_by_name(stop
         wait_for(lambda: driver.poll() or list(tmp_path.glob("*/*/runs/night/checkpoint.*")))
         assert driver.poll() is None, driver.stderr.read()
         children = psutil.Process(driver.pid).children(recursive=True)
+        if stop == signal.SIGKILL:  # Train's controller hangs, as it now and then does unaided.
+            next(p for p in living(children) if "TrainController" in p.name()).suspend()
         # A terminal sends Ctrl-C to the whole group.
         (os.killpg if stop == signal.SIGINT else os.kill)(driver.pid, stop)
         log = driver.communicate(timeout=120)[1]
@@ -48,6 +47,28 @@ def test_a_lost_driver_leaves_no_process_and_no_version_and_resumes_by_name(stop
     again = start_training(tmp_path, "--run-name", "night")
     assert "Resuming run night" in again.communicate(timeout=600)[1]
     assert pemc.load("hjm-swaption", store=tmp_path).manifest.metrics.variance_ratio > 1e4
+
+
+WAITS = """
+import time, ray
+from pemc_ray.cluster import reach
+
+reach("local", 1)
+ray.get(ray.remote(lambda: None).remote())
+print(flush=True)
+ray.get(ray.remote(lambda: time.sleep(600)).remote())
+"""
+
+
+def test_sigterm_is_no_crash_and_ray_has_gone_when_the_driver_has():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", WAITS], **pipes) as driver:
+        driver.stdout.readline()
+        children = psutil.Process(driver.pid).children(recursive=True)
+        assert "raylet" in {child.name() for child in living(children)}
+        driver.terminate()
+        assert (driver.wait(), living(children)) == (-signal.SIGTERM, [])
+        assert "SIGTERM received" not in driver.stderr.read()
 
 
 def test_an_unreachable_address_is_refused(closed_port):
