@@ -1,6 +1,7 @@
 # An autoscaling cluster on AWS. Fill in each CHANGE_ME (docs/clusters.md lists them), and then,
 # from this folder:
 #
+#     aws iam create-service-linked-role --aws-service-name spot.amazonaws.com  # Once an account.
 #     ray submit cluster.yaml pipelines/train_hjm.py --start
 
 # A cluster is known by its name alone. Whoever starts one of the same name with another key or
@@ -54,9 +55,16 @@ available_node_types:
       InstanceMarketOptions: {MarketType: spot}
       IamInstanceProfile: *worker_role
 
+# Each `--start` reads all that is listed here, even what is excluded below. So do not list the whole
+# checkout, with the gigabytes of its .venv.
 file_mounts:
-  ~/pemc-ray: .
-rsync_exclude: ["**/.git", "**/.git/**"]
+  ~/pemc-ray/pemc_ray: pemc_ray
+  ~/pemc-ray/examples: examples
+  ~/pemc-ray/pyproject.toml: pyproject.toml
+  ~/pemc-ray/constraints.txt: constraints.txt
+  ~/pemc-ray/README.md: README.md
+  ~/pemc-ray/LICENSE: LICENSE
+rsync_exclude: ["**/.git", "**/.git/**", __pycache__]
 rsync_filter: [.gitignore]
 
 initialization_commands: []

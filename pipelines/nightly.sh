@@ -18,5 +18,10 @@ finish() {
   exit "$code"
 }
 trap finish EXIT
-"$ray" submit --cluster-name "$name" cluster.yaml pipelines/retrain_nightly.py --start \
-  -- "~/pemc-ray/$config" 9<&-
+{
+  "$ray" up --yes --cluster-name "$name" cluster.yaml
+  # The cluster file brings only the package. This leaves out what git ignores.
+  "$ray" rsync-up --cluster-name "$name" cluster.yaml ./ "~/pemc-ray/"
+  "$ray" submit --cluster-name "$name" cluster.yaml pipelines/retrain_nightly.py \
+    -- "~/pemc-ray/$config"
+} 9<&-

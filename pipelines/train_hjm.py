@@ -5,6 +5,7 @@ With --shifted, or with --parameters that were fitted for it, it trains the shif
 
 import argparse
 import contextlib
+import sys
 
 import pemc_ray as pemc
 
@@ -31,6 +32,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--shifted", action="store_true")
     parser.add_argument("--parameters")
-    own, flags = parser.parse_known_args()
-    flags += ["--parameters", own.parameters] if own.parameters else []
+    own = parser.parse_known_args()[0]
+    flags = [flag for flag in sys.argv[1:] if flag != "--shifted"]
     pemc.main(["train", problem_for(own.shifted, own.parameters), *flags], pipeline=pipeline)

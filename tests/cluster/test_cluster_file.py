@@ -1,6 +1,9 @@
 import json
 import os
+import re
+import shutil
 import subprocess
+import sys
 
 import boto3
 import pytest
@@ -24,6 +27,20 @@ def test_rays_own_validator_accepts_it_and_no_unsafe_default_gets_in():
         assert node["node_config"].keys() >= {"SecurityGroupIds", "IamInstanceProfile", "ImageId"}
         assert name == "head" or node["min_workers"] == 0
     assert limits_of(config) == {"CPU": 328, "GPU": 2}
+
+
+def test_the_mounts_leave_the_venv_out_and_are_enough_to_build_the_package(tmp_path):
+    for target, name in yaml.safe_load((ROOT / "cluster.yaml").read_text())["file_mounts"].items():
+        source, target = ROOT / name, tmp_path / target.removeprefix("~/")
+        assert not (ROOT / ".venv").is_relative_to(source)
+        target.parent.mkdir(exist_ok=True)
+        if source.is_dir():
+            shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
+        else:
+            shutil.copy(source, target)
+    assert (tmp_path / "pemc-ray" / "constraints.txt").exists()
+    build = [sys.executable, "-m", "hatchling", "build", "--target=wheel"]
+    subprocess.run(build, cwd=tmp_path / "pemc-ray", check=True, capture_output=True)
 
 
 @mock_aws
@@ -61,3 +78,24 @@ def test_set_up_waits_for_apt_and_only_a_gpu_gets_cuda(gpu, tmp_path):
     log = (tmp_path / "log").read_text()
     assert (log.count("apt-get update"), "DPkg::Lock::Timeout" in log) == (3, True)
     assert ("torch==" in log, "/cpu" in log) == (not gpu, not gpu)
+
+
+@pytest.mark.parametrize(
+    ("failures", "calls", "code"),
+    [
+        ("", "up rsync-up submit down", 0),
+        ("submit) exit 3;;", "up rsync-up submit down", 3),
+        ("down) exit 5;;", "up rsync-up submit down", 1),
+        ("submit) exit 3;; down) exit 5;;", "up rsync-up submit down", 3),
+        ("rsync-up) exit 4;;", "up rsync-up down", 4),
+    ],
+)
+def test_the_nightly_script_keeps_the_exit_code_and_always_stops_the_cluster(
+    failures, calls, code, tmp_path
+):
+    (ray := tmp_path / "ray").write_text(f'#!/bin/sh\necho "$*"\ncase $1 in {failures} esac\n')
+    ray.chmod(0o755)
+    command = ["env", f"RAY={ray}", "bash", ROOT / "pipelines" / "nightly.sh", "nightly.toml"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    made = re.findall(r"^(\S+) .*--cluster-name (pemc-nightly-\d+) ", done.stdout, re.MULTILINE)
+    assert (done.returncode, made) == (code, [(call, made[0][1]) for call in calls.split()])
