@@ -35,6 +35,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).desk
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).scaling
+	$(BENCH).gpu
 
 coverage: $(INSTALLED)
 	$(BENCH).coverage

@@ -55,13 +55,16 @@ _COLUMNS = (
 _STRESSED = {
     "vol_of_vol 1": {"vol_of_vol": 1},
     "five years": {"maturity": 5, "fixings": 60},
-    # Heston's best fit to the DAX options of 5 July 2002.
+    # As `pemc calibrate` fits the DAX options of 5 July 2002, for an Asian with weekly fixings.
     "DAX fit": {
-        "v0": 0.195,
-        "kappa": 16.8,
-        "long_variance": 0.0745,
-        "vol_of_vol": 3.39,
-        "rho": -0.514,
+        "v0": 0.192,
+        "kappa": 15.8,
+        "long_variance": 0.0747,
+        "vol_of_vol": 3.32,
+        "rho": -0.515,
+        "scheme": "qe",
+        "steps_per_year": 52,
+        "fixings": 52,
     },
 }
 _BARS = {

@@ -1,7 +1,6 @@
 """What Ray costs: two actors' throughput, the driver's time for a chunk, and the GPU actor."""
 
 import contextlib
-import dataclasses
 import functools
 import os
 import statistics
@@ -14,14 +13,12 @@ import numpy as np
 import ray
 
 import pemc_ray as pemc
-from benchmarks.common import model, table, timed
+from benchmarks.common import model, table
 from benchmarks.turns import Player, in_turns, player
 from pemc_ray.cluster import Pool
 from pemc_ray.core import Purpose
 from pemc_ray.evaluation import Job, Options
 from pemc_ray.evaluation.execution import Executor, _ray
-from pemc_ray.evaluation.methods import PEMC
-from pemc_ray.evaluation.sampling import DeviceWorker, Worker
 from pemc_ray.evaluation.sampling._terms import _CHUNK_SECONDS, PAYOFFS, Term
 from pemc_ray.problems import resolve
 
@@ -80,30 +77,15 @@ def driver_rows() -> Iterator[list[Any]]:
     yield [1e3 * cost, _CHUNK_SECONDS[1] / 2, _CHUNK_SECONDS[1] / 2 / cost]
 
 
-def host_rows() -> Iterator[list[Any]]:
-    """The meta device does no arithmetic, so its time is all the host's."""
-    for name in ("hjm-swaption", "shifted-hjm-swaption", "gbm-asian", NAME, "ambulance-diversion"):
-        problem = resolve(name)
-        worker = Worker(job := Job(problem, "tuned", model(name)).at(problem.theta()), 0)
-        (estimator,) = PEMC.estimators(worker.samplers)
-        term = worker.samplers.term(estimator.draws, Purpose.DRAWS, sobol=True)
-        term = dataclasses.replace(term, count=2**31)
-        term = dataclasses.replace(
-            term, division=(2**24, term.tile(worker.samplers[term.integrand].normals))
-        )
-        device = DeviceWorker(job, 0, "meta")
-        worker.run(dataclasses.replace(term, count=4096), 0)
-        host = statistics.median(timed(lambda: device.sums(term, 0))[1] for _ in range(9))
-        actor = worker.run(term, 0).seconds
-        yield [name, actor, 1e3 * host, f"{host / actor:.1%}"]
-
-
 def beside_a_slow_gpu(**options: Any) -> bool:
-    """Whether a GPU was asked for. The stand-in is torch's CPU with a g that sleeps."""
+    """Whether a GPU was asked for. The stand-in is the device "cpu", made to sleep."""
 
     def g(_: Any, x: Any) -> Any:
         if not isinstance(x, np.ndarray) and ray.is_initialized() and ray.get_gpu_ids():
-            time.sleep(0.2)
+            from pemc_ray.evaluation.sampling import DeviceWorker
+
+            real = DeviceWorker._g
+            DeviceWorker._g = lambda *arguments: time.sleep(0.2) or real(*arguments)
         return 5 * np.maximum(x[:, 0], 0)
 
     with (
@@ -116,7 +98,7 @@ def beside_a_slow_gpu(**options: Any) -> bool:
 
 
 def slow_gpu_rows() -> Iterator[list[Any]]:
-    """Each job has new drivers, so that it pays for loading torch there and in the stand-in."""
+    """Each job has new drivers, so that it pays for loading torch in the stand-in."""
     for size in (1, 2):
         job = functools.partial(beside_a_slow_gpu, paths=size * 2**22, draws=size * 2**28)
         without, beside = (functools.partial(job, device=device) for device in ("cpu", "auto"))
@@ -131,5 +113,4 @@ if __name__ == "__main__":
     columns = ("round", "two unrelated processes, s", "two actors, s", "throughput")
     table("Two actors", columns, throughput_rows())
     table("A slow GPU", ("without, s", "with, s", "ratio", "was it asked for"), slow_gpu_rows())
-    table("2²⁴ draws", ("problem", "a CPU actor, s", "a GPU's host, ms", "share"), host_rows())
     table("The driver", ("ms a chunk", "s in a chunk", "cores that it can feed"), driver_rows())

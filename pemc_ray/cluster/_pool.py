@@ -28,8 +28,8 @@ _logger = logging.getLogger(__name__)
 ATTEMPTS = 4
 # An actor has one item running and one waiting, so that it never waits for the driver.
 _DEPTH = 2
-# How long to wait for a warm actor to take up a task, and for the last of several to start.
-_WARM_SECONDS, _STRAGGLER_SECONDS = 0.5, 10.0
+# How long to wait for the last of several actors to start.
+_STRAGGLER_SECONDS = 10.0
 # Idle actors hold their CPUs, and keep their nodes from scaling down.
 _IDLE_SECONDS = 15.0
 
@@ -124,24 +124,13 @@ class Pool:
                 deadline = time.monotonic() + _STRAGGLER_SECONDS
         return max(self._ready(), 1)
 
-    def map(
-        self,
-        items: Iterable[Any],
-        gpu_items: Iterable[Any] = (),
-        meanwhile: Callable[[], object] | None = None,
-    ) -> Iterator[tuple[Any, Any]]:
+    def map(self, items: Iterable[Any], gpu_items: Iterable[Any] = ()) -> Iterator[tuple[Any, Any]]:
         """Each item with its result, in order within each of the two sequences.
 
-        `gpu_items` go to any actor, and the others only to CPU actors. `meanwhile` is for slow work
-        of the driver's, and is called once the warm actors have their first items.
+        `gpu_items` go to any actor, and the others only to CPU actors.
         """
         lanes = [_Lane(iter(items)), _Lane(iter(gpu_items))]
-        self._last_served = started = time.monotonic()
-        if meanwhile:
-            while self._ready() < self.size and time.monotonic() < started + _WARM_SECONDS:
-                self._handle_event()
-            self._dispatch(lanes)
-            meanwhile()
+        self._last_served = time.monotonic()
         while True:
             self._dispatch(lanes)
             if all(lane.exhausted and lane.given == lane.taken for lane in lanes):

@@ -30,6 +30,8 @@ class Tally:
     cells: Array | float = 0.0
     #: Time spent computing.
     seconds: float = 0.0
+    #: A bound on the bias that a GPU's rounding leaves in the mean.
+    bias: float = 0.0
 
     @staticmethod
     def of(f: Array, g: Array | None, coefficient: float, first: int = 0, head: int = 0) -> "Tally":
@@ -52,6 +54,7 @@ class Tally:
             self.heads + other.heads,
             self.cells + other.cells,
             self.seconds + other.seconds,
+            max(self.bias, other.bias),
         )
 
     def correlation(self, coefficient: float) -> float:

@@ -14,7 +14,9 @@ import numpy as np
 from pemc_ray.core import (
     DEFAULT_RECIPE,
     Array,
+    Coupling,
     InputError,
+    PemcError,
     Problem,
     Purpose,
     Ranges,
@@ -31,6 +33,7 @@ from pemc_ray.core import (
     during,
     guard_coupling,
     guard_payoffs,
+    lend,
     one_thread,
     power_of_two,
     resolve_seed,
@@ -39,8 +42,9 @@ from pemc_ray.core import (
     training_ranges,
     unknown,
 )
-from pemc_ray.evaluation.sampling import CAUSE, HEAD, has_own_noise
-from pemc_ray.kernels import normals
+from pemc_ray.device import Program, traced_draw
+from pemc_ray.evaluation.sampling import CAUSE, HEAD, has_own_noise, needs_the_host
+from pemc_ray.kernels import normals, scramble_keys
 from pemc_ray.problems import FunctionProblem, is_built_in, resolve
 
 T = TypeVar("T")
@@ -52,6 +56,8 @@ _THETAS = 3
 # The most rows in a sample, and the seconds that one may take: in full, and before training.
 _FULL, _QUICK = (65_536, 2.0), (16_384, 0.4)
 _LEAST_ROWS, _TILE = 128, 4096
+# Of a device's float32 arithmetic, on inputs of about unit size.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +72,7 @@ class Check:
     #: Of a function: each source of randomness, its usual number of draws, and for each output the
     #: share of the variance that it explains alone.
     sources: tuple[dict[str, Any], ...] = ()
-    #: Of a function: the generators that no control can use.
+    #: What went untested: a function's generators that no control can use, or a device's draws.
     warnings: tuple[str, ...] = ()
 
     @property
@@ -144,19 +150,20 @@ def _check(
     most: tuple[int, float],
     device: str | None = None,
 ) -> Check:
-    faults, sizes = [], []
+    faults, sizes, warnings = [], [], []
     with one_thread(), during(f"the check (seed {seed})"):
         for index in range(_THETAS):
             rng = stream(seed, Purpose.CHECK, index)
             with blame(fixed, "The recipe's draw"):
                 drawn = draw_theta(problem, recipe, rng, ranges, fixed) if index else None
             theta = drawn or problem.theta(fixed)
-            rows, found = _at(problem, recipe, theta, rng, most, device)
+            rows, found, untested = _at(problem, recipe, theta, rng, most, device)
+            warnings += untested
             faults += [f"{fault}\n  at θ: {describe(theta)}" for fault in found]
             sizes.append(rows)
             if faults:
                 break
-    return Check(faults=tuple(faults), rows=min(sizes), seed=seed)
+    return Check(faults=tuple(faults), rows=min(sizes), seed=seed, warnings=tuple(warnings[:1]))
 
 
 def _at(
@@ -166,7 +173,8 @@ def _at(
     rng: Rng,
     most: tuple[int, float],
     device: str | None = None,
-) -> tuple[int, list[str]]:
+) -> tuple[int, list[str], list[str]]:
+    """The rows in each sample, the faults and the warnings."""
     coupling = guard_coupling(recipe.couple, theta, len(recipe.features))
     # Recipes predict the smoothed payoff, which shares only its mean with the plain one.
     plain = guard_payoffs(problem.smoothed or problem.simulate, theta)
@@ -179,9 +187,9 @@ def _at(
     for role, sampler in samplers.items():
         for variant in filter(None, (sampler, _through_normals(sampler))):
             if fault := _generator_fault(variant, rng, min(rows // 8, 256)):
-                return rows, [f"The {role} {fault}. Use only the generator that it is given."]
+                return rows, [f"The {role} {fault}. Use only the generator that it is given."], []
     if plain.from_normals and has_own_noise(plain.from_normals, plain.normals, rng, HEAD):
-        return rows, [f"The simulator {CAUSE}."]
+        return rows, [f"The simulator {CAUSE}."], []
 
     names = [*recipe.features, "the payoff"]
     coupled, cheap, payoffs = (_sample(sampler, rng, rows) for sampler in samplers.values())
@@ -196,16 +204,44 @@ def _at(
         if twin := _through_normals(sampler):
             where = f"between the {role}'s draw and from_normals"
             comparisons.append((where, drawn, _sample(twin, rng, rows), columns))
-    if device:
-        from pemc_ray.evaluation.sampling import features_on
+    faults = [fault for comparison in comparisons for fault in _compare(*comparison)]
+    if not device:
+        return rows, faults, []
+    try:
+        program = _traced(recipe.couple(lend(theta)))
+    except Exception as error:  # Users' own code may fail in any way.
+        return rows, faults, [f"Nothing was tested on {device}, since {needs_the_host(error)}."]
+    try:
+        faults += _on_device(device, program, coupling, coupled[:, :-1], names[:-1], rng)
+    except (PemcError, RuntimeError) as error:  # Torch raises the second.
+        faults.append(f"The draws on {device} failed: {error}")
+    return rows, faults, []
 
-        for sobol in (False, True):
-            seed = int(rng.integers(2**63))
-            if (x := features_on(device, recipe, theta, seed, rows, sobol=sobol)) is not None:
-                comparisons.append(
-                    (f"between paths and draws on {device}", coupled[:, :-1], x, names[:-1])
-                )
-    return rows, [fault for comparison in comparisons for fault in _compare(*comparison)]
+
+def _traced(coupling: Coupling) -> Program:
+    """Its outputs are X, and then the predictor's inputs."""
+    x = traced_draw(coupling.features)
+    return Program.of([x, coupling.inputs(+x)] if coupling.inputs else [x])
+
+
+def _on_device(
+    device: str, program: Program, coupling: Coupling, coupled: Array, names: list[str], rng: Rng
+) -> Iterator[str]:
+    from pemc_ray.device import Batch, launcher
+
+    launch, (rows, count), law = launcher(program, device), coupled.shape, coupling.features
+    # Each row has a scramble of its own, so that rows are independent.
+    for keys in [None] + [scramble_keys(rng, rows, law.normals)] * bool(law.from_normals):
+        outputs = launch(Batch(int(rng.integers(2**63)), 0, rows, keys), len(program.outputs))
+        x, inputs = np.split(outputs.float().cpu().numpy().T, [count], axis=1)
+        if not (np.isfinite(x).all() and np.isfinite(inputs).all()):
+            yield f"The draws on {device} are not all finite."
+            return
+        yield from _compare(f"between paths and draws on {device}", coupled, x, names)
+    if coupling.inputs:
+        here = coupling.inputs(x)
+        if np.any(np.abs(inputs - here).mean(axis=0) > _ROUNDING * (1 + np.abs(here).mean(axis=0))):
+            yield f"The predictor's inputs on {device} differ from the CPUs' by more than rounding."
 
 
 def _compare(where: str, first: Array, second: Array, names: list[str]) -> Iterator[str]:

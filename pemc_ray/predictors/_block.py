@@ -84,4 +84,4 @@ def standardise(weights: Mapping[str, Array], name: str, values: Array) -> Array
 
 
 def restore_targets(weights: Mapping[str, Array], outputs: Array) -> Array:
-    return np.asarray(weights["centre.targets"] + outputs / weights["gain.targets"])
+    return weights["centre.targets"] + outputs / weights["gain.targets"]

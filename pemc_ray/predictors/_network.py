@@ -5,6 +5,7 @@ perceptron, which a kernel runs over lanes of rows.
 """
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -50,10 +51,26 @@ def bind(network: Network, weights: Weights, context: Mapping[str, Array]) -> He
     output = np.concatenate([bias, width, [network.proxy], last]).astype(np.float32)
 
     def head(rows: Array) -> Array:
+        if not isinstance(rows, np.ndarray):  # Traced for a GPU.
+            return restore_targets(weights, _in_numpy(rows.T, columns, layers, output))
         by_column = np.ascontiguousarray(rows.T, dtype=np.float32)
         return restore_targets(weights, _forward(by_column, columns, layers, sizes, output))
 
     return head
+
+
+def _in_numpy(x: Array, columns: Array, layers: Array, output: Array) -> Array:
+    """`_forward`, on whole arrays."""
+    x, (centres, gains, slopes), (bias, hinge, proxy) = x.astype(np.float32), columns, output[:3]
+    values = np.clip((x - centres[:, None]) * gains[:, None], -30, 30)
+    out = bias + slopes @ values + proxy * x[0]
+    for layer in layers:
+        values = layer[:, : len(values)] @ values + layer[:, -1:]
+        values /= 1 + np.exp(-values)
+    out += output[3:] @ values[: len(output) - 3]
+    if hinge:
+        out = np.maximum(out, 0) + hinge * np.log(1 + np.exp(-abs(out) / hinge))
+    return cast(Array, out.astype(np.float64))
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Several Ray nodes on this machine, one of them with a logical GPU."""
 
 import contextlib
+import dataclasses
+import functools
+import inspect
 import logging
 import math
 import time
@@ -38,15 +41,15 @@ def cluster():
 
 @pytest.fixture
 def on_the_gpu(cluster, monkeypatch, tmp_path):
-    """Prices with torch's CPU as the GPU. CPU actors wait until it has made `lead` draws.
+    """Prices with the device "cpu" as the GPU. CPU actors wait until it has made `lead` draws.
 
-    `act` runs there at each batch, and gives a gap in g. `on_its_host` runs at its host's batches.
+    `act` runs there at each chunk, and `on_its_host` at its host's batches. `gap` is added to g.
     """
     monkeypatch.setattr(_ray, "_DEVICE", "cpu")
     monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
     monkeypatch.setattr("pemc_ray.cluster._placement._PATIENCE", 300.0)
 
-    def run(act, lead=2**21, device="cuda", on_its_host=None):
+    def run(act, lead=2**21, device="cuda", on_its_host=None, gap=0.0):
         made = []
 
         def g(theta, x):
@@ -58,10 +61,22 @@ def on_the_gpu(cluster, monkeypatch, tmp_path):
                 elif on_its_host:
                     on_its_host()
                 return good(theta, x)
-            made.append(len(x))
-            if sum(made) >= lead:
-                (tmp_path / "led").touch()
-            return good(theta, x) + act()
+            from pemc_ray.evaluation.sampling import DeviceWorker
+
+            # A warm actor still has the last test's.
+            real = inspect.unwrap(DeviceWorker.run)
+
+            @functools.wraps(real)
+            def watched(worker, term, chunk):
+                made.append(term.chunk_size)
+                if sum(made) >= lead:
+                    (tmp_path / "led").touch()
+                started, _ = time.perf_counter(), act()
+                tally = real(worker, term, chunk)
+                return dataclasses.replace(tally, seconds=time.perf_counter() - started)
+
+            DeviceWorker.run = watched
+            return good(theta, x) + gap
 
         sizes = {"method": "pemc", "paths": 40_000, "draws": 2**23, "model": g}
         there = price(CALL, workers=None, address=cluster.address, device=device, **sizes)
@@ -71,7 +86,7 @@ def on_the_gpu(cluster, monkeypatch, tmp_path):
 
 
 def dawdle(seconds):
-    return lambda: time.sleep(seconds) or 0.0
+    return lambda: time.sleep(seconds)
 
 
 @pytest.mark.parametrize(
@@ -85,12 +100,16 @@ def test_the_gpu_and_the_cpus_share_the_draws(options, on_the_gpu):
     assert "A GPU made" in there.notes[-1]
 
 
-def test_auto_sends_away_a_gpu_slower_than_a_core(on_the_gpu, tmp_path, caplog, monkeypatch):
-    def release_the_cpus(_):
+def release_the_cpus_when_the_gpu_goes(tmp_path, monkeypatch):
+    def release(_):
         (tmp_path / "led").touch()
         return True
 
-    monkeypatch.setattr(logging.getLogger("pemc_ray.cluster._pool"), "filters", [release_the_cpus])
+    monkeypatch.setattr(logging.getLogger("pemc_ray.cluster._pool"), "filters", [release])
+
+
+def test_auto_sends_away_a_gpu_slower_than_a_core(on_the_gpu, tmp_path, caplog, monkeypatch):
+    release_the_cpus_when_the_gpu_goes(tmp_path, monkeypatch)
     there, here = on_the_gpu(dawdle(0.5), lead=math.inf, device="auto")
     assert there.value == here.value
     assert "more slowly than one CPU core" in caplog.text
@@ -127,8 +146,9 @@ def test_a_needed_gpu_that_has_died_is_not_waited_for_again(cluster, monkeypatch
         assert list(pool.map([], [1, 2])) == [(1, 1), (2, 2)]
 
 
-def test_a_gpu_whose_g_differs_is_caught_and_its_draws_are_made_again(on_the_gpu, caplog):
-    there, here = on_the_gpu(lambda: 1e-4)
+def test_a_gpu_whose_g_differs_makes_no_draws(on_the_gpu, caplog, tmp_path, monkeypatch):
+    release_the_cpus_when_the_gpu_goes(tmp_path, monkeypatch)
+    there, here = on_the_gpu(dawdle(0), lead=math.inf, gap=1e-4)
     assert (there.value, "differ" in caplog.text) == (here.value, True)
 
 
@@ -149,23 +169,6 @@ def test_what_cannot_use_a_gpu_never_asks_for_one(cluster, trained, monkeypatch)
         assert price(CALL, **options, **more).draws
     with pytest.raises(pemc.InputError, match="not a network"):
         price(CALL, model=trained(CALL), device="cuda", **options)
-
-
-def test_the_cpu_actors_work_while_the_driver_asks_for_a_gpu(cluster, tmp_path, monkeypatch):
-    def g(theta, x):
-        if is_actor():
-            (tmp_path / "working").touch()
-        return good(theta, x)
-
-    def add_gpu(*_, **__):
-        asked.append(wait_for((tmp_path / "working").exists))
-
-    asked, options = [], {"method": "pemc", "model": g, **SIZES}
-    monkeypatch.setattr(_ray, "_GPU_START_SECONDS", 0)
-    monkeypatch.setattr("pemc_ray.cluster._pool._WARM_SECONDS", 60)
-    monkeypatch.setattr(Pool, "add_gpu", add_gpu)
-    there = price(CALL, workers=2, address=cluster.address, **options)
-    assert (there.value, asked) == (price(CALL, **options).value, [True])
 
 
 def test_a_killed_node_changes_nothing(cluster, tmp_path):

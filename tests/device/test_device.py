@@ -1,24 +1,27 @@
-"""The GPU actor's code, on torch's CPU and meta devices."""
+"""The GPU actor's code, on a GPU if there is one."""
 
 import collections
 import dataclasses
 import functools
+import subprocess
+import sys
 import warnings
 
 import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import pemc_ray as pemc
-from pemc_ray.core import Purpose, stream
-from pemc_ray.device import DeviceRng, sobol_normals, why_no_cuda
+from pemc_ray.core import Purpose
+from pemc_ray.device import _trace, why_no_cuda
 from pemc_ray.evaluation import Job, Options, make_job
+from pemc_ray.evaluation.inference import Trial
 from pemc_ray.evaluation.methods import PEMC
 from pemc_ray.evaluation.sampling import DeviceWorker, Worker, why_not_on_a_device
-from pemc_ray.kernels import scramble_keys, scrambled_normals
 from pemc_ray.problems import resolve
-from tests.evaluation.toy import CALL
+from tests.evaluation.toy import CALL, good
 from tests.helpers import SIGMAS, price
 
 
@@ -43,15 +46,6 @@ def job(monkeypatch, trained):
 
 
 @pytest.mark.parametrize(
-    ("net", "start", "n"), [(1, 0, 30), (8, 32, 27), (4096, 6144, 2048), (2**32, 2**32 + 2**31, 64)]
-)
-def test_sobol_points_are_the_kernels(net, start, n):
-    keys = scramble_keys(stream(0, Purpose.DRAWS), 30, 7)
-    there = sobol_normals(keys, net, start, n, torch.device("cpu"))
-    np.testing.assert_allclose(there, scrambled_normals(keys, net, start, n), atol=5e-6)
-
-
-@pytest.mark.parametrize(
     ("name", "values"),
     [
         ("hjm-swaption", {}),
@@ -61,11 +55,11 @@ def test_sobol_points_are_the_kernels(net, start, n):
         ("ambulance-diversion", {}),
     ],
 )
-def test_each_cell_of_a_chunk_agrees_with_the_kernels(name, values, job):
+def test_each_cell_of_a_chunk_agrees_with_the_kernels(name, values, job, device):
     worker, term = draws(own := job(name, values), 3 * 2**20 + 1000)
-    device = DeviceWorker(own, 0, "cpu")
+    other = DeviceWorker(own, 0, device)
     for chunk in (0, term.chunks - 1):
-        here, there = worker.run(term, chunk), device.run(term, chunk)
+        here, there = worker.run(term, chunk), other.run(term, chunk)
         size = 2e-6 * (abs(here.f.mean) + here.f.rms)
         np.testing.assert_allclose(there.cells, here.cells, atol=size * term.cell)
         assert dataclasses.astuple(there.f) == pytest.approx(dataclasses.astuple(here.f), 1e-3)
@@ -80,53 +74,86 @@ def test_each_cell_of_a_chunk_agrees_with_the_kernels(name, values, job):
         ("hjm-swaption", {}, "paper", False),
     ],
 )
-def test_draws_from_torchs_generator_have_the_same_mean(name, values, recipe, sobol, job):
+def test_the_devices_own_random_numbers_give_the_same_mean(
+    name, values, recipe, sobol, job, device
+):
     worker, term = draws(own := job(name, values, recipe), 2**14, sobol)
-    device = DeviceWorker(own, 0, "cpu")
+    other = DeviceWorker(own, 0, device)
     here, there = (
         term.mean(sum((each.run(term, i) for i in range(1, term.chunks)), each.run(term, 0)))
-        for each in (worker, device)
+        for each in (worker, other)
     )
     assert abs(here.value - there.value) < SIGMAS * np.hypot(here.std_error, there.std_error)
-    assert np.abs(device.gaps()).mean() < 1e-5 * abs(here.value)
+    assert np.hypot(other.gap.mean, other.gap.rms) < 1e-5 * abs(here.value)
 
 
-def test_a_greeks_legs_share_their_draws(job):
-    own = job("gbm-asian")
-    legs = ((1.0, own.problem.theta({"spot": 101})), (-1.0, own.theta))
+@pytest.mark.parametrize(
+    ("name", "bump"), [("gbm-asian", {"spot": 101}), ("hjm-swaption", {"f0": 0.021})]
+)
+def test_a_greeks_legs_share_their_draws(name, bump, job, device):
+    own = job(name, recipe="tuned" if name == "gbm-asian" else "paper")
+    legs = ((1.0, own.problem.theta(bump)), (-1.0, own.theta))
     worker, term = draws(own := dataclasses.replace(own, legs=legs), 4096)
-    assert DeviceWorker(own, 0, "cpu").run(term, 0).f.mean == pytest.approx(
-        worker.run(term, 0).f.mean, 1e-4
+    there, here = DeviceWorker(own, 0, device).run(term, 0).f, worker.run(term, 0).f
+    assert (there.mean, there.rms) == pytest.approx((here.mean, here.rms), 1e-3)
+
+
+def test_rounding_costs_no_draws_and_joins_the_interval(job, device):
+    """This problem's error is at the limit of float32, so its interval is the easiest to spoil."""
+    worker, term = draws(own := job("hjm-swaption"), 2**24)
+    here, there = (each.run(term, 0) for each in (worker, DeviceWorker(own, 0, device)))
+    (estimator,) = PEMC.estimators(worker.samplers)
+    paths = dataclasses.replace(worker.samplers.term(estimator.paths, Purpose.PATHS), count=256)
+    without, beside = (
+        Trial(estimator, (paths, term), (worker.run(paths, 0), tally)).resolution
+        for tally in (here, there)
     )
+    assert without < beside < 1.1 * without
+    assert abs(there.f.mean - here.f.mean) < without
+
+
+def differing(gap):
+    def g(theta, x):
+        return good(theta, x) + (0 if isinstance(x, np.ndarray) else gap)
+
+    return Job(CALL, "tuned", g).at(CALL.theta())
+
+
+def test_a_small_gap_in_g_is_taken_off_and_a_large_one_is_refused_before_any_draw(device):
+    worker, term = draws(own := differing(5e-6), 2**18)
+    there = DeviceWorker(own, 0, device).run(term, 0)
+    assert there.f.mean == pytest.approx(worker.run(term, 0).f.mean, abs=2e-7)
+    with pytest.raises(pemc.PemcError, match="differ from the CPUs'"):
+        DeviceWorker(differing(1e-4), 0, device)
+    with pytest.raises(pemc.SimulationError, match="finite"):
+        DeviceWorker(differing(np.nan), 0, device)
 
 
 class Counting(TorchDispatchMode):
+    """Operations, and the bytes that they read and write."""
+
     def __init__(self):
         super().__init__()
         self.counts = collections.Counter()
 
     def __torch_dispatch__(self, operation, _, arguments=(), options=None):
         result = operation(*arguments, **(options or {}))
-        self.counts["operations"] += 1
-        if operation is torch.ops.aten._to_copy.default and result.device != arguments[0].device:
-            self.counts["transfers"] += 1
-            self.counts["numbers"] += result.numel()
+        tensors = [t for t in tree_leaves((arguments, result)) if isinstance(t, torch.Tensor)]
+        moved = 0 if operation.is_view else sum(tensor.nbytes for tensor in tensors)
+        self.counts.update(operations=1, bytes=moved)
         return result
 
 
-@pytest.mark.parametrize("name", ["hjm-swaption", "shifted-hjm-swaption", "gbm-asian"])
-def test_the_hosts_work_does_not_grow_with_the_batch(name, job):
-    """Nothing can come back from the meta device, so `run`'s one copy is the only one."""
-    device, counts = DeviceWorker(own := job(name), 0, "meta"), []
-    for size in (2**16, 2**16, 2**24):
+def test_a_draw_moves_few_bytes_and_the_hosts_work_does_not_grow_with_the_batch(job, kernel_device):
+    """The kernel's own traffic is the tensor that it fills, which is counted where it is made."""
+    worker, counts = DeviceWorker(own := job("shifted-hjm-swaption"), 0, kernel_device), []
+    for size in (2**8, 2**8, 2**13):
         term = dataclasses.replace(draws(own, 32 * size)[1], division=(size, size))
         with Counting() as mode:
-            ((_, n, sums),) = device.sums(term, 1)
-        assert (n, len(sums)) == (size, 4 + 8)
-        assert mode.counts.pop("numbers") < 0.03 * 2**24
+            worker.run(term, 1)
         counts.append(mode.counts)
-    assert counts[1] == counts[2]
-    assert counts[1]["transfers"] > 0
+    assert counts[1]["operations"] == counts[2]["operations"]
+    assert 8 < (counts[2]["bytes"] - counts[1]["bytes"]) / (2**13 - 2**8) <= 112
 
 
 @pytest.mark.parametrize(
@@ -138,18 +165,62 @@ def test_the_hosts_work_does_not_grow_with_the_batch(name, job):
         ("heston-asian", "paper"),
     ],
 )
-def test_the_devices_draws_pass_the_check(name, recipe, monkeypatch):
+def test_the_devices_draws_pass_the_check(name, recipe, monkeypatch, kernel_device):
     monkeypatch.setattr("pemc_ray.evaluation._check._FULL", (8192, 0.2))
-    assert pemc.check(name, recipe=recipe, seed=0, device="cpu").faults == ()
-    law = "pemc_ray.device._random.DeviceRng.standard_normal"
-    real = DeviceRng.standard_normal
-    monkeypatch.setattr(law, lambda *arguments: 1.5 * real(*arguments))
-    assert "draws on cpu" in pemc.check(name, recipe=recipe, seed=0, device="cpu").faults[0]
+    found = pemc.check(name, recipe=recipe, seed=0, device=kernel_device)
+    assert (found.faults, found.warnings) == ((), ())
+
+
+def lost(*_):
+    raise RuntimeError("CUDA error: an illegal memory access")
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "message"),
+    [
+        ("_check.traced_draw", lambda law: 1.5 * _trace.traced_draw(law), "and draws on cpu"),
+        ("_check.traced_draw", lambda law: np.log(_trace.traced_draw(law)), "not all finite"),
+        ("launcher", lost, "failed: CUDA error"),
+    ],
+)
+def test_the_check_of_a_device_can_fail(name, fault, message, monkeypatch):
+    monkeypatch.setattr(f"pemc_ray.{'evaluation' if '.' in name else 'device'}.{name}", fault)
+    assert message in pemc.check(CALL, seed=0, device="cpu").faults[0]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "found"),
+    [
+        (lambda x: x * (1 if isinstance(x, np.ndarray) else 1.001), "faults"),
+        (lambda x: np.sin(x), "warnings"),
+    ],
+)
+def test_the_check_tells_of_inputs_that_differ_or_stay_on_the_host(inputs, found):
+    tuned = CALL.recipes["tuned"]
+    recipe = dataclasses.replace(
+        tuned, couple=lambda theta: dataclasses.replace(tuned.couple(theta), inputs=inputs)
+    )
+    check = pemc.check(dataclasses.replace(CALL, recipes={"tuned": recipe}), seed=0, device="cpu")
+    assert (check.passed, "on cpu" in getattr(check, found)[0]) == (found == "warnings", True)
 
 
 def test_a_g_that_needs_the_host_keeps_its_draws_there():
     own = Job(CALL, "tuned", lambda _, x: np.interp(x[:, 0], [0, 1], [0, 1])).at(CALL.theta())
     assert "need the host" in why_not_on_a_device(own, draws(own, 4096)[1])
+
+
+def test_the_driver_asks_for_a_gpu_without_loading_torch(monkeypatch):
+    """That takes seconds, in which every CPU actor would be idle."""
+    monkeypatch.delenv("PEMC_SHIPPED_MODELS")
+    code = """if True:
+        import sys
+        from pemc_ray.evaluation import Options, make_job
+        from pemc_ray.evaluation.sampling import PAYOFFS, Term, why_not_on_a_device
+        from pemc_ray.problems import resolve
+        job = make_job(problem := resolve("hjm-swaption"), Options()).at(problem.theta())
+        print(why_not_on_a_device(job, Term(PAYOFFS, 1, 0)), "torch" in sys.modules)
+    """
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "None False\n"
 
 
 def test_an_old_driver_is_named(monkeypatch):

@@ -2,21 +2,18 @@
 
 import functools
 import logging
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import ray
 
 from pemc_ray.cluster import Pool, reach
-from pemc_ray.core import Array, InputError, Moments, PemcError, Tally, one_thread
+from pemc_ray.core import InputError, PemcError, Tally, one_thread
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.sampling import Job, Term, Worker
+from pemc_ray.evaluation.sampling import Job, Term, Worker, why_not_on_a_device
 
 _logger = logging.getLogger(__name__)
 
-#: The most that a GPU's g may differ from the CPUs' on average, as a share of the standard error.
-_TOLERATED_GAP = 0.05
 # A call to an actor carries up to this many chunks, and at most this share of an actor's part of
 # those that are left. So the driver makes few calls, and all the actors still end together.
 _MOST_CHUNKS, _SHARE = 16, 1 / 4
@@ -29,12 +26,12 @@ _DEVICE = "cuda"
 
 
 class _Chunks:
-    """The task of each actor. It returns moments, never paths, and from a GPU the gaps in its g."""
+    """The task of each actor. It returns moments, never paths, and whether a GPU made them."""
 
     def __init__(self, job: Job, options: Options) -> None:
         self._job, self._seed, self._device = job, options.seed, _DEVICE
         self._keeps_any_gpu = options.device == "cuda"
-        self._on_device: dict[str | None, tuple[Any, Array]] = {}
+        self._on_device: dict[str | None, Any] = {}
 
     def why_no_gpu(self) -> str | None:
         """The pool asks this of its GPU actor, once."""
@@ -46,13 +43,13 @@ class _Chunks:
     def _worker(self) -> Worker:
         return Worker(self._job, self._seed)
 
-    def __call__(self, item: tuple[Term, range]) -> tuple[list[Tally], Array | None]:
-        term, chunks = item
+    def __call__(self, item: tuple[Term, range]) -> tuple[list[Tally], bool]:
+        (term, chunks), on_gpu = item, bool(ray.get_gpu_ids())
         with one_thread():
-            worker, gaps = self._device_worker(term) if ray.get_gpu_ids() else (self._worker, None)
-            return [worker.run(term, chunk) for chunk in chunks], gaps
+            worker = self._device_worker(term) if on_gpu else self._worker
+            return [worker.run(term, chunk) for chunk in chunks], on_gpu
 
-    def _device_worker(self, term: Term) -> tuple[Any, Array]:
+    def _device_worker(self, term: Term) -> Any:
         from pemc_ray.evaluation.sampling import DeviceWorker
 
         if (recipe := term.integrand.recipe) not in self._on_device:
@@ -60,7 +57,7 @@ class _Chunks:
             # Its host thread keeps a core busy, which could make the draws itself.
             if not self._keeps_any_gpu and worker.cores(term) < 1:
                 raise PemcError("it makes these draws more slowly than one CPU core")
-            self._on_device[recipe] = worker, worker.gaps()
+            self._on_device[recipe] = worker
         return self._on_device[recipe]
 
 
@@ -72,23 +69,17 @@ class Actors:
         self.pool = Pool(_Chunks(job, options), options.workers, options.address, seconds)
         #: Whether a GPU has made any of the draws of the latest run.
         self.used_gpu = False
-        self._asked = False
 
     def run(self, terms: Sequence[Term], *, is_pilot: bool) -> list[Tally]:
         """Each term's tally, with its chunks added in order. Pilots stay on CPUs, to repeat."""
         draws = [term for term in terms if term.integrand.cheap and not is_pilot]
-        ask = None
-        if not (draws and self._wants_a_gpu()):
+        if not (draws and self._wants_a_gpu() and self._ask_for_a_gpu(draws[0])):
             draws = []
-        elif self._asked or self._options.device == "cuda":
-            draws = draws if self._ask_for_a_gpu(draws[0]) else []
-        else:  # Loading torch takes seconds, which the CPU actors need not wait for.
-            ask = functools.partial(self._ask_for_a_gpu, draws[0])
-        tallies, gaps = self._tally([term for term in terms if term not in draws], draws, ask)
-        self.used_gpu = gaps is not None
-        if gaps is not None and not _negligible(gaps, tallies):
-            _logger.warning("The GPU's predictions differ from the CPUs'. Drawing again on CPUs.")
-            tallies, self.used_gpu = tallies | self._tally(draws, [])[0], False
+        paths = [term for term in terms if term not in draws]
+        tallies, self.used_gpu = dict.fromkeys(terms, Tally()), False
+        for (term, _), (some, on_gpu) in self.pool.map(self._calls(paths), self._calls(draws)):
+            tallies[term] = sum(some, tallies[term])
+            self.used_gpu |= on_gpu
         return [tallies[term] for term in terms]
 
     def _wants_a_gpu(self) -> bool:
@@ -106,9 +97,7 @@ class Actors:
         return not is_short
 
     def _ask_for_a_gpu(self, term: Term) -> bool:
-        from pemc_ray.evaluation.sampling import why_not_on_a_device
-
-        needed, self._asked = self._options.device == "cuda", True
+        needed = self._options.device == "cuda"
         if reason := why_not_on_a_device(self._job.under(term.integrand.recipe), term):
             if needed:
                 raise InputError(f"This estimate cannot use a GPU: {reason}. Use device auto.")
@@ -117,19 +106,6 @@ class Actors:
         self.pool.add_gpu(needed=needed)
         return True
 
-    def _tally(
-        self,
-        on_cpus: Sequence[Term],
-        anywhere: Sequence[Term],
-        meanwhile: Callable[[], object] | None = None,
-    ) -> tuple[dict[Term, Tally], Array | None]:
-        tallies, gaps = dict.fromkeys([*on_cpus, *anywhere], Tally()), None
-        done = self.pool.map(self._calls(on_cpus), self._calls(anywhere), meanwhile)
-        for (term, _), (some, probed) in done:
-            tallies[term] = sum(some, tallies[term])
-            gaps = gaps if probed is None else probed
-        return tallies, gaps
-
     def _calls(self, terms: Sequence[Term]) -> Iterator[tuple[Term, range]]:
         """How chunks are grouped never changes a sum, since each has its own tally."""
         for term in terms:
@@ -137,11 +113,3 @@ class Actors:
             while left := term.chunks - start:
                 size = min(max(int(_SHARE * left / self.pool.size), 1), _MOST_CHUNKS)
                 yield term, range(start, start := start + size)
-
-
-def _negligible(gaps: Array, tallies: dict[Term, Tally]) -> bool:
-    """Any gap between the g of the two terms is a bias, so it must be far below the error."""
-    gap = Moments.of(gaps)
-    bias = abs(gap.mean) + 3 * gap.deviation / math.sqrt(gap.count)
-    error = math.hypot(*(term.mean(tally).std_error for term, tally in tallies.items()))
-    return bias <= _TOLERATED_GAP * error

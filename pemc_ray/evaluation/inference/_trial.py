@@ -43,6 +43,7 @@ class Trial:
         """A bound on the bias from rounding: the sampler's own, or that of float32 normals."""
         own, f = self.terms[0].resolution, self.tallies[0].f
         bound = FLOAT32 * f.rms if own is None else own
+        bound += abs(self.coefficient) * self.tallies[-1].bias
         return max(bound, _FLOAT64 * abs(f.mean)) if f.rms else bound
 
     def half_width(self, confidence: float) -> float:

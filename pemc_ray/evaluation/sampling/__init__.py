@@ -5,11 +5,8 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.evaluation.sampling._device_worker import (
-        DeviceWorker,
-        features_on,
-        why_not_on_a_device,
-    )
+    from pemc_ray.evaluation.sampling._device_job import needs_the_host, why_not_on_a_device
+    from pemc_ray.evaluation.sampling._device_worker import DeviceWorker
     from pemc_ray.evaluation.sampling._job import Function, Job
     from pemc_ray.evaluation.sampling._legs import Leg
     from pemc_ray.evaluation.sampling._repeats import (
