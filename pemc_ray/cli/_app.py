@@ -1,6 +1,7 @@
 """The `pemc` command. It exits 0 on success, 2 on bad input and 1 on any other failure."""
 
 import contextlib
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import typer
 from pemc_ray.cli._calibrate import calibrate
 from pemc_ray.cli._estimate import estimate
 from pemc_ray.cli._models import models, train
+from pemc_ray.cli._options import Once
 from pemc_ray.cli._printing import json_only
 from pemc_ray.cli._problems import check, problems
 from pemc_ray.cli._progress import Progress
@@ -27,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (problems, calibrate, train, estimate, check, book, nightly, reproduce):
-    app.command()(command)
+    app.command(cls=Once)(command)
 app.add_typer(models, name="models")
 
 
@@ -36,6 +38,9 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
 
     `pemc train` passes `pipeline` on to `train`.
     """
+    # Output that is redirected on Windows has an encoding that lacks θ, and many users' names.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("pemc_ray"), Progress(sys.stderr)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)

@@ -48,9 +48,8 @@ def calibrate(
     read = load_quotes(quotes, FileOptions(**market), quote_kind)
     # With no curve file, these speak of the quotes alone.
     own = market if market["curve"] else market | {"date": None, "curve_kind": None}
-    found, values = flags.problem_and_values(
-        workflows.to_calibrate(problem), settings, own, parameters
-    )
+    found = workflows.to_calibrate(problem)
+    values = flags.inputs(found, settings, own, parameters, workflows.quoted(read))
     fit = workflows.calibrate(found, read, values, factors=factors)
     fit.write(target)
     fit.plot(picture)

@@ -19,6 +19,7 @@ from pemc_ray.core import InputError
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
+    from pemc_ray.problems import Inputs
 
 _SWEEP: flags.Group = {
     "sweep": flags.flag(str, "Or NAME=A,B,C.", "Sweep", metavar="NAME=LO:HI:STEP"),
@@ -61,14 +62,13 @@ def estimate(
     """Estimate a mean, with a confidence interval."""
     from pemc_ray import evaluation, workflows
     from pemc_ray.market import MARKET_FILES
+    from pemc_ray.problems import resolve
 
-    swept = (sweeping["sweep"] or "").partition("=")[0].strip()
-    found, values = flags.problem_and_values(
-        problem, settings, market, parameters, [swept], seed_argument
-    )
+    found = resolve(problem, seed_argument)
+    values = flags.inputs(found, settings, market, parameters)
     files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
     several, extras = len(output or ()) > 1, bool(check_steps or record or greeks or greek)
-    if several and (swept or extras):
+    if several and (sweeping["sweep"] or extras):
         raise InputError("A sweep, Greeks, --check-steps and --record take one --output.")
     options["output"] = output if several else output and output[0]
     if replication is not None:
@@ -76,13 +76,15 @@ def estimate(
         return
     if sweeping["sweep"]:
         if extras:
-            raise InputError("--check-steps, --record and Greeks are for one θ. Leave --sweep out.")
+            raise InputError(
+                "--check-steps, --record and Greeks are for one point. Leave --sweep out."
+            )
         _sweep(found, values, sweeping, options, files, as_json)
         return
     table = sweeping["out"] and workflows.output_path(sweeping["out"], workflows.TABLES, files)
     picture = sweeping["plot"] and workflows.output_path(sweeping["plot"], workflows.PICTURES)
     if greeks or greek:
-        workflows.require_greeks(found, found.theta(values), greek)
+        workflows.require_greeks(found, values.theta, greek)
     if several or (not (output or extras) and _may_have_several(found, values)):
         results = evaluation.estimate_outputs(found, values, **options)
     else:
@@ -101,13 +103,13 @@ def estimate(
         raise Exit(130)
 
 
-def _may_have_several(problem: "core.Problem", values: dict[str, Any]) -> bool:
+def _may_have_several(problem: "core.Problem", values: "Inputs") -> bool:
     """A function is not run just to find out. A built-in gives its other outputs on request."""
     from pemc_ray.problems import FunctionProblem, is_built_in
 
     if not isinstance(problem, core.WithOutputs) or is_built_in(problem):
         return False
-    return isinstance(problem, FunctionProblem) or len(problem.names(problem.theta(values))) > 1
+    return isinstance(problem, FunctionProblem) or len(problem.names(values.theta)) > 1
 
 
 def _show(
@@ -120,14 +122,14 @@ def _show(
         print_json(record | ({"greeks": risks} if risks else {}))
     elif main and len(results) == 1:
         print_result(main)
-        print_greeks(risks)
+        print_greeks(risks, main.warnings)
     else:
         print_outputs(results)
 
 
 def _replay(
     problem: "core.Problem",
-    values: dict[str, Any],
+    values: "Inputs",
     options: dict[str, Any],
     number: int,
     as_json: bool,
@@ -137,7 +139,7 @@ def _replay(
     if options["seed"] is None:
         raise InputError("A replication is known by its run's seed too. Give --seed.")
     checked = Options.of(options | {"output": None})
-    outputs = replay(problem, problem.theta(values), checked, number)
+    outputs = replay(problem, values.theta, checked, number)
     if as_json:
         print_json(outputs)
     else:
@@ -146,7 +148,7 @@ def _replay(
 
 def _sweep(
     problem: "core.Problem",
-    values: dict[str, Any],
+    values: "Inputs",
     sweeping: dict[str, Any],
     options: dict[str, Any],
     inputs: list[Path],

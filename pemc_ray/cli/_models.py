@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from pemc_ray import core, store, training
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_table
+from pemc_ray.cli._printing import print_json, print_table, print_warnings
 
 models = typer.Typer(
     help="List, inspect, promote, roll back and prune models.", no_args_is_help=True
@@ -45,17 +45,18 @@ def train(
     as_json: flags.Json = False,
 ) -> None:
     """Train a predictor, and make it the store's current model."""
-    recipe = recipe or core.DEFAULT_RECIPE
+    from pemc_ray.problems import resolve
+
+    recipe, found = recipe or core.DEFAULT_RECIPE, resolve(problem, seed_argument)
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
-    found, values = flags.problem_and_values(
-        problem, settings, market, parameters, bounds, seed_argument
-    )
+    inputs = flags.inputs(found, settings, market, parameters, bounds)
+    print_warnings(inputs.warnings)
     found = core.select_output(found, options["output"])
     manifest = training.train(
         found,
         recipe=recipe,
         ranges={name: _bounds(name, text) for name, text in bounds.items()},
-        parameters=values,
+        parameters=dict(inputs),
         warm_start=store.load(found, store=options["store"], recipe=recipe) if warm else None,
         pipeline=context.obj,
         **options,
@@ -67,7 +68,7 @@ def train(
         print(f"Version {manifest.version} is now current.\n{manifest.metrics}")
 
 
-@models.command("list")
+@models.command("list", cls=flags.Once)
 @_on_shelves
 def list_models(where: _Where, problem: _AnyProblem = None, as_json: flags.Json = False) -> None:
     """List the stored versions, oldest first."""
@@ -80,7 +81,7 @@ def list_models(where: _Where, problem: _AnyProblem = None, as_json: flags.Json 
         print("The store has no such models.")
 
 
-@models.command()
+@models.command(cls=flags.Once)
 @_on_shelves
 def show(
     problem: flags.ProblemName,
@@ -97,7 +98,7 @@ def show(
         print(manifest.model_dump_json(indent=2))
 
 
-@models.command()
+@models.command(cls=flags.Once)
 @_on_shelves
 def promote(
     problem: flags.ProblemName, where: _Where, named: _Version = None, version: flags.Version = None
@@ -109,14 +110,14 @@ def promote(
     print(f"Version {version} is now current.")
 
 
-@models.command()
+@models.command(cls=flags.Once)
 @_on_shelves
 def rollback(problem: flags.ProblemName, where: _Where) -> None:
     """Go back to the version that was current before this one."""
     print(f"Version {store.find_shelf(problem, **where).rollback()} is now current.")
 
 
-@models.command()
+@models.command(cls=flags.Once)
 @_on_shelves
 def prune(
     where: _Where,

@@ -2,17 +2,41 @@
 
 import functools
 import inspect
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
-from typing import Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from pemc_ray import core
+from pemc_ray.cli._printing import print_warnings
 from pemc_ray.evaluation import OPTIONS
+
+if TYPE_CHECKING:
+    from pemc_ray.problems import Inputs
 
 Command: TypeAlias = Callable[..., None]
 #: The annotation and default of each flag, by name.
 Group: TypeAlias = Mapping[str, tuple[Any, Any]]
+
+
+class Once(TyperCommand):
+    """A command that says so when a flag of one value is given again, since the last one wins."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(given).items():
+            if count == 1 or option.multiple or getattr(option, "is_flag", False):
+                continue
+            if option.name == "sweep":
+                raise core.InputError(
+                    "--sweep is given more than once, but a sweep is of one parameter. Sweep one, "
+                    "and --set the others."
+                )
+            last = values[str(option.name)]
+            print_warnings([f"{option.opts[0]} is given {count} times. The last, {last}, counts."])
+        return super().parse_args(ctx, args)
 
 
 def _run_option(name: str) -> Any:
@@ -111,25 +135,16 @@ def assignments(flag: str, form: str, texts: list[str] | None) -> dict[str, str]
     return values
 
 
-def problem_and_values(
-    name: "str | core.Problem",
+def inputs(
+    problem: "core.Problem",
     settings: list[str] | None,
     market: Mapping[str, Any],
     file: str | None,
     varied: Iterable[str] = (),
-    seed_argument: str | None = None,
-) -> tuple["core.Problem", dict[str, Any]]:
-    """The problem, and the parameters that --set and the market's flags give.
+) -> "Inputs":
+    """What --set, the market's flags and --parameters give."""
+    from pemc_ray.market import FileOptions
+    from pemc_ray.workflows import NamedFit, read_inputs
 
-    A parameter file gives the others, but for those that the command itself `varied`.
-    """
-    from pemc_ray import workflows
-    from pemc_ray.market import with_files
-    from pemc_ray.problems import resolve
-
-    problem = resolve(name, seed_argument)
-    values = with_files(problem, assignments("--set", "NAME=VALUE", settings), **market)
-    if file:
-        stored = workflows.values_for(workflows.read_calibration(file), problem)
-        values |= workflows.beneath({*values, *varied}, stored)
-    return problem, values
+    values, fit = assignments("--set", "NAME=VALUE", settings), NamedFit.of(file) if file else None
+    return read_inputs(problem, values, FileOptions(**market), fit, varied)

@@ -5,9 +5,12 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
+
+from pemc_ray import core
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
@@ -37,7 +40,8 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
-    table = Table(*(Column(name, overflow="fold") for name in columns), box=None, pad_edge=False)
+    headings = (Column(Text(name), overflow="fold") for name in columns)
+    table = Table(*headings, box=None, pad_edge=False)
     for row in rows:
         table.add_row(*map(Text, row))
     # Piped output is for other programs, so its lines are not wrapped.
@@ -80,21 +84,34 @@ def print_result(result: "Result") -> None:
     for label, text in lines.items():
         if text:
             print(f"{label:<14}{text}")
+    print_terms(result)
     for note in result.notes:
         print(note)
     print_warnings(result.warnings)
+
+
+def print_terms(result: "Result", without: str = "") -> None:
+    """A line for each place that the values came from, with the defaults last."""
+    found: dict[str, dict[str, Any]] = {}
+    for name, origin in result.origins.items():
+        if name != without:
+            found.setdefault(origin, {})[name] = result.terms[name]
+    for origin in sorted(found, key=lambda origin: (origin == "default", origin != "given")):
+        label, text = f"{origin:<13} ", core.describe(found[origin])
+        print(textwrap.fill(label + text, 100, subsequent_indent=" " * 14, break_on_hyphens=False))
 
 
 def with_error(value: float, error: float) -> str:
     return f"{to_error(value, error)} ± {error:.2g}"
 
 
-def print_greeks(greeks: Mapping[str, "Result"]) -> None:
+def print_greeks(greeks: Mapping[str, "Result"], said: Container[str]) -> None:
+    """Warnings that were `said` of the price are left out."""
     if greeks:
         print()
         rows = [(n, with_error(g.value, g.half_width), g.method, g.unit) for n, g in greeks.items()]
         print_table(("Greek", "value", "method", "unit"), rows)
-        print_warnings(f"{name}: {text}" for name, g in greeks.items() for text in g.warnings)
+        print_warnings(f"{k}: {w}" for k, g in greeks.items() for w in g.warnings if w not in said)
 
 
 def print_outputs(results: Mapping[str, "Result"]) -> None:
@@ -107,13 +124,15 @@ def print_outputs(results: Mapping[str, "Result"]) -> None:
     columns = ("output", f"value, {100 * first.confidence:g}% interval", "method", "nominal gain")
     print_table(columns, (row(*pair) for pair in results.items()))
     print(f"{first.paths:,} paths, {first.seconds:.3g} seconds, seed {first.seed}.")
+    print_terms(first)
     common = [text for text in first.warnings if all(text in r.warnings for r in results.values())]
     print_warnings(common)
     print_warnings(f"{k}: {w}" for k, r in results.items() for w in r.warnings if w not in common)
 
 
 def print_sweep(sweep: "Sweep") -> None:
-    rows, name, first = sweep.rows(), sweep.parameter, sweep.results[0]
+    rows, first = sweep.rows(), sweep.results[0]
+    name = next(iter(rows[0]))
 
     def cell(row: Mapping[str, Any], column: str, high: str) -> str:
         return "" if row[column] is None else with_error(row[column], row[high] - row[column])
@@ -130,4 +149,5 @@ def print_sweep(sweep: "Sweep") -> None:
     for end in ("lowest", "highest"):
         print(f"May be {end}: {', '.join(str(row[name]) for row in rows if row[f'may_be_{end}'])}")
     print(f"Method {first.method}, {first.paths:,} paths a point, seed {first.seed}.")
+    print_terms(first, without=sweep.parameter)
     print_warnings(dict.fromkeys(text for result in sweep.results for text in result.warnings))

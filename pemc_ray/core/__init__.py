@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         PemcError,
         RoundingError,
         SimulationError,
+        message_of,
         unknown,
     )
     from pemc_ray.core._estimator import Mean

@@ -34,6 +34,12 @@ class RoundingError(InputError):
         )
 
 
+def message_of(error: BaseException) -> str:
+    """On one line. A foreign error is named, since its text alone may say little."""
+    text = str(error) if isinstance(error, PemcError) else f"{type(error).__name__}: {error}"
+    return " ".join(text.split())
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the nearest one that does."""
     names = list(known)

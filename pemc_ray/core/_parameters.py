@@ -115,8 +115,9 @@ def describe(theta: Theta) -> str:
     def brief(value: Any) -> str:
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
             return f"{float(value):.10g}"
-        text = " ".join(str(value).split())
-        return text if len(text) <= 60 else text[:57] + "..."
+        items = isinstance(value, tuple | list) and f"[{', '.join(map(brief, value[:80]))}]"
+        text = " ".join(str(items or value).split())
+        return text if len(text) <= 80 else text[:77] + "..."
 
     return ", ".join(f"{name}={brief(value)}" for name, value in theta.items() if value is not None)
 
@@ -127,6 +128,7 @@ def as_json(theta: Theta) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, tuple | list):
             return list(map(plain, value))
-        return value if isinstance(value, bool | int | float | str | None) else str(value)
+        finite = isinstance(value, float) and math.isfinite(value)
+        return value if finite or isinstance(value, int | str | None) else str(value)
 
     return {name: plain(value) for name, value in theta.items()}

@@ -10,7 +10,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation._check import Check, check, require_sound
-    from pemc_ray.evaluation._estimate import estimate, solve
+    from pemc_ray.evaluation._estimate import estimate, solve, with_inputs
     from pemc_ray.evaluation._models import make_job
     from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
     from pemc_ray.evaluation._outputs import estimate_outputs

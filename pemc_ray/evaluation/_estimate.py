@@ -13,7 +13,7 @@ from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, is_precise, report
 from pemc_ray.evaluation.planning import Planner
 from pemc_ray.evaluation.sampling import Function, Job
-from pemc_ray.problems import FunctionProblem, resolve
+from pemc_ray.problems import FunctionProblem, Inputs, doubts_about, inputs_of, resolve, terms_of
 from pemc_ray.store import Location, Model, open_store
 
 _RETRIES = 5
@@ -48,6 +48,13 @@ def solve(
         result = with_caveats(report(run, options, planner.evidence(run)), job)
     seconds = time.perf_counter() - started
     return dataclasses.replace(result, seconds=seconds, notes=(*result.notes, *notes))
+
+
+def with_inputs(result: Result, inputs: Inputs) -> Result:
+    """`result`, with the terms that were priced and any doubts that they are the ones meant."""
+    terms, origins = terms_of(inputs)
+    warnings = (*result.warnings, *doubts_about(inputs))
+    return dataclasses.replace(result, terms=terms, origins=origins, warnings=warnings)
 
 
 @takes_options()
@@ -101,20 +108,21 @@ def estimate(
     """
     given, started = locals(), time.perf_counter()
     options, problem = Options(**{name: given[name] for name in OPTIONS}), resolve(problem)
-    theta = problem.theta(parameters)
+    inputs = inputs_of(problem, parameters)
+    theta = inputs.theta
     if check_steps:
         require_step_bias(problem)
     job = make_job(problem, options).at(theta)
     if isinstance(problem := job.problem, FunctionProblem):
         if record is not None:
             raise InputError("A function's training makes its own replications. Leave record out.")
-        return solve(job, options, started, interruptible=True)
+        return with_inputs(solve(job, options, started, interruptible=True), inputs)
     if timeout:
         raise InputError("timeout is for a function of one replication. Give a budget instead.")
     if record is not None:
         problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()
-    result = solve(job, options, started)
+    result = with_inputs(solve(job, options, started), inputs)
     if options.automatic and not (job.recipes or adapt) and job.recipe in problem.recipes:
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "

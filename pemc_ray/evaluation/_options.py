@@ -58,7 +58,9 @@ class Options:
         str, "Such as tuned or hedge. Default: the best that has a model.", _MODEL
     )
     version: str | None = _option(str, "The model's version. Default: the current one.", _MODEL)
-    adapt: bool = _option(bool, "Fit or refine the predictor at this θ first.", _MODEL, False)
+    adapt: bool = _option(
+        bool, "Fit or refine the predictor at these parameters first.", _MODEL, False
+    )
     workers: int | None = _option(
         int, "Ray actors, or 0 for no Ray. Default: Ray for long jobs.", _RAY
     )

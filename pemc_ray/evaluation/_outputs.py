@@ -10,11 +10,12 @@ from pemc_ray.core import (
     InputError,
     Problem,
     Purpose,
+    Theta,
     WithOutputs,
     one_thread,
     unknown,
 )
-from pemc_ray.evaluation._estimate import solve
+from pemc_ray.evaluation._estimate import solve, with_inputs
 from pemc_ray.evaluation._models import job_of_output, make_job
 from pemc_ray.evaluation._options import Options, takes_options
 from pemc_ray.evaluation._step_bias import with_caveats
@@ -23,7 +24,7 @@ from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, is_precise, report
 from pemc_ray.evaluation.planning import Planner
 from pemc_ray.evaluation.sampling import PAYOFFS, Job
-from pemc_ray.problems import FunctionProblem, resolve, simulating_once
+from pemc_ray.problems import FunctionProblem, inputs_of, resolve, simulating_once
 
 
 @takes_options()
@@ -43,7 +44,14 @@ def estimate_outputs(
     """
     started, problem, named = time.perf_counter(), resolve(problem), options.pop("output", None)
     wanted: Sequence[str] = [named] if isinstance(named, str) else named or ()
-    checked, theta = Options.of(options), problem.theta(parameters)
+    checked, inputs = Options.of(options), inputs_of(problem, parameters)
+    results = _solve_outputs(problem, inputs.theta, checked, wanted, started)
+    return {name: with_inputs(result, inputs) for name, result in results.items()}
+
+
+def _solve_outputs(
+    problem: Problem, theta: Theta, checked: Options, wanted: Sequence[str], started: float
+) -> dict[str, Result]:
     if isinstance(problem, FunctionProblem):
         from pemc_ray.evaluation.replications import solve_replicated
 

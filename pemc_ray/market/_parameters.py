@@ -78,10 +78,9 @@ def _parse(value: Any, wanted: type) -> Any:
     return value
 
 
-def with_files(problem: Problem, values: Mapping[str, Any], **options: Any) -> dict[str, Any]:
-    """`values`, with market data read from the files that they or these `FileOptions` name."""
-    given, filled = FileOptions(**options), dict(values)
-    markets = {flag_of(p): p for p in problem.parameters if p.market}
+def with_files(problem: Problem, values: Mapping[str, Any], given: FileOptions) -> dict[str, Any]:
+    """`values`, with market data read from the files that they or the options name."""
+    filled, markets = dict(values), {flag_of(p): p for p in problem.parameters if p.market}
     for flag in MARKET_FILES:
         if (path := getattr(given, flag)) and flag not in markets:
             raise InputError(f"{problem.name} takes no {flag}. Leave it out.")

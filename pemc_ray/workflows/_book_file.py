@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pemc_ray.core import InputError, Parameter, Problem, unknown
+from pemc_ray.core import InputError, Parameter, Problem, message_of, unknown
 from pemc_ray.market import (
+    MARKET_FILES,
     Column,
     FileOptions,
     Row,
@@ -25,7 +26,7 @@ from pemc_ray.market import (
     read_table,
     split_files,
 )
-from pemc_ray.problems import built_in, is_built_in, resolve
+from pemc_ray.problems import Source, built_in, gather, resolve
 
 T = TypeVar("T")
 
@@ -33,13 +34,6 @@ MAX_TRADES = 100_000
 #: `date` picks a row of the trade's curve file, and the last three are ignored.
 _OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
-#: A default for one of these is an invented market, which a blank cell seldom intends.
-_MARKET = (
-    *("spot", "vol", "v0", "long_variance", "sigma0", "curve", "surface"),
-    *("spots", "vols", "correlation"),
-)
-# The first needs no value where the second is given.
-_STAND_INS = {"sigma0": "surface", "surface": "sigma0", "curve": "f0", "vols": "surfaces"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,8 @@ class MarketFile:
 
     kind: str
     path: Path
-    date: str | None
+    #: How it is read, with a curve's date.
+    options: FileOptions
 
 
 @dataclass(frozen=True)
@@ -60,18 +55,38 @@ class Trade:
     values: Mapping[str, Any] = field(default_factory=dict)
     error: str = ""
     warnings: tuple[str, ...] = ()
+    #: The book's market files, as of the row's date, and the parameters whose cells are blank.
+    files: Mapping[str, MarketFile] = field(default_factory=dict)
+    blank: tuple[str, ...] = ()
+
+    def sources(self, markets: Mapping[MarketFile, Any]) -> tuple[Source, Source]:
+        """The row, and then the book's files."""
+        own, shared = (
+            {name: _with_markets(value, markets) for name, value in values.items()}
+            for values in (self.values, self.files)
+        )
+        row = Source("the row", own, blank=self.blank, warnings=self.warnings)
+        return row, Source("the book", shared)
 
 
-def files_in(values: Mapping[str, Any]) -> Iterator[MarketFile]:
-    for value in values.values():
+@dataclass(frozen=True)
+class BookMarket:
+    """What the rows of one problem take where they are silent: files, and then other sources."""
+
+    files: FileOptions
+    sources: tuple[Source, ...] = ()
+
+
+def files_in(trade: Trade) -> Iterator[MarketFile]:
+    for value in (*trade.values.values(), *trade.files.values()):
         items = value if isinstance(value, tuple) else (value,)
         yield from (item for item in items if isinstance(item, MarketFile))
 
 
-def with_markets(value: Any, markets: Mapping[MarketFile, Any]) -> Any:
+def _with_markets(value: Any, markets: Mapping[MarketFile, Any]) -> Any:
     """A trade's value, with the curve or surface in place of each file."""
     if isinstance(value, tuple):
-        return tuple(with_markets(item, markets) for item in value)
+        return tuple(_with_markets(item, markets) for item in value)
     return markets[value] if isinstance(value, MarketFile) else value
 
 
@@ -82,18 +97,20 @@ class BookFile:
         self,
         path: str | os.PathLike[str],
         given: FileOptions,
-        defaults: Callable[[Problem], Mapping[str, Any]] = lambda problem: {},
-        equity_curve: bool = False,
+        market_of: Callable[[Problem], BookMarket] | None = None,
     ) -> None:
-        #: For each problem, the values of rows that leave them out.
-        self.defaults: dict[str, Mapping[str, Any]] = {}
-        self._defaults_of, self._equity_curve = defaults, equity_curve
+        """`market_of` may raise `InputError`, which fails that problem's rows."""
+        self._market_of = market_of or (lambda problem: BookMarket(given))
+        #: By problem, as the book names it.
+        self.shared: dict[str, BookMarket] = {}
         self.problems: dict[str, Problem] = {}
         self.markets: dict[MarketFile, Any] = {}
         self._given, self._failures = given, dict[Any, str]()
         self._columns: dict[str, dict[int, Column]] = {}
         expected = "columns named id and problem, and one for each parameter"
-        table = read_table(path, _lacks, expected, decimal=given.decimal, max_rows=MAX_TRADES)
+        table = read_table(
+            path, _lacks, expected, decimal=given.decimal, max_rows=MAX_TRADES, keep_cut=True
+        )
         self._table, self._names = table, list(map(_name, table.header.cells))
         if missing := [name for name in ("id", "problem") if name not in self._names]:
             raise table.lacking(missing)
@@ -150,11 +167,14 @@ class BookFile:
         """Find the row's problem and its columns. If that fails, return the failed trade."""
         name, reference = self._cell(row, "id"), self._reference(row)
         try:
+            if row.cut:
+                raise InputError(row.cut)
             if not name:
                 raise InputError(f"id is blank on line {row.line}. Give each trade an id.")
             problem = self._once(self.problems, reference, lambda: resolve(self._beside(reference)))
-        except InputError as error:
-            return Trade(name, error=str(error))
+            self._once(self.shared, reference, lambda: self._market_of(problem))
+        except Exception as error:
+            return Trade(name, error=message_of(error))
         if reference not in self._columns:  # A fault in a heading stops the whole book.
             rows = [r for r in self._table.rows if self._reference(r) == reference]
             used = {i for r in rows for i, cell in enumerate(r.cells) if not is_blank(cell)}
@@ -163,7 +183,6 @@ class BookFile:
                 for index, text in enumerate(self._table.header.cells)
                 if (column := find_column(self._table, problem, text, used=index in used))
             }
-            self.defaults[reference] = self._defaults_of(problem)
         return None
 
     def _read_dates(self, rows: Sequence[Row]) -> dict[str, datetime.date]:
@@ -180,81 +199,65 @@ class BookFile:
 
     def _trade(self, row: Row) -> Trade:
         name, reference = self._cell(row, "id"), self._reference(row)
+        problem, columns = self.problems[reference], self._columns[reference]
         try:
-            values = self._values(self.problems[reference], self._columns[reference], row)
-        except InputError as error:
-            return Trade(name, error=str(error))
-        warnings = tuple(self._warnings(self._columns[reference], row, values))
-        return Trade(name, reference, values, warnings=warnings)
+            values = self._values(problem, columns, row)
+            files = self._books_files(problem, values, row)
+        except Exception as error:
+            return Trade(name, error=message_of(error))
+        given = {i: column for i, column in columns.items() if column.parameter.name in values}
+        doubts = tuple(
+            doubt for i, column in given.items() for doubt in column.doubts(row.cells[i])
+        )
+        blank = tuple(column.parameter.name for i, column in columns.items() if i not in given)
+        return Trade(name, reference, values, warnings=doubts, files=files, blank=blank)
 
     def _values(self, problem: Problem, columns: Mapping[int, Column], row: Row) -> dict[str, Any]:
         # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
         cells = {i: c for i, c in enumerate(row.cells) if c.startswith("#") or not is_blank(c)}
-        values, files = dict[str, Any](), {}
-        known = ChainMap(values, dict(self.defaults[self._reference(row)]))
+        values = dict[str, Any]()
+        known = ChainMap(values, dict(gather(problem, *self.shared[self._reference(row)].sources)))
         # The spot comes first, since other prices may be shares of it.
         later = {index for index, column in columns.items() if column.parameter.name != "spot"}
         for index in sorted(cells, key=lambda index: index in later):
             name, cell = self._names[index], cells[index]
-            if column := columns.get(index):
-                if column.parameter.market:
-                    files[column.parameter.name] = cell
-                else:
-                    values[column.parameter.name] = column.read(cell, known, self._dates)
-            elif name and name not in _OWN_COLUMNS and not is_blank(cell):
-                title = self._table.header.cells[index]
-                raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
-        for p in problem.parameters:
-            cell = files.get(p.name, "")
-            if cell and (p.many or p.several):
-                values[p.name] = tuple(self._market(p, name, row) for name in split_files(cell))
-            elif (cell or self._takes_books_file(problem, p, values)) and (
-                file := self._market(p, cell, row)
-            ):
-                values[p.name] = file
+            if not (column := columns.get(index)):
+                if name and name not in _OWN_COLUMNS and not is_blank(cell):
+                    title = self._table.header.cells[index]
+                    raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
+            elif not (p := column.parameter).market:
+                values[p.name] = column.read(cell, known, self._dates)
+            elif p.many or p.several:
+                values[p.name] = tuple(
+                    self._file(p, self._beside(f), row) for f in split_files(cell)
+                )
+            else:
+                values[p.name] = self._file(p, self._beside(cell), row)
         return values
 
-    def _takes_books_file(self, problem: Problem, p: Parameter, values: Mapping[str, Any]) -> bool:
-        if p.market == "curve" and _has_flat_rate(problem):
-            return self._equity_curve and "rate" not in values
+    def _books_files(
+        self, problem: Problem, values: Mapping[str, Any], row: Row
+    ) -> dict[str, MarketFile]:
+        given = self.shared[self._reference(row)].files
         # A basket's surfaces are its assets' own, so the book's one surface is not for it.
-        return bool(p.market) and not p.many
+        wanted = [p for p in problem.parameters if p.market and not p.many and p.name not in values]
+        paths = ((p, getattr(given, flag_of(p))) for p in wanted)
+        files = {p.name: self._file(p, path, row) for p, path in paths if path}
+        lacks_curve = any(p.name == "curve" and p.name not in files for p in wanted)
+        # An equity row may do with a flat rate.
+        needs_curve = lacks_curve and all(p.name != "rate" for p in problem.parameters)
+        if needs_curve and not is_blank(date := self._cell(row, "date")):
+            raise InputError(f"date is {date!r}, but the row has no curve file.")
+        return files
 
-    def _warnings(
-        self, columns: Mapping[int, Column], row: Row, values: Mapping[str, Any]
-    ) -> Iterator[str]:
-        # A swaption with no surface has sigma0, which speaks for itself if it has a column.
-        has_sigma0 = any(column.parameter.name == "sigma0" for column in columns.values())
-        known = {*values, *self.defaults[self._reference(row)]}
-        # Most swaptions have one factor, and most equity trades a flat rate.
-        usual = "" if isinstance(values.get("sigma0"), tuple) else "correlation"
-        for index, column in columns.items():
-            name, default = column.parameter.name, column.parameter.default
-            stood_in = {name, _STAND_INS.get(name)} & known or (name == "surface" and has_sigma0)
-            stood_in = stood_in or name == ("curve" if _has_flat_rate(column.problem) else usual)
-            if name in values:
-                yield from column.doubts(row.cells[index])
-            elif name in _MARKET and not stood_in:
-                numbers = default if isinstance(default, tuple) else (default,)
-                taken = (
-                    f"built-in {name}" if default is None else " ".join(f"{n:g}" for n in numbers)
-                )
-                yield f"{name} is blank, so it took the default: {taken}."
-        for file in dict.fromkeys(files_in(values)):
-            yield from self.markets[file].warnings
-
-    def _market(self, parameter: Parameter, cell: str | None, row: Row) -> MarketFile | None:
-        """The row's curve or surface, or else the one for the whole book."""
+    def _file(self, parameter: Parameter, path: str, row: Row) -> MarketFile:
         kind, own = str(parameter.market), self._cell(row, "date")
-        if not (path := self._beside(cell) if cell else getattr(self._given, flag_of(parameter))):
-            if parameter.name == "curve" and not is_blank(own):
-                raise InputError(f"date is {own!r}, but the row has no curve file.")
-            return None
-        date = self._given.date if is_blank(own) else own
-        file = MarketFile(kind, Path(path), str(date) if date and kind == "curve" else None)
-        given = replace(self._given, date=file.date)
+        given = self.shared[self._reference(row)].files
+        date = (given.date if is_blank(own) else own) if kind == "curve" else None
+        options = replace(given, date=date and str(date), **dict.fromkeys(MARKET_FILES))
+        file = MarketFile(kind, Path(path), options)
         try:
-            self._once(self.markets, file, lambda: read_market(kind, path, given))
+            self._once(self.markets, file, lambda: read_market(kind, path, options))
         except InputError as error:
             raise InputError(f"{parameter.name}: {error}") from None
         return file
@@ -271,13 +274,9 @@ class BookFile:
                 found[key] = make()
             except InputError as error:
                 self._failures[key] = str(error)
-        if key in self._failures:
+        if key not in found:
             raise InputError(self._failures[key])
         return found[key]
-
-
-def _has_flat_rate(problem: Problem) -> bool:
-    return is_built_in(problem) and any(p.name == "rate" for p in problem.parameters)
 
 
 def _name(cell: str) -> str:

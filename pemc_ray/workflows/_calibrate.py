@@ -3,12 +3,12 @@
 import math
 import os
 import statistics
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, one_thread, whole
 from pemc_ray.market import Quotes, is_dated, read_quotes
-from pemc_ray.problems import fit, is_built_in, resolve
+from pemc_ray.problems import FRESH_DAYS, fit, inputs_of, is_built_in, resolve
 from pemc_ray.workflows._calibration import Calibration
 
 _PROCESSES = ("gbm", "heston", "slv")
@@ -38,11 +38,10 @@ def calibrate(
     problem = to_calibrate(problem)
     if not isinstance(quotes, Quotes | str | os.PathLike):
         raise InputError(f"quotes must come from read_quotes, or be a file's name, not {quotes!r}.")
-    if not isinstance(parameters, Mapping | None):
-        raise InputError(f"Give parameters as a dict of names and values, not {parameters!r}.")
+    inputs = inputs_of(problem, parameters)
     quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
     # A date stays as it was given, to be counted when a trade is priced.
-    known = ((problem.parameter(name), value) for name, value in (parameters or {}).items())
+    known = ((problem.parameter(name), value) for name, value in inputs.items())
     given = {p.name: v if p.dated and is_dated(v) else p.read(v) for p, v in known if v is not None}
     with one_thread():
         found = fit(problem, quotes, given, whole("factors", factors, 1))
@@ -55,8 +54,15 @@ def calibrate(
         rmse=math.sqrt(statistics.fmean(row["error"] ** 2 for row in rows)),
         kind="normal" if quotes.kind == "normal" else "black",
         rows=rows,
-        warnings=(*quotes.warnings, *found.warnings),
+        warnings=(*quotes.warnings, *_of_other_days(quotes, given), *found.warnings),
     )
+
+
+def _of_other_days(quotes: Quotes, given: Mapping[str, Any]) -> Iterator[str]:
+    days = {name: getattr(given.get(name), "date", None) for name in ("curve", "discount_curve")}
+    for name, day in (days | {"valuation_date": given.get("valuation_date")}).items():
+        if day and quotes.date and abs((quotes.date - day).days) > FRESH_DAYS:
+            yield f"The quotes are of {quotes.date}, but {name} is of {day}. Give one day's market."
 
 
 def to_calibrate(problem: str | Problem) -> Problem:

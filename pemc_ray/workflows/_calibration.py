@@ -2,28 +2,22 @@
 
 import datetime
 import json
-import logging
 import math
 import os
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import InputError, Problem, unknown
+from pemc_ray.core import InputError, unknown
 from pemc_ray.market import Curve, Surface
-from pemc_ray.problems import built_in, resolve
+from pemc_ray.problems import built_in
 from pemc_ray.workflows._output import PICTURES, output_path, writing
-
-_logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 64 * 2**20
-# Either of a pair takes the other's place.
-_RIVALS = (("rate", "curve"), ("f0", "curve"), ("sigma0", "surface"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,35 +80,6 @@ class Calibration:
 def unit_of(calibration: Calibration) -> tuple[float, str]:
     """How its volatilities are shown."""
     return (1e4, "bp") if calibration.kind == "normal" else (100, "points")
-
-
-def model_of(problem: str) -> str:
-    """What a calibration is for: either swaption, or an equity process with any contract."""
-    return "swaption" if problem.endswith("swaption") else problem.partition("-")[0]
-
-
-def values_for(calibration: Calibration, problem: Problem) -> dict[str, Any]:
-    """Its parameters, less another contract's terms. Raises `InputError` for another model."""
-    if model_of(calibration.problem) != model_of(problem.name):
-        raise InputError(
-            f"The parameters are a fit of {calibration.problem}, not of {problem.name}. "
-            f"Calibrate {problem.name}."
-        )
-    if model_of(problem.name) == "swaption" and calibration.problem != problem.name:
-        _logger.warning(
-            "Warning: The parameters were fitted for %s, so %s will miss the quotes by more.",
-            *(calibration.problem, problem.name),
-        )
-    names, own = {parameter.name for parameter in problem.parameters}, resolve(calibration.problem)
-    for name in calibration.parameters.keys() - names:
-        own.parameter(name)  # A misspelt name must not leave its parameter at the default.
-    return {name: value for name, value in calibration.parameters.items() if name in names}
-
-
-def beneath(own: Mapping[str, Any] | set[str], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `values` that the names in `own` do not replace."""
-    replaced = {*own, *(a for pair in _RIVALS for a, b in (pair, pair[::-1]) if b in own)}
-    return {name: value for name, value in values.items() if name not in replaced}
 
 
 def as_text(calibration: Calibration) -> str:

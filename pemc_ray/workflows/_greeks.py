@@ -7,8 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, blame, unknown
-from pemc_ray.evaluation import Job, Options, Result, doubts, make_job, solve, takes_options
-from pemc_ray.problems import resolve
+from pemc_ray.evaluation import (
+    Job,
+    Options,
+    Result,
+    doubts,
+    make_job,
+    solve,
+    takes_options,
+    with_inputs,
+)
+from pemc_ray.problems import inputs_of, resolve
 
 # A difference is more skewed than a price, and needs this many paths for its interval.
 _LEAST_PATHS = 8192
@@ -38,7 +47,8 @@ def greeks(
         InputError: The problem has no such Greek, or for any reason that `estimate` has.
     """
     problem, checked = resolve(problem), Options.of(options)
-    theta, names = problem.theta(parameters), [names] if isinstance(names, str) else names
+    inputs = inputs_of(problem, parameters)
+    theta, names = inputs.theta, [names] if isinstance(names, str) else names
     require_greeks(problem, theta, names)
     job = make_job(problem, checked).at(theta)
     price = solve(job, checked) if checked.to_tolerance else None
@@ -46,7 +56,7 @@ def greeks(
     # What is wrong with the price is wrong with its slopes.
     warnings = [f"Of the price: {w}" for w in doubts(problem, theta, value)[0]]
     return {
-        name: replace(greek, warnings=(*greek.warnings, *warnings))
+        name: with_inputs(replace(greek, warnings=(*greek.warnings, *warnings)), inputs)
         for name, greek in greeks_of(job, checked, price, names).items()
     }
 

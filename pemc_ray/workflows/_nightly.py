@@ -2,36 +2,59 @@
 beats the champion, and prices a book.
 """
 
+import contextlib
 import dataclasses
 import datetime
 import json
 import logging
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from pemc_ray.core import (
     InputError,
     ModelError,
-    PemcError,
     Problem,
     Purpose,
-    as_json,
     derive_seed,
+    message_of,
     resolve_seed,
 )
-from pemc_ray.market import MARKET_FILES, read_dates
+from pemc_ray.market import read_dates
 from pemc_ray.problems import FunctionProblem, resolve
 from pemc_ray.store import Folder, Model, Shelf, exclusive, open_store, require_match
 from pemc_ray.training import can_start_from, duel, specify, train, unseen
-from pemc_ray.workflows._book import price_book
-from pemc_ray.workflows._nightly_config import Config, Entry, read_config
+from pemc_ray.workflows._nightly_book import Cover, price_nights_book
+from pemc_ray.workflows._nightly_config import Config, Entry, read_config, same_file
 from pemc_ray.workflows._nightly_market import Market, market_of
 
 _logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-_ERRORS_KEPT = 10
+
+
+@dataclasses.dataclass(eq=False)
+class _Part:
+    """One problem's night, as far as it has come."""
+
+    entry: Entry
+    problem: Problem | None = None
+    #: It is set once the problem's lock is held.
+    shelf: Shelf | None = None
+    market: Market | None = None
+    outcome: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        """One problem's failure stops no other."""
+        try:
+            yield
+        except Exception as error:
+            name, recipe, message = self.entry.name, self.entry.recipe, message_of(error)
+            _logger.error("Error: %s (%s) failed: %s", name, recipe, message)
+            self.outcome = {"problem": name, "recipe": recipe, "status": "failed"}
+            self.outcome |= {"error": message, "bad_input": isinstance(error, InputError)}
 
 
 def run_nightly(
@@ -43,33 +66,93 @@ def run_nightly(
     night = read_dates([date])[0] if date else datetime.date.today()
     store = open_store(config.store)
     store.require_writable()
-    outcomes = [_attempt(config, entry, store, night) for entry in config.problems]
+    parts = [_Part(entry) for entry in config.problems]
+    for part in parts:
+        if not part.outcome:
+            sharing = (p for p in parts if p is part or same_file(p.entry.book, part.entry.book))
+            _run_together(config, list(sharing), store, night)
+    outcomes = [part.outcome for part in parts]
     report = {"format_version": FORMAT_VERSION, "date": str(night), "problems": outcomes}
     name = f"{night}-{Path(path).stem}.json"
     (store / "reports").write(name, json.dumps(report, indent=2).encode())
     return report, f"{store}/reports/{name}"
 
 
-def _attempt(config: Config, entry: Entry, store: Folder, night: datetime.date) -> dict[str, Any]:
-    about = {"problem": entry.name, "recipe": entry.recipe}
-    try:
-        problem = resolve(entry.name)
-        problem.recipe(entry.recipe)
-        shelf = Shelf(store, problem.name, entry.recipe)
-        nights = shelf.folder / "nights"
-        with exclusive(shelf.folder / "locks"):
-            if done := nights.read(f"{night}.json"):
-                return {**json.loads(done), "repeated": True}
-            market = market_of(config, entry, problem, night, shelf.folder / "fits")
-            outcome = about | _retrain(config, entry, problem, shelf, night, market)
-            outcome |= _fit(market) | _book(config, entry, night, market) | {"repeated": False}
-            nights.write(f"{night}.json", json.dumps(outcome, indent=2).encode())
-            return outcome
-    except Exception as error:  # One problem's failure stops no other.
-        message = str(error) if isinstance(error, PemcError) else repr(error)
-        _logger.error("Error: %s (%s) failed: %s", entry.name, entry.recipe, message)
-        bad_input = isinstance(error, InputError)
-        return about | {"status": "failed", "error": message, "bad_input": bad_input}
+def _run_together(
+    config: Config, parts: Sequence[_Part], store: Folder, night: datetime.date
+) -> None:
+    """The problems that name one book are all trained before it is priced."""
+    with contextlib.ExitStack() as locks:
+        for part in parts:
+            with part.guarded():
+                _begin(part, store, night, locks)
+        if all(part.outcome for part in parts):
+            return
+        # A problem that has finished still lends its market to the book.
+        for part in parts:
+            with part.guarded():
+                _advance(config, part, night)
+        books: dict[str, dict[str, Any]] = {}
+        done = [part for part in parts if part.outcome["status"] != "failed"]
+        for part in done if not all(part.outcome["repeated"] for part in done) else ():
+            with part.guarded():
+                _finish(config, part, parts, night, books)
+
+
+def _begin(part: _Part, store: Folder, night: datetime.date, locks: contextlib.ExitStack) -> None:
+    """Lock the problem, and find its outcome if it has finished this night."""
+    part.problem = resolve(part.entry.name)
+    part.problem.recipe(part.entry.recipe)
+    shelf = Shelf(store, part.problem.name, part.entry.recipe)
+    locks.enter_context(exclusive(shelf.folder / "locks"))
+    part.shelf = shelf
+    if done := (shelf.folder / "nights").read(f"{night}.json"):
+        part.outcome = {**json.loads(done), "repeated": True}
+
+
+def _advance(config: Config, part: _Part, night: datetime.date) -> None:
+    """Find the problem's market, and train on it unless that has been done."""
+    entry, problem, shelf = part.entry, part.problem, part.shelf
+    if not (problem and shelf):
+        return
+    part.market = market_of(config, entry, problem, night, shelf.folder / "fits")
+    for warning in part.market.values.warnings:
+        _logger.warning("Warning: %s", warning)
+    if not part.outcome:
+        trained = _retrain(config, entry, problem, shelf, night, part.market)
+        part.outcome = {"problem": entry.name, "recipe": entry.recipe, **trained, "repeated": False}
+
+
+def _finish(
+    config: Config,
+    part: _Part,
+    parts: Sequence[_Part],
+    night: datetime.date,
+    books: dict[str, dict[str, Any]],
+) -> None:
+    """Price its book, unless that is among the `books` that are written, and keep its outcome."""
+    if part.entry.prices:
+        if (out := os.path.realpath(part.entry.prices)) not in books:
+            books[out] = _book(config, part, parts, night)
+        part.outcome["book"] = books[out]
+    assert part.shelf
+    record = json.dumps(part.outcome, indent=2).encode()
+    (part.shelf.folder / "nights").write(f"{night}.json", record)
+
+
+def _book(
+    config: Config, own: _Part, parts: Sequence[_Part], night: datetime.date
+) -> dict[str, Any]:
+    """With every Greek that is asked for in the same file of prices."""
+    writers = [part for part in parts if same_file(part.entry.prices, own.entry.prices)]
+    covers = [
+        Cover(part.entry, part.problem, part.market or part.outcome["error"])
+        for part in dict.fromkeys([own, *writers, *parts])
+        if part.problem
+    ]
+    asked = [part.entry.greeks for part in writers]
+    names = list(dict.fromkeys(name for each in asked if isinstance(each, list) for name in each))
+    return price_nights_book(config, covers, night, True in asked or names or False)
 
 
 def _retrain(
@@ -123,47 +206,6 @@ def _retrain(
         "ranges": {name: list(bounds) for name, bounds in spec.ranges.items()},
         "metrics": challenger.manifest.metrics.model_dump(),
         "comparison": contest and dataclasses.asdict(contest),
-    }
-
-
-def _fit(market: Market) -> dict[str, Any]:
-    if not (fit := market.fit):
-        return {}
-    about = {"rmse": fit.rmse, "kind": fit.kind, "quotes": len(fit.rows), "fitted": [*fit.fitted]}
-    return {"fit": about | {"parameters": as_json(fit.parameters)}}
-
-
-def _book(config: Config, entry: Entry, night: datetime.date, market: Market) -> dict[str, Any]:
-    """A book that fails is reported, and does not undo the night's training."""
-    if not entry.book:
-        return {}
-    source = Path(entry.book)
-    out = (entry.out or f"{source.with_suffix('')}-{{date}}.csv").replace("{date}", str(night))
-    files = entry.model_dump(include={"curve_kind", "units", "date_order", "decimal"})
-    day = getattr(market.values.get("curve"), "date", None)
-    # A fit carries its market with it. Otherwise the book reads the files, as of the night's curve.
-    if not market.fit:
-        files |= entry.model_dump(include={*MARKET_FILES})
-        files["date"] = day
-    fit = market.fit and dataclasses.replace(market.fit, parameters=dict(market.values))
-    try:
-        book = price_book(
-            source,
-            out,
-            greeks=entry.greeks,
-            parameters=fit,
-            valuation_date=market.values.get("valuation_date") or day or night,
-            **config.model_dump(include={"store", "seed", "workers", "address"}),
-            **files,
-        )
-    except PemcError as error:
-        _logger.error("Error: %s was not priced: %s", source, error)
-        return {"book": {"error": str(error)}}
-    totals = {name: value for name, value in vars(book).items() if name != "rows"}
-    errors = [f"{row['id']}: {row['error']}" for row in book.rows if row["error"]][:_ERRORS_KEPT]
-    return {
-        "book": {"out": out, "trades": len(book.rows), **totals}
-        | ({"errors": errors} if errors else {})
     }
 
 

@@ -1,5 +1,7 @@
 """The TOML file of a nightly job."""
 
+import itertools
+import operator
 import os
 import tomllib
 from pathlib import Path
@@ -11,6 +13,7 @@ from pydantic import Field
 from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
 
 _PATHS = ("curve", "discount_curve", "surface", "quotes", "parameters", "book", "out", "recorded")
+_OF_TRAINING = {"recipe", "samples", "recorded", "ranges", "widths", "greeks"}
 
 
 class _Section(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -48,6 +51,11 @@ class Entry(_Section, frozen=True):
     #: Half-widths of ranges to centre on the market.
     widths: dict[str, Annotated[float, Field(ge=0)]] = {}
 
+    @property
+    def prices(self) -> str | None:
+        """Where the book's prices go, with {date} for the night."""
+        return self.book and (self.out or f"{Path(self.book).with_suffix('')}-{{date}}.csv")
+
 
 class Config(_Section, frozen=True):
     problems: Annotated[list[Entry], Field(min_length=1)]
@@ -84,7 +92,25 @@ def read_config(path: str | os.PathLike[str]) -> Config:
     if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
         raise InputError(f"{path} lists {twice[0][0]} ({twice[0][1]}) twice. Keep one.")
     problems = list(map(anchored, config.problems))
+    for one, other in itertools.combinations(problems, 2):
+        _require_one_result(one, other, path)
     return config.model_copy(update={"store": placed(config.store), "problems": problems})
+
+
+def same_file(one: str | None, other: str | None) -> bool:
+    return bool(one and other and os.path.realpath(one) == os.path.realpath(other))
+
+
+def _require_one_result(one: Entry, other: Entry, path: str | os.PathLike[str]) -> None:
+    """Two problems may write one file of prices, if each row then has one market."""
+    if not same_file(one.prices, other.prices):
+        return
+    markets = (entry.model_dump(exclude=_OF_TRAINING) for entry in (one, other))
+    if not same_file(one.book, other.book) or (one.name == other.name and operator.ne(*markets)):
+        raise InputError(
+            f"{path}: {one.name} and {other.name} would write different prices to {one.prices}. "
+            "Give each its own out."
+        )
 
 
 def _explain(error: pydantic.ValidationError) -> str:

@@ -7,20 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core import InputError, Problem, Ranges, locate, training_ranges, unknown
-from pemc_ray.market import FileOptions, flag_of, load_quotes, split_files, with_files
+from pemc_ray.core import InputError, Problem, Ranges, as_json, locate, training_ranges, unknown
+from pemc_ray.market import FileOptions, flag_of, load_quotes, split_files
+from pemc_ray.problems import Inputs, Source, gather
 from pemc_ray.store import Folder
 from pemc_ray.workflows._calibrate import calibrate
-from pemc_ray.workflows._calibration import (
-    Calibration,
-    as_text,
-    beneath,
-    from_bytes,
-    read_calibration,
-    unit_of,
-    values_for,
-)
+from pemc_ray.workflows._calibration import Calibration, as_text, from_bytes, unit_of
 from pemc_ray.workflows._nightly_config import Config, Entry
+from pemc_ray.workflows._sources import NamedFit, known_to, quoted, read_inputs
 
 # A range that follows the market has this share of the recipe's range on each side of it.
 _WIDTH = 0.25
@@ -34,16 +28,21 @@ _HARMLESS = {"bp": 1.0, "points": 0.25}
 @dataclass(frozen=True)
 class Market:
     #: Parameter values: the entry's own, its files', and those of any fit.
-    values: Mapping[str, Any]
-    fit: Calibration | None
+    values: Inputs
+    fit: NamedFit | None
+    files: FileOptions
+
+    def sources(self, problem: Problem) -> list[Source]:
+        """For the trades of any problem under the same model."""
+        own = (source for source in self.values.sources if source.kind != "fit")
+        found = [Source(source.name, known_to(problem, source.values)) for source in own]
+        return found + ([self.fit.source(problem)] if self.fit else [])
 
     def fixed(self, entry: Entry, problem: Problem) -> dict[str, Any]:
         """What training holds: the entry's own values, and those of a fit that have no range."""
         recipe = problem.recipe(entry.recipe).newest
         ranged = {*training_ranges(problem, recipe), *entry.ranges, *entry.widths}
-        found = {
-            k: self.values[k] for k in (self.fit.fitted if self.fit else ()) if k in self.values
-        }
+        found = {k: self.values[k] for k in self._fitted if k in self.values}
         held = {k: v for k, v in found.items() if not (k in ranged and isinstance(v, float))}
         # A surface by strike belongs with its spot, and a fit with its scheme.
         beside = ["scheme"] * bool(found) + ["spot"] * ("surface" in held)
@@ -54,7 +53,7 @@ class Market:
         recipe = problem.recipe(entry.recipe).newest
         usual, position = training_ranges(problem, recipe), locate(recipe, self._trade(problem))
         followed = [*recipe.follows_market] * bool(entry.curve or entry.surface or self.fit)
-        followed += self.fit.fitted if self.fit else ()
+        followed += self._fitted
         free = (usual.keys() & position.keys()) - self.fixed(entry, problem).keys()
         widths = {k: _WIDTH * (usual[k][1] - usual[k][0]) for k in followed if k in free}
         ranges = {}
@@ -69,18 +68,25 @@ class Market:
 
     def about(self) -> dict[str, Any]:
         """For the report."""
-        listed = {k: v if isinstance(v, list | tuple) else [v] for k, v in self.values.items()}
-        read = {k: data for k, data in listed.items() if data and hasattr(data[0], "source")}
+        read, fit = self.values.markets, self.fit and self.fit.calibration
         warnings = [text for data in read.values() for each in data for text in each.warnings]
-        return {
+        found = {
             "market": {name: "; ".join(map(str, data)) for name, data in read.items()},
-            "warnings": [*warnings, *(self.fit.warnings if self.fit else ())],
+            "warnings": [*warnings, *(fit.warnings if fit else ()), *self.values.warnings],
         }
+        if not fit:
+            return found
+        about = {"rmse": fit.rmse, "kind": fit.kind, "quotes": len(fit.rows), "fitted": fit.fitted}
+        return found | {"fit": about | {"parameters": as_json(fit.parameters)}}
+
+    @property
+    def _fitted(self) -> tuple[str, ...]:
+        return self.fit.calibration.fitted if self.fit else ()
 
     def _trade(self, problem: Problem) -> Mapping[str, Any]:
         """θ of the default trade, or of a short one where the curve ends sooner."""
         try:
-            return problem.theta(self.values)
+            return self.values.theta
         except InputError:
             curves = filter(None, map(self.values.get, ("curve", "discount_curve")))
             if not (end := min((curve.times[-1] for curve in curves), default=0.0)):
@@ -101,23 +107,21 @@ def market_of(
     config: Config, entry: Entry, problem: Problem, night: datetime.date, fits: Folder
 ) -> Market:
     """Raises `InputError` for stale data, or a fit that is far worse than the last in `fits`."""
-    files = entry.model_dump(include={field.name for field in dataclasses.fields(FileOptions)})
-    values = with_files(problem, entry.set, as_of=night, **files)
-    for parameter in (p for p in problem.parameters if p.market):
-        if file := files[flag_of(parameter)]:
-            _require_fresh(config, file, values[parameter.name], night)
-    fit = read_calibration(entry.parameters) if entry.parameters else None
-    if fit:
-        values |= beneath(values, values_for(fit, problem))
+    names = {field.name for field in dataclasses.fields(FileOptions)}
+    files, quotes = FileOptions(as_of=night, **entry.model_dump(include=names)), None
+    fit = NamedFit.of(entry.parameters) if entry.parameters else None
     if entry.quotes:
-        quotes = load_quotes(entry.quotes, FileOptions(as_of=night, **files), entry.quote_kind)
+        quotes = load_quotes(entry.quotes, files, entry.quote_kind)
         _require_fresh(config, entry.quotes, quotes, night)
-        fit = calibrate(problem, quotes, values, factors=entry.factors)
+    inputs = read_inputs(problem, entry.set, files, fit, quoted(quotes) if quotes else ())
+    _require_all_fresh(config, entry, inputs, night)
+    if quotes:
+        fit = NamedFit("the night's fit", calibrate(problem, quotes, inputs, factors=entry.factors))
         for earlier in list(_before(fits, night))[-1:]:
-            _require_no_worse(config, fit, earlier, fits)
-        fits.write(f"{night}.json", as_text(fit).encode())
-        values = fit.parameters
-    return Market(values, fit)
+            _require_no_worse(config, fit.calibration, earlier, fits)
+        fits.write(f"{night}.json", as_text(fit.calibration).encode())
+        inputs = gather(problem, inputs.sources[0], fit.source(problem))
+    return Market(inputs, fit, files)
 
 
 def _before(fits: Folder, night: datetime.date) -> Iterator[str]:
@@ -134,14 +138,33 @@ def _require_no_worse(config: Config, fit: Calibration, name: str, fits: Folder)
         )
 
 
-def _require_fresh(config: Config, file: str, data: Any, night: datetime.date) -> None:
-    # A file that holds no date is as old as its last change.
-    changed = min(Path(name).stat().st_mtime for name in split_files(file))
-    day = getattr(data, "date", None) or datetime.date.fromtimestamp(changed)
+def _require_all_fresh(config: Config, entry: Entry, inputs: Inputs, night: datetime.date) -> None:
+    """A parameter file may be old, so long as it gives neither a curve nor the day."""
+    for name, origin in inputs.origins.items():
+        parameter = inputs.problem.parameter(name)
+        if origin.kind == "fit" and (parameter.market == "curve" or name == "valuation_date"):
+            _require_fresh(config, str(entry.parameters), inputs[name], night, origin.day)
+        elif origin.kind != "fit" and parameter.market:
+            files = entry.set.get(name) or getattr(entry, flag_of(parameter))
+            _require_fresh(config, files, inputs[name], night)
+
+
+def _require_fresh(
+    config: Config,
+    files: str | list[str],
+    data: Any,
+    night: datetime.date,
+    otherwise: datetime.date | None = None,
+) -> None:
+    """Data with no date is of the day `otherwise`, or else as old as its files' last change."""
+    if (day := getattr(data, "date", None) or otherwise) and day > night:
+        raise InputError(f"{files} is of {day}, which is after the night of {night}. Give another.")
+    paths = map(Path, split_files(files) if isinstance(files, str) else files)
+    day = day or datetime.date.fromtimestamp(min(path.stat().st_mtime for path in paths))
     weekly = getattr(getattr(data, "curve", None) or data, "source", "").startswith(_WEEKLY)
     usual = _WEEKLY_AGE_DAYS if weekly else _AGE_DAYS
     if (night - day).days > (usual if config.max_age_days is None else config.max_age_days):
         raise InputError(
-            f"{file} is stale: its latest data is of {day}, {(night - day).days} days before "
+            f"{files} is stale: its latest data is of {day}, {(night - day).days} days before "
             f"{night}. Refresh it, or raise max_age_days."
         )

@@ -8,8 +8,16 @@ from decimal import Decimal, DecimalException
 from typing import Any, NamedTuple
 
 from pemc_ray.core import InputError, Problem, as_json
-from pemc_ray.evaluation import Options, Point, Result, make_job, solve_together, takes_options
-from pemc_ray.problems import resolve
+from pemc_ray.evaluation import (
+    Options,
+    Point,
+    Result,
+    make_job,
+    solve_together,
+    takes_options,
+    with_inputs,
+)
+from pemc_ray.problems import Source, gather, inputs_of, resolve
 from pemc_ray.workflows._output import PICTURES, TABLES, literal, output_path, write_table, writing
 
 MAX_POINTS = 1000
@@ -51,8 +59,7 @@ class Sweep:
         order = sorted(range(len(self.values)), key=lambda index: self.results[index].value)
         rows = []
         for index, (value, result) in enumerate(zip(self.values, self.results, strict=True)):
-            row = as_json({self.parameter: value})
-            row |= {name: getattr(result, name) for name in Interval._fields}
+            row = {name: getattr(result, name) for name in Interval._fields}
             above = self.difference(index, order[0], simultaneous=True)
             below = self.difference(index, order[-1], simultaneous=True)
             change = self.difference(index, index - 1) if index else None
@@ -60,7 +67,10 @@ class Sweep:
                 row[prefix] = gap and gap.value
                 row |= {f"{prefix}_{n}": gap and getattr(gap, n) for n in Interval._fields[1:]}
             row |= {"may_be_lowest": above.ci_low <= 0, "may_be_highest": below.ci_high >= 0}
-            rows.append(row | {"warnings": " ".join(result.warnings)})
+            row["warnings"] = " ".join(result.warnings)
+            # A user's parameter may have the name of one of our columns.
+            name = self.parameter + " (swept)" * (self.parameter in row)
+            rows.append(as_json({name: value}) | row)
         return rows
 
     def write(self, path: str | os.PathLike[str]) -> None:
@@ -77,9 +87,10 @@ class Sweep:
         from matplotlib.figure import Figure
 
         rows, level = self.rows(), f"{100 * self.results[0].confidence:g}%"
-        x = [row[self.parameter] for row in rows]
+        name = next(iter(rows[0]))
+        x = [row[name] for row in rows]
         if all(type(value) in (int, float) for value in x):
-            rows, x = sorted(rows, key=lambda row: row[self.parameter]), sorted(x)
+            rows, x = sorted(rows, key=lambda row: row[name]), sorted(x)
         else:
             x = [literal(str(value)) for value in x]
         figure = Figure((7, 6), layout="constrained")
@@ -120,18 +131,19 @@ def sweep(
     """
     problem, checked = resolve(problem), Options.of(options)
     problem.parameter(parameter)
-    if parameter in (parameters or {}):
+    sources = inputs_of(problem, parameters).sources
+    if any(parameter in source.values for source in sources if source.kind != "fit"):
         raise InputError(f"{parameter} is both swept and set. Do one of the two.")
     points = _read_values(values) if isinstance(values, str) else list(values)
     if not 1 <= len(points) <= MAX_POINTS:
         raise InputError(f"A sweep has from 1 to {MAX_POINTS:,} points, not {len(points):,}.")
-    thetas = [problem.theta({**(parameters or {}), parameter: value}) for value in points]
-    job = make_job(problem, checked)
+    swept = (Source("the sweep", {parameter: value}, kind="sweep") for value in points)
+    each = [gather(problem, point, *sources) for point in swept]
+    thetas, job = [inputs.theta for inputs in each], make_job(problem, checked)
     solved = solve_together([job.at(theta) for theta in thetas], checked)
+    results = tuple(map(with_inputs, (point.result for point in solved), each))
     read = tuple(theta[parameter] for theta in thetas)
-    return Sweep(
-        parameter, job.problem.output, read, tuple(p.result for p in solved), tuple(solved)
-    )
+    return Sweep(parameter, job.problem.output, read, results, tuple(solved))
 
 
 def _read_values(text: str) -> list[Any]:

@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import json
 import runpy
 import subprocess
@@ -107,6 +108,7 @@ def test_train_and_the_models_commands(cli, tmp_path):
         ("models rollback gbm-asian", "no earlier version"),
         ("reproduce hjn", "Did you mean 'hjm'"),
         ("nightly absent.toml", "Cannot read"),
+        ("estimate hjm-swaption --sweep expiry=1,2 --sweep=tenor=1,2", "a sweep is of one"),
     ],
 )
 def test_bad_input_exits_2_with_one_message(arguments, message, cli):
@@ -139,3 +141,36 @@ def test_a_curve_of_no_stated_kind_warns_until_the_flag_gives_one(cli, tmp_path)
     told = cli(*flags, "--curve", path, "--curve-kind", "zero").stderr
     assert ("zero rates of 2030-03-29" in told, "--curve-kind" in told) == (True, False)
     assert "Give --curve too" in cli(*flags, "--curve-kind", "zero").stderr
+
+
+def test_the_last_of_a_repeated_flag_wins_with_a_warning(cli, tmp_path):
+    flags = ("--seed", 1, "--paths=256", "--seed=2", "--set=expiry=1", "--set=tenor=1", "--json")
+    done = cli("estimate", "hjm-swaption", *flags, "--method=mc", "--json")
+    assert json.loads(done.stdout)["seed"] == 2
+    assert done.stderr == "Warning: --seed is given 2 times. The last, 2, counts.\n"
+    assert "--store is given 2" in cli("models", "list", "--store=a", "--store", tmp_path).stderr
+
+
+def test_users_names_stand_as_typed_in_tables_and_plots(cli, tmp_path):
+    name = "[b]cost [/day] in $^_ or $ :x:"
+    (model := tmp_path / "model.py").write_text(
+        f"import random\ndef run(value=1.0): return {{{name!r}: value * random.random(), 'b': 1}}"
+    )
+    flags = [f"{model}:run", "--paths=50", "--method=mc", "--workers=0"]
+    flags += ["--out", table := tmp_path / "out.csv", "--plot", plot := tmp_path / "out.svg"]
+    for more in ([], ["--sweep=value=7,9", "--output", name]):
+        assert name in cli("estimate", *flags, *more).stdout
+        # The file has each text as a comment, as matplotlib was given it.
+        assert name in plot.read_text().replace("\\$", "$")
+    assert table.read_text().startswith("value (swept),value,")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "last"), [("estimate --help", "--plot"), ("problems hjm-swaption", "accruals")]
+)
+def test_output_survives_an_encoding_without_our_symbols(arguments, last, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    with pytest.raises(SystemExit, match="0"):
+        pemc.main(arguments.split())
+    out.flush()
+    assert last in out.buffer.getvalue().decode("cp1252")

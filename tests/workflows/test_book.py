@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import shutil
+import sys
 
 import pyarrow.parquet as pq
 import pytest
@@ -14,7 +15,7 @@ from pemc_ray.workflows._book_file import BookFile
 from tests.helpers import ROOT
 from tests.problems.oracles import geometric_asian
 
-COLUMNS = "id,value,std_error,ci_low,ci_high,method,model_version,seed,warnings,error"
+COLUMNS = "id,value,std_error,ci_low,ci_high,method,model_version,seed,warnings,error,terms"
 
 
 @pytest.fixture
@@ -37,6 +38,8 @@ def test_the_command_prices_every_row_in_order_and_prints_the_total(book, cli, t
     assert total["value"] == pytest.approx(sum(float(row["value"]) for row in rows))
     assert total["std_error"] == pytest.approx(math.hypot(*(float(r["std_error"]) for r in rows)))
     trade = {"strike": 0.042, "expiry": 2, "tenor": 10, "side": "payer", "sigma0": 0.011}
+    trade["vol_decay"] = 0.03
+    assert [row["warnings"] for row in rows] == [""] * 5
     options = {"seed": int(rows[3]["seed"]), "rel_tolerance": 1e-3, "tolerance": 1e-4}
     alone = pemc.estimate("hjm-swaption", trade | {"curve": tmp_path / "curve.csv"}, **options)
     assert float(rows[3]["value"]) == alone.value
@@ -117,6 +120,67 @@ def test_an_interrupted_book_resumes_but_reprices_what_has_changed(book, tmp_pat
     assert priced[5:] == ["hjm-swaption", "shifted-hjm-swaption"]
     assert resumed.rows == pemc.price_book(book, paths=500, seed=resumed.seed).rows
     assert not list(tmp_path.glob("*.partial"))
+
+
+def test_a_resumed_book_reprices_a_function_whose_helper_has_changed(tmp_path, monkeypatch):
+    (tmp_path / "desk").mkdir()
+    (tmp_path / "desk" / "__init__.py").touch()
+    (helper := tmp_path / "desk" / "fees.py").write_text("FEE = 1")
+    (tmp_path / "model.py").write_text(
+        "import random, desk\ndef run():\n    from desk import fees\n"
+        "    return fees.FEE + random.random()"
+    )
+    (book := tmp_path / "book.csv").write_text("id,problem\na,model.py:run\nb,model.py:run")
+    solve, priced = _book.solve, []
+
+    def interrupted(job, options):
+        priced.append(job)
+        if len(priced) in (2, 3):
+            raise KeyboardInterrupt
+        return solve(job, options)
+
+    def run():
+        try:
+            return pemc.price_book(book, tmp_path / "out.csv", paths=50, workers=0, method="mc")
+        finally:  # As a new process would find it.
+            sys.modules.pop("desk.fees", None)
+            vars(sys.modules["desk"]).pop("fees", None)
+
+    monkeypatch.setattr(_book, "solve", interrupted)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            run()
+    assert len(priced) == 3
+    helper.write_text("FEE = 100")
+    assert [row["value"] > 100 for row in run().rows] == [True, True]
+
+
+@pytest.mark.parametrize("failure", [RuntimeError("no\ndate"), SystemExit("no date")])
+def test_no_failure_of_a_row_loses_the_others(failure, tmp_path, monkeypatch):
+    solve = _book.solve
+
+    def failing(job, options):
+        if job.theta["tenor"] == 1:
+            raise failure
+        return solve(job, options)
+
+    monkeypatch.setattr(_book, "solve", failing)
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,tenor\na,hjm-swaption,1\nb,hjm-swaption,2"
+    )
+    bad, good = pemc.price_book(book, paths=256, workers=0).rows
+    assert (bad["error"], good["value"] > 0) == (f"{type(failure).__name__}: no date", True)
+
+
+def test_the_books_own_tolerance_gives_way_to_rounding_but_a_users_does_not(tmp_path):
+    (book := tmp_path / "book.csv").write_text(
+        "id,problem,barrier,vol,maturity\nA,gbm-barrier,120,0.3,3"
+    )
+    (row,) = pemc.price_book(book, seed=0, workers=0).rows
+    # Reiner and Rubinstein's formula.
+    assert abs(row["value"] - 0.0921) < 2.3 * (row["ci_high"] - row["value"]) + 5e-5
+    (row,) = pemc.price_book(book, seed=0, workers=0, tolerance=1e-5).rows
+    assert "below what rounding allows" in row["error"]
 
 
 def test_greeks_get_columns_and_a_worthless_trade_gets_a_floor(tmp_path):
@@ -236,7 +300,7 @@ def test_a_totals_row_is_no_trade(total, trades):
 def test_a_row_says_which_blanks_took_a_default_and_what_its_curve_left_open(tmp_path):
     (tmp_path / "wide.csv").write_text("Date,1Y,30Y\n2030-03-29,3,3.5")
     (book := tmp_path / "book.csv").write_text(
-        "id,problem,spot,vol,kind,curve\na,gbm-asian,,N/A,,\nb,gbm-asian,99,0.2,,\n"
+        "id,problem,spot,vol,kind,curve\na,gbm-asian,,N/A,,\nb,gbm-asian,99,0.2,put,\n"
         "c,hjm-swaption,,,,\nd,hjm-swaption,,,,wide.csv"
     )
 
@@ -248,7 +312,7 @@ def test_a_row_says_which_blanks_took_a_default_and_what_its_curve_left_open(tmp
     assert "spot is blank, so it took the default: 100. vol is blank" in a
     assert ("blank" in b, "curve is blank" in c, "--curve-kind" in d) == (False, True, True)
     _, _, c, d = warnings(curve=tmp_path / "wide.csv", curve_kind="zero")
-    assert "curve" not in c + d
+    assert ("curve is blank" in c + d, "--curve-kind" in c + d) == (False, False)
 
 
 def test_barriers_autocalls_and_baskets_have_columns_and_greeks(tmp_path):

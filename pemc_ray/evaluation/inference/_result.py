@@ -1,6 +1,7 @@
 """The result of an estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,10 @@ class Result:
     warnings: tuple[str, ...] = ()
     #: What was chosen, and what else is on offer.
     notes: tuple[str, ...] = ()
+    #: The values that were priced, defaults included, as plain data.
+    terms: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    #: Where each came from: "given", "default", "the sweep" or a parameter file's name.
+    origins: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def half_width(self) -> float:

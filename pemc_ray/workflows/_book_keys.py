@@ -1,0 +1,48 @@
+"""What decides a trade's result. A resumed book keeps a row only if none of it has changed."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import ModuleType
+
+from pemc_ray.core import VERSION, is_installed
+from pemc_ray.evaluation import Job
+from pemc_ray.problems import is_built_in
+from pemc_ray.workflows._book_file import BookFile, files_in
+from pemc_ray.workflows._calibration import encode
+
+
+def keys_of(book: BookFile, jobs: Mapping[str, Job | str], settings: object) -> Iterator[str]:
+    """A digest for each trade."""
+    own = {name for name, problem in book.problems.items() if not is_built_in(problem)}
+    code = _digest([file.read_bytes() for file in _users_files()]) if own else None
+
+    def of_problem(name: str) -> str:
+        job = jobs[name]
+        models = () if isinstance(job, str) else (job.model, *job.rivals.values())
+        versions = [getattr(model, "version", None) for model in models] or job
+        shared = json.dumps([vars(source) for source in book.shared[name].sources], default=encode)
+        return _digest(VERSION, settings, shared, versions, name in own and code)
+
+    problems = {name: of_problem(name) for name in book.shared}
+    markets = {file: _digest(file.path.read_bytes(), data) for file, data in book.markets.items()}
+    for trade in book.trades:
+        yield _digest(trade, problems.get(trade.problem), [markets[f] for f in files_in(trade)])
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _users_files() -> list[Path]:
+    """Their modules, and the files and packages beside those, which a function may yet import."""
+    # Not getattr: lazy modules would load, or invent a name.
+    loaded = (vars(m).get("__file__") for m in list(sys.modules.values()) if type(m) is ModuleType)
+    own = (Path(str(file)) for file in loaded if not is_installed(file))
+    files = {file for file in own if file.is_absolute()}
+    for folder in {file.parent for file in files}:
+        packages = (marker.parent for marker in folder.glob("*/__init__.py"))
+        files.update(folder.glob("*.py"), *(package.rglob("*.py") for package in packages))
+    return sorted(file for file in files if file.is_file() and not is_installed(str(file)))
