@@ -10,6 +10,7 @@ from pemc_ray.core import (
     Decay,
     InputError,
     Mean,
+    RoundingError,
     error_of,
     for_error,
     for_seconds,
@@ -123,10 +124,7 @@ def _target_error(pilot: Trial, options: Options, work: float) -> float:
             "rel_tolerance cannot be reached. Give an absolute tolerance as well."
         )
     if half_width <= 1.25 * resolution:
-        raise InputError(
-            f"A half-width of {half_width:.2g} is below what rounding allows here. "
-            f"Give a tolerance of at least {2 * resolution:.1g}."
-        )
+        raise RoundingError(half_width, 2 * resolution)
     freedom = SCRAMBLES - 1 if any(term.sobol for term in pilot.terms) else mean.freedom
     quantile = Mean(0.0, 1.0, freedom=freedom).half_width(options.confidence)
     return half_width * math.sqrt(1 - (resolution / half_width) ** 2) / quantile
