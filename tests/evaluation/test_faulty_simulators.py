@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pemc_ray as pemc
 from tests.helpers import assert_near, price
@@ -87,6 +88,76 @@ def test_a_fixed_seed_for_part_of_the_randomness_is_reported():
         return (x := rng.standard_normal(n)), x + 0.3 * fixed(n) ** 2
 
     assert "fixed seed" in price(of_rng(simulate), method="mc").warnings[0]
+
+
+def exercised(z):
+    """A put with one early date, whose policy is fitted on the paths that it prices."""
+    now, later = (np.maximum(0.3 - z[:, :k].sum(axis=1), 0) for k in (1, 2))
+    return np.where(now > 0.9 * np.polyval(np.polyfit(z[:, 0], later, 3), z[:, 0]), now, later)
+
+
+DEPENDENT = {
+    "a regression": pemc.define_from_normals("put", [], lambda _, z: exercised(z), shape=2),
+    "one of several": pemc.define_from_normals(
+        "put", [], lambda _, z: {"value": exercised(z), "z": z[:, 0]}, shape=2
+    ),
+    "matched moments": of_normals(lambda _, z: np.exp(z[:, 0] - z.mean())),
+    "paths in rows": of_rng(lambda _, rng, n: ((z := rng.normal(size=(n, 2)))[:, 0], exercised(z))),
+    "step by step": of_rng(
+        lambda _, rng, n: (x := rng.normal(size=n), exercised(np.c_[x, rng.normal(size=n)]))
+    ),
+    "a shared draw": of_rng(lambda _, rng, n: (x := rng.normal(size=n), x + rng.normal())),
+}
+
+
+@pytest.mark.parametrize("name", DEPENDENT)
+def test_paths_that_depend_on_each_other_are_reported(name):
+    results = pemc.estimate_outputs(DEPENDENT[name], paths=2**15, seed=0, workers=0)
+    assert "depends on the other paths" in results.pop("value").warnings[0]
+    assert not any(result.warnings for result in results.values())
+
+
+def rejected_from_blocks(rng, n):
+    pool = np.concatenate([rng.normal(size=n) for _ in range(4)])
+    return pool[pool > 0][:n]
+
+
+def rejected_in_place(rng, n):
+    z = rng.normal(size=n)
+    while (low := z < 0).any():
+        z[low] = rng.normal(size=low.sum())
+    return z
+
+
+def compound(rng, n):
+    owners = np.repeat(np.arange(n), rng.poisson(1, n))
+    return np.bincount(owners, rng.exponential(size=len(owners)), n)
+
+
+@pytest.mark.parametrize(
+    "payoffs",
+    [
+        rejected_from_blocks,
+        rejected_in_place,
+        compound,
+        lambda rng, n: rng.gamma(1 + rng.poisson(3, (5, n))).sum(axis=0),
+        lambda rng, n: np.array([rng.gamma(1 + rng.poisson(3)) for _ in range(n)]),
+        lambda rng, n: rng.spawn(1)[0].normal(size=n) + rng.choice(3, n),
+        lambda rng, n: stats.t.rvs(9, size=n, random_state=rng),
+        lambda rng, n: np.random.default_rng().normal(size=n),
+    ],
+)
+def test_independent_paths_are_not_however_they_take_their_numbers(payoffs):
+    problem = of_rng(lambda _, rng, n: (rng.normal(size=n), payoffs(rng, n)))
+    assert not price(problem, method="mc", paths=4096).warnings
+
+
+def test_fresh_noise_in_one_of_several_outputs_is_let_be():
+    def payoff(_, z):
+        return {"a": z[:, 0] + np.random.default_rng().normal(size=len(z)), "b": z[:, 0]}
+
+    results = pemc.estimate_outputs(of_normals(payoff), method="mc", paths=4096, workers=0)
+    assert not results["a"].warnings
 
 
 def mirrored(_, z):

@@ -13,7 +13,13 @@ from pemc_ray.evaluation.methods import MC, Estimator
 from pemc_ray.evaluation.planning import _race as race, _sizing as sizing
 from pemc_ray.evaluation.planning._adapt import Adapter, paths_for, rows_for
 from pemc_ray.evaluation.planning._sizing import Forecast
-from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Term, refuse_own_noise
+from pemc_ray.evaluation.sampling import (
+    PAYOFFS,
+    Integrand,
+    Term,
+    about_dependence,
+    refuse_own_noise,
+)
 
 # The most that a first pilot takes of a budget, for a simulator of unknown speed.
 _FIRST_SHARE = 0.05
@@ -151,6 +157,7 @@ class Planner:
             work=executor.work,
             plain_deviation=payoffs.deviation,
             plain_cost=executor.samplers.term(PAYOFFS, Purpose.PATHS).assumed_cost,
+            warnings=about_dependence(executor.samplers.legs[0], run.terms[0].count, run.tallies),
         )
 
     def _with_points(self, estimator: Estimator) -> Estimator:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
+    from pemc_ray.evaluation.sampling._dependence import about_dependence
     from pemc_ray.evaluation.sampling._device_job import needs_the_host, why_not_on_a_device
     from pemc_ray.evaluation.sampling._device_worker import DeviceWorker
     from pemc_ray.evaluation.sampling._job import Function, Job

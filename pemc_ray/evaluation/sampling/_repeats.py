@@ -5,6 +5,7 @@ are of behaviour, since a fixed seed may rightly build a constant, such as a por
 """
 
 import collections
+import contextvars
 import math
 from collections.abc import Callable, Sequence
 
@@ -49,6 +50,7 @@ def echoes(heads: Sequence[Array]) -> bool:
     if len(rows) < 2:
         return False
     deviations = np.array(rows, dtype=np.float64)
+    deviations -= deviations[0, 0]  # Equal values then leave nothing, however their mean rounds.
     deviations -= deviations.mean()
     deviations /= max(deviations.max(), -deviations.min()) or 1.0
     squares = deviations * deviations
@@ -64,7 +66,9 @@ def refuse_own_noise(leg: Leg, paths: int) -> None:
     """Probe a user's simulator of normals, on under a hundredth of the run's paths."""
     if not is_built_in(leg.job.problem) and (payoffs := leg.payoffs.from_normals):
         rows = min(max(paths // 256, 4), 1024)
-        if has_own_noise(payoffs, leg.payoffs.normals, stream(0, Purpose.PROBE), rows):
+        probe = has_own_noise, payoffs, leg.payoffs.normals, stream(0, Purpose.PROBE), rows
+        # In a new context a batch is simulated again, and not kept for a simulator's other outputs.
+        if contextvars.Context().run(*probe):
             raise SimulationError(f"The simulator {CAUSE}.")
 
 
