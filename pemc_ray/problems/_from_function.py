@@ -30,7 +30,16 @@ from pemc_ray.core import (
 from pemc_ray.problems._arguments import parameter_of, randomness_of, says
 from pemc_ray.problems._columns import no_such_output
 from pemc_ray.problems._define import context_of, definition_of, title_of
-from pemc_ray.recording import Home, Layout, Replication, Request, Simulator, Uniforms, Watch
+from pemc_ray.recording import (
+    Home,
+    Layout,
+    Naming,
+    Replication,
+    Request,
+    Simulator,
+    Uniforms,
+    Watch,
+)
 
 _SEED_NAMES = ("seed", "rng")
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
@@ -127,7 +136,11 @@ def _problem(
     name: str, parameters: Sequence[Parameter], simulator: Simulator, doc: str
 ) -> FunctionProblem:
     def plain(theta: Theta) -> Sampler[Array]:
-        return Sampler(lambda rng, n: _values(simulator, _request(theta, rng, None), n))
+        def values(rng: Rng, n: int) -> Array:
+            request = Request(theta=theta, seed=int(rng.integers(2**63)), alone=None)
+            return _values(simulator, request, n)
+
+        return Sampler(values)
 
     def names(theta: Theta) -> list[str]:
         return list(
@@ -163,14 +176,23 @@ def _unsurveyed(_: Theta) -> Coupling:
     raise InputError("A function's features come from its recording, so it takes no other g.")
 
 
-def surveyed(problem: FunctionProblem, thetas: Sequence[Theta]) -> FunctionProblem:
-    """The problem, with the features of the sources that its function draws from at `thetas`."""
+def surveyed(
+    problem: FunctionProblem, thetas: Sequence[Theta], earlier: Sequence[str] = ()
+) -> FunctionProblem:
+    """The problem, with the features of the sources that its function draws from at `thetas`.
+
+    To go on training a network, give its sources as `earlier`, so that they keep their names.
+    """
+    naming = Naming.of(earlier) if earlier else Naming()
     simulator, watch, seen = problem.simulator, Watch(), list[Replication]()
     while len(seen) < len(thetas):
-        request = Request(theta=thetas[len(seen)], seed=0, alone=frozenset(watch.caught))
+        request = Request(
+            theta=thetas[len(seen)], seed=0, alone=frozenset(watch.caught), naming=naming
+        )
         seen += simulator.replicate(request, range(len(seen), len(seen) + 1))
         seen = [] if watch.catches(seen[-1]) else seen
-    layout = Layout.of([replication.trace for replication in seen], reach=True)
+    traces = [each.trace.as_seen_by(earlier) if earlier else each.trace for each in seen]
+    layout = Layout.of(traces, reach=True)
     if not layout.sources:
         watch.refuse_a_fixed_model(simulator.replicate(request, range(2)))
         raise InputError(
@@ -182,7 +204,7 @@ def surveyed(problem: FunctionProblem, thetas: Sequence[Theta]) -> FunctionProbl
             return layout.features(Uniforms(seed), range(n)).reshape(n, -1)
 
         def paths(rng: Rng, n: int) -> tuple[Array, Array]:
-            own = _request(theta, rng, request.alone)
+            own = dataclasses.replace(request, theta=theta, seed=int(rng.integers(2**63)))
             return features(own.seed, n), _values(simulator, own, n)
 
         cheap = Sampler(lambda rng, n: features(int(rng.integers(2**63)), n))
@@ -195,10 +217,6 @@ def surveyed(problem: FunctionProblem, thetas: Sequence[Theta]) -> FunctionProbl
         predictor=Recurrent(**dataclasses.asdict(layout)),
     )
     return dataclasses.replace(problem, recipes={DEFAULT_RECIPE: recipe})
-
-
-def _request(theta: Theta, rng: Rng, alone: Any) -> Request:
-    return Request(theta=theta, seed=int(rng.integers(2**63)), alone=alone)
 
 
 def _values(simulator: Simulator, request: Request, n: int) -> Array:

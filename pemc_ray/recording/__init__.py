@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pemc_ray.recording._features import SCORES, Layout
     from pemc_ray.recording._folder import Home
     from pemc_ray.recording._generators import noticing_strays
+    from pemc_ray.recording._names import Naming
     from pemc_ray.recording._simulator import Replication, Request, Simulator
     from pemc_ray.recording._sources import Uniforms
     from pemc_ray.recording._watch import SURVEYED, Watch

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.recording import _numpy_random as numpy_random
+from pemc_ray.recording import _numpy_random as numpy_random, _python_random as python_random
 from pemc_ray.recording._reach import Slot, reachable, setter
 
-_NUMPY = (numpy_random.REAL_GENERATOR, numpy_random.REAL_STATE)
+_KINDS = (random.Random, *numpy_random.KINDS)
 METHODS = (types.MethodType, types.BuiltinMethodType)
 STAND_INS = {
     id(np.random.default_rng): numpy_random.default_rng,
@@ -35,7 +35,7 @@ def slots_of(roots: Mapping[str, Any]) -> list[Slot]:
 def generator_of(value: Any) -> Any:
     value = value.__self__ if type(value) in METHODS else value
     kind = type(value)  # Not isinstance, which would wake lazy proxies.
-    found = issubclass(kind, (random.Random, *_NUMPY)) and kind is not random.SystemRandom
+    found = issubclass(kind, _KINDS) and not issubclass(kind, random.SystemRandom)
     return value if found else None
 
 
@@ -84,13 +84,15 @@ def noticing_strays() -> Iterator[list[Any]]:
 
     def state(generator: Any) -> Any:
         if isinstance(generator, random.Random):
-            return random.Random.getstate(generator)
+            return repr(python_random.state_of(generator)[0])
         return numpy_random.digest(generator)
 
-    kinds = random.Random, *_NUMPY
-    found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
+    found = [each for each in gc.get_objects() if issubclass(type(each), _KINDS)]
     # It names temporary files, and seeds itself in each process.
-    harmless = getattr(getattr(tempfile, "_name_sequence", None), "_rng", None)
-    before, strays = [(each, state(each)) for each in found if each is not harmless], list[Any]()
+    temporary = getattr(getattr(tempfile, "_name_sequence", None), "_rng", None)
+    spares = (part for each in numpy_random.SPARES for part in (each, each._bit_generator))  # type: ignore[union-attr]
+    harmless = set(map(id, (temporary, *spares)))
+    before = [(each, state(each)) for each in found if id(each) not in harmless]
+    strays: list[Any] = []
     yield strays
     strays += [each for each, was in before if state(each) != was]

@@ -1,93 +1,31 @@
 """Stand-ins for numpy's generators. Outside a recording they are the real ones.
 
-For new arguments the real method runs first, which checks them and gives the result its shape and
-type. Its values are then replaced by the law's quantiles at our uniforms. Other laws are left as
-drawn.
+The methods of the common laws come from `_numpy_laws`. The other laws are left as drawn.
 """
 
 import copy
+import dis
 import functools
-import inspect
 import sys
 import zlib
 from collections.abc import Callable
+from types import CodeType
 from typing import Any
 
 import numpy as np
 
-from pemc_ray.recording._quantiles import QUANTILES, SLOW, Arrays, OneNumber
+from pemc_ray.recording._numpy_laws import inverted
+from pemc_ray.recording._quantiles import QUANTILES
 from pemc_ray.recording._recording import Origin, Recording, Tap
 
 REAL_GENERATOR, REAL_STATE = np.random.Generator, np.random.RandomState
 REAL_GLOBAL: Any = np.random.mtrand._rand
-_real_default_rng = np.random.default_rng
-
-# A larger array is left as drawn, since inverting it would cost more than the model's own work.
-_MOST, _MOST_IF_SLOW = 16_384, 256
-_MOST_KNOWN = 1024
+#: What a model may hold from before it is called, and get other numbers from at each call.
+KINDS = REAL_GENERATOR, REAL_STATE, np.random.BitGenerator, np.random.SeedSequence
+_Sequence, _real_default_rng = np.random.SeedSequence, np.random.default_rng
+#: They check a law's arguments, so that no generator of the model moves.
+SPARES = _real_default_rng(0), REAL_STATE(0)
 _LEGACY_NAMES = {"random": "random_sample", "integers": "randint"}
-
-
-def _inverted(real: Callable[..., Any], law: str) -> Any:
-    quantile, most = QUANTILES[law], _MOST_IF_SLOW if law in SLOW else _MOST
-    _, _, *parameters = inspect.signature(quantile).parameters.values()
-    names = {parameter.name for parameter in parameters}
-    count = sum(parameter.kind is not parameter.KEYWORD_ONLY for parameter in parameters)
-    caller = sys._getframe
-    #: Arguments for which the real method has given one number, each with its quantile function.
-    known: dict[Any, Callable[[float], Any]] = {}
-
-    @functools.wraps(real)
-    def method(self: "_Tapped", *arguments: Any, **keywords: Any) -> Any:
-        tap = self._tap
-        if tap is None or not tap.on or (self._unchecked and self._is_held()):
-            return real(self, *arguments, **keywords)
-        try:
-            one = known.get(call := (arguments, *keywords.items()) if keywords else arguments)
-        except TypeError:  # An array or a list.
-            one = call = None
-        if one is not None:
-            return one(next(tap.source(caller(1)).uniforms))
-        drawn = real(self, *arguments, **keywords)
-        keywords.pop("size", None)
-        if len(arguments) > count + 1 or not names.issuperset(keywords):
-            return drawn
-        arguments = arguments[:count]
-        if (kind := type(drawn)) is not np.ndarray:
-            u = next(tap.source(caller(1)).uniforms)
-            if (value := quantile(OneNumber, u, *arguments, **keywords)) is None:
-                return drawn
-            if call is not None and len(known) < _MOST_KNOWN:
-                known[call] = _bound(quantile, arguments, keywords, kind, type(value))
-            return kind(value)
-        if drawn.size > most:
-            return drawn
-        uniforms = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
-        named = {name: _array(value) for name, value in keywords.items()}
-        values = quantile(Arrays, uniforms, *map(_array, arguments), **named)
-        return drawn if values is None else np.asarray(values, drawn.dtype)
-
-    return method
-
-
-def _bound(
-    quantile: Any, arguments: Any, keywords: Any, wanted: type, given: type
-) -> Callable[[float], Any]:
-    """Python takes several times as long over a call that unpacks its arguments."""
-    match arguments if wanted is given and not keywords else None:
-        case ():
-            return lambda u: quantile(OneNumber, u)
-        case (a,):
-            return lambda u: quantile(OneNumber, u, a)
-        case (a, b):
-            return lambda u: quantile(OneNumber, u, a, b)
-        case (a, b, c):
-            return lambda u: quantile(OneNumber, u, a, b, c)
-    return lambda u: wanted(quantile(OneNumber, u, *arguments, **keywords))
-
-
-def _array(value: Any) -> Any:
-    return np.asarray(value, float) if not isinstance(value, type) and np.ndim(value) else value
 
 
 class _PassesForReal(type):
@@ -104,6 +42,9 @@ class _Tapped:
     #: Whether the model gave us the bit generator, and we have yet to see if it kept it.
     _unchecked = False
     _bit_generator: Any
+    #: For a twin, the generator that it stands for. scipy may draw from that, and a `RandomState`
+    #: keeps a normal in hand, so the twin leaves to it the draws that are not recorded.
+    _original: Any = None
 
     def _seeded(self, before: Tap | None = None) -> None:
         if recording := Recording.current:
@@ -111,8 +52,11 @@ class _Tapped:
             self._tap = recording.tap_seeded(sys._getframe(1), lambda: digest(self), before)
 
     def _handled(self) -> None:
+        Recording.handled(self._tap)
+
+    def _noted(self) -> None:
         if self._tap:
-            self._tap.handled()
+            self._tap.note(digest(self))
 
     def _is_held(self) -> bool:
         """A model that keeps the bit generator could rewind it without our seeing."""
@@ -120,6 +64,7 @@ class _Tapped:
         if held := sys.getrefcount(self._bit_generator) > _OWN_REFERENCES:
             assert self._tap
             self._tap.on = False
+            Recording.handled(None)
         return held
 
     def __deepcopy__(self, _: Any) -> Any:
@@ -144,14 +89,20 @@ class Generator(_Tapped, REAL_GENERATOR, metaclass=_PassesForReal):  # type: ign
 
     @property
     def bit_generator(self) -> Any:
-        self._handled()
+        frame = sys._getframe(1)
+        if _only_reads_state(frame.f_code, frame.f_lasti):
+            self._noted()
+        else:
+            self._handled()
         return self._bit_generator
 
-    def spawn(self, n_children: int) -> list[Any]:
-        if (recording := Recording.current) and self._tap and not self._tap.models_seed:
-            # Its own seed sequence dates from before the replication.
-            return [default_rng(recording.entropy()) for _ in range(n_children)]
-        return REAL_GENERATOR.spawn(self, n_children)
+
+@functools.lru_cache(maxsize=256)
+def _only_reads_state(code: CodeType, instruction: int) -> bool:
+    """Whether the code there is `.bit_generator.state`, as a value and not as a target."""
+    steps = (step for step in dis.get_instructions(code) if step.offset >= instruction)
+    names = [(step.opname, step.argval) for step in steps if step.opname != "EXTENDED_ARG"]
+    return names[:2] == [("LOAD_ATTR", "bit_generator"), ("LOAD_ATTR", "state")]
 
 
 class RandomState(_Tapped, REAL_STATE, metaclass=_PassesForReal):  # type: ignore[misc, valid-type]
@@ -164,21 +115,23 @@ class RandomState(_Tapped, REAL_STATE, metaclass=_PassesForReal):  # type: ignor
         if self._tap:
             self._tap.close()
         REAL_STATE.seed(self, seed)
+        _drop_normal(self._original)
         self._seeded(self._tap)
 
     def get_state(self, legacy: bool = True) -> Any:
-        self._handled()
-        return REAL_STATE.get_state(self, legacy)  # type: ignore[call-overload]
+        self._noted()
+        return REAL_STATE.get_state(self._original or self, legacy)  # type: ignore[call-overload]
 
     def set_state(self, state: Any) -> None:
         self._handled()
-        REAL_STATE.set_state(self, state)
+        _drop_normal(self)
+        REAL_STATE.set_state(self._original or self, state)
 
 
 for _law in QUANTILES:
     _name = _LEGACY_NAMES.get(_law, _law)
-    setattr(Generator, _law, _inverted(getattr(REAL_GENERATOR, _law), _law))
-    setattr(RandomState, _name, _inverted(getattr(REAL_STATE, _name), _law))
+    setattr(Generator, _law, inverted(SPARES[0], _law, _law))
+    setattr(RandomState, _name, inverted(SPARES[1], _name, _law))
 
 
 def default_rng(seed: Any = None) -> Any:
@@ -199,11 +152,17 @@ def diverted(rvs: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
+def can_twin(generator: Any) -> bool:
+    """A subclass may have laws of its own, and what draws from bare bits is out of our sight."""
+    return type(generator) in (REAL_GENERATOR, REAL_STATE, Generator, RandomState)
+
+
 def twin(real: Any) -> Any:
     """A stand-in with the same bit generator, and no tap yet."""
     kind: Any = Generator if isinstance(real, REAL_GENERATOR) else RandomState
     made = kind.__new__(kind)
     kind.__bases__[-1].__init__(made, real._bit_generator)
+    made._original = real
     return made
 
 
@@ -212,14 +171,54 @@ def _real_copy(generator: Any) -> Any:
     return kind(copy.deepcopy(generator._bit_generator))
 
 
+def _bits(generator: Any) -> Any:
+    return getattr(generator, "_bit_generator", generator)
+
+
+def _drop_normal(generator: Any) -> None:
+    if isinstance(generator, REAL_STATE):
+        REAL_STATE.__init__(generator, generator._bit_generator)
+
+
 def digest(generator: Any) -> int:
-    parts = generator._bit_generator.state["state"].values()
+    if isinstance(generator, _Sequence):
+        return hash((generator.pool.tobytes(), generator.n_children_spawned))
+    parts = _bits(generator).state["state"].values()
     return hash(tuple(part if isinstance(part, int) else zlib.crc32(part) for part in parts))
 
 
-def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None:
-    """Seed the twin of a generator that was made before the replication, and tap it."""
-    bits = generator._bit_generator
+def sequence_of(generator: Any) -> Any:
+    """The seed sequence that it spawns from, if it has one."""
+    found = getattr(_bits(generator), "seed_seq", None)
+    return found if isinstance(found, _Sequence) else None
+
+
+def restorer(generator: Any) -> Callable[[], None]:
+    """A function that puts it back as it is now."""
+    if isinstance(generator, _Sequence):
+        return functools.partial(_spawn_from, generator, generator.n_children_spawned)
+    if isinstance(generator, REAL_STATE):
+        state = REAL_STATE.get_state(generator, legacy=False)
+        return functools.partial(REAL_STATE.set_state, generator, state)
+    return functools.partial(setattr, bits := _bits(generator), "state", bits.state)
+
+
+def _spawn_from(sequence: Any, child: int) -> None:
+    _Sequence.__init__(
+        sequence,
+        sequence.entropy,
+        spawn_key=sequence.spawn_key,
+        pool_size=sequence.pool_size,
+        n_children_spawned=child,
+    )
+
+
+def reseed(generator: Any, seed: int) -> None:
+    """A seed sequence gets new children. As a seed it is a constant, and so it stays one."""
+    if isinstance(generator, _Sequence):
+        _spawn_from(generator, seed % 2**31)
+        return
+    bits = _bits(generator)
     if isinstance(generator, REAL_STATE) and isinstance(bits, np.random.MT19937):
         REAL_STATE.seed(generator, seed % 2**32)
     elif isinstance(bits, np.random.PCG64):  # The usual one, and this way is ten times as quick.
@@ -227,6 +226,15 @@ def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None
         bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}  # type: ignore[typeddict-item]
     else:
         bits.state = type(bits)(seed).state
+    _drop_normal(generator)
+
+
+def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None:
+    """Seed a generator that was made before the replication, and tap it if it is a twin."""
+    reseed(generator, seed)
+    if (original := getattr(generator, "_original", None)) is None:
+        return
+    _drop_normal(original)
     if generator is GLOBAL:  # Its state is slow to read, and no other generator has its seed.
         generator._tap = recording.tap(origin, lambda: seed, "")
     else:
@@ -234,5 +242,4 @@ def key(generator: Any, recording: Recording, origin: Origin, seed: int) -> None
 
 
 GLOBAL = twin(REAL_GLOBAL)
-_spare: Any = _real_default_rng(0)
-_OWN_REFERENCES = sys.getrefcount(_spare._bit_generator)
+_OWN_REFERENCES = sys.getrefcount(SPARES[0]._bit_generator)  # type: ignore[attr-defined]

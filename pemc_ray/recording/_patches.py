@@ -1,13 +1,13 @@
 """Putting the stand-ins in a model's way, and putting everything back afterwards.
 
 Each generator that a model holds from before the call is seeded anew for every replication.
-Otherwise it would give the same numbers on every worker.
+Otherwise it would give the same numbers on every worker. One that takes no seed is left to run on.
 """
 
 import contextlib
 import random
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Patches(event.Listener):  # type: ignore[misc]
         #: Each generator to seed, with its path and the name of its seed.
         self._keyed: dict[int, tuple[Any, str, str]] = {}
         self._originals: list[Any] = []
+        #: Each generator that takes no seed, with its path and its state.
+        self._unseedable: dict[int, tuple[Any, str, Any]] = {}
         self._slots: list[Slot] = []
         self._modules: set[str] = set()
         self._undo = contextlib.ExitStack()
@@ -87,6 +89,11 @@ class Patches(event.Listener):  # type: ignore[misc]
         own = {id(generator): generator for generator, _, _ in self._keyed.values()}
         return own | {id(g): self._stand_in(g) if self._swap else g for g in self._originals}
 
+    def unseeded(self) -> tuple[str, ...]:
+        """The paths of the generators that take no seed, and that the model has drawn from."""
+        found = self._unseedable.values()
+        return tuple(path for each, path, was in found if repr(python_random.state_of(each)) != was)
+
     def are_stale(self) -> bool:
         """Whether the model has since imported something that draws."""
         if len(sys.modules) == len(self._modules):
@@ -97,30 +104,38 @@ class Patches(event.Listener):  # type: ignore[misc]
     def _adopt_all(self) -> None:
         self._modules = set(sys.modules)
         self._slots = slots_of(self._roots)
-        self._adopt(python_random.GLOBAL, "the random module", {})
-        self._adopt(numpy_random.REAL_GLOBAL, "numpy.random", {})
+        self._adopt(python_random.GLOBAL, "the random module", {}, ())
+        self._adopt(numpy_random.REAL_GLOBAL, "numpy.random", {}, ())
+        found = [(g, slot.path) for slot in self._slots if (g := generator_of(slot.value))]
+        own = [(g, path) for g, path in found if not isinstance(g, random.Random)]
+        found += [(s, f"{path}.seed_seq") for g, path in own if (s := numpy_random.sequence_of(g))]
+        # A twin would part from these, and so from any generator that shares their numbers.
+        alone = {numpy_random.digest(g) for g, _ in own if not numpy_random.can_twin(g)}
         seeds: dict[int, str] = {}
-        for slot in self._slots:
-            if (generator := generator_of(slot.value)) is not None:
-                self._adopt(generator, slot.path, seeds)
+        for generator, path in found:
+            self._adopt(generator, path, seeds, alone)
 
-    def _adopt(self, generator: Any, path: str, seeds: dict[int, str]) -> None:
+    def _adopt(
+        self, generator: Any, path: str, seeds: dict[int, str], alone: Container[int]
+    ) -> None:
         """Generators that are in one state get one seed, as the model meant them to."""
-        if id(generator) in self._keyed or generator is numpy_random.GLOBAL:
+        key, own = id(generator), generator
+        if key in self._keyed or key in self._unseedable or generator is numpy_random.GLOBAL:
             return
-        if isinstance(generator, random.Random):
-            self._undo.callback(generator.setstate, generator.getstate())
-            own, digest = generator, hash(repr(generator.getstate()))
-        else:
-            if isinstance(generator, numpy_random.REAL_STATE):
-                self._undo.callback(generator.set_state, generator.get_state(legacy=False))
-            else:
-                bits = generator._bit_generator
-                self._undo.callback(setattr, bits, "state", bits.state)
-            own = self._twins.setdefault(id(generator), numpy_random.twin(generator))
-            digest = numpy_random.digest(generator)
         self._originals.append(generator)
-        self._keyed[id(generator)] = own, path, seeds.setdefault(digest, path)
+        if isinstance(generator, random.Random):
+            digest, state = python_random.signature(generator), python_random.state_of(generator)
+            if digest is None:
+                self._unseedable[key] = generator, path, repr(state)
+                return
+            self._undo.callback(python_random.restore, generator, state)
+        else:
+            self._undo.callback(numpy_random.restorer(generator))
+            if (digest := numpy_random.digest(generator)) not in alone and numpy_random.can_twin(
+                generator
+            ):
+                own = self._twins.setdefault(key, numpy_random.twin(generator))
+        self._keyed[key] = own, path, seeds.setdefault(digest, path)
 
     def _stand_in(self, value: Any) -> Any:
         if isinstance(value, METHODS):

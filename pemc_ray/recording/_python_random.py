@@ -4,16 +4,16 @@ Most of its laws are monotone functions of one call of `random`. The others draw
 hides what they drew, so they are inverted here.
 """
 
+import contextlib
 import functools
+import os
 import random
 from collections.abc import Callable
 from math import log
 from sys import _getframe
 from typing import Any
 
-from scipy.special import betaincinv, gammaincinv
-
-from pemc_ray.recording._quantiles import MOST_INTEGERS, OneNumber
+from pemc_ray.recording._quantiles import MOST_INTEGERS, QUANTILES, OneNumber
 from pemc_ray.recording._recording import Origin, Recording, Tap
 
 GLOBAL: random.Random = random.random.__self__  # type: ignore[attr-defined]
@@ -22,9 +22,10 @@ TAPS: dict[int, Tap] = {}
 
 _REAL = {
     name: getattr(random.Random, name)
-    for name in ("random", "seed", "getstate", "setstate", "_randbelow")
+    for name in ("random", "seed", "getstate", "setstate", "__reduce__", "_randbelow")
 }
 _real_random = _REAL["random"]
+_gammas, _betas = QUANTILES["gamma"], QUANTILES["beta"]
 
 
 def _random(self: random.Random) -> float:
@@ -40,7 +41,7 @@ def _randbelow(self: random.Random, n: int) -> int:
 
 
 def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[..., float]:
-    """`quantile` gives None for arguments that the real method is to refuse."""
+    """`quantile` gives None for arguments that the real method is to take, or to refuse."""
     real = getattr(random.Random, name)
 
     @functools.wraps(real)
@@ -66,11 +67,13 @@ def _normal(u: float, mu: float = 0.0, sigma: float = 1.0) -> float:
 
 
 def _gamma(u: float, alpha: float, beta: float) -> float | None:
-    return beta * float(gammaincinv(alpha, u)) if min(alpha, beta) > 0 else None
+    value = _gammas(OneNumber, u, float(alpha)) if min(alpha, beta) > 0 else None
+    return None if value is None else float(value) * beta
 
 
 def _beta(u: float, alpha: float, beta: float) -> float | None:
-    return float(betaincinv(alpha, beta, u)) if min(alpha, beta) > 0 else None
+    value = _betas(OneNumber, u, float(alpha), float(beta)) if min(alpha, beta) > 0 else None
+    return None if value is None else float(value)
 
 
 def _seed(self: random.Random, a: Any = None, version: int = 2) -> None:
@@ -82,12 +85,17 @@ def _seed(self: random.Random, a: Any = None, version: int = 2) -> None:
         TAPS[id(self)] = recording.tap_seeded(_getframe(1), lambda: digest(self), before)
 
 
+def _getstate(self: random.Random) -> Any:
+    if tap := TAPS.get(id(self)):
+        tap.note(digest(self))
+    return _REAL["getstate"](self)
+
+
 def _watched(name: str) -> Callable[..., Any]:
     @functools.wraps(_REAL[name])
-    def method(self: random.Random, *arguments: Any) -> Any:
-        if tap := TAPS.get(id(self)):
-            tap.handled()
-        return _REAL[name](self, *arguments)
+    def method(self: random.Random, *arguments: Any, **keywords: Any) -> Any:
+        Recording.handled(TAPS.get(id(self)))
+        return _REAL[name](self, *arguments, **keywords)
 
     return method
 
@@ -101,8 +109,9 @@ METHODS: dict[str, Callable[..., Any]] = {
     "gammavariate": _inverted("gammavariate", _gamma),
     "betavariate": _inverted("betavariate", _beta),
     "seed": _seed,
-    "getstate": _watched("getstate"),
+    "getstate": _getstate,
     "setstate": _watched("setstate"),
+    "__reduce__": _watched("__reduce__"),
 }
 for _name, _method in METHODS.items():
     _method.__name__ = _name  # A method that a model has kept is found again by its name.
@@ -117,6 +126,37 @@ def digest(generator: random.Random) -> int:
     return hash(_REAL["getstate"](generator)[1])
 
 
+def state_of(generator: random.Random) -> Any:
+    """A subclass may keep its state in attributes, and `getstate` may not even work for it."""
+    with contextlib.suppress(AttributeError, NotImplementedError):
+        return generator.getstate(), dict(vars(generator))
+    return None, dict(vars(generator))
+
+
+def restore(generator: random.Random, state: Any) -> None:
+    if state[0] is not None:
+        generator.setstate(state[0])
+    vars(generator).update(state[1])
+
+
+def signature(generator: random.Random) -> int | None:
+    """A digest of what it would draw next, or None if an integer does not seed it."""
+    if is_plain(generator):
+        return digest(generator)
+
+    def draws(seed: int | None) -> tuple[float, ...]:
+        if seed:
+            generator.seed(seed)
+        return tuple(generator.random() for _ in range(3))
+
+    with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
+        undo.callback(restore, generator, state_of(generator))
+        own, first, again, other = map(draws, (None, 2**100, 2**100, 2**101))
+        if first == again != other:
+            return hash(own)
+    return None
+
+
 def key(generator: random.Random, recording: Recording, origin: Origin, seed: int) -> None:
     """Seed a generator that was made before the replication, and tap it."""
     if not is_plain(generator):
@@ -127,3 +167,19 @@ def key(generator: random.Random, recording: Recording, origin: Origin, seed: in
         TAPS[id(generator)] = recording.tap(origin, lambda: seed, "")
     else:
         TAPS[id(generator)] = recording.tap(origin, lambda: digest(generator), origin.name)
+
+
+def _before_fork() -> None:
+    if Recording.current:
+        Recording.current.fork(reseeded=TAPS.get(id(GLOBAL)))
+
+
+def _in_child() -> None:
+    """Python has just seeded its global generator from the system, which no seed could repeat."""
+    if recording := Recording.current:
+        recording.become_child()
+        _REAL["seed"](GLOBAL, recording.entropy())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_in_child)

@@ -1,7 +1,7 @@
 """Quantile functions of numpy's laws, with its names for their arguments.
 
-Each takes its arithmetic, `OneNumber` or `Arrays`, and then the uniform. It gives None where it has
-no quick and exact answer.
+Each takes its arithmetic, `OneNumber` or `Arrays`, the uniform, and then its parameters as float64.
+It gives None where it has no quick and exact answer, and the parameters alone must decide that.
 """
 
 import functools
@@ -17,7 +17,9 @@ from pemc_ray.core import Array
 
 #: One uniform picks among this many integers evenly, to one part in 2**29.
 MOST_INTEGERS = 2**24
-_WIDEST_TABLE = 2000
+_WIDEST_TABLE, _LARGEST_COUNT = 2000, 2**48
+# scipy's inverses lose their accuracy past this shape, and below these degrees of freedom.
+_LARGEST_SHAPE, _LEAST_FREEDOM = 1e6, 0.1
 
 
 class Arrays:
@@ -46,8 +48,20 @@ def _triangular(m: Any, u: Any, left: Any, mode: Any, right: Any) -> Any:
     return np.where(u * width <= mode - left, left + m.sqrt(u * width * (mode - left)), falling)
 
 
+def _is_shape(m: Any, value: Any) -> Any:
+    return m.all((value > 0) & (value <= _LARGEST_SHAPE))
+
+
 def _gamma(m: Any, u: Any, shape: Any, scale: Any = 1.0) -> Any:
-    return scale * special.gammaincinv(shape, u) if m.all(shape > 0) else None
+    return scale * special.gammaincinv(shape, u) if _is_shape(m, shape) else None
+
+
+def _beta(m: Any, u: Any, a: Any, b: Any) -> Any:
+    return special.betaincinv(a, b, u) if _is_shape(m, a) and _is_shape(m, b) else None
+
+
+def _student(m: Any, u: Any, df: Any) -> Any:
+    return special.stdtrit(df, u) if m.all((df >= _LEAST_FREEDOM) & (df < math.inf)) else None
 
 
 def _geometric(m: Any, u: Any, p: Any) -> Any:
@@ -62,17 +76,17 @@ def _integers(
     low, high = (0, int(low)) if high is None else (int(low), int(high))
     if max(abs(low), abs(high)) > MOST_INTEGERS:
         return None
-    return low + m.floor(u * (high + endpoint - low))
+    return low + m.floor(u * (high + bool(endpoint) - low))
 
 
 def _binomial(m: Any, u: Any, n: Any, p: Any) -> Any:
     if m.ndim(n) or m.ndim(p):
         return None
-    return 1 * (u >= 1 - p) if n == 1 else _count(u, _steps(float(n * p), int(n), float(p)))
+    return 1 * (u >= 1 - p) if n == 1 else _count(u, _steps(int(n) * p, int(n), p))
 
 
 def _poisson(m: Any, u: Any, lam: Any = 1.0) -> Any:
-    return None if m.ndim(lam) else _count(u, _steps(float(lam)))
+    return None if m.ndim(lam) else _count(u, _steps(lam))
 
 
 def _count(u: Any, steps: tuple[int, Array] | None) -> Any:
@@ -82,12 +96,14 @@ def _count(u: Any, steps: tuple[int, Array] | None) -> Any:
 @functools.lru_cache(maxsize=256)
 def _steps(mean: float, trials: int | None = None, p: float = 0.0) -> tuple[int, Array] | None:
     """A count's least value and its distribution function, to beyond what a uniform can reach."""
-    if (reach := 10 * math.sqrt(mean * (1 - p)) + 20) > _WIDEST_TABLE / 2:
+    if (reach := 10 * math.sqrt(mean * (1 - p)) + 20) > _WIDEST_TABLE / 2 or mean > _LARGEST_COUNT:
         return None
     low, high = max(int(mean - reach), 0), int(mean + reach)
     if trials is None:
         return low, special.pdtr(np.arange(low, high), mean)
-    return low, special.bdtr(np.arange(low, min(high, trials)), trials, p)
+    counts = np.arange(low, min(high, trials))
+    # Not `bdtr`, which takes its trials as 32 bits.
+    return low, 1 - special.betainc(counts + 1.0, float(trials) - counts, p)
 
 
 QUANTILES: dict[str, Callable[..., Any]] = {
@@ -103,9 +119,9 @@ QUANTILES: dict[str, Callable[..., Any]] = {
     "triangular": _triangular,
     "standard_gamma": lambda m, u, shape: _gamma(m, u, shape),
     "gamma": _gamma,
-    "beta": lambda m, u, a, b: special.betaincinv(a, b, u),
+    "beta": _beta,
     "chisquare": lambda m, u, df: _gamma(m, u, df / 2, 2.0),
-    "standard_t": lambda m, u, df: special.stdtrit(df, u),
+    "standard_t": _student,
     "poisson": _poisson,
     "binomial": _binomial,
     "geometric": _geometric,

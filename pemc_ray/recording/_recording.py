@@ -6,18 +6,22 @@ not fresh, so each seed is watched, and a generator that is left alone makes its
 """
 
 import collections
-from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Collection, Container, Mapping
+from dataclasses import dataclass, replace
 from types import FrameType
 from typing import NamedTuple
 
 from pemc_ray.core import is_installed
-from pemc_ray.recording._sources import Sites, Source, Uniforms, is_go_between, is_ours, place
+from pemc_ray.recording._names import Naming, where_is
+from pemc_ray.recording._sites import Sites, is_go_between, is_ours
+from pemc_ray.recording._sources import Source, Uniforms
 
 # One line's generators are told apart up to this many. One replication taps at most this many.
 _ORDINALS, _MOST_TAPS = 16, 4096
-# The seeds of this many go back to the run, which looks for repeats.
+# The seeds of this many go back to the run, which looks for repeats. So does each origin's first.
 _REPORTED = 64
+_REPLAYED, _REPEATED = "has its state set or copied", "repeats a seed within one replication"
 
 
 class Origin(NamedTuple):
@@ -35,8 +39,15 @@ class Trace:
     sources: Mapping[str, tuple[str, int]]
     #: The generators that drew, each with a digest of its first state if the model seeded it.
     seeds: tuple[tuple[Origin, int | None], ...]
-    #: The generators that cannot be tapped, each with the reason.
+    #: The generators that cannot be tapped, each with the model's fault if there is one.
     traps: Mapping[Origin, str]
+    #: The sources of the generators whose state the model has read.
+    noted: frozenset[str]
+
+    def as_seen_by(self, network: Collection[str]) -> "Trace":
+        """For a network with those sources. Earlier releases did not record the noted ones."""
+        unseen = self.noted.difference(network)
+        return replace(self, sources={k: v for k, v in self.sources.items() if k not in unseen})
 
 
 class Tap(Sites):
@@ -45,11 +56,18 @@ class Tap(Sites):
     def __init__(
         self, recording: "Recording", origin: Origin, digest: Callable[[], int], label: str
     ) -> None:
-        super().__init__(recording.source, label)
+        super().__init__(self._source, recording.naming, label)
         self.origin, self.label, self.first = origin, label, digest()
         self.on, self.used, self.models_seed = False, False, False
+        self.sources: set[str] = set()
+        #: Digests of the states that the model has read. That is harmless unless it uses one.
+        self.noted: set[int] = set()
         self._recording = recording
         self._digest: Callable[[], int] | None = digest
+
+    def _source(self, name: str, where: str) -> Source:
+        self.sources.add(name := self._recording.spellings.get(name, name))
+        return self._recording.source(name, where)
 
     def has_drawn(self) -> bool:
         if self._digest is None:
@@ -59,56 +77,64 @@ class Tap(Sites):
     def close(self) -> None:
         self.used, self.on, self._digest = self.has_drawn(), False, None
 
-    def handled(self) -> None:
-        """The model has read or set the state, and so may replay draws."""
+    def note(self, state: int) -> None:
         if self.on:
-            self._recording.traps[self.origin] = "has its state read, set or copied"
-            self.on = False
+            self.noted.add(state)
 
 
 class Recording:
-    """`alone` holds the origins of the generators that are not to be tapped."""
+    """`alone` holds the origins of the generators that are not to be tapped. None is for all."""
 
     #: The one in progress.
     current: "Recording | None" = None
 
-    def __init__(self, uniforms: Uniforms, replication: int, alone: Container[Origin]) -> None:
+    def __init__(
+        self, uniforms: Uniforms, replication: int, alone: Container[Origin] | None, naming: Naming
+    ) -> None:
         self._uniforms, self._replication, self._alone = uniforms, replication, alone
+        self.naming, self.spellings = naming, dict(naming.spellings)
         self._sources: dict[str, Source] = {}
         self._taps: list[Tap] = []
+        self._seeds: dict[int, Origin] = {}
         self._made: collections.Counter[str] = collections.Counter()
-        self.traps: dict[Origin, str] = {}
-        self._entropies = 0
+        self._traps: dict[Origin, str] = {}
+        #: Whether a state that the model has read may have been given to a generator.
+        self.may_replay = False
+        self._branch, self._entropies, self._forks = "", itertools.count(1), 0
 
     def source(self, name: str, where: str) -> Source:
-        if name not in self._sources:
-            self._sources[name] = Source(name, where, self._uniforms, self._replication)
-        return self._sources[name]
+        # Threads that come here together must leave with one source.
+        return self._sources.get(name) or self._sources.setdefault(
+            name, Source(name, where, self._uniforms, self._replication)
+        )
 
     def entropy(self, name: str = "") -> int:
         """Bits that stand in for the system's. Without a `name`, each call gives new ones."""
-        self._entropies += not name
-        return self._uniforms.entropy(name or f"#{self._entropies}", self._replication)
+        name = name or f"{self._branch}#{next(self._entropies)}"
+        return self._uniforms.entropy(name, self._replication)
 
     def tap(self, origin: Origin, digest: Callable[[], int], label: str) -> Tap:
         """For a generator that has just been seeded. `label` begins its sources' names."""
         tap = Tap(self, origin, digest, label)
         if len(self._taps) < _MOST_TAPS:
-            tap.on = origin not in self._alone
+            tap.on = self._alone is not None and origin not in self._alone
             self._taps.append(tap)
+            self._seeds[tap.first] = origin
+        elif tap.first in self._seeds:
+            self._traps[self._seeds[tap.first]] = _REPEATED
         return tap
 
     def tap_seeded(self, frame: FrameType, digest: Callable[[], int], before: Tap | None) -> Tap:
         """For one that the model seeds, in `frame`. With `before`, it is seeded again."""
         while is_go_between(frame):
             frame = frame.f_back or frame
-        site, where = place(frame.f_code, frame.f_lasti)
+        site, where = self.naming.places(frame)[0]
         # Where a library does the seeding, the line to mend is the user's call of it.
         own: FrameType | None = frame
         while own and is_installed(own.f_code.co_filename) and not is_ours(own):
             own = own.f_back
         if own and own is not frame and not is_ours(own):
-            where = f"{place(own.f_code, own.f_lasti)[1]} (through {where})"
+            where = f"{where_is(own)} (through {where})"
         # A line that makes many generators makes one for each entity. The later ones share sources.
         self._made[site] = ordinal = min(self._made[site] + 1, _ORDINALS)
         origin = Origin(f"{site} #{ordinal}", where)
@@ -116,18 +142,51 @@ class Recording:
         tap.models_seed = True
         return tap
 
+    @staticmethod
+    def handled(tap: Tap | None) -> None:
+        """The model has set or copied a generator's state, or may do so unseen."""
+        if recording := Recording.current:
+            recording.may_replay = True
+            if tap and tap.on:
+                recording._traps[tap.origin], tap.on = _REPLAYED, False
+
+    def fork(self, reseeded: Tap | None) -> None:
+        """A child is about to get a copy of every generator, and to seed only one of them anew.
+
+        It goes on from the real states, and so must the parent. It may also use a seed or a state
+        that the model knows, where we cannot see it.
+        """
+        self._forks, self._alone = self._forks + 1, None
+        for tap in self._taps:
+            if tap.models_seed or tap.noted:
+                self._traps.setdefault(tap.origin, "")
+            tap.on &= tap is reseeded
+
+    def become_child(self) -> None:
+        """Nothing that a child draws is recorded, and its entropy is its own."""
+        self._branch += f"fork {self._forks} "
+        for tap in self._taps:
+            tap.on = False
+
     def finish(self) -> Trace:
-        by_seed = collections.defaultdict(list)
+        by_state, seeds = collections.defaultdict(list), []
         for tap in self._taps:
             tap.close()
-            if tap.used:
-                by_seed[tap.first].append(tap.origin)
-        for origins in (origins for origins in by_seed.values() if len(origins) > 1):
-            self.traps |= dict.fromkeys(origins, "repeats a seed within one replication")
-        used = [tap for tap in self._taps if tap.used][:_REPORTED]
+            for state in {tap.first, *tap.noted} if tap.used else ():
+                by_state[state].append(tap.origin)
+        repeats = {o for origins in by_state.values() if len(origins) > 1 for o in origins}
+        noted = [tap for tap in self._taps if tap.noted]
+        if self.may_replay or repeats:
+            self._traps |= {tap.origin: _REPLAYED for tap in noted if tap.used}
+        reported = set()
+        for tap in self._taps:
+            if tap.used and (len(seeds) < _REPORTED or tap.origin not in reported):
+                seeds.append((tap.origin, tap.first if tap.models_seed else None))
+                reported.add(tap.origin)
         self._uniforms.usual = counts = {name: s.count for name, s in self._sources.items()}
         return Trace(
             {name: (self._sources[name].where, count) for name, count in counts.items() if count},
-            tuple((tap.origin, tap.first if tap.models_seed else None) for tap in used),
-            self.traps,
+            tuple(seeds),
+            self._traps | dict.fromkeys(repeats, _REPEATED),
+            frozenset(name for tap in noted for name in tap.sources),
         )

@@ -21,6 +21,7 @@ import numpy as np
 from pemc_ray.core import InputError, PemcError, SimulationError, Theta, describe, named_values
 from pemc_ray.recording import _numpy_random as numpy_random, _python_random as python_random
 from pemc_ray.recording._folder import Home
+from pemc_ray.recording._names import Naming
 from pemc_ray.recording._patches import Patches
 from pemc_ray.recording._reach import reachable
 from pemc_ray.recording._recording import Origin, Recording, Trace
@@ -42,6 +43,7 @@ class Request:
     seed: int
     #: The generators that make their own draws. With None they all do, and nothing is recorded.
     alone: Collection[Origin] | None = ()
+    naming: Naming = dataclasses.field(default_factory=Naming)
     #: Seconds for one replication.
     timeout: float | None = None
     quiet: bool = True
@@ -53,11 +55,8 @@ class Replication:
     outputs: dict[str, float]
     trace: Trace
     seconds: float
-
-
-class _Everything:
-    def __contains__(self, _: object) -> bool:
-        return True
+    #: The generators that it drew from, and that take no seed.
+    unseeded: tuple[str, ...]
 
 
 class _Overtime(BaseException):
@@ -107,8 +106,7 @@ class Simulator:
         self, request: Request, number: int, uniforms: Uniforms, patches: Patches
     ) -> Replication:
         started = time.perf_counter()
-        alone = _Everything() if request.alone is None else request.alone
-        recording = Recording(uniforms, number, alone)
+        recording = Recording(uniforms, number, request.alone, request.naming)
         seed = (uniforms.entropy("seeds", 0) + _STRIDE * number) % _SEEDS
 
         def fault(what: str) -> SimulationError:
@@ -140,11 +138,12 @@ class Simulator:
             Recording.current, trace = None, recording.finish()
             python_random.TAPS.clear()
         try:
-            return Replication(
-                number, _outputs(returned, self.output), trace, time.perf_counter() - started
-            )
+            outputs = _outputs(returned, self.output)
         except SimulationError as error:
             raise fault(str(error)) from None
+        return Replication(
+            number, outputs, trace, time.perf_counter() - started, patches.unseeded()
+        )
 
     def _fresh(self, name: str, value: Any, patches: Patches) -> Any:
         """A replication may edit its arguments, and the next must not see that."""

@@ -6,14 +6,10 @@ the model does. So its uniforms are independent however many the model takes, an
 
 import functools
 import hashlib
-import inspect
 import itertools
 import operator
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
-from types import CodeType, FrameType
-from typing import Any
+import threading
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,12 +17,7 @@ from pemc_ray.core import Array
 
 #: A source holds from this many uniforms in advance to this many, however many it gives.
 _AHEAD = (32, 4096)
-# Frames of these packages only pass a draw on.
-_GO_BETWEENS = ("random", "numpy", "scipy", "copy")
-_SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE
-# One line may draw for this many lasting objects, and we look for them among this many.
-_OWNERS, _WATCHED = 8, 64
-_REAL_GENERATOR, _OURS = np.random.Generator, str(Path(__file__).parent)
+_REAL_GENERATOR = np.random.Generator
 
 
 class Uniforms:
@@ -36,6 +27,8 @@ class Uniforms:
         self.seed, self._bits = seed, np.random.Philox(0)
         self._generator, self._state = _REAL_GENERATOR(self._bits), dict(self._bits.state)
         self._state["buffer"] = [0] * 4
+        #: A model's threads all draw through the one generator.
+        self.lock = threading.Lock()
         #: How many each source gave in the latest replication, and so is likely to give again.
         self.usual: dict[str, int] = {}
 
@@ -63,7 +56,7 @@ class Source:
     """One source in one replication. `next(uniforms)` and `take(n)` read the same stream."""
 
     def __init__(self, name: str, where: str, uniforms: Uniforms, replication: int) -> None:
-        self.where, self._made = where, 0
+        self.where, self._made, self._lock = where, 0, uniforms.lock
         self._first = uniforms.usual.get(name, 0) * 9 // 8
         self._stream = functools.partial(uniforms.of, name, replication)
         self._ready: Iterator[float] = iter(())
@@ -85,118 +78,6 @@ class Source:
         return self._ready
 
     def _more(self, n: int) -> Array:
-        self._made += n
-        return self._stream(n, self._made - n)
-
-
-#: From a source's name and its place in the code, to the source.
-Opener = Callable[[str, str], Source]
-
-
-class Sites:
-    """Finds the source of a draw from the frame that asked for it.
-
-    Any rule that ignores the uniform itself would keep the law. A good rule parts the draws as the
-    model does: by line, then by the caller of a helper, or by the object whose method draws.
-    """
-
-    def __init__(self, opener: Opener, name: str = "", where: str = "") -> None:
-        self._open, self._name, self._where = opener, name, where
-        #: By the offset of the call in its code. The rare second code with that offset is by id.
-        self._routes: dict[int | tuple[int, int], _Route] = {}
-
-    def source(self, frame: Any) -> Source:
-        """It runs at every draw, so it calls nothing once the site is known."""
-        while True:
-            try:
-                route = self._routes[frame.f_lasti]
-            except KeyError:
-                route = self._find(frame)
-            if route.code is not frame.f_code:
-                route = self._find(frame)
-            if route.source is not None:
-                return route.source
-            if route.callers is None:
-                try:
-                    return route.owned[id(frame.f_locals["self"])]
-                except KeyError:
-                    return route.meet(frame.f_locals.get("self"))
-            self, frame = route.callers, frame.f_back
-
-    def _find(self, frame: FrameType) -> "_Route":
-        taken = frame.f_lasti in self._routes
-        key = (id(frame.f_code), frame.f_lasti) if taken else frame.f_lasti
-        return self._routes.get(key) or self._routes.setdefault(key, self._route(frame))
-
-    def _route(self, frame: FrameType) -> "_Route":
-        route = _Route(code := frame.f_code, self._open, self._name, self._where)
-        if is_go_between(frame):
-            route.callers = self
-        elif is_ours(frame) or not frame.f_back:
-            route.source = self._open(self._name, self._where)
-        else:
-            site, line = place(code, frame.f_lasti)
-            route.name = f"{self._name} {site}".strip()
-            route.where = f"{self._where}, from {line}" if self._where else line
-            is_method = code.co_argcount and code.co_varnames[0] == "self"
-            # A process is most likely one of a crowd, and its caller is the event loop.
-            if code.co_flags & _SUSPENDS or (self._where and not is_method):
-                route.source = self._open(route.name, route.where)
-            elif not is_method:
-                route.callers = Sites(self._open, route.name, route.where)
-        return route
-
-
-@dataclass(slots=True)
-class _Route:
-    """Where one call's draws go: to a source, by its callers, or else by the object that draws."""
-
-    code: CodeType
-    opener: Opener
-    name: str
-    where: str
-    source: Source | None = None
-    callers: Sites | None = None
-    owned: dict[int, Source] = field(default_factory=dict)
-    #: It keeps the objects alive, so that no id is used again.
-    seen: dict[int, object] = field(default_factory=dict)
-
-    def meet(self, owner: object) -> Source:
-        """An object that draws a second time, such as a server's distribution, gets its own source.
-
-        The first object's source also takes the draws of those that pass by only once.
-        """
-        key, index = id(owner), len(self.owned) + 1
-        if key in self.seen and index <= _OWNERS:
-            source = self.opener(f"{self.name} #{index}", f"{self.where}, object {index}")
-            return self.owned.setdefault(key, source)
-        shared = self.opener(self.name, self.where)
-        if not self.seen:
-            self.owned[key] = shared
-        if len(self.seen) < _WATCHED:
-            self.seen[key] = owner
-        elif len(self.owned) == 1:
-            self.source = shared
-        return shared
-
-
-def is_ours(frame: FrameType) -> bool:
-    return frame.f_code.co_filename.startswith(_OURS)
-
-
-def is_go_between(frame: FrameType) -> bool:
-    package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    stand_in = frame.f_code.co_filename.endswith(("_python_random.py", "_numpy_random.py"))
-    return (package in _GO_BETWEENS or stand_in) and frame.f_back is not None
-
-
-@functools.lru_cache(maxsize=4096)
-def place(code: CodeType, instruction: int) -> tuple[str, str]:
-    """A call's name, which edits outside its function leave as it is, and its file and line.
-
-    Stored models know their sources by these names, so their form must never change.
-    """
-    line, _, column, _ = next(itertools.islice(code.co_positions(), instruction // 2, None))
-    line = line or code.co_firstlineno
-    file = code.co_filename.replace("\\", "/").rpartition("/")[2]
-    return f"{code.co_qualname}+{line - code.co_firstlineno}:{column or 0}", f"{file}, line {line}"
+        with self._lock:
+            self._made += n
+            return self._stream(n, self._made - n)

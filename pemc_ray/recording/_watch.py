@@ -33,9 +33,13 @@ class Watch:
             self._seeds.update({seed for _, seed in seeds})
         new = {origin: fault for origin, fault in found.items() if origin not in self.caught}
         if new:
-            self._seeds.clear()
-        self.caught |= found if new else {}
+            self.forget_seeds()
+        self.caught |= {origin: fault for origin, fault in found.items() if fault or origin in new}
         return bool(new)
+
+    def forget_seeds(self) -> None:
+        """A run that starts again meets its own seeds a second time."""
+        self._seeds.clear()
 
     def refuse_a_fixed_model(self, first: Sequence[Replication]) -> None:
         seeds = first[0].trace.seeds
@@ -49,7 +53,7 @@ class Watch:
             )
 
     def warnings(self) -> list[str]:
-        found = sorted({(origin.where, fault) for origin, fault in self.caught.items()})
+        found = sorted({(origin.where, fault) for origin, fault in self.caught.items() if fault})
         return [
             f"The generator from {where} {fault}. The estimate is that of the model as it is "
             "written, and no control uses this generator. Give it a seed of its own in every "

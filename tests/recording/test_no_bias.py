@@ -4,6 +4,7 @@
 import copy
 import math
 import os
+import pickle
 import random
 
 import ciw
@@ -97,6 +98,38 @@ def copied(rng):
     return copy.deepcopy(rng).random() * rng.random()
 
 
+def lent(rng):
+    other = np.random.default_rng()
+    other.bit_generator.state = rng.bit_generator.state
+    return other.random() * rng.random()
+
+
+def lent_to_new_bits(rng):
+    rng.logistic()
+    (bits := np.random.PCG64()).state = rng.bit_generator.state
+    return np.random.Generator(bits).random() * rng.random()
+
+
+def lent_by_the_module():
+    (other := random.Random()).setstate(random.getstate())
+    return other.random() * random.random()
+
+
+def rewound_by_numpy():
+    state, first = np.random.get_state(), np.random.rand()
+    np.random.set_state(state)
+    return first * np.random.rand()
+
+
+def pickled(seed):
+    return pickle.loads(pickle.dumps(rng := random.Random(seed))).random() * rng.random()
+
+
+def fixed_after_many(seed):
+    noise = sum(random.Random(seed * 100 + i).gauss(0, 0.01) for i in range(70))
+    return noise + random.Random(42).random()
+
+
 TWINS = np.random.default_rng(3), np.random.default_rng(3)
 
 
@@ -123,6 +156,11 @@ def shared_in_two_names():
         (rewound, 1 / 3, "its state"),
         (rewound_now_and_then, 1 / 3, "its state"),
         (copied, 1 / 3, "repeats a seed"),
+        (lent, 1 / 3, "its state"),
+        (lent_to_new_bits, 1 / 3, "repeats a seed"),
+        (lent_by_the_module, 1 / 3, "its state"),
+        (rewound_by_numpy, 1 / 3, "its state"),
+        (pickled, 1 / 3, "its state"),
         (shared_at_import, 1 / 3, "repeats a seed"),
         (shared_in_two_names, 1 / 3, "repeats a seed"),
     ],
@@ -131,6 +169,48 @@ def test_a_trap_gets_a_warning_and_no_bias(model, mean, fault):
     result = estimate(model)
     assert_near(result, mean)
     assert any(fault in text for text in result.warnings)
+
+
+def test_a_seed_is_watched_however_many_come_before_it(monkeypatch):
+    assert_near(estimate(fixed_after_many, 20), random.Random(42).random())
+
+    def twice(seed):
+        first, second = ([random.Random(seed + i).random() for i in range(4)] for _ in range(2))
+        return first == second
+
+    monkeypatch.setattr("pemc_ray.recording._recording._MOST_TAPS", 6)
+    assert estimate(twice, 20).value == 1
+
+
+def test_a_state_that_is_only_read_costs_no_control():
+    def model(seed):
+        rng = np.random.default_rng(seed)
+        notes = [rng.bit_generator.state, random.getstate(), np.random.get_state()]
+        total = rng.normal(3, 1, 8).sum() + random.gauss(0, 2) + np.random.normal(0, 2)
+        notes.append(rng.bit_generator.state)
+        return total
+
+    result = estimate(model, 300)
+    assert_near(result, 24)
+    assert (result.gain > 40, result.warnings) == (True, ())
+
+
+class Doubled(np.random.Generator):
+    def random(self):
+        return 2 * super().random()
+
+
+DOUBLED, HELD = Doubled(np.random.PCG64(1)), np.random.PCG64(2)
+OF_HELD = np.random.Generator(HELD)
+
+
+def test_a_subclass_and_bits_from_the_import_make_their_own_draws():
+    def model():
+        state, first = HELD.state, OF_HELD.random()
+        HELD.state = state
+        return DOUBLED.random() + (first == OF_HELD.random())
+
+    assert_near(estimate(model, 200), 2)
 
 
 def test_a_bit_generator_that_the_model_keeps_makes_its_own_draws():

@@ -1,7 +1,7 @@
 """The control of each output of a run: a trained model's g, if it has one, and a fit on top."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -10,7 +10,7 @@ import numpy as np
 from pemc_ray.core import Array, Recurrent, Theta
 from pemc_ray.predictors import FEWEST, FOLDS, Fit, bind, cross_fit, layout_of, read_architecture
 from pemc_ray.problems import FunctionProblem, context_of
-from pemc_ray.recording import SURVEYED, Layout, Replication, Uniforms
+from pemc_ray.recording import SURVEYED, Layout, Naming, Replication, Uniforms
 from pemc_ray.store import Model, require_shapes
 
 #: The fit uses this many replications at most. It then serves later ones as it stands.
@@ -48,6 +48,11 @@ class Control:
     _values: Array = field(default_factory=lambda: np.zeros(0))
     _fits: Sequence[Fit] = ()
 
+    @property
+    def withheld(self) -> int:
+        """The first this many are to go without it. They chose the layout, which may bias it."""
+        return 0 if self.model else SURVEYED
+
     def of(self, f: Array) -> Array:
         """For each replication of the run so far, whose outputs are `f`."""
         sizes = self.features.layout.sizes
@@ -55,8 +60,6 @@ class Control:
             self._values = g = self._g(x := self.features.first(count))
             if count >= FEWEST:
                 self._values, self.hidden, self._fits = cross_fit(x, sizes, g, f[:count])
-            if not self.model:  # These chose the layout, so their features may not have mean 0.
-                self._values[:SURVEYED] = 0
         # Batches always start at the same places, or their rounding would depend on the progress.
         later = [self._values[: len(self._values) - max(len(self._values) - FITTED, 0) % _BATCH]]
         for start in range(len(later[0]), len(f), _BATCH):
@@ -85,14 +88,20 @@ def _network(model: Model) -> Recurrent:
     return cast(Recurrent, read_architecture(model.manifest.predictor))
 
 
+def naming_for(models: Iterable[Model | None]) -> Naming:
+    """That of the oldest of a run's models, since a newer one is no great loss to train again."""
+    stored = sorted(filter(None, models), key=lambda model: model.version)
+    return Naming.of(_network(stored[0]).sources) if stored else Naming()
+
+
 def layout_for(model: Model | None, survey: Sequence[Replication]) -> tuple[Layout, Model | None]:
     """The model's layout, unless the function no longer makes most of its draws at its sources."""
-    own = Layout.of([replication.trace for replication in survey])
     if model:
         trained = layout_of(_network(model))
+        own = Layout.of([replication.trace.as_seen_by(trained.sources) for replication in survey])
         known = (
             n for name, n in zip(own.sources, own.lengths, strict=True) if name in trained.sources
         )
         if sum(known) > 0.8 * sum(own.lengths):
             return trained, model
-    return own, None
+    return Layout.of([replication.trace for replication in survey]), None

@@ -11,17 +11,20 @@ import numpy as np
 
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import Array, InputError, Problem, SimulationError, Theta, describe, whole
+from pemc_ray.evaluation._models import model_of_output
 from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.replications._controls import naming_for
 from pemc_ray.problems import FunctionProblem
-from pemc_ray.recording import SURVEYED, Replication, Request, Watch, noticing_strays
+from pemc_ray.recording import SURVEYED, Naming, Replication, Request, Watch, noticing_strays
 
 # A chunk takes about this long, or is one replication. It hides the cost of patching and sending.
 _CHUNK_SECONDS, _LEAST_CHUNKS = 0.5, 32
 # How a model fails when it can take only numpy's own generators.
 _MISFITS = (TypeError, AttributeError, pickle.PicklingError)
 _STRAY = (
-    "The model draws from a generator that cannot be seeded for each replication, so it ran in one "
-    "process, and the seed does not repeat it. Make the generator inside the function."
+    "The model draws from {}, which cannot be seeded for each replication. So it ran in one "
+    "process, and the seed does not repeat it. Make the generator inside the function, from an "
+    "argument named seed."
 )
 
 
@@ -33,6 +36,9 @@ class Run:
         self.request = Request(theta=theta, seed=options.seed, timeout=options.timeout)
         self._rows: list[tuple[float, ...]] = []
         self._unrecorded: list[str] = []
+        self._stray: str | None = None
+        #: How many times it has started again.
+        self.starts = 0
         #: The first few, whole.
         self.survey: list[Replication] = []
         #: Seconds of one core for a replication, in the latest chunk.
@@ -47,7 +53,15 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._watch.warnings(), *self._unrecorded]
+        stray = [_STRAY.format(self._stray)] if self._stray else []
+        return [*self._watch.warnings(), *self._unrecorded, *stray]
+
+    def adopt(self, naming: Naming) -> None:
+        """Name the sources as a stored network does. Call it once the survey is made."""
+        if naming != self.request.naming:
+            self.request = dataclasses.replace(self.request, naming=naming)
+            if not all(naming.agrees_with_today(each.trace.sources) for each in self.survey):
+                self._start_again()
 
     def extend(self, count: int, tick: Callable[[], None] = lambda: None) -> None:
         """Up to `count` replications. `tick` is called as they come in."""
@@ -67,8 +81,7 @@ class Run:
                 strays = [] if options.workers == 0 else stack.enter_context(noticing_strays())
                 first = self._first()
             if strays:
-                self._options = dataclasses.replace(options, workers=0, address=None)
-                self._unrecorded.append(_STRAY)
+                self._stay_here("a generator")
             yield first
         elif options.workers is None and len(self) < SURVEYED and self.pace < _CHUNK_SECONDS:
             # The first timing is mostly warm-up, and could send a quick run to Ray.
@@ -110,14 +123,28 @@ class Run:
         ]
         return first
 
+    def _stay_here(self, stray: str) -> None:
+        """Every worker's copy of such a generator would give the same numbers."""
+        self._options = dataclasses.replace(self._options, workers=0, address=None)
+        self._stray = stray
+
+    def _start_again(self) -> None:
+        self._rows, self.survey, self.starts = [], [], self.starts + 1
+        self._watch.forget_seeds()
+
     def _take(self, replication: Replication) -> bool:
         """False if the run must start again."""
+        if replication.unseeded and not self._stray:
+            self._stay_here(f"the generator {replication.unseeded[0]}")
+            if self._rows:  # They may have come from workers.
+                self._start_again()
+                return False
         if self._watch.catches(replication):
             if self.request.alone is not None:
                 self.request = dataclasses.replace(
                     self.request, alone=frozenset(self._watch.caught)
                 )
-            self._rows, self.survey = [], []
+            self._start_again()
             return False
         if len(self.survey) < SURVEYED:
             self.survey.append(replication)
@@ -142,6 +169,11 @@ def replay(problem: Problem, theta: Theta, options: Options, number: int) -> dic
     number = whole("replication", number, 0)
     run = Run(problem, theta, dataclasses.replace(options, workers=0, address=None))
     with contextlib.suppress(SimulationError):  # These decide which generators are left alone.
+        run.extend(SURVEYED)
+        names = list(run.outputs) if options.uses_model else []
+        run.adopt(
+            naming_for([model_of_output(problem, options, k, len(names) == 1) for k in names])
+        )
         run.extend(SURVEYED)
     request = dataclasses.replace(run.request, quiet=False)
     return problem.simulator.replicate(request, range(number, number + 1))[0].outputs

@@ -8,13 +8,17 @@ import time
 from collections.abc import Collection, Sequence
 from typing import cast
 
-import numpy as np
-
 from pemc_ray.core import InputError, Mean, Moments, one_thread, unknown
 from pemc_ray.evaluation._models import model_of_output
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference import INTERRUPTED
-from pemc_ray.evaluation.replications._controls import FITTED, Control, Features, layout_for
+from pemc_ray.evaluation.replications._controls import (
+    FITTED,
+    Control,
+    Features,
+    layout_for,
+    naming_for,
+)
 from pemc_ray.evaluation.replications._report import Solved, report
 from pemc_ray.evaluation.replications._run import Run
 from pemc_ray.evaluation.sampling import Job
@@ -62,8 +66,8 @@ class _Study:
                 raise no_such_output(None, names)
             if strange := set(self._wanted or ()) - set(names):
                 raise unknown("output", min(strange), names)
-            for name in names:  # A damaged model is refused before the long part of the run.
-                self._model(name, len(names) == 1)
+            # A damaged model is refused here, before the long part of the run.
+            run.adopt(naming_for([self._model(name, len(names) == 1) for name in names]))
             run.extend(count, functools.partial(self._show, run, count))
 
     def solved(self) -> list[dict[str, Solved]]:
@@ -89,12 +93,11 @@ class _Study:
         run, job, found = self.runs[index], self._jobs[index], {}
         for name, f in (outputs := run.outputs).items():
             control, stale = self._control(index, name, alone=len(outputs) == 1)
-            g = control.of(f) if control else np.zeros(len(f))
             options = self._options
             if not self._wants(name):
                 options = dataclasses.replace(options, tolerance=None, rel_tolerance=None)
             warnings = [*run.warnings, *[_STALE] * stale]
-            found[name] = report(job, options, f, g, control, warnings)
+            found[name] = report(job, options, f, control, warnings)
         return found
 
     def _control(self, index: int, name: str, *, alone: bool) -> tuple[Control | None, bool]:
@@ -106,7 +109,7 @@ class _Study:
             return None, False
         layout, model = layout_for(stored := self._model(name, alone), survey)
         # A run that has started again has other outputs, and needs another fit.
-        if (key := (index, name, layout, run.request.alone)) not in self._controls:
+        if (key := (index, name, layout, run.starts)) not in self._controls:
             control = Control(self._problem, run.request.theta, self._features(layout), model)
             self._controls[key] = control if layout.sources else None, stored is not model
         return self._controls[key]
