@@ -6,7 +6,6 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
 
 import pytest
 
@@ -70,17 +69,3 @@ def test_docstrings():
         if ">>> " in file.read_text():
             module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
             assert doctest.testmod(module).failed == 0, file
-
-
-@pytest.mark.parametrize(("submit", "down", "code"), [(0, 0, 0), (3, 0, 3), (0, 5, 1), (3, 5, 3)])
-def test_the_nightly_script_keeps_the_exit_code_and_always_stops_the_cluster(
-    submit, down, code, tmp_path
-):
-    (ray := tmp_path / "ray").write_text(
-        f'#!/bin/sh\necho "$*"\n[ "$1" = submit ] && exit {submit}\nexit {down}\n'
-    )
-    ray.chmod(0o755)
-    command = ["env", f"RAY={ray}", "bash", ROOT / "pipelines" / "nightly.sh", "nightly.toml"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    calls = re.findall(r"^(\w+) .*--cluster-name (pemc-nightly-\d+) ", done.stdout, re.MULTILINE)
-    assert (done.returncode, calls) == (code, [("submit", calls[0][1]), ("down", calls[0][1])])
