@@ -80,7 +80,7 @@ class Run:
             with contextlib.ExitStack() as stack:
                 strays = [] if options.workers == 0 else stack.enter_context(noticing_strays())
                 first = self._first()
-            if strays:
+            if strays and not first[0].unseeded:
                 self._stay_here("a generator")
             yield first
         elif options.workers is None and len(self) < SURVEYED and self.pace < _CHUNK_SECONDS:
