@@ -14,5 +14,6 @@ if TYPE_CHECKING:
     from pemc_ray.cluster._pool import Pool, release_idle
     from pemc_ray.cluster._session import is_embedded
     from pemc_ray.cluster._shipping import pack, unpack
+    from pemc_ray.cluster._sigterm import got_sigterm
 
 export_lazily(__name__)

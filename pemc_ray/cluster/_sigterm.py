@@ -21,6 +21,10 @@ def sigterm_kept() -> Iterator[None]:
             signal.signal(signal.SIGTERM, handler)
 
 
+def got_sigterm() -> bool:
+    return _received
+
+
 def _unwind(*_: object) -> None:
     global _received
     if not _received:  # `timeout` sends two, and the second must not cut the cleaning short.

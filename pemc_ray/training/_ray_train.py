@@ -15,7 +15,15 @@ import ray
 import ray.train
 import ray.train.torch
 
-from pemc_ray.cluster import Waiting, a_node_with, is_embedded, meeting_in, pack, unpack
+from pemc_ray.cluster import (
+    Waiting,
+    a_node_with,
+    got_sigterm,
+    is_embedded,
+    meeting_in,
+    pack,
+    unpack,
+)
 from pemc_ray.core import PemcError
 from pemc_ray.training._descent import Descent, Lesson
 from pemc_ray.training._stream import Layout, execution_options, read_blocks
@@ -93,8 +101,8 @@ def _fit(trainer: ray.train.torch.TorchTrainer) -> None:
     handler = signal.getsignal(signal.SIGINT)
     try:
         trainer.fit()
-    except SystemExit as stop:  # Ray Train turns Ctrl-C into an exit with code 0.
-        raise stop if stop.code else KeyboardInterrupt from None
+    except SystemExit as stop:  # Ray Train turns Ctrl-C into an exit, with code 0 or 1.
+        raise stop if got_sigterm() else KeyboardInterrupt from None
     except (ray.train.TrainingFailedError, ray.exceptions.RayError) as error:
         reason = str(error).strip().splitlines()[-1]
         raise PemcError(f"Training failed, also after {_RESTARTS} restarts: {reason}") from error
