@@ -1,7 +1,7 @@
 """What is to be trained, with its checks, and how its data is cut into blocks and batches."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -118,6 +118,7 @@ def specify(
     ranges: Ranges | None,
     parameters: Mapping[str, Any] | None,
     seed: int | None,
+    earlier_sources: Sequence[str] = (),
 ) -> Specification:
     """Check the arguments of `train`, and fill in the recipe's defaults."""
     # The default trade may not suit these values, as with a short curve. Each draw checks them.
@@ -130,7 +131,7 @@ def specify(
     if isinstance(problem, FunctionProblem):
         rng = stream(0, Purpose.PROBE)  # Not the run's seed: equal ranges must give equal features.
         thetas = [draw_theta(problem, chosen, rng, bounds, fixed) for _ in range(_SURVEYED_THETAS)]
-        problem = surveyed(problem, thetas)
+        problem = surveyed(problem, thetas, earlier_sources)
     return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count)
 
 

@@ -75,9 +75,13 @@ def train(
     started, problem = time.perf_counter(), select_output(resolve(problem), output)
     options = Options(workers=workers, address=address, device=device)
     shelf = Shelf(open_store(store), problem.name, recipe)
-    spec = specify(problem, recipe, samples, ranges, parameters, seed)
     run = RunFolder(shelf, require_name("run name", run_name or f"run-{secrets.token_hex(4)}"))
-    if seed is None and (before := run.settings()):
+    before = run.settings() or {}
+    # A function's sources keep the names that the run, or its parent, began with.
+    parent = warm_start.manifest.predictor if isinstance(warm_start, Model) else {}
+    sources = before.get("predictor", parent).get("sources", ())
+    spec = specify(problem, recipe, samples, ranges, parameters, seed, sources)
+    if seed is None and before:
         spec = dataclasses.replace(spec, seed=before["seed"])
     training = set_up(spec, run, warm_start, recorded, options, started)
     with run.resumable():
