@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Generator, Iterable
 from typing import TypeVar
 
+from pemc_ray.cluster._cores import usable_cores
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -24,13 +26,6 @@ def wants_ray(workers: int | None, address: str | None, seconds: float) -> bool:
     if os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()):
         return True
     return seconds >= _WORTH_STARTING and usable_cores() > 1
-
-
-def usable_cores() -> int:
-    """Within a container's quota, and within the affinity that `taskset` or Slurm has set."""
-    import joblib
-
-    return int(joblib.cpu_count())
 
 
 def map_in_order(

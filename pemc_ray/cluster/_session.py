@@ -15,7 +15,7 @@ from pathlib import Path
 import ray
 
 from pemc_ray.cluster import _internals
-from pemc_ray.cluster._dispatch import usable_cores
+from pemc_ray.cluster._cores import usable_cores
 from pemc_ray.cluster._sigterm import sigterm_kept
 from pemc_ray.core import InputError, PemcError
 
