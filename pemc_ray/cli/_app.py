@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
     `pemc train` passes `pipeline` on to `train`.
     """
     # Output that is redirected on Windows has an encoding that lacks θ, and many users' names.
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logger, handler = logging.getLogger("pemc_ray"), Progress(sys.stderr)
     logger.setLevel(logging.INFO)

@@ -75,7 +75,8 @@ def doubts_about(inputs: Inputs) -> list[str]:
 
 
 def _given(inputs: Inputs) -> dict[str, Any]:
-    return {name: value for name, value in inputs.items() if value is not None}
+    """A problem's `prepare` may take other names than those of θ."""
+    return {k: v for k, v in inputs.items() if v is not None and k in inputs.theta}
 
 
 def _times(inputs: Inputs, name: str) -> list[Any]:
@@ -88,10 +89,11 @@ def _times(inputs: Inputs, name: str) -> list[Any]:
 def _defaults(inputs: Inputs) -> dict[str, Any]:
     """Those that bear on the price. One that follows from other values is put into words."""
     theta, given = inputs.theta, _given(inputs)
-    found = {p.name: p.default for p in inputs.problem.parameters}
-    if is_built_in(inputs.problem):
+    found = dict(theta)
+    if is_built_in(inputs.problem):  # Its θ also holds what it has derived from dates.
+        found = {p.name: p.default for p in inputs.problem.parameters}
         idle = {name for ruler in given for name in OVERRULES.get(ruler, ())}
-        if np.size(theta.get("spots", theta.get("sigma0"))) == 1:
+        if np.size(theta.get("spots") or theta.get("surface") or theta.get("sigma0")) == 1:
             idle.add("correlation")
         idle |= {IN_PLACE_OF[name] for name in given if name in IN_PLACE_OF}
         implied = _implied(theta)

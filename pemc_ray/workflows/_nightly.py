@@ -92,9 +92,11 @@ def _run_together(
         for part in parts:
             with part.guarded():
                 _advance(config, part, night)
-        books: dict[str, dict[str, Any]] = {}
         done = [part for part in parts if part.outcome["status"] != "failed"]
-        for part in done if not all(part.outcome["repeated"] for part in done) else ():
+        if all(part.outcome["repeated"] for part in done):
+            return
+        books: dict[str, dict[str, Any]] = {}
+        for part in done:
             with part.guarded():
                 _finish(config, part, parts, night, books)
 

@@ -168,8 +168,9 @@ def test_users_names_stand_as_typed_in_tables_and_plots(cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "last"), [("estimate --help", "--plot"), ("problems hjm-swaption", "accruals")]
 )
-def test_output_survives_an_encoding_without_our_symbols(arguments, last, monkeypatch):
-    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+@pytest.mark.parametrize("errors", ["strict", "surrogateescape"])  # Windows has the second.
+def test_output_survives_an_encoding_without_our_symbols(arguments, last, errors, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252", errors))
     with pytest.raises(SystemExit, match="0"):
         pemc.main(arguments.split())
     out.flush()

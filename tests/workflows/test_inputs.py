@@ -1,13 +1,19 @@
 """From a user's flags, files, fits and defaults to the trade that is priced."""
 
 import csv
+import dataclasses
 import datetime
 import json
+import re
+import shlex
 
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.cli import _options
 from pemc_ray.problems import Source, built_in, doubts_about, gather, inputs_of, resolve, terms_of
+from tests.evaluation.toy import CALL
+from tests.helpers import ROOT
 
 DAY = datetime.date(2030, 1, 15)
 CURVE = pemc.Curve([1, 30], [0.96, 0.3], date=DAY)
@@ -116,6 +122,29 @@ def test_every_function_warns_and_gives_its_terms():
     assert (
         "struck anew" in pemc.sweep("hjm-swaption", "f0", [0.03], **QUICK).results[0].warnings[-1]
     )
+
+
+def test_a_problem_of_ones_own_may_take_other_names_and_has_no_paper():
+    problem = dataclasses.replace(CALL, prepare=lambda given: {"strike": given["percent"] / 100})
+    result = pemc.estimate(problem, {"percent": 90}, **QUICK)
+    assert (result.terms, result.warnings) == (CALL.theta({"strike": 0.9}), ())
+
+
+def test_no_estimate_in_the_manual_earns_a_warning_of_its_inputs(cli, monkeypatch):
+    """`tests/test_docs.py` runs them whole. Here they stop once their inputs are known."""
+    read, found = _options.inputs, {}
+
+    def stop(*arguments):
+        found[line] = doubts_about(read(*arguments))
+        raise pemc.InputError
+
+    monkeypatch.setattr(_options, "inputs", stop)
+    monkeypatch.chdir(ROOT)
+    pages = "".join(page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+    lines = re.findall(r"^pemc (estimate (?!.*--parameters).*)", pages, re.MULTILINE)
+    for line in lines:
+        cli(*shlex.split(line, comments=True))
+    assert found == {line: [] for line in lines} != {}
 
 
 def test_a_fits_steps_are_traced_to_its_file():
