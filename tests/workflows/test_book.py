@@ -177,8 +177,8 @@ def test_the_books_own_tolerance_gives_way_to_rounding_but_a_users_does_not(tmp_
         "id,problem,barrier,vol,maturity\nA,gbm-barrier,120,0.3,3"
     )
     (row,) = pemc.price_book(book, seed=0, workers=0).rows
-    # Reiner and Rubinstein's formula.
-    assert abs(row["value"] - 0.0921) < 2.3 * (row["ci_high"] - row["value"]) + 5e-5
+    # From QuantLib's AnalyticBarrierEngine.
+    assert abs(row["value"] - 0.0920829) < 2.3 * (row["ci_high"] - row["value"])
     (row,) = pemc.price_book(book, seed=0, workers=0, tolerance=1e-5).rows
     assert "below what rounding allows" in row["error"]
 
