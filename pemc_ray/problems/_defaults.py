@@ -93,7 +93,8 @@ def _defaults(inputs: Inputs) -> dict[str, Any]:
     if is_built_in(inputs.problem):  # Its θ also holds what it has derived from dates.
         found = {p.name: p.default for p in inputs.problem.parameters}
         idle = {name for ruler in given for name in OVERRULES.get(ruler, ())}
-        if np.size(theta.get("spots") or theta.get("surface") or theta.get("sigma0")) == 1:
+        factors = theta.get("spots") or theta.get("surface") or theta.get("sigma0")
+        if len(items_of(factors)) == 1:
             idle.add("correlation")
         idle |= {IN_PLACE_OF[name] for name in given if name in IN_PLACE_OF}
         implied = _implied(theta)
