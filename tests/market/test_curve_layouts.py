@@ -45,6 +45,8 @@ GILTS = "Yield from British Government Securities"
         "Date,Tenor,Zero\n2031-03-29,1Y,3\n2040-03-29,10Y,3.5",
         "date,maturity date,zero\n2030-01-01,2031-01-01,3\n2030-01-01,2039-12-30,3.5",
         f"Date,DF\n2030-01-01,1\n2031-01-01,{math.exp(-0.03)}\n2039-12-30,{math.exp(-0.35)}",
+        f"maturity,DF\n2030-01-01,1\n2031-01-01,{math.exp(-0.03)}\n2039-12-30,{math.exp(-0.35)}",
+        "Date, ZC025YR, ZC100YR, ZC1000YR,\n2030-03-29, 0.01, 0.03, 0.035,",
         "year,month,tenor,zero\n2030,1,1,3\n2030,1,10,3.5",
         f"Zero-coupon spot rates (continuously compounded)\n{WIDE}",
         "Zero rates\nDate,1 Yr,10 Yr\n2030-03-29,3,3.5",
@@ -116,6 +118,22 @@ def test_par_yields_in_any_layout(text, warning, read, caplog):
 )
 def test_the_bank_of_englands_database(text, read):
     np.testing.assert_allclose(read(text).discount([5, 10]), np.exp([-0.15, -0.35]))
+
+
+def test_the_bank_of_canadas_downloads(read):
+    assert read("Date,ZC025YR,ZC150YR\n2030-03-29,0.02,0.02").times.tolist() == [0.25, 1.5]
+    two, ten = "BD.CDN.2YR.DQ.YLD", "BD.CDN.10YR.DQ.YLD"
+    curve = read(
+        f"SERIES\nid,label,description\n{two},2 year,Bond\n{ten},10 year,Bond\n\nOBSERVATIONS\n"
+        f"date,{two},{ten},BD.CDN.RRB.DQ.YLD\n2030-03-29,0.3,0.8,9"
+    )
+    assert_reprices(curve, [(2, 0.3), (10, 0.8)])
+    assert not curve.warnings
+
+
+def test_maturities_that_are_dates_count_from_the_date_that_is_given(read):
+    curve = read("maturity,zero\n2031-01-01,3", "2030-01-01")
+    assert (str(curve.date), curve.discount(1)) == ("2030-01-01", pytest.approx(math.exp(-0.03)))
 
 
 @pytest.mark.parametrize("headings", ["Time Period,RIFLGFCY10_N.M", "DATE,GS10_20300401"])

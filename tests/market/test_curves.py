@@ -49,7 +49,6 @@ def assert_reprices(curve, quotes):
 
 
 def test_the_latest_treasury_curve_reprices_its_par_bonds(read):
-    before = ql.Settings.instance().evaluationDate
     curve = read(TREASURY)
     assert_reprices(
         curve,
@@ -57,7 +56,22 @@ def test_the_latest_treasury_curve_reprices_its_par_bonds(read):
     )
     assert curve.source == "Treasury par yields of 2025-03-14, percent, 6 points to 30 years"
     assert read(TREASURY, datetime.date(2025, 3, 3)).times.size == 5
-    assert ql.Settings.instance().evaluationDate == before
+
+
+def test_par_yields_leave_quantlibs_date_alone_and_give_its_curve(read, monkeypatch):
+    today, days, quotes = ql.Date(1, 1, 2001), ql.Thirty360(ql.Thirty360.BondBasis), {4: 5, 27: 3}
+    with monkeypatch.context() as patch:
+        # Putting the old date back would pin it, so the settings must not be used at all.
+        patch.delattr(ql, "Settings")
+        found = read("tenor,par\n4M,5\n27M,3")
+    monkeypatch.setattr(ql.Settings.instance(), "evaluationDate", today)
+    bonds = []
+    for months, percent in quotes.items():
+        end, par = today + ql.Period(months, ql.Months), ql.makeQuoteHandle(100.0)
+        schedule = ql.MakeSchedule(today, end, ql.Period("6M"), backwards=True)
+        bonds.append(ql.FixedRateBondHelper(par, 0, 100.0, schedule, [percent / 100], days))
+    _, *nodes = ql.PiecewiseLogLinearDiscount(today, bonds, days).nodes()
+    np.testing.assert_allclose(found.discounts, [value for _, value in nodes], rtol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["treasury-par-2023.csv", "treasury-par-2024-2025.csv"])
@@ -139,10 +153,17 @@ def test_faults_are_named(text, message, read):
     [
         *("2023-10-25", "25/10/2023", "10/25/23", "25.10.2023", "25-Oct-23", "Oct 25, 2023"),
         *("Wednesday, 25th October 2023", "20231025", "45224", "2023/10/25 00:00:00"),
+        *("Wed 25/10/23", "October 25, 2023 at 4:15 PM EST", "1698250000", "1698250000000"),
     ],
 )
 def test_spellings_of_a_date(cell):
     assert read_dates([cell]) == [datetime.date(2023, 10, 25)]
+
+
+def test_a_short_year_runs_from_1960_and_a_weekday_settles_no_order():
+    assert [day.year for day in read_dates(["14-Jun-61", "14-Jun-59"])] == [1961, 2059]
+    with pytest.raises(pemc.InputError, match="ambiguous"):
+        read_dates(["Mon, 02/12/2024"])
 
 
 def test_spellings_of_a_tenor():

@@ -193,3 +193,70 @@ def test_an_unknown_unit_in_a_titles_brackets_is_named(unit, text, read, path, c
 def test_a_name_or_a_date_in_a_titles_brackets_is_no_unit(aside, path):
     path.write_text(f"Zero rates ({aside})\ntenor,zero\n1,3")
     assert not pemc.read_curve(path).warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "read", "line"),
+    [
+        ('id,problem,notes\na,gbm-asian,"big one\nb,gbm-asian,\nc,gbm-asian,ok', book, 2),
+        (
+            'id,problem,notes\na,gbm-asian,desk\nb,gbm-asian,"\nc,gbm-asian,"\nd,gbm-asian,x',
+            book,
+            3,
+        ),
+        ('id;problem;strike\na;gbm-asian;90\nb;gbm-asian;"\n', book, 3),
+        ('tenor,zero,note\n1,3,\n"2,3,\n5,4,', curve, 3),
+        ('desk,years,strike,iv\nx,1,90,.2\n",1,95,.2\n",1,99,.2', pemc.read_quotes, 3),
+    ],
+)
+def test_a_stray_quotation_mark_is_refused_by_its_line(text, read, line, path):
+    path.write_text(text)
+    with pytest.raises(pemc.InputError, match=f"line {line}: a quotation mark"):
+        read(path)
+
+
+def test_a_note_may_run_over_several_lines(path):
+    path.write_text('id,problem,notes\na,gbm-asian,"one, and\ntwo"\nb,gbm-asian,5" wide')
+    assert [(name, error) for name, _, _, error in book(path)] == [("a", ""), ("b", "")]
+
+
+def test_a_line_that_was_cut_short_is_not_read_as_blanks(path, caplog):
+    path.write_text("Date,1 Yr,2 Yr,5 Yr\n2030-01-14,4.1,4.2,4.3\n2030-01-15,4.1,4")
+    with pytest.raises(pemc.InputError, match="Line 3 has 3 of the header's 4 cells"):
+        curve(path)
+    header, whole, short = "id,problem,strike,kind", "a,gbm-asian,90,put", "b,gbm-asian,9"
+    path.write_text("\n".join([header, whole, short]))
+    assert ["cut short" in error for *_, error in book(path)] == [False, True]
+    path.write_text("\n".join([header, short, whole]))
+    assert ([error for *_, error in book(path)], "Line 2 has 3" in caplog.text) == (["", ""], True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "notional"),
+    [
+        (["a;hjm-swaption;;700.000"], None),
+        (["a;hjm-swaption;4.1%;700.000", "b;hjm-swaption;;2.000.000"], None),
+        (["a;hjm-swaption;;700.000", "b;hjm-swaption;;2.000.000"], 700_000),
+        (["a;hjm-swaption;4,1%;700.000"], 700_000),
+        (["a;hjm-swaption;;700,000", "b;hjm-swaption;;2,000,000"], 700_000),
+    ],
+)
+def test_a_mark_that_may_group_thousands_needs_the_table_or_the_user(rows, notional, path):
+    path.write_text("\n".join(["id;problem;strike;notional", *rows]))
+    _, _, values, error = book(path)[0]
+    assert (values.get("notional"), "--decimal" in error) == (notional, not notional)
+    if not notional:
+        assert BookFile(path, FileOptions(decimal="comma")).trades[0].values["notional"] == 700_000
+
+
+def test_a_surface_past_its_limit_is_refused_before_it_is_split(path, monkeypatch):
+    monkeypatch.delattr("pemc_ray.market._files._split")
+    path.write_text(("1" + ",2" * 2001 + "\n") * 2002)
+    with pytest.raises(pemc.InputError, match="limit of 4,000,000"):
+        surface(path)
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_letters_beyond_ascii_keep_their_meaning(encoding, path):
+    path.write_bytes("id;problem;spot (€)\nZürich;gbm-asian;4\xa0500,5".encode(encoding))
+    assert book(path) == [("zürich", "gbm-asian", {"spot": 4500.5}, "")]

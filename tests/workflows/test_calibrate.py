@@ -10,7 +10,7 @@ import QuantLib as ql
 
 import pemc_ray as pemc
 from pemc_ray.problems import resolve
-from pemc_ray.problems._formulas import black_vol
+from pemc_ray.problems._formulas import black_price, black_vol
 from pemc_ray.problems.rates import Swaption
 from tests.helpers import ROOT, assert_near, price
 
@@ -99,6 +99,39 @@ def test_gbm_and_held_values(tmp_path):
         "hjm-swaption", swaption_quotes(tmp_path), {"curve": CURVE, "vol_decay": 0.1}
     )
     assert (fit.parameters["vol_decay"], fit.fitted) == (0.1, ("sigma0",))
+
+
+@pytest.mark.parametrize("column", ["forward", "dividend"])
+def test_each_quote_counts_on_its_own_forward(column, tmp_path):
+    rows = []
+    for years in (0.1, 0.3, 1):
+        dividend = 0.04 / years * (years > 0.2)  # One payment of 4%.
+        forward = 50 * np.exp((0.02 - dividend) * years)
+        for strike, sign in ((45, -1), (48, -1), (50, 1), (53, 1), (56, 1)):
+            value = np.exp(-0.02 * years) * black_price(0.3, forward, strike, years, sign)
+            own = forward if column == "forward" else dividend
+            rows.append((years, strike, "pc"[sign > 0], value, 50, 0.02, own))
+    quotes = save(tmp_path / "q.csv", f"years,strike,type,price,spot,rate,{column}", rows)
+    fit = pemc.calibrate("gbm", quotes)
+    assert [row["market"] for row in fit.rows] == pytest.approx([0.3] * 15)
+    assert ["one dividend yield" in warning for warning in fit.warnings] == [True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("process", ["heston", "slv"])
+def test_options_that_are_too_cheap_to_price_are_left_out(process, tmp_path):
+    rows = [(days, k, 0.2, 80, 0.01) for days in (2, 7) for k in (65, 78, 80, 82, 95)]
+    fit = pemc.calibrate(process, save(tmp_path / "q.csv", "days,strike,iv,spot,rate", rows))
+    assert fit.warnings[0].startswith("4 of the 10 quotes are so far out of the money")
+    assert max(abs(row["error"]) for row in fit.rows) < 2e-3
+
+
+def test_swaptions_that_are_too_cheap_to_price_are_left_out(tmp_path):
+    rows = [("1M", tenor, 80, 80, 80) for tenor in ("1Y", "2Y")]
+    quotes = save(tmp_path / "q.csv", "Normal vols (bp)\nexpiry,tenor,-200bp,ATM,+25bp", rows)
+    fit = pemc.calibrate("hjm-swaption", quotes, {"curve": CURVE, "vol_decay": 0})
+    assert fit.warnings[0].startswith("2 of the 6 quotes are so far out of the money")
+    assert fit.rmse < 1e-4
 
 
 def test_a_bound_and_arbitrage_each_earn_a_warning(tmp_path):
