@@ -1,10 +1,10 @@
 """Reading a yield curve from a file: what its quotes mean, and the curve that they give."""
 
-import dataclasses
 import datetime
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,8 +67,9 @@ def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
         return dict.fromkeys(whole) or sheet_of_day(names, given)
 
     table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, pick=pick)
-    curve, table, _ = _curve_in(table, given)
-    return dataclasses.replace(curve, warnings=table.report(curve.source))
+    with table.at():
+        curve, table, _ = _curve_in(table, given)
+    return replace(curve, warnings=table.report(curve.source))
 
 
 def history_in(table: Table, given: FileOptions) -> tuple[Curve, ...]:
@@ -76,17 +77,16 @@ def history_in(table: Table, given: FileOptions) -> tuple[Curve, ...]:
     last, _, scale = _curve_in(table, given)
     column = date_column(table.header.cells) or 0
     rows = [row for row in table.rows if as_dates(row.cells[column])]
-    with table.at():
-        dates = read_dates([row.cells[column] for row in rows], given.date_order)
+    dates = read_dates([row.cells[column] for row in rows], given.date_order)
     days: dict[datetime.date, list[Row]] = {}
     for date, row in zip(dates, rows, strict=True):
         if last.date and 0 <= (last.date - date).days <= _HISTORY_DAYS:
             cells = [*row.cells[:column], str(date), *row.cells[column + 1 :]]
             days.setdefault(date, []).append(Row(row.line, cells))
     # Every day is read in the units of the last, however low its rates.
-    alike, curves = dataclasses.replace(given, date=None, units=scale), []
+    alike, curves = replace(given, date=None, units=scale), []
     for _, own in sorted(days.items()):
-        day = dataclasses.replace(table, rows=own, decimal=table.mark)
+        day = replace(table, rows=own, decimal=table.mark)
         if day.rows_with(*(i for i in range(len(table.header.cells)) if i != column)):
             curves.append(_curve_in(day, alike)[0])
     if not curves:
@@ -104,7 +104,7 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
     quotes, date, wide = find_quotes(table, given)
     # A tenor of 0 says nothing, and is left out.
     if not (quotes := [q for q in quotes if q.years and not is_missing(q.cell)]):
-        raise InputError(f"{table.path} has no rates.")
+        raise InputError("There are no rates.")
     if odd := next((quote for quote in quotes if not 0 < quote.years <= _MAX_YEARS), None):
         raise table.error(
             f"A tenor must be from 0 to {_MAX_YEARS} years, not {odd.years:g}. If the "
@@ -114,9 +114,9 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
     first = quotes[0]
     # A code settles everything, and its publisher's notes also speak of other series.
     if first.publisher and first.kind:
-        table = dataclasses.replace(table, title="")
+        table = replace(table, title="")
     elif wide and table.header.cells[0]:
-        table = dataclasses.replace(table, title=f"{table.title}\n{table.header.cells[0]}")
+        table = replace(table, title=f"{table.title}\n{table.header.cells[0]}")
     kind = _kind(table, first, given.curve_kind, wide)
     numbers = [table.number(quote.cell, quote.row, small=True) for quote in quotes]
     scales = _scales(table, quotes, max(map(abs, numbers)), kind, given.units, wide)
@@ -127,8 +127,7 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
             raise table.error(message, quote.row)
     stated = _conventions(table, quotes, kind)
     instantaneous = first.instantaneous or heading(table.title).has(INSTANTANEOUS)
-    with table.at():
-        curve = _build(values, kind, stated, instantaneous)
+    curve = _build(values, kind, stated, instantaneous)
     publisher = first.publisher if first.kind or kind == "par" else ""
     parts = (
         f"{publisher} {KINDS[kind]}{f' of {date}' if date else ''}".strip(),
@@ -139,7 +138,7 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
     )
     source = ", ".join(filter(None, parts))
     scale = scales[0] if len(set(scales)) == 1 else None
-    return dataclasses.replace(curve, date=date, source=source), table, scale
+    return replace(curve, date=date, source=source), table, scale
 
 
 def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:
@@ -168,16 +167,15 @@ def _scales(
         # --units and a title speak of rates, unless the factors are plainly in percent too.
         given, title = None, (title or given) if size > 3 else None
     headed = [quote.units.scale or title for quote in quotes]
-    with table.at():
-        if len(set(headed)) > 1 and all(headed):
-            pairs = zip(headed, cells, strict=True)
-            return [str(stated_scale(scale, [cell], None)) for scale, cell in pairs]
-        said = set(filter(None, headed))
-        some = said and not all(headed)
-        if some and said != {given or scale_by_size(size, _DECIMAL, _PERCENT)}:
-            raise InputError("Only some headings give a unit. Give one in each.")
-        units = stated_scale(min(said, default=None), cells, given)
-        units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, size, wide))
+    if len(set(headed)) > 1 and all(headed):
+        pairs = zip(headed, cells, strict=True)
+        return [str(stated_scale(scale, [cell], None)) for scale, cell in pairs]
+    said = set(filter(None, headed))
+    some = said and not all(headed)
+    if some and said != {given or scale_by_size(size, _DECIMAL, _PERCENT)}:
+        raise InputError("Only some headings give a unit. Give one in each.")
+    units = stated_scale(min(said, default=None), cells, given)
+    units = units or ("decimal" if kind == "discount" else _by_size(table, quotes, size, wide))
     return [units] * len(quotes)
 
 

@@ -7,20 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError
+from pemc_ray.market import _times
 from pemc_ray.market._files import Row
 from pemc_ray.market._headings import Heading, heading, words
 from pemc_ray.market._table import FileOptions, Table, is_number, is_unnamed
-from pemc_ray.market._times import (
-    as_dates,
-    column_years,
-    date_column,
-    given_day,
-    is_time,
-    of_day,
-    read_dates,
-    time_columns,
-    years,
-)
+from pemc_ray.market._times import as_dates, date_column, is_time, of_day
 from pemc_ray.market._units import Units, tenor
 
 #: In order of preference, where a table has several.
@@ -64,10 +55,8 @@ _CODES = [
     )
 ]
 # A code with no other kind is a par yield, and one without a unit is in years.
-_CODED_KINDS = dict.fromkeys(("Y", "SR", "ZC", "THREEFY"), "zero") | {
-    "F": "forward",
-    "IF": "forward",
-}
+_CODED_KINDS = dict.fromkeys(("Y", "SR", "ZC", "THREEFY"), "zero")
+_CODED_KINDS |= {"F": "forward", "IF": "forward"}
 _BANK_OF_ENGLAND = {"S": "5", "M": "10", "L": "20"}
 
 
@@ -104,11 +93,9 @@ def lacks(cells: Sequence[str]) -> list[str]:
     """The columns that these headings lack to be a curve's."""
     found, dated = [heading(cell) for cell in cells], date_column(cells) is not None
     tenors = sum(bool(_coded(cell) or _labelled(cell)) for cell in cells)
-    if dated and (tenors or _code_column(found) is not None):
+    if dated and (tenors or _code_column(found) is not None or "discount" in map(kind_in, cells)):
         return []
     if len(cells) > 2 and _is_corner(cells[0]) and all(is_number(c) or tenor(c) for c in cells[1:]):
-        return []
-    if dated and any(kind_in(cell) == "discount" for cell in cells):
         return []
     if tenors > 1 or any(map(_coded, cells)):
         return ["date"]
@@ -135,7 +122,7 @@ def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime
     times, dates = {q.years for q in quotes}, {q.row.cells[dated or 0] for q in quotes}
     # Where each tenor has a date of its own, that is the day on which it matures.
     if start or dated is None or len(times) == len(dates) == len(quotes) > 1:
-        if given.date and not (start := start or table.sheet.day):
+        if given.date and not (start or table.sheet.day):
             raise InputError(f"{table.path} has no date column. Leave the date out.")
         return quotes, start or table.sheet.day, False
     rows, date = of_day(table, [quote.row for quote in quotes], dated, given)
@@ -208,7 +195,8 @@ def _tenor_columns(table: Table) -> list[Quote]:
                     "Nothing gives the unit of the tenors, so they are read as years. Write them "
                     "like '6M' and '10Y'."
                 )
-            columns.append(Quote(years(table, table.header, cell, unit or "years"), column=index))
+            span = _times.years(table, table.header, cell, unit or "years")
+            columns.append(Quote(span, column=index))
         elif re.match(r"\d", cell):
             message = f"{cell!r} is not a tenor. Write it like '3 Mo' or '10 Yr'."
             raise table.error(message, table.header)
@@ -233,7 +221,7 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
         coded = ((r, _coded(" ".join(r.cells[i] for i in keys))) for r in table.rows_with(column))
         if quotes := [replace(quote, row=row, column=column) for row, quote in coded if quote]:
             return _preferred(quotes, (given.curve_kind, *KINDS)), None
-    times, dated = time_columns(table), date_column(table.header.cells)
+    times, dated = _times.time_columns(table), date_column(table.header.cells)
     if not times and dated is None:
         counts = [row.cells[0] for row in table.rows] == list(map(str, range(len(table.rows))))
         if counts or not is_unnamed(table.header.cells[0]):
@@ -241,29 +229,18 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
     pattern, column = _rate_column(table, times, given.curve_kind), (*times, dated or 0)[0]
     rows, start = table.rows_with(pattern.column), None
     if dated in (None, column) and rows and all(as_dates(row.cells[column]) for row in rows):
-        start = _start(table, column, rows, pattern, given)
-    spans = column_years(table, column, rows, given.date_order, today=start)
-    return [replace(pattern, years=t, row=row) for t, row in zip(spans, rows, strict=True)], start
-
-
-def _start(
-    table: Table, column: int, rows: Sequence[Row], pattern: Quote, given: FileOptions
-) -> datetime.date:
-    """Where maturities are dates, a first discount factor of 1 marks the curve's own day."""
-    with table.at():
-        dates = read_dates([row.cells[column] for row in rows], given.date_order)
-        first, day = rows[dates.index(min(dates))], table.sheet.day or given_day(given)
+        # A first discount factor of 1 marks the curve's own day.
+        dates = _times.read_dates([row.cells[column] for row in rows], given.date_order)
+        first = rows[dates.index(min(dates))]
         factor = table.number(first.cells[pattern.column], first, small=True)
-    if pattern.kind == "discount" and factor == 1:
-        if day not in (None, min(dates)):
-            raise table.error(f"The only curve is that of {min(dates)}. Leave the date out.")
-        return min(dates)
-    if not day:
-        raise table.error(
-            "Nothing says on which day the curve starts. Give --date, or add a row for that day "
-            "with a discount factor of 1, or add a column named tenor."
-        )
-    return day
+        marked = pattern.kind == "discount" and factor == 1
+        if not (start := _times.only_day(table, given, min(dates) if marked else None)):
+            raise InputError(
+                "Nothing says on which day the curve starts. Give --date, or add a row for that "
+                "day with a discount factor of 1, or add a column named tenor."
+            )
+    spans = _times.column_years(table, column, rows, given.date_order, today=start)
+    return [replace(pattern, years=t, row=row) for t, row in zip(spans, rows, strict=True)], start
 
 
 def _rate_column(table: Table, times: Sequence[int], kind: str | None) -> Quote:
@@ -282,10 +259,7 @@ def _rate_column(table: Table, times: Sequence[int], kind: str | None) -> Quote:
         named = [q for q in named if q.kind == kind] or [q for q in named if q.kind] or named
     # A heading with a word that we do not know is the last resort, and is then refused.
     named = [q for q in named if not found[q.column].strange(_KNOWN)] or named
-    column, *others = (q.column for q in _preferred(named, (*KINDS, None)))
-    if others:
-        read, left = found[column].text, found[others[0]].text
-        table.warn(f"{read!r} is read, and {left!r} is not. Keep one of them.")
+    column = table.first([quote.column for quote in _preferred(named, (*KINDS, None))])
     return _headed(table, found[column], column)
 
 

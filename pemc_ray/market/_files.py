@@ -44,11 +44,13 @@ class Sheet(NamedTuple):
     name: str = ""
     day: datetime.date | None = None
     hidden: bool = False
+    #: Whether another sheet has the same header.
+    twin: bool = False
     #: What someone who looks at the sheet would not see.
     warnings: Sequence[str] = ()
 
 
-def sheets_in(path: Path, max_rows: int, max_cells: int, pick: Pick | None) -> list[Sheet]:
+def sheets_in(path: Path, max_rows: int, max_cells: int, pick: Pick) -> list[Sheet]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -105,9 +107,7 @@ def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, line {line}: {error}. Close it or remove it.") from None
 
 
-def _workbook(
-    path: Path, data: bytes, check: Callable[..., None], pick: Pick | None
-) -> list[Sheet]:
+def _workbook(path: Path, data: bytes, check: Callable[..., None], pick: Pick) -> list[Sheet]:
     import openpyxl
 
     archive, sheets = zipfile.ZipFile(io.BytesIO(data)), []
@@ -123,7 +123,7 @@ def _workbook(
             for cached in (True, False)
         )
         shown = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
-        picked = (pick and pick(shown)) or dict.fromkeys([*shown, *(s.title for s in values)])
+        picked = pick(shown) or dict.fromkeys([*shown, *(sheet.title for sheet in values)])
         for name, day in picked.items():
             rows, said = _cells(values[name], formulas[name], 0 if asks else None, check)
             xml = archive.read(values[name]._worksheet_path).decode(errors="replace")
@@ -134,7 +134,7 @@ def _workbook(
                 said.append(f"The sheet {name!r} has hidden {what}, which are read too.")
             said += [f"The sheet {name!r} is read, though it is hidden."] * (name not in shown)
             numbered = (Row(*row) for row in enumerate(rows, start=1))
-            sheets.append(Sheet(numbered, "", name, day, name not in shown, said))
+            sheets.append(Sheet(numbered, "", name, day, name not in shown, warnings=said))
     return sheets
 
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -102,14 +103,14 @@ class Heading:
 
 def words(text: str) -> list[str]:
     """'ZeroRate', 'zero_rate' and 'ZERO RATE' all give ['zero', 'rate']."""
-    spaced = _CAMEL.sub(" ", text[:400]).lower().replace("_", " ")
+    spaced = _CAMEL.sub(" ", unicodedata.normalize("NFKC", text[:400])).lower().replace("_", " ")
     spaced = re.sub(r"/ ?√?(year|yr|annum)\b", " per year", _GLUED.sub(r"\1 \2", spaced))
     return re.findall(r"[^\W_]+|[%‰$€£¥]", spaced)
 
 
 def name_of(text: str) -> str:
-    """A heading without its case, its spacing and whatever it has in brackets."""
-    return "".join(words(re.sub(r"[(\[].*?[)\]]", " ", text[:400])))
+    """A heading without its case, its spacing and whatever it adds in brackets."""
+    return "".join(words(re.sub(r"[(\[].*?[)\]]", " ", text[:400])) or words(text))
 
 
 @functools.lru_cache(maxsize=4096)

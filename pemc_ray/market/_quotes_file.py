@@ -16,8 +16,8 @@ from pemc_ray.market import _curve_layouts as curves, _surface_file as surfaces,
 from pemc_ray.market._curve_file import history_in
 from pemc_ray.market._headings import heading
 from pemc_ray.market._quotes import Quote, Quotes
-from pemc_ray.market._quotes_layouts import KINDS, SHIFT, Found, in_list, in_matrix, list_lacks
-from pemc_ray.market._quotes_market import AMOUNT, as_rates, market_in, title_day
+from pemc_ray.market._quotes_layouts import KINDS, Found, in_list, in_matrix, list_lacks
+from pemc_ray.market._quotes_market import SHIFT, by_line, market_in, title_day
 from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, is_unnamed, read_table
 from pemc_ray.market._units import SCALES, scale_by_size, stated_scale, tenor
 
@@ -30,9 +30,6 @@ _EXPECTED = (
 _DIVIDE = 0.04
 # Where Yahoo finds no volatility, it gives the point at which its halving of (1e-5, 1) stopped.
 _PLACEHOLDERS = 1e-5 + (1 - 1e-5) * 0.5 ** np.arange(1, 30)
-_SHIFT = re.compile(
-    rf"(?i)\b(?:shift|displace)\w*(?: by| of)?[ :=,]*\(?({AMOUNT})|({AMOUNT}) (?:shift|displace)\w*"
-)
 
 
 def read_quotes(
@@ -65,6 +62,11 @@ def read_quotes(
 def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | None) -> Quotes:
     pick = functools.partial(times.sheet_of_day, given=given)
     table = read_table(path, _lacks, _EXPECTED, decimal=given.decimal, pick=pick)
+    with table.at():
+        return _quotes(table, given, kind)
+
+
+def _quotes(table: Table, given: FileOptions, kind: str | None) -> Quotes:
     lacking = list_lacks(table.header.cells)
     if lacking and _is_history(table):
         history = history_in(table, replace(given, curve_kind=kind or given.curve_kind))
@@ -76,29 +78,32 @@ def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | No
         raise table.lacking(lacking, _EXPECTED)
     if kind is not None and kind not in KINDS:
         raise unknown("kind of quote", kind, KINDS)
-    shifts = {
-        "".join(m) for text in (table.title, *table.header.cells) for m in _SHIFT.findall(text)
-    }
-    plain = [_SHIFT.sub("shifted", cell) for cell in table.header.cells]
-    table, day = _of_one_day(replace(table, header=replace(table.header, cells=plain)), given)
+    # A shift in a heading is no unit of that column, so it joins the title.
+    shifts = [match[0] for cell in table.header.cells for match in re.finditer(SHIFT, cell)]
+    header = replace(table.header, cells=[re.sub(SHIFT, "", cell) for cell in table.header.cells])
+    table = replace(table, header=header, title="\n".join([table.title, *shifts]))
+    table, day = _of_one_day(table, given)
     found = in_matrix(table) if lacking else in_list(table, day, given.date_order)
-    if heading(f"{found.label.text} {table.title}").has("loc|local|dupire"):
-        raise table.error("it holds local volatilities, which are no quotes. Give it as a surface.")
+    if (said := heading(f"{found.label.text} {table.title}")).has("loc|local|dupire"):
+        raise InputError("it holds local volatilities, which are no quotes. Give it as a surface.")
     found, numbers = _quoted(table, found)
-    with table.at():
-        kind, scale = _meaning(table, found, numbers, kind, given.units)
+    kind, scale = _meaning(table, found, numbers, kind, given.units)
     lines = {cell.row.line: cell.quote.expiry for cell in found.cells}
-    market, forwards = ({}, {}) if found.swaptions else market_in(table, {} if lacking else lines)
-    quotes = [
-        replace(cell.quote, value=number * SCALES[scale], forward=forwards.get(cell.quote.expiry))
-        for cell, number in zip(found.cells, numbers, strict=True)
-    ]
+    market, forwards = ({}, {}) if found.swaptions else market_in(table, lines, not lacking)
+    shifted = by_line(table, "shift", lines, not lacking) if found.swaptions else {}
+    said_shifted = found.swaptions and kind == "black" and said.has("shift(ed)?|displaced|sln")
+    if said_shifted and any(expiry > 0 and line not in shifted for line, expiry in lines.items()):
+        raise InputError(
+            "the volatilities are shifted, but not every quote has one shift. Fill in a column "
+            "named shift, or add a title such as 'shift 3%'."
+        )
+    quotes = []
+    for (quote, _, row), number in zip(found.cells, numbers, strict=True):
+        forward, shift = forwards.get(quote.expiry), shifted.get(row.line, 0.0)
+        quotes.append(replace(quote, value=number * SCALES[scale], forward=forward, shift=shift))
     if found.share:
-        with table.at():
-            shares = surfaces.as_moneyness(np.array([q.strike for q in quotes]), found.share)
+        shares = surfaces.as_moneyness(np.array([q.strike for q in quotes]), found.share)
         quotes = [replace(quote, strike=float(s)) for quote, s in zip(quotes, shares, strict=True)]
-    if found.swaptions and kind == "black":
-        quotes = _shifted(table, found, quotes, shifts)
     quotes = _distinct(table, quotes, found)
     what = "prices" if found.prices else f"{kind.replace('b', 'B')} volatilities, {scale}"
     instrument: Any = "swaption" if found.swaptions else "option"
@@ -136,35 +141,24 @@ def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date 
     if column is not None:
         rows, day = times.of_day(table, table.rows, column, given)
         return replace(table, rows=rows), day
-    with table.at():
-        own, wanted = table.sheet.day or title_day(table, given.date_order), times.given_day(given)
-    if own and wanted not in (None, own):
-        raise table.error(f"The quotes are of {own}, not of {wanted}. Leave the date out.")
-    return table, own or wanted
+    return table, times.only_day(table, given, title_day(table, given.date_order))
 
 
 def _quoted(table: Table, found: Found) -> tuple[Found, list[float]]:
     """The cells that hold a quote, and their numbers. A vendor writes 0 where it has none."""
     cells, kept, numbers = [c for c in found.cells if not all(map(is_missing, c.texts))], [], []
     if not 0 < len(cells) <= MAX_QUOTES:
-        raise table.error(f"it has {len(cells):,} quotes. Give from 1 to {MAX_QUOTES:,}.")
+        raise InputError(f"it has {len(cells):,} quotes. Give from 1 to {MAX_QUOTES:,}.")
     for cell in cells:
-        read = functools.partial(table.number, row=cell.row, small=not found.prices)
-        if min(ends := [0.0 if is_missing(text) else read(text) for text in cell.texts]) < 0:
-            raise table.error(f"A quote must be at least 0, not {min(ends):g}.", cell.row)
-        if cell.quote.expiry > 60:
-            raise table.error(
-                f"An expiry of {cell.quote.expiry:g} years is too far away. Give the times' unit "
-                "in their heading, as in 'expiry (days)'.",
-                cell.row,
-            )
+        terms = cell.row, cell.quote.expiry, not found.prices
+        ends = [0.0 if is_missing(t) else surfaces.quoted(table, t, *terms) for t in cell.texts]
         stand_in = min(ends) < 1e-4 or np.abs(_PLACEHOLDERS - ends[0]).min() < 1e-6
         if min(ends) and (found.prices or found.swaptions or not stand_in):
             kept.append(cell)
             numbers.append(statistics.fmean(ends))
     why = "quotes are 0, have no bid or no ask, or hold a vendor's placeholder"
     if not kept:
-        raise table.error(f"All {len(cells)} {why}. Give quotes from the trading day.")
+        raise InputError(f"All {len(cells)} {why}. Give quotes from the trading day.")
     if len(kept) < len(cells):
         table.warn(f"{len(cells) - len(kept)} of the {len(cells)} {why}, and are left out.")
     return found._replace(cells=kept), numbers
@@ -197,22 +191,6 @@ def _meaning(
     if kind == "black":
         return kind, scale or scale_by_size(typical, 1.5, 3)
     return kind, scale or ("decimal" if typical < _DIVIDE else "percent" if typical < 4 else "bp")
-
-
-def _shifted(table: Table, found: Found, quotes: list[Quote], said: set[str]) -> list[Quote]:
-    """A shifted volatility means nothing without its shift. A row's own comes first."""
-    named = heading(f"{found.label.text} {table.title}").has("shifted|displaced|sln")
-    column = table.column(SHIFT)
-    blank = [column is None or is_missing(cell.row.cells[column]) for cell in found.cells]
-    if not (any(blank) and (said or named)):
-        return quotes
-    if len(said) != 1:
-        raise table.error(
-            "the volatilities are shifted, but not every quote has one shift. Fill in a column "
-            "named shift, or add a title such as 'shift 3%'."
-        )
-    (shift,) = as_rates(table, [(table.header, *said)], "shift", None)
-    return [replace(q, shift=shift) if b else q for q, b in zip(quotes, blank, strict=True)]
 
 
 def _distinct(table: Table, quotes: list[Quote], found: Found) -> list[Quote]:

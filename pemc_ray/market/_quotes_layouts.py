@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from pemc_ray.core import InputError
 from pemc_ray.market import _surface_file as surfaces
 from pemc_ray.market._files import Row
-from pemc_ray.market._headings import TIME_WORDS, Heading, heading
+from pemc_ray.market._headings import STRIKE, TIME_WORDS, Heading, heading
 from pemc_ray.market._quotes import Quote
-from pemc_ray.market._quotes_market import as_rates, market_columns
-from pemc_ray.market._table import Table, is_missing, is_number
+from pemc_ray.market._quotes_market import as_rates, column_of
+from pemc_ray.market._table import Edge, Table, is_missing, is_number
 from pemc_ray.market._times import column_years, is_time, time_columns, years
 from pemc_ray.market._units import tenor
 
@@ -19,7 +20,6 @@ KINDS = {
     "black": "black|lognormal|log|ln|shifted|displaced|sln",
     "normal": "normal|bachelier|nvols?|bpvols?",
 }
-SHIFT = "(black|lognormal)?(shift|displacement)"
 _SIDES = {"call": "calls?|ce?", "put": "puts?|pe?"}
 _VOL = rf"{surfaces.VOLATILITY}|nvols?|bpvols?"
 _EITHER = rf"{'|'.join(_SIDES.values())}|bid|ask|offer|mark|best|\d"
@@ -27,10 +27,10 @@ _VOL_WORDS = "|".join([_VOL, surfaces.IMPLIED, *KINDS.values(), _EITHER, "atm|sc
 _PRICE = r"prices?|premium|settle(ment)?|calls?|puts?|bid|ask|offer|mid|last|close|mark|ltp"
 _PRICE_WORDS = rf"{_PRICE}|{_EITHER}|option|sale"
 _OFFSET = "offsets?|spreads?|relative"
-_RATE_WORDS = rf"{_OFFSET}|strikes?|k|atm|vs|from|rate|shift|displacement|black|lognormal"
+_RATE_WORDS = rf"{_OFFSET}|{STRIKE}|atm|vs|from|rate"
 _LENGTH = rf"{TIME_WORDS}|swap|underlying|length"
 # What heads a cube's quotes: 'ATM', '-50bp', 'ATM+25' or '3%'.
-_STRIKE = re.compile(r"(?i)atmf?|(atmf? ?)?[-+−]? ?[\d.,]+ ?(bps?|%)?")
+_ACROSS = re.compile(r"(?i)atmf?|(atmf? ?)?[-+−]? ?[\d.,]+ ?(bps?|%)?")
 
 
 class Cell(NamedTuple):
@@ -69,7 +69,7 @@ def _is_value(found: Heading) -> bool:
 
 
 def _is_strike(found: Heading) -> bool:
-    return bool(found.has(f"strikes?|k|{_OFFSET}") or found.units.share) and not found.has(_VOL)
+    return bool(found.has(f"{STRIKE}|{_OFFSET}") or found.units.share) and not found.has(_VOL)
 
 
 def _is_length(found: Heading) -> bool:
@@ -84,48 +84,44 @@ def list_lacks(cells: Sequence[str]) -> list[str]:
         "expiry": times,
         "strike or tenor": times > 1 or any(map(_is_strike, found)),
         "volatility or price": any(map(_is_value, found))
-        or (times > 1 and any(map(_STRIKE.fullmatch, cells))),
+        or (times > 1 and any(map(_ACROSS.fullmatch, cells))),
     }
     return [name for name, present in has.items() if not present]
 
 
 def in_list(table: Table, day: datetime.date | None, order: str | None) -> Found:
     """Each row holds a quote for each of its series: a call and a put, or a cube's strikes."""
-    found, header = table.headings, table.header
-    cube = [i for i, cell in enumerate(header.cells) if _STRIKE.fullmatch(cell)]
+    found, cube = table.headings, table.columns(lambda label: _ACROSS.fullmatch(label.text), ".*")
     if cube := cube if len(cube) > 1 or not any(map(_is_value, found)) else []:
-        terms = _strikes(table, [(header, header.cells[i]) for i in cube], heading(table.title))
+        tops = [(table.header, table.header.cells[i]) for i in cube]
+        terms = _strikes(table, tops, heading(table.title), None)
         series: dict[tuple[int, ...], Any] = {(i,): own for i, own in zip(cube, terms, strict=True)}
     else:
         series = _value_columns(table)
     label = heading("vol") if cube else found[next(iter(series))[0]]
     if not (rows := table.rows_with(*(column for columns in series for column in columns))):
-        raise table.error(f"the column {label.text!r} is empty. Fill in the quotes.")
+        raise InputError(f"the column {label.text!r} is empty. Fill in the quotes.")
     times = [i for i in time_columns(table) if not _is_value(found[i])]
-    strikes = [i for i, h in enumerate(found) if _is_strike(h)]
-    strikes.sort(key=lambda i: (found[i].has("spreads?"), bool(found[i].units.share)))
-    lengths = [i for i, h in enumerate(found) if _is_length(h)] or times[-1:] * (not strikes)
+    strikes = table.columns(_is_strike, _RATE_WORDS)
+    lengths = table.columns(_is_length, _LENGTH) or times[-1:] * (not strikes)
     expiries, prices = [i for i in times if i not in lengths[-1:]], not label.has(_VOL)
     # Options may have a tenor too, which is their expiry once more.
-    swaptions = bool(lengths and expiries and not prices and "spot" not in market_columns(table))
+    swaptions = bool(lengths and expiries and not prices and column_of(table, "spot") is None)
     if swaptions:
         terms, share = _swaption_terms(table, rows, lengths[-1], strikes * (not cube)), None
-    elif strikes and times:
-        units = table.require(strikes[0], surfaces.STRIKE_WORDS, "scale", "share")
-        levels, share = surfaces.strikes_of(table, [(r, r.cells[strikes[0]]) for r in rows], units)
-        terms = [{"strike": level} for level in levels]
+    elif times and any(found[i].has(STRIKE) or found[i].units.share for i in strikes):
+        levels, share = surfaces.listed_strikes(table, rows)
+        sides = [{}] * len(rows) if any(series.values()) else _sides(table, rows, prices)
+        terms = [{"strike": level, **side} for level, side in zip(levels, sides, strict=True)]
     else:
         raise table.lacking(["strike" if times else "expiry"])
-    sides = [] if swaptions or any(series.values()) else _sides(table, rows, prices)
-    for own, side in zip(terms, sides, strict=False):
-        own["is_call"] = side == "call"
     spans = column_years(table, (expiries if swaptions else times)[0], rows, order, 30, day)
     cells = [
         Cell(Quote(expiry=span, value=0.0, **own | more), tuple(row.cells[i] for i in columns), row)
         for columns, more in series.items()
         for row, span, own in zip(rows, spans, terms, strict=True)
     ]
-    sided = not swaptions and bool(sides or any(series.values()))
+    sided = any("is_call" in own for own in (*terms, *series.values()))
     return Found(cells, label, swaptions, prices, share, sided)
 
 
@@ -164,55 +160,41 @@ def _value_columns(table: Table) -> dict[tuple[int, ...], dict[str, bool]]:
         own = [i for i in found if sides[i] == side]
         ends = [i for i in own if found[i].has("bid|ask|offer")]
         middles = sorted(set(own) - set(ends), key=lambda i: (not found[i].has("mid|mark"), i))
-        columns = tuple(ends if len(ends) == 2 else (middles or ends)[:1])
-        for i in columns:
+        for i in (columns := tuple(ends) if len(ends) == 2 else (table.first(middles or ends),)):
             known = (f"{_VOL_WORDS}|loc|local|dupire", "scale")
             table.require(i, *(known if found[i].has(_VOL) else (_PRICE_WORDS,)))
-        if len(ends) != 2 and len(middles or ends) > 1:
-            read, left = (found[i].text for i in (middles or ends)[:2])
-            table.warn(f"{read!r} is read, and {left!r} is not. Keep one of them.")
         chosen[columns] = {"is_call": side == "call"} if side else {}
     return chosen
 
 
-def _sides(table: Table, rows: Sequence[Row], prices: bool) -> list[str | None]:
+def _sides(table: Table, rows: Sequence[Row], prices: bool) -> list[dict[str, bool]]:
     """Call or put, for each row, if a column says. A volatility can do without."""
-    columns = [i for i, found in enumerate(table.headings) if _is_side(found)]
-    said = [[_side(heading(row.cells[i])) for row in rows] for i in columns]
-    if whole := next(filter(all, said), None):
-        return whole
-    if prices and said:
-        row = rows[said[0].index(None)]
-        raise table.error(f"{row.cells[columns[0]]!r} is neither call nor put.", row)
-    if prices:
+    said = {i: [_side(heading(r.cells[i])) for r in rows] for i in table.columns(_is_side, ".*")}
+    column = min(said, key=lambda index: said[index].count(None), default=-1)
+    if prices and not said:
         table.warn("Nothing says which options these are, so they are read as calls. Add a type.")
-    return []
+    elif prices and None in said[column]:
+        row = rows[said[column].index(None)]
+        raise table.error(f"{row.cells[column]!r} is neither call nor put.", row)
+    return [{"is_call": s == "call"} if s else {} for s in said.get(column, [None] * len(rows))]
 
 
 def _swaption_terms(
     table: Table, rows: Sequence[Row], length: int, strikes: Sequence[int]
 ) -> list[dict[str, Any]]:
     unit = table.require(length, _LENGTH, "time").time or table.units.time
-    terms = {row.line: {"tenor": years(table, row, row.cells[length], unit)} for row in rows}
-    shift = table.column(SHIFT)
-    for column in (i for i in (*strikes[:1], shift) if i is not None):
-        label, scale = table.headings[column], table.require(column, _RATE_WORDS, "scale").scale
-        cells = [(row, row.cells[column]) for row in rows if not is_missing(row.cells[column])]
-        if column == shift:
-            found = [{"shift": rate} for rate in as_rates(table, cells, label.text, scale)]
-        else:
-            found = _strikes(table, cells, label, scale)
-        for (row, _), own in zip(cells, found, strict=True):
-            terms[row.line] |= own
-    return list(terms.values())
+    terms = [{"tenor": years(table, row, row.cells[length], unit)} for row in rows]
+    if not strikes:
+        return terms
+    label, cells = table.headings[strikes[0]], [(row, row.cells[strikes[0]]) for row in rows]
+    found = _strikes(table, cells, label, table.require(label, _RATE_WORDS, "scale").scale)
+    return [own | more for own, more in zip(terms, found, strict=True)]
 
 
-def _strikes(
-    table: Table, cells: Sequence[tuple[Row, str]], label: Heading, scale: str | None = None
-) -> list[dict[str, float]]:
+def _strikes(table: Table, cells: Edge, label: Heading, scale: str | None) -> list[dict[str, Any]]:
     """Swaptions' strikes, which are rates, or offsets from the rate at the money."""
     texts = [cell.lower().replace("−", "-") for _, cell in cells]
-    money = [text in ("atm", "atmf") for text in texts]
+    money = [text in ("atm", "atmf") or is_missing(text) for text in texts]
     relative = label.has(_OFFSET) or re.search(r"(?i)strike\W+(\w+ )?atm", label.text)
     relative = relative or any(re.match(r"\+|atmf? ?[-+]|.*bp", text) for text in texts)
     below = {text[1:] for text in texts if text.startswith("-")}

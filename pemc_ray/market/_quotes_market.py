@@ -4,45 +4,130 @@ import datetime
 import math
 import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pemc_ray.core import InputError
 from pemc_ray.market._curve import Curve
-from pemc_ray.market._files import Row
-from pemc_ray.market._table import Table, is_number
+from pemc_ray.market._headings import Heading, heading
+from pemc_ray.market._table import Edge, Table, is_missing, is_number
 from pemc_ray.market._times import SOME_DATE, as_dates
 from pemc_ray.market._units import SCALES, continuous, scale_by_size, stated_scale
 
-# For each column: the words that mark it, and any others that it may hold.
-_COLUMNS = {
-    "dividend": ("dividends?|div|q", "yield|rate"),
-    "rate": ("rates?|r|rf|yield", "zero|spot|risk|free|interest|discount"),
-    "forward": ("forwards?|fwd|f", "price|level"),
-    "spot": ("spot|s0?|underlying|index|stock", "price|level"),
+# A number that is no part of a date or a name.
+_NUMBER = r"-?\d+(?:[.,]\d+)*(?: ?%| ?bps?)?(?![\w/-]|[.,]\d)"
+#: It may also stand in the heading of the volatilities.
+SHIFT = rf"(?i)\b(?:shift|displace)\w*(?: by| of)?[ :=,]*\(?({_NUMBER})|({_NUMBER}) shift\w*"
+_SPOT = r"(?:spot(?: price)?|last ?[:=]|underlying (?:price|value|index))[ :=,$]+"
+# For each: the words that mark its column, any others that its heading may hold, and its number in
+# a title. That is free text, so only a label counts there.
+_FACTS = {
+    "shift": ("shift|displacement", "black|lognormal", SHIFT),
+    "dividend": ("dividends?|div|q", "yield|rate", rf"dividend(?: \w+)?[ :=,]+({_NUMBER})(?<=%)"),
+    "rate": (
+        *("rates?|r|rf|yield", "zero|spot|risk|free|interest|discount"),
+        rf"(?<!dividend )\brate[ :=,]+({_NUMBER})(?<=%)",
+    ),
+    "forward": ("forwards?|fwd|f", "price|level", "(?!)"),
+    "spot": (
+        *("spot|s0?|underlying|index|stock", "price|level"),
+        rf"\b{_SPOT}(?:\w+ (?=[\d,]+\.\d))?({_NUMBER})(?<![%a-z])",
+    ),
 }
-#: A number in a title, with any unit, that is no part of a date or a name.
-AMOUNT = r"\d+(?:[.,]\d+)*(?: ?%| ?bps?)?(?![\w/-]|[.,]\d)"
-# A title is free text, so only a label marks these. 'Expiry date' and 'Exported on' are none.
-_SPOT = (
-    rf"(?i)\b(?:spot(?: price)?[:=, ]|(?:last|underlying(?: \w+)?) ?[:=])[ ,$]*(?:\w+ )??({AMOUNT})"
-)
 _DAY = r"(?im)(?:(?:^|[,;(] ?|\b(?:quote|trade|valuation|pricing) )date|\bas (?:of|on|at))[:=, ]+"
 # An exchange's snapshot takes a moment, in which the spot may move by this share.
 _DRIFT = 2e-3
 
 
-def market_columns(table: Table) -> dict[str, int]:
-    """The plainest column for each name. One of words, such as an index's name, is no price."""
-    found = []
-    for index, label in enumerate(table.headings):
-        name = next((name for name, (marks, _) in _COLUMNS.items() if label.has(marks)), None)
+def column_of(table: Table, name: str) -> int | None:
+    """The plainest column for one of the facts. One of words, such as an index's name, is none."""
+
+    def names_it(label: Heading) -> bool:
         other = label.units.share or label.has("tenors?|terms?|strikes?|vols?|volatility")
-        if name and not other and any(is_number(row.cells[index]) for row in table.rows):
-            found.append((bool(label.strange("|".join(_COLUMNS[name]))), index, name))
-    return {name: index for _, index, name in sorted(found, reverse=True)}
+        return not other and [n for n in _FACTS if label.has(_FACTS[n][0])][:1] == [name]
+
+    found = table.columns(names_it, "|".join(_FACTS[name][:2]))
+    return next((i for i in found if any(is_number(row.cells[i]) for row in table.rows)), None)
+
+
+def by_line(
+    table: Table, name: str, expiries: Mapping[int, float], listed: bool
+) -> dict[int, float]:
+    """A fact on each line of `expiries` that has it: from a list's column, or from the title."""
+    column, known = column_of(table, name) if listed else None, "|".join(_FACTS[name][:2])
+    label = heading(name) if column is None else table.headings[column]
+    if label.strange(known) and not re.search(r"(?i)[(\[]|\bin\b", label.text):
+        table.warn(f"{label.text!r} is not read. If it holds the {name}, head it {name!r}.")
+        return {}
+    said = {
+        match[match.lastindex or 0] for match in re.finditer(_FACTS[name][2], table.title, re.I)
+    }
+    titled = said.pop() if len(said) == 1 else ""
+    rows = (row for row in table.rows if expiries.get(row.line, 0) > 0)
+    cells = [(row, titled if column is None else row.cells[column]) for row in rows]
+    cells = [(row, cell) for row, cell in cells if not is_missing(cell)]
+    if name in ("spot", "forward"):
+        table.require(label, known)
+        if min(numbers := [table.number(cell, row) for row, cell in cells], default=1) <= 0:
+            raise InputError(f"{label.text!r} must be above 0.")
+    else:
+        units = table.require(label, known, "scale", "compounding")
+        spans = np.array([expiries[row.line] for row, _ in cells])
+        rates = np.array(as_rates(table, cells, label.text, units.scale))
+        numbers = continuous(rates, units.compounding, spans).tolist()
+    return {row.line: number for (row, _), number in zip(cells, numbers, strict=True)}
+
+
+def as_rates(table: Table, cells: Edge, name: str, scale: str | None, bp: int = 30) -> list[float]:
+    """Rates as decimals. A title's scale is that of the quotes. Bare ones above `bp` are in bp."""
+    texts = [re.sub(r"(?i)^atmf? ?| ?bps?$|(?<=[-+−]) ", "", cell) for _, cell in cells]
+    numbers = [table.number(t, row, small=True) for t, (row, _) in zip(texts, cells, strict=True)]
+    scale = "bp" if any("bp" in cell.lower() for _, cell in cells) else scale
+    scale = stated_scale(scale, [text for text, n in zip(texts, numbers, strict=True) if n], None)
+    largest = max(map(abs, numbers), default=0.0)
+    fix = f"Put (%) or (decimal) in the heading of {name!r}."
+    scale = scale or ("bp" if largest > bp else scale_by_size(largest, 0.15, 1.0, fix))
+    return [number * SCALES[scale] for number in numbers]
+
+
+def market_in(
+    table: Table, expiries: Mapping[int, float], listed: bool
+) -> tuple[dict[str, Any], Mapping[float, float]]:
+    """Fields of `Quotes`, and the forwards by expiry. `expiries` has the years of each line."""
+
+    def by_expiry(name: str) -> dict[float, float]:
+        groups: dict[float, list[float]] = {}
+        for line, number in by_line(table, name, expiries, listed).items():
+            groups.setdefault(expiries[line], []).append(number)
+        return {expiry: statistics.median(group) for expiry, group in groups.items()}
+
+    rates, yields, forwards = map(by_expiry, ("rate", "dividend", "forward"))
+    market, varied = dict[str, Any](), len(set(yields.values())) > 1
+    if spots := sorted(by_line(table, "spot", expiries, listed).values()):
+        if spots[-1] > spots[0] * (1 + _DRIFT):
+            raise InputError(
+                f"the spot runs from {spots[0]:g} to {spots[-1]:g}. Keep one moment's."
+            )
+        market["spot"] = spot = statistics.median(spots)
+        growths = {t: math.log(forward / spot) / t for t, forward in forwards.items()}
+        if forwards and rates:
+            yields = {t: rates[t] - growth for t, growth in growths.items() if t in rates}
+        elif forwards:
+            rates = {t: growth + yields.get(t, 0.0) for t, growth in growths.items()}
+            table.warn("There are no rates, so they are taken from the forwards.")
+        elif varied:
+            forwards = {t: spot * math.exp((r - yields.get(t, 0)) * t) for t, r in rates.items()}
+    if len(set(rates.values())) == 1:
+        market["rate"] = next(iter(rates.values()))
+    elif rates:
+        market["curve"] = Curve.from_zero_rates(*zip(*sorted(rates.items()), strict=True))
+    if yields:
+        market["dividend"] = float(np.average([*yields.values()], weights=np.square([*yields])))
+    if varied and not forwards:
+        table.warn("The dividend yield varies with the expiry, and its mean is used.")
+    return market, forwards
 
 
 def title_day(table: Table, order: str | None) -> datetime.date | None:
@@ -50,86 +135,3 @@ def title_day(table: Table, order: str | None) -> datetime.date | None:
     found = map(as_dates, re.findall(f"{_DAY}({SOME_DATE})", table.title))
     days = {day for dates in found for o, day in dates.items() if o in (order or "mdy dmy")}
     return days.pop() if len(days) == 1 else None
-
-
-def as_rates(
-    table: Table, cells: Sequence[tuple[Row, str]], name: str, scale: str | None, bp: float = 30
-) -> list[float]:
-    """Rates as decimals. A title's scale is that of the quotes. Bare ones above `bp` are in bp."""
-    texts = [re.sub(r"(?i)^atmf? ?| ?bps?$|(?<=[-+−]) ", "", cell) for _, cell in cells]
-    numbers = [table.number(t, row, small=True) for t, (row, _) in zip(texts, cells, strict=True)]
-    scale = "bp" if any("bp" in cell.lower() for _, cell in cells) else scale
-    with table.at():
-        scale = stated_scale(scale, [t for t, n in zip(texts, numbers, strict=True) if n], None)
-    try:
-        largest = max(map(abs, numbers), default=0.0)
-        scale = scale or ("bp" if largest > bp else scale_by_size(largest, 0.15, 1.0))
-    except InputError:
-        fix = "Give its values a %, or put (%) or (decimal) in its heading."
-        raise table.error(f"{name!r} may be in percent or in decimals. {fix}") from None
-    return [number * SCALES[scale] for number in numbers]
-
-
-def market_in(
-    table: Table, expiries: Mapping[int, float]
-) -> tuple[dict[str, Any], Mapping[float, float]]:
-    """Fields of `Quotes`, and the forwards by expiry. `expiries` has the years of each line."""
-    found = {
-        n: _by_expiry(table, n, column, expiries) for n, column in market_columns(table).items()
-    }
-    rates, yields, forwards, spots = (
-        found.get(n, {}) for n in ("rate", "dividend", "forward", "spot")
-    )
-    titled = re.findall(_SPOT, table.title)[:1] if not spots else []
-    levels = [
-        table.number(cell, table.above) for cell in titled if is_number(cell) and "%" not in cell
-    ]
-    market: dict[str, Any] = {}
-    if levels := levels or [*spots.values()]:
-        market["spot"] = spot = statistics.median(levels)
-        growths = {t: math.log(forward / spot) / t for t, forward in forwards.items()}
-        if forwards and rates:
-            yields = {t: rates[t] - growth for t, growth in growths.items() if t in rates}
-        elif forwards:
-            rates = {t: growth + yields.get(t, 0.0) for t, growth in growths.items()}
-            table.warn("There are no rates, so they are taken from the forwards.")
-        elif len(set(yields.values())) > 1:
-            forwards = {
-                t: spot * math.exp((rates[t] - yields[t]) * t) for t in rates.keys() & yields
-            }
-    if len(set(rates.values())) == 1:
-        market["rate"] = next(iter(rates.values()))
-    elif rates:
-        with table.at():
-            market["curve"] = Curve.from_zero_rates(*zip(*sorted(rates.items()), strict=True))
-    if yields:
-        market["dividend"] = float(np.average([*yields.values()], weights=np.square([*yields])))
-        if len(set(yields.values())) > 1 and not forwards:
-            table.warn("The dividend yield varies with the expiry, and its mean is used.")
-    return market, forwards
-
-
-def _by_expiry(
-    table: Table, name: str, column: int, expiries: Mapping[int, float]
-) -> dict[float, float]:
-    label, known = table.headings[column], "|".join(_COLUMNS[name])
-    cells = [(r, r.cells[column]) for r in table.rows_with(column) if expiries.get(r.line, 0) > 0]
-    if label.strange(known) and not re.search(r"(?i)[(\[]|\bin\b", label.text):
-        table.warn(f"{label.text!r} is not read. If it holds the {name}, head it {name!r}.")
-        return {}
-    if name in ("rate", "dividend"):
-        units = table.require(column, known, "scale", "compounding")
-        spans = np.array([expiries[row.line] for row, _ in cells])
-        rates = np.array(as_rates(table, cells, label.text, units.scale))
-        numbers = continuous(rates, units.compounding, spans).tolist()
-    else:
-        table.require(column, known)
-        numbers = [table.number(cell, row) for row, cell in cells]
-        if (low := min(numbers, default=1)) <= 0:
-            raise table.error(f"{label.text!r} must be above 0.")
-        if name == "spot" and (high := max(numbers, default=1)) > low * (1 + _DRIFT):
-            raise table.error(f"the spot runs from {low:g} to {high:g}. Keep one moment's.")
-    groups: dict[float, list[float]] = {}
-    for (row, _), number in zip(cells, numbers, strict=True):
-        groups.setdefault(expiries[row.line], []).append(number)
-    return {expiry: statistics.median(group) for expiry, group in groups.items()}

@@ -4,7 +4,7 @@ import os
 import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pemc_ray.core import Array, InputError
 from pemc_ray.market._files import Row, at_most
 from pemc_ray.market._headings import STRIKE, TIME_WORDS, Heading, heading
 from pemc_ray.market._surface import MAX_POINTS, Surface
-from pemc_ray.market._table import Table, is_missing, is_number, is_unnamed, read_table
+from pemc_ray.market._table import Edge, Table, is_missing, is_number, is_unnamed, read_table
 from pemc_ray.market._times import column_years, date_column, is_time, time_columns, years
 from pemc_ray.market._units import SCALES, Units, scale_by_size, stated_scale, tenor
 
@@ -29,18 +29,15 @@ _SWAPTIONS = (
     "rates, name the edges time and maturity, as in the corner time\\maturity."
 )
 _LEVEL = r"s|spot|level"
-STRIKE_WORDS = rf"{STRIKE}|{_LEVEL}|price|points|index|underlying"
+_STRIKE_WORDS = rf"{STRIKE}|{_LEVEL}|price|points|index|underlying"
 IMPLIED = r"implied|impl?|ivs?|ivol|black|swaptions?"
 VOLATILITY = r"vols?|volatilit(y|ies)|sigma|σ|lv|ivs?|ivol"
 _VOLATILITY_WORDS = rf"{VOLATILITY}|loc|local|forward|dupire|surface|normal|rate|points"
-_CORNER_WORDS = rf"{TIME_WORDS}|{STRIKE_WORDS}|{_VOLATILITY_WORDS}|by|vs|and|x|rows?|columns?"
+_CORNER_WORDS = rf"{TIME_WORDS}|{_STRIKE_WORDS}|{_VOLATILITY_WORDS}|by|vs|and|x|rows?|columns?"
 # No option's expiry is this many years away.
 _ONLY_A_STRIKE = 60
 # Few are further away than this.
 _USUAL_EXPIRY = 10
-
-# The cells of a column, or along one edge of a matrix, each with its row.
-_Edge = Sequence[tuple[Row, str]]
 
 
 class Point(NamedTuple):
@@ -51,9 +48,7 @@ class Point(NamedTuple):
     row: Row
 
 
-@dataclass(frozen=True)
-class Layout:
-    form: Literal["long", "matrix"]
+class Layout(NamedTuple):
     axis: Literal["strike", "maturity"]
     points: list[Point]
     #: As in `Units`: the scale of the volatilities, and whether strikes are shares of the spot.
@@ -78,27 +73,47 @@ def read_surface(
         InputError: The file cannot be read, is ambiguous, has a hole or holds implied volatilities.
     """
     table = read_table(path, lacks, _EXPECTED, decimal=decimal, max_cells=MAX_POINTS)
-    layout = _find_points(table)
+    with table.at():
+        return _surface(table, units)
+
+
+def _surface(table: Table, units: str | None) -> Surface:
+    is_matrix = _long_form_lacks(table.header.cells)
+    for label in corner(table) if is_matrix else ():
+        _require_local(label)
+    layout = matrix(table) if is_matrix else _long(table)
+    _require_local(heading(table.title))
     axis, points = layout.axis, [point for point in layout.points if not is_missing(point.cell)]
     values: dict[tuple[float, float], float] = {}
     for time, point, cell, row in points:
-        if (value := table.number(cell, row, small=True)) < 0:
-            raise table.error(f"A volatility must be at least 0, not {cell}.", row)
+        value = quoted(table, cell, row, time if axis == "strike" else 0)
         if values.setdefault((time, point), value) != value:
             raise table.error(f"{axis} {point:g} at {time:g} years has two values. Keep one.", row)
-    with table.at():
-        if not values:
-            raise InputError("There are no volatilities.")
-        units = stated_scale(layout.scale, [point.cell for point in points], units)
-        units = units or scale_by_size(statistics.median(values.values()), *_SIZES[axis])
-        times, across, vols = _grid(table, layout, values)
-        noun = "strikes" if axis == "strike" else "maturities"
-        if layout.share:
-            across, noun = as_moneyness(across, layout.share), "shares of the spot"
-        surface = Surface(times, across, vols * SCALES[units], axis=axis)
-    source = f"{layout.form} form, {units}, {times.size} times × {across.size} {noun}"
-    warnings = table.report(source)
-    return replace(surface, moneyness=bool(layout.share), source=source, warnings=warnings)
+    if not values:
+        raise InputError("There are no volatilities.")
+    units = stated_scale(layout.scale, [point.cell for point in points], units)
+    units = units or scale_by_size(statistics.median(values.values()), *_SIZES[axis])
+    times, across, vols = _grid(table, layout, values)
+    noun = "strikes" if axis == "strike" else "maturities"
+    if layout.share:
+        across, noun = as_moneyness(across, layout.share), "shares of the spot"
+    surface = Surface(times, across, vols * SCALES[units], axis=axis, moneyness=bool(layout.share))
+    form = "matrix" if is_matrix else "long"
+    source = f"{form} form, {units}, {times.size} times × {across.size} {noun}"
+    return replace(surface, source=source, warnings=table.report(source))
+
+
+def quoted(table: Table, cell: str, row: Row, expiry: float, small: bool = True) -> float:
+    """An option's volatility or price."""
+    if expiry > _ONLY_A_STRIKE:
+        raise table.error(
+            f"An expiry of {expiry:g} years is too far away. Give the times' unit in their "
+            "heading, as in 'expiry (days)' or 'days\\strike'.",
+            row,
+        )
+    if (value := table.number(cell, row, small=small)) < 0:
+        raise table.error(f"A volatility or a price must be at least 0, not {cell}.", row)
+    return value
 
 
 def lacks(cells: Sequence[str]) -> list[str]:
@@ -109,24 +124,8 @@ def lacks(cells: Sequence[str]) -> list[str]:
     return _long_form_lacks(cells)
 
 
-def _find_points(table: Table) -> Layout:
-    is_matrix = _long_form_lacks(table.header.cells)
-    for label in corner(table) if is_matrix else ():
-        _require_local(table, label)
-    layout = matrix(table) if is_matrix else _long(table)
-    _require_local(table, heading(table.title))
-    last = max(layout.points, key=lambda point: point.time, default=None)
-    if layout.axis == "strike" and last and last.time > _ONLY_A_STRIKE:
-        raise table.error(
-            f"An expiry of {last.time:g} years is too far away. Give the times' unit in "
-            "their heading, as in 'expiry (days)' or 'days\\strike'.",
-            last.row,
-        )
-    return layout
-
-
 def _is_strike(found: Heading) -> bool:
-    named = found.has(STRIKE) or (found.has(_LEVEL) and not found.strange(STRIKE_WORDS))
+    named = found.has(STRIKE) or (found.has(_LEVEL) and not found.strange(_STRIKE_WORDS))
     return (named or bool(found.units.share)) and not found.has(VOLATILITY)
 
 
@@ -141,24 +140,44 @@ def _long_form_lacks(cells: Sequence[str]) -> list[str]:
     return [name for name, present in has.items() if not present] or ["strike"] * (len(cells) < 3)
 
 
-def _require_local(table: Table, found: Heading) -> None:
+def _require_local(found: Heading) -> None:
     if found.has("variances?") and not found.has("swaps?") and not found.has(VOLATILITY):
-        raise InputError(f"{table.path} holds variances. Give their square roots, as volatility.")
+        raise InputError("It holds variances. Give their square roots, as volatility.")
     if found.has(IMPLIED) and not found.has("loc|local|dupire|forward|hjm"):
-        raise table.error(
+        raise InputError(
             f"{found.text.strip()[:80]!r} names implied volatilities, but a surface "
             "holds local volatilities or those of forward rates, which give other prices. Give "
             "the file to `pemc calibrate` as --quotes, which fits a model to them."
         )
 
 
-def _refuse_swaptions(table: Table, *times: Heading) -> None:
+def _refuse_swaptions(*times: Heading) -> None:
     """An expiry beside a tenor marks a swaption."""
     if any(a.has(r"expir\w+") and b.has("tenors?|terms?") for a, b in (times, times[::-1])):
-        raise table.error(_SWAPTIONS)
+        raise InputError(_SWAPTIONS)
 
 
-def strikes_of(table: Table, cells: _Edge, units: Units) -> tuple[list[float], str | None]:
+def strike_columns(table: Table) -> list[int]:
+    """The plainest first: a strike before a level of the spot, and a price before a share."""
+
+    def rank(index: int) -> tuple[bool, ...]:
+        label = table.headings[index]
+        relative = bool(label.units.share or label.units.scale)
+        return not (label.has(STRIKE) or relative), bool(label.strange(_STRIKE_WORDS)), relative
+
+    return sorted(table.columns(_is_strike, _STRIKE_WORDS), key=rank)
+
+
+def listed_strikes(table: Table, rows: Sequence[Row]) -> tuple[list[float], str | None]:
+    column, *others = strike_columns(table)
+    units = table.require(column, _STRIKE_WORDS, "scale", "share")
+    if not units.share and any(table.headings[index].units.share for index in others):
+        # The title's moneyness is that other column.
+        table = replace(table, title=re.sub(r"(?i)moneyness|of spot", "", table.title))
+    return _strikes(table, [(row, row.cells[column]) for row in rows], units)
+
+
+def _strikes(table: Table, cells: Edge, units: Units) -> tuple[list[float], str | None]:
     """The strikes, and whether they are shares of the spot."""
     signs = {cell.endswith("%") for _, cell in cells}
     if len(signs) > 1 or units.scale == "bp":
@@ -169,42 +188,28 @@ def strikes_of(table: Table, cells: _Edge, units: Units) -> tuple[list[float], s
 
 
 def _long(table: Table) -> Layout:
-    found = list(enumerate(table.headings))
-
-    def vol_rank(h: Heading) -> tuple[bool, bool]:
-        return h.has(IMPLIED), bool(h.strange(_VOLATILITY_WORDS))
-
-    def strike_rank(h: Heading) -> tuple[bool, bool, bool]:
-        relative = bool(h.units.share or h.units.scale)
-        return not (h.has(STRIKE) or relative), bool(h.strange(STRIKE_WORDS)), relative
-
-    vol, named = min((f for f in found if f[1].has(VOLATILITY)), key=lambda f: vol_rank(f[1]))
-    strikes = sorted((f for f in found if _is_strike(f[1])), key=lambda f: strike_rank(f[1]))
-    times = [column for column in time_columns(table) if column != vol]
-    rows = table.rows_with(*range(len(found)))
+    found, rows = table.headings, table.rows_with(*range(len(table.headings)))
+    vols = table.columns(lambda label: label.has(VOLATILITY), _VOLATILITY_WORDS)
+    vol = min(vols, key=lambda index: found[index].has(IMPLIED))
+    strikes, times = strike_columns(table), [i for i in time_columns(table) if i != vol]
     if not strikes:
-        _refuse_swaptions(table, *(table.headings[column] for column in times))
-    _require_local(table, named)
+        _refuse_swaptions(*(found[column] for column in times))
+    _require_local(found[vol])
     scale, share = table.require(vol, _VOLATILITY_WORDS, "scale").scale or table.units.scale, None
     if strikes:
-        units = table.require(strikes[0][0], STRIKE_WORDS, "scale", "share")
-        if not units.share and len(strikes) > 1 and strikes[1][1].units.share:
-            # The title's moneyness is that other column.
-            table = replace(table, title=re.sub(r"(?i)moneyness|of spot", "", table.title))
-        across, share = strikes_of(table, [(row, row.cells[strikes[0][0]]) for row in rows], units)
+        across, share = listed_strikes(table, rows)
     else:
         # Of two times, the one named maturity or T is the second.
-        times.sort(key=lambda i: (_is_maturity(table.headings[i], table.headings), i))
+        times.sort(key=lambda i: (_is_maturity(found[i], found), i))
         across = column_years(table, times[1], rows)
     usual = _USUAL_EXPIRY if strikes else _ONLY_A_STRIKE
-    cells = [row.cells[vol] for row in rows]
     down = column_years(table, times[0], rows, usual=usual)
     if (dated := date_column(table.header.cells)) is not None:
         days = {(time, row.cells[dated][:10]) for time, row in zip(down, rows, strict=True)}
         if len(days) > len(set(down)):
-            raise InputError(f"{table.path} holds the surfaces of several dates. Keep one.")
-    points = list(map(Point, down, across, cells, rows))
-    return Layout("long", "strike" if strikes else "maturity", points, scale, share)
+            raise InputError("It holds the surfaces of several dates. Keep one.")
+    points = list(map(Point, down, across, [row.cells[vol] for row in rows], rows))
+    return Layout("strike" if strikes else "maturity", points, scale, share)
 
 
 def _is_maturity(label: Heading, labels: Sequence[Heading]) -> bool:
@@ -243,7 +248,7 @@ def matrix(table: Table) -> Layout:
         said |= label.units
     unit, scale, share = said.time or table.units.time, said.scale, None
     if len(times) == 2:
-        _refuse_swaptions(table, *times)
+        _refuse_swaptions(*times)
         down, along = (
             [years(table, *cell, label.units.time or unit) for cell in edge]
             for edge, label in zip((sides, tops), times, strict=True)
@@ -252,7 +257,7 @@ def matrix(table: Table) -> Layout:
     else:
         times_down = _times_down(table, labels, tops, sides)
         expiries, edge = (sides, tops) if times_down else (tops, sides)
-        strikes, share = strikes_of(table, edge, Units(share=said.share))
+        strikes, share = _strikes(table, edge, Units(share=said.share))
         # 'years\strike (%)' may speak of the strikes or of the volatilities.
         signed = any(h.units.scale == "percent" and _is_strike(h) for h in labels)
         if signed and not share and 10 <= min(strikes) <= 100 <= max(strikes) <= 400:
@@ -268,18 +273,18 @@ def matrix(table: Table) -> Layout:
         for side, row in zip(down, table.rows, strict=True)
         for top, cell in zip(along, row.cells[1:], strict=True)
     ]
-    axis: Literal["strike", "maturity"] = "maturity" if len(times) == 2 else "strike"
-    return Layout("matrix", axis, points, scale or table.units.scale, share)
+    scale = scale or table.units.scale
+    return Layout("maturity" if len(times) == 2 else "strike", points, scale, share)
 
 
-def _times_down(table: Table, labels: Sequence[Heading], tops: _Edge, sides: _Edge) -> bool:
+def _times_down(table: Table, labels: Sequence[Heading], tops: Edge, sides: Edge) -> bool:
     """Whether the times run down the side of a matrix of strikes and times."""
     across, down = (any(tenor(cell) for _, cell in edge) for edge in (tops, sides))
     if across and labels and is_time(labels[0]) and not down:
         # The corner heads a side of bare times, unless that side can only hold strikes.
         down = max(years(table, row, c.rstrip("%"), "years") for row, c in sides) <= _ONLY_A_STRIKE
     if across and down:
-        raise table.error(_SWAPTIONS)
+        raise InputError(_SWAPTIONS)
     if across or down:
         return down
     across, down = (any(cell.endswith("%") for _, cell in edge) for edge in (tops, sides))
@@ -296,7 +301,7 @@ def _times_down(table: Table, labels: Sequence[Heading], tops: _Edge, sides: _Ed
     in_years = all(u.time in (None, "years") for u in (table.units, *(h.units for h in labels)))
     if across != down and in_years:
         return across
-    raise table.error(
+    raise InputError(
         "it is ambiguous which edge holds the times. Write rows\\columns in "
         "the corner cell, as years\\strike, strike\\years or time\\maturity."
     )

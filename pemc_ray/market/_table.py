@@ -22,6 +22,8 @@ _logger = logging.getLogger(__name__)
 
 #: From a row's cells to the columns that it lacks to be the header.
 Lacks: TypeAlias = Callable[[Sequence[str]], list[str]]
+#: The cells of a column, or along one edge of a matrix, each with its row.
+Edge: TypeAlias = Sequence[tuple[Row, str]]
 
 _HEADER_WITHIN = 100
 _BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nd", "null", "-", "--", "–", "—", "."))
@@ -87,6 +89,18 @@ class Table:
         names = map(name_of, self.header.cells)
         return next((i for i, name in enumerate(names) if re.fullmatch(pattern, name)), None)
 
+    def columns(self, suits: Callable[[Heading], object], known: str) -> list[int]:
+        """The columns whose headings suit. Those with a word that is not `known` come last."""
+        found = [index for index, label in enumerate(self.headings) if suits(label)]
+        return sorted(found, key=lambda index: bool(self.headings[index].strange(known)))
+
+    def first(self, columns: Sequence[int]) -> int:
+        """Of columns that would serve equally well."""
+        if columns[1:]:
+            read, left = (self.header.cells[index] for index in columns[:2])
+            self.warn(f"{read!r} is read, and {left!r} is not. Keep one of them.")
+        return columns[0]
+
     def require(self, label: int | Heading, known: str, *fields: str) -> Units:
         """The units of a column's heading, as `Heading.require` gives them."""
         with self.at(self.header):
@@ -131,7 +145,7 @@ class Table:
         try:
             yield
         except InputError as error:
-            if str(error).startswith(tuple(f"{self.path}{end}" for end in (": ", ", ", " is "))):
+            if re.match(f"{re.escape(str(self.path))}(: |, line | is | has )", str(error)):
                 raise
             raise self.error(error, row) from None
 
@@ -176,7 +190,7 @@ def read_table(
     max_rows: int = MAX_ROWS,
     max_cells: int = MAX_CELLS,
     unnamed: bool = False,
-    pick: Pick | None = None,
+    pick: Pick = lambda names: {},
     keep_cut: bool = False,
 ) -> Table:
     """The table under the first row that lacks nothing. `expected` describes that row.
@@ -195,12 +209,13 @@ def read_table(
             refusal = error
     for find in (_headers, _unnamed_headers)[: 1 + unnamed]:
         if fits := [(sheet, top, at) for sheet, top in tops for at in find(top, lacks)[:1]]:
-            table = replace(_table(path, *fits[0], max_rows), decimal=decimal)
-            if others := [repr(s.name) for s, _, _ in fits[1:] if s.name and not s.hidden]:
-                table.warn(
-                    f"The sheet {table.sheet.name!r} is read, and not {', '.join(others)}. To read "
-                    "another, move it to the front."
-                )
+            sheet, top, start = fits[0]
+            others = {s.name: t[at].cells for s, t, at in fits[1:] if s.name and not s.hidden}
+            sheet = sheet._replace(twin=top[start].cells in others.values())
+            table = _table(path, sheet, top, start, decimal, max_rows)
+            if others:
+                left = ", ".join(map(repr, others))
+                table.warn(f"The first sheet that fits is read: {sheet.name!r}, and not {left}.")
             if table.rows[-1].cut and not keep_cut:
                 raise table.error(table.rows[-1].cut)
             return table
@@ -264,14 +279,16 @@ def _holds_units(row: Row, header: Row) -> bool:
     return all(found.units.stated and not found.strange("") for found in said)
 
 
-def _table(path: Path, sheet: Sheet, top: list[Row], start: int, max_rows: int) -> Table:
+def _table(
+    path: Path, sheet: Sheet, top: list[Row], start: int, mark: str | None, most: int
+) -> Table:
     notes, header = top[:start], top[start]
     rows = [*top[start + 1 :], *(row for row in sheet.rows if any(row.cells))]
     while rows and _is_footnote(rows[-1]):
         notes.append(rows.pop())
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
-    at_most(path, len(rows), max_rows, "rows")
+    at_most(path, len(rows), most, "rows")
     warnings, width = dict.fromkeys(f"{path}: {text}" for text in sheet.warnings), _width(header)
     # A lone word, such as 'End', is no row of the table.
     short = [r for r in rows if len(r.cells) < width and (r.cells[1:] or r.cells[0][0].isdigit())]
@@ -288,7 +305,7 @@ def _table(path: Path, sheet: Sheet, top: list[Row], start: int, max_rows: int) 
         header = Row(header.line, [n if is_blank(u) or u == n else f"{n} ({u})" for n, u in pairs])
     title = "\n".join(", ".join(filter(None, row.cells))[:1000] for row in notes)
     above = top[start - 1] if start else None
-    return Table(path, header, rows, None, title, above, sheet, warnings)
+    return Table(path, header, rows, mark, title, above, sheet, warnings)
 
 
 def _without_empty_columns(path: Path, rows: list[Row]) -> Iterator[Row]:

@@ -16,8 +16,10 @@ from pemc_ray.market._units import PER_YEAR, tenor
 
 _ORDERS = ("mdy", "dmy", "ymd")
 _WEEKDAY_OR_CLOCK = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)\w*\W+|[t\s]+(at )?\d\d?:\d\d.*")
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 #: A date among other words.
-SOME_DATE = r"\d{8}|(?:[A-Za-z]{3,9}\.? )?\d+[-/. ,]+(?:\w+[-/. ,]+)?\d{2,4}\b"
+SOME_DATE = rf"(?:\d{{8}}|(?:\d+|{_MONTH})[-/., ]+(?:\d+|{_MONTH})[-/., ]+\d+)(?!\d)"
+_DATE = r"\d{8}|(?:[A-Za-z]{3,9}\.? )?\d+[-/. ,]+(?:\w+[-/. ,]+)?\d{2,4}\b"
 _DATE = re.compile(
     r"(observation|obs|asof|curve|valuation|value|quote|trade|pricing|reference|ref|business|new)?"
     r"date(s|time)?|asof|timeperiod|timestamp"
@@ -28,7 +30,7 @@ _NO_DAY = (
 )
 
 
-class _Calendar(parser.parserinfo):
+class _Calendar(parser.parserinfo):  # type: ignore[misc]
     def convertyear(self, year: int, century_specified: bool = False) -> int:
         """Two-digit years run from 1960, since the Federal Reserve's curves start in 1961."""
         return year if century_specified or year > 99 else 1960 + (year - 60) % 100
@@ -98,7 +100,7 @@ def of_day(
 ) -> tuple[list[Row], datetime.date]:
     """The rows of the wanted date, or of the latest."""
     if not rows:
-        raise InputError(f"{table.path} has no rates.")
+        raise InputError("There are no rates.")
     with table.at(next((row for row in rows if not as_dates(row.cells[column])), None)):
         dates = read_dates([row.cells[column] for row in rows], given.date_order)
         day = _wanted(dates, replace(given, date=table.sheet.day or given.date))
@@ -117,7 +119,7 @@ def sheet_of_day(names: Sequence[str], given: FileOptions) -> dict[str, datetime
 
 def _wanted(dates: Sequence[datetime.date], given: FileOptions) -> datetime.date:
     as_of = given.as_of or datetime.date.max
-    day = given_day(given) or max((date for date in dates if date <= as_of), default=as_of)
+    day = _given_day(given) or max((date for date in dates if date <= as_of), default=as_of)
     if day not in dates:
         nearest = min(dates, key=lambda other: abs(other - day))
         raise InputError(
@@ -127,7 +129,17 @@ def _wanted(dates: Sequence[datetime.date], given: FileOptions) -> datetime.date
     return day
 
 
-def given_day(given: FileOptions) -> datetime.date | None:
+def only_day(table: Table, given: FileOptions, own: datetime.date | None) -> datetime.date | None:
+    """The day of a table that has no column for it: its `own`, its sheet's, or the user's."""
+    own, wanted = own or table.sheet.day, _given_day(given)
+    if own and wanted not in (None, own):
+        raise InputError(f"The quotes are of {own}, not of {wanted}. Leave the date out.")
+    if wanted and table.sheet.twin and not own:
+        raise InputError(f"Nothing says which sheet is of {wanted}. Name each sheet by its date.")
+    return own or wanted
+
+
+def _given_day(given: FileOptions) -> datetime.date | None:
     return read_dates([str(given.date)], given.date_order)[0] if given.date else None
 
 
@@ -150,13 +162,11 @@ def time_columns(table: Table) -> list[int]:
         found = table.headings[index]
         cell = next((r.cells[index] for r in table.rows if not is_missing(r.cells[index])), "")
         counted = is_number(cell) or tenor(cell)
-        return (
-            *(not (counted or as_dates(cell)), bool(found.strange(TIME_WORDS)), not counted),
-            name_of(found.text) in ("year", "month", "day"),
-            found.units.time not in (None, "years"),
-        )
+        unfit = not (counted or as_dates(cell)) or bool(found.strange(TIME_WORDS))
+        of_calendar = name_of(found.text) in ("year", "month", "day")
+        return unfit, not counted, of_calendar, found.units.time not in (None, "years")
 
-    return sorted((i for i, found in enumerate(table.headings) if is_time(found)), key=rank)
+    return sorted(table.columns(is_time, TIME_WORDS), key=rank)
 
 
 def years(table: Table, row: Row, cell: str, unit: str | None, usual: float = 60) -> float:
@@ -191,9 +201,8 @@ def column_years(
     if cells and all(as_dates(cell) and not (unit and is_number(cell)) for cell in cells):
         if not today and dated is None:
             raise table.error(_NO_DAY.format(cells[0]), rows[0])
-        with table.at():
-            starts = [str(today or row.cells[dated or 0]) for row in rows]
-            dates = read_dates([*starts, *cells], order)
+        starts = [str(today or row.cells[dated or 0]) for row in rows]
+        dates = read_dates([*starts, *cells], order)
         return [(dates[len(rows) + i] - dates[i]).days / 365 for i in range(len(rows))]
     # Some tables keep each time's unit in a column of its own.
     own = table.column(r"(tenor|term|time|maturity|expiry)?units?")

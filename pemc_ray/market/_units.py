@@ -96,12 +96,12 @@ def stated_scale(written: str | None, cells: Sequence[str], units: str | None) -
     return written or units
 
 
-def scale_by_size(typical: float, decimal_below: float, percent_above: float) -> str:
+def scale_by_size(typical: float, decimal_below: float, percent_above: float, fix: str = "") -> str:
     """Percent or decimal, for numbers that state no scale."""
     if decimal_below < typical <= percent_above:
         raise InputError(
-            f"Values such as {typical:g} are ambiguous: they may be percent or decimals. "
-            "Give --units percent or --units decimal."
+            f"Values such as {typical:g} are ambiguous: they may be in percent or in decimals. "
+            + (fix or "Give --units percent or --units decimal.")
         )
     return "percent" if typical > percent_above else "decimal"
 

@@ -87,9 +87,17 @@ def test_times_in_any_form_and_columns_that_are_not_needed(read, text):
     )
 
 
+def test_the_title_of_a_matrix_may_give_the_market(read):
+    quotes = read("Spot 50.5; rate: 3%; dividend rate 1%|strike\\years,1,2|50,0.2,0.2")
+    assert (quotes.spot, quotes.rate, quotes.dividend) == pytest.approx((50.5, 0.03, 0.01))
+
+
 @pytest.mark.parametrize(
     "title",
-    ["Exported on 2032-03-01", "Expiry date: 2032-03-01", "Last 30 days", "Date: 03/01/2032"],
+    [
+        *("Exported on 2032-03-01", "Expiry date: 2032-03-01", "Date: 03/01/2032"),
+        *("Last 30 days", "Underlying index: FTSE 100"),
+    ],
 )
 def test_a_title_gives_no_day_or_spot_that_is_in_doubt(read, title):
     quotes = read(f"{title}|years,strike,iv|1,90,0.2")

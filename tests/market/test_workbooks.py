@@ -59,7 +59,10 @@ def test_a_hidden_sheet_gives_way_and_hidden_rows_are_mentioned(saved):
 
 def test_of_two_sheets_that_fit_the_one_that_is_not_read_is_named(saved):
     curve = pemc.read_curve(saved(workbook(EUR=zeros(2), notes=[["Hello"]], USD=zeros(4))))
-    assert (rate_of(curve), "'EUR' is read, and not 'USD'." in curve.warnings[0]) == (2, True)
+    assert (rate_of(curve), "'EUR', and not 'USD'." in curve.warnings[0]) == (2, True)
+    matrix = [["normal vol (bp)", "2Y", "5Y"], ["1Y", 80, 80]]
+    with pytest.raises(pemc.InputError, match="Name each sheet by its date"):
+        pemc.read_quotes(saved(workbook(Monday=matrix, Tuesday=matrix)), "2032-05-11")
 
 
 @pytest.mark.parametrize("name", ["%Y-%m-%d", "%d.%m.%Y", "Close %d %b %Y", "vols_%Y%m%d"])
@@ -83,7 +86,7 @@ def test_a_sheet_for_each_day(name, saved):
 def test_a_formula_counts_only_once_it_has_been_calculated(saved):
     made, stand_in = workbook(curve=zeros("=2-2")), ("<v/>", "<v>0</v>")
     for edits in ([], [stand_in]):
-        with pytest.raises(pemc.InputError, match="line 2: '=2-2 .recalculate"):
+        with pytest.raises(pemc.InputError, match=r"line 2: '=2-2 \(recalculate"):
             pemc.read_curve(saved(made, edits))
     assert rate_of(pemc.read_curve(saved(made, [stand_in, (' fullCalcOnLoad="1"', "")]))) == 0
 

@@ -252,16 +252,19 @@ def test_a_book_of_dated_trades(dates, fitted, tmp_path):
 
 def test_a_books_curve_reaches_equity_rows_only_on_request(tmp_path):
     curve = save(tmp_path / "curve.csv", "tenor,zero rate (%)", [(1, 6), (2, 6)])
-    rows = [("A", "gbm-european", "", ""), ("B", "gbm-european", 0.01, "")]
+    rows = [("A", "gbm-european", 100, 0.2, "", ""), ("B", "gbm-european", 100, 0.2, 0.01, "")]
     book, options = (
-        save(tmp_path / "b.csv", "id,problem,rate,curve", rows),
+        save(tmp_path / "b.csv", "id,problem,spot,vol,rate,curve", rows),
         {"paths": 4096, "seed": 0, "workers": 0},
     )
     for asked, rate in ((False, 0.02), (True, 0.06)):
         priced = pemc.price_book(book, curve=curve, equity_curve=asked, **options).rows
         for row, own in zip(priced, (rate, 0.01), strict=True):
             again = price("gbm-european", {"rate": own}, **options | {"seed": row["seed"]})
-            assert (row["value"], row["warnings"]) == (pytest.approx(again.value), None)
+            assert (row["value"], bool(row["warnings"])) == (
+                pytest.approx(again.value),
+                own == 0.02,
+            )
 
 
 def test_the_nightly_job_calibrates_trains_prices_and_refuses_a_bad_fit(cli, fitted, tmp_path):
