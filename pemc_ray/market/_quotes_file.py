@@ -14,7 +14,7 @@ import numpy as np
 from pemc_ray.core import InputError, unknown
 from pemc_ray.market import _curve_layouts as curves, _surface_file as surfaces, _times as times
 from pemc_ray.market._curve_file import history_in
-from pemc_ray.market._headings import heading
+from pemc_ray.market._headings import heading, words
 from pemc_ray.market._quotes import Quote, Quotes
 from pemc_ray.market._quotes_layouts import KINDS, Found, in_list, in_matrix, list_lacks
 from pemc_ray.market._quotes_market import SHIFT, by_line, market_in, title_day
@@ -28,6 +28,7 @@ _EXPECTED = (
 )
 # A swaption's normal volatility is below this, and its Black volatility above.
 _DIVIDE = 0.04
+_SHIFTED = re.compile(r"(?<!no )(?<!no[nt] )(?<!without )\b(shift|displace|sln\b)(?! none)")
 # Where Yahoo finds no volatility, it gives the point at which its halving of (1e-5, 1) stopped.
 _PLACEHOLDERS = 1e-5 + (1 - 1e-5) * 0.5 ** np.arange(1, 30)
 
@@ -62,37 +63,36 @@ def read_quotes(
 def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | None) -> Quotes:
     pick = functools.partial(times.sheet_of_day, given=given)
     table = read_table(path, _lacks, _EXPECTED, decimal=given.decimal, pick=pick)
-    with table.at():
-        return _quotes(table, given, kind)
-
-
-def _quotes(table: Table, given: FileOptions, kind: str | None) -> Quotes:
     lacking = list_lacks(table.header.cells)
-    if lacking and _is_history(table):
-        history = history_in(table, replace(given, curve_kind=kind or given.curve_kind))
-        source = f"{len(history)} curves from {history[0].date} to {history[-1].date}"
-        about: dict[str, Any] = {"date": history[-1].date, "curve": history[-1], "source": source}
-        about |= {"curves": history, "warnings": table.report(source)}
-        return Quotes(instrument="history", kind="normal", **about)
-    if lacking and surfaces.lacks([cell for cell in table.header.cells if not is_unnamed(cell)]):
-        raise table.lacking(lacking, _EXPECTED)
-    if kind is not None and kind not in KINDS:
-        raise unknown("kind of quote", kind, KINDS)
+    with table.at():
+        if lacking and _is_history(table):
+            days = history_in(table, replace(given, curve_kind=kind or given.curve_kind))
+            source = f"{len(days)} curves from {days[0].date} to {days[-1].date}"
+            about: dict[str, Any] = {"date": days[-1].date, "curve": days[-1], "source": source}
+            about |= {"curves": days, "warnings": table.report(source)}
+            return Quotes(instrument="history", kind="normal", **about)
+        if lacking and surfaces.lacks([c for c in table.header.cells if not is_unnamed(c)]):
+            raise table.lacking(lacking, _EXPECTED)
+        return _quotes(table, given, kind, listed=not lacking)
+
+
+def _quotes(table: Table, given: FileOptions, kind: str | None, listed: bool) -> Quotes:
+    """Find the day's quotes, then their kind and scale, and the market that they stand on."""
     # A shift in a heading is no unit of that column, so it joins the title.
     shifts = [match[0] for cell in table.header.cells for match in re.finditer(SHIFT, cell)]
     header = replace(table.header, cells=[re.sub(SHIFT, "", cell) for cell in table.header.cells])
     table = replace(table, header=header, title="\n".join([table.title, *shifts]))
     table, day = _of_one_day(table, given)
-    found = in_matrix(table) if lacking else in_list(table, day, given.date_order)
-    if (said := heading(f"{found.label.text} {table.title}")).has("loc|local|dupire"):
+    found = in_list(table, day, given.date_order) if listed else in_matrix(table)
+    if heading(said := f"{found.label.text} {table.title}").has("loc|local|dupire"):
         raise InputError("it holds local volatilities, which are no quotes. Give it as a surface.")
     found, numbers = _quoted(table, found)
     kind, scale = _meaning(table, found, numbers, kind, given.units)
     lines = {cell.row.line: cell.quote.expiry for cell in found.cells}
-    market, forwards = ({}, {}) if found.swaptions else market_in(table, lines, not lacking)
-    shifted = by_line(table, "shift", lines, not lacking) if found.swaptions else {}
-    said_shifted = found.swaptions and kind == "black" and said.has("shift(ed)?|displaced|sln")
-    if said_shifted and any(expiry > 0 and line not in shifted for line, expiry in lines.items()):
+    market, forwards = ({}, {}) if found.swaptions else market_in(table, lines, listed)
+    shifted = by_line(table, "shift", lines, listed) if found.swaptions else {}
+    bare = [line for line, expiry in lines.items() if expiry > 0 and line not in shifted]
+    if found.swaptions and kind == "black" and bare and _SHIFTED.search(" ".join(words(said))):
         raise InputError(
             "the volatilities are shifted, but not every quote has one shift. Fill in a column "
             "named shift, or add a title such as 'shift 3%'."
@@ -119,11 +119,8 @@ def _lacks(cells: Sequence[str]) -> list[str]:
 def _is_history(table: Table) -> bool:
     # What was taken for an edge may be the first row under the headings of an incomplete list.
     above, first, last = table.above, table.header.cells[0], table.rows[-1].cells[0]
-    if (
-        above
-        and all(above.cells[:3])
-        and (is_number(first) or tenor(first) or times.as_dates(first))
-    ):
+    is_data = is_number(first) or tenor(first) or times.as_dates(first)
+    if is_data and above and all(above.cells[:3]):
         raise replace(table, header=above).lacking(list_lacks(above.cells), _EXPECTED)
     dated = times.date_column(table.header.cells) is not None
     dated = dated or (bool(times.as_dates(last)) and not is_number(last))
@@ -177,6 +174,8 @@ def _meaning(
     said = found.label if found.label.has("|".join(KINDS.values())) else heading(table.title)
     # 'Log normal' has both words.
     written = next((name for name in KINDS if said.has(KINDS[name])), None)
+    if kind not in (None, *KINDS):
+        raise unknown("kind of quote", kind, KINDS)
     if kind and written and kind != written:
         raise InputError(f"The file says {written}, but --quote-kind says {kind}. Leave it out.")
     kind = kind or written or (None if found.swaptions else "black")

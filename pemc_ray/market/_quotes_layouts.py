@@ -80,11 +80,11 @@ def _is_length(found: Heading) -> bool:
 def list_lacks(cells: Sequence[str]) -> list[str]:
     found = [heading(cell) for cell in cells]
     times = sum(is_time(h) or _is_length(h) for h in found if not _is_value(h))
+    cube = times > 1 and any(map(_ACROSS.fullmatch, cells))
     has = {
         "expiry": times,
         "strike or tenor": times > 1 or any(map(_is_strike, found)),
-        "volatility or price": any(map(_is_value, found))
-        or (times > 1 and any(map(_ACROSS.fullmatch, cells))),
+        "volatility or price": cube or any(map(_is_value, found)),
     }
     return [name for name, present in has.items() if not present]
 
@@ -92,7 +92,7 @@ def list_lacks(cells: Sequence[str]) -> list[str]:
 def in_list(table: Table, day: datetime.date | None, order: str | None) -> Found:
     """Each row holds a quote for each of its series: a call and a put, or a cube's strikes."""
     found, cube = table.headings, table.columns(lambda label: _ACROSS.fullmatch(label.text), ".*")
-    if cube := cube if len(cube) > 1 or not any(map(_is_value, found)) else []:
+    if cube := cube if cube[1:] or not any(map(_is_value, found)) else []:
         tops = [(table.header, table.header.cells[i]) for i in cube]
         terms = _strikes(table, tops, heading(table.title), None)
         series: dict[tuple[int, ...], Any] = {(i,): own for i, own in zip(cube, terms, strict=True)}
@@ -128,9 +128,7 @@ def in_list(table: Table, day: datetime.date | None, order: str | None) -> Found
 def _value_columns(table: Table) -> dict[tuple[int, ...], dict[str, bool]]:
     """A column, or a bid and an ask, for each side. Volatilities come before prices."""
     found = {i: h for i, h in enumerate(table.headings) if _is_value(h)}
-    counted = table.column("openint(erest)?|oi") is not None or any(
-        h.has(surfaces.IMPLIED) for h in found.values()
-    )
+    counted = any(h.has(f"{surfaces.IMPLIED}|open|oi") for h in table.headings)
 
     def rank(index: int) -> tuple[bool, ...]:
         label, cells = found[index], [row.cells[index] for row in table.rows_with(index)]

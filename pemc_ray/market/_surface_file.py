@@ -157,7 +157,7 @@ def _refuse_swaptions(*times: Heading) -> None:
         raise InputError(_SWAPTIONS)
 
 
-def strike_columns(table: Table) -> list[int]:
+def _strike_columns(table: Table) -> list[int]:
     """The plainest first: a strike before a level of the spot, and a price before a share."""
 
     def rank(index: int) -> tuple[bool, ...]:
@@ -169,7 +169,7 @@ def strike_columns(table: Table) -> list[int]:
 
 
 def listed_strikes(table: Table, rows: Sequence[Row]) -> tuple[list[float], str | None]:
-    column, *others = strike_columns(table)
+    column, *others = _strike_columns(table)
     units = table.require(column, _STRIKE_WORDS, "scale", "share")
     if not units.share and any(table.headings[index].units.share for index in others):
         # The title's moneyness is that other column.
@@ -191,7 +191,7 @@ def _long(table: Table) -> Layout:
     found, rows = table.headings, table.rows_with(*range(len(table.headings)))
     vols = table.columns(lambda label: label.has(VOLATILITY), _VOLATILITY_WORDS)
     vol = min(vols, key=lambda index: found[index].has(IMPLIED))
-    strikes, times = strike_columns(table), [i for i in time_columns(table) if i != vol]
+    strikes, times = _strike_columns(table), [i for i in time_columns(table) if i != vol]
     if not strikes:
         _refuse_swaptions(*(found[column] for column in times))
     _require_local(found[vol])

@@ -130,6 +130,7 @@ def test_a_cube_has_a_quote_for_each_offset(read, text, doubted):
     [
         "Lognormal vols in percent|Expiry,Tenor,4%|1Y,5Y,24",
         "expiry,tenor,strike,Black vol,underlying_index|1,5,0.04,0.24,SOFR",
+        "Black vols, no shift|expiry,tenor,strike,vol|1,5,4%,0.24",
         "expiry,tenor,ATM strike,Black vol|1,5,4%,0.24",
     ],
 )
