@@ -227,10 +227,11 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
         if counts or not is_unnamed(table.header.cells[0]):
             raise table.lacking(["tenor"])
     pattern, column = _rate_column(table, times, given.curve_kind), (*times, dated or 0)[0]
-    rows, start = table.rows_with(pattern.column), None
-    if dated in (None, column) and rows and all(as_dates(row.cells[column]) for row in rows):
+    rows = table.rows_with(pattern.column)
+    cells, start = [row.cells[column] for row in rows], None
+    if dated in (None, column) and _times.are_dates(cells):
         # A first discount factor of 1 marks the curve's own day.
-        dates = _times.read_dates([row.cells[column] for row in rows], given.date_order)
+        dates = _times.read_dates(cells, given.date_order)
         first = rows[dates.index(min(dates))]
         factor = table.number(first.cells[pattern.column], first, small=True)
         marked = pattern.kind == "discount" and factor == 1

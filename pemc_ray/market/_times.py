@@ -186,6 +186,12 @@ def years(table: Table, row: Row, cell: str, unit: str | None, usual: float = 60
     return number / PER_YEAR[unit or "years"]
 
 
+def are_dates(cells: Sequence[str], unit: str | None = None) -> bool:
+    """Whether times are dates. Counts of days, as spreadsheets save dates, have no `unit`."""
+    counts = bool(cells) and not unit and all(map(as_dates, cells))
+    return counts or any(as_dates(cell) and not is_number(cell) for cell in cells)
+
+
 def column_years(
     table: Table,
     column: int,
@@ -198,7 +204,7 @@ def column_years(
     cells, dated = [row.cells[column] for row in rows], date_column(table.header.cells)
     unit = table.require(column, TIME_WORDS, "time").time if column != dated else None
     unit = unit or table.units.time
-    if cells and all(as_dates(cell) and not (unit and is_number(cell)) for cell in cells):
+    if are_dates(cells, unit):
         if not today and dated is None:
             raise table.error(_NO_DAY.format(cells[0]), rows[0])
         starts = [str(today or row.cells[dated or 0]) for row in rows]

@@ -249,6 +249,7 @@ def test_the_treasurys_january_is_month_first_with_a_warning(read):
         ("maturity,spot,strike\n1,100,90", "no column named zero rate"),
         (",zero rate\n0,3\n1,4", "no column named tenor"),
         ("maturity,zero\n2031-01-01,3", "on which day"),
+        ("maturity,df\n2030-01-01,1\n2031-01-01,0.9\nTotal,1.9", "'Total' is not a date"),
         ("Date,1M,1Y\n01/04/2030,4,4", "--date-order"),
     ],
 )
