@@ -186,6 +186,8 @@ def _tenor_columns(table: Table) -> list[Quote]:
         return coded
     columns = []
     for index, cell in enumerate(cells):
+        if re.search(r"(?i)(?<![\d.,])0(25|50|75)[ _]?y", cell):
+            raise InputError(f"{cell!r} may count hundredths of a year. Write it like 3M or 25Y.")
         if found := _labelled(cell):
             columns.append(_headed(table, found[1], index, found[0]))
         elif is_number(cell):

@@ -112,9 +112,9 @@ def _workbook(path: Path, data: bytes, check: Callable[..., None], pick: Pick) -
 
     archive, sheets = zipfile.ZipFile(io.BytesIO(data)), []
     at_most(path, sum(member.file_size for member in archive.infolist()), _MAX_UNPACKED, "bytes")
-    for xml in (archive.read(name) for name in archive.namelist() if "worksheets/" in name):
+    for part in (archive.read(name) for name in archive.namelist() if "worksheets/" in name):
         # Counting tags refuses a huge sheet long before parsing it would.
-        check(xml.count(b"</row>"), xml.count(b"</c>"))
+        check(part.count(b"</row>"), part.count(b"</c>"))
     # A program that cannot calculate saves 0 for each formula, and asks Excel to do the sums.
     asks = re.search(rb'fullCalcOnLoad="[1t]', archive.read("xl/workbook.xml"))
     with warnings.catch_warnings(action="ignore"):  # Of styles, which we do not read.

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import itertools
 import os
 import re
 import statistics
@@ -120,7 +121,7 @@ def _is_history(table: Table) -> bool:
     # What was taken for an edge may be the first row under the headings of an incomplete list.
     above, first, last = table.above, table.header.cells[0], table.rows[-1].cells[0]
     is_data = is_number(first) or tenor(first) or times.as_dates(first)
-    if is_data and above and all(above.cells[:3]):
+    if is_data and above and sum(map(bool, above.cells)) >= len(table.header.cells):
         raise replace(table, header=above).lacking(list_lacks(above.cells), _EXPECTED)
     dated = times.date_column(table.header.cells) is not None
     dated = dated or (bool(times.as_dates(last)) and not is_number(last))
@@ -142,23 +143,25 @@ def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date 
 
 
 def _quoted(table: Table, found: Found) -> tuple[Found, list[float]]:
-    """The cells that hold a quote, and their numbers. A vendor writes 0 where it has none."""
-    cells, kept, numbers = [c for c in found.cells if not all(map(is_missing, c.texts))], [], []
+    """The cells that hold a quote, and their numbers. Vendors write about 0 for none."""
+    cells, small = [c for c in found.cells if not all(map(is_missing, c.texts))], not found.prices
     if not 0 < len(cells) <= MAX_QUOTES:
         raise InputError(f"it has {len(cells):,} quotes. Give from 1 to {MAX_QUOTES:,}.")
-    for cell in cells:
-        terms = cell.row, cell.quote.expiry, not found.prices
-        ends = [0.0 if is_missing(t) else surfaces.quoted(table, t, *terms) for t in cell.texts]
-        stand_in = min(ends) < 1e-4 or np.abs(_PLACEHOLDERS - ends[0]).min() < 1e-6
-        if min(ends) and (found.prices or found.swaptions or not stand_in):
-            kept.append(cell)
-            numbers.append(statistics.fmean(ends))
+    read = [
+        [0 if is_missing(t) else surfaces.quoted(table, t, row, q.expiry, small) for t in texts]
+        for q, texts, row in cells
+    ]
+    lows = np.array([min(ends) for ends in read])
+    real = lows > (0 if found.prices else max(1e-4, np.quantile(lows, 0.9) / 200))
+    if not (found.prices or found.swaptions):
+        real &= np.abs(lows[:, None] - _PLACEHOLDERS).min(axis=1) > 1e-6
+    kept = list(itertools.compress(cells, real))
     why = "quotes are 0, have no bid or no ask, or hold a vendor's placeholder"
     if not kept:
         raise InputError(f"All {len(cells)} {why}. Give quotes from the trading day.")
     if len(kept) < len(cells):
         table.warn(f"{len(cells) - len(kept)} of the {len(cells)} {why}, and are left out.")
-    return found._replace(cells=kept), numbers
+    return found._replace(cells=kept), list(map(statistics.fmean, itertools.compress(read, real)))
 
 
 def _meaning(
@@ -174,7 +177,7 @@ def _meaning(
     said = found.label if found.label.has("|".join(KINDS.values())) else heading(table.title)
     # 'Log normal' has both words.
     written = next((name for name in KINDS if said.has(KINDS[name])), None)
-    if kind not in (None, *KINDS):
+    if kind and kind not in KINDS:
         raise unknown("kind of quote", kind, KINDS)
     if kind and written and kind != written:
         raise InputError(f"The file says {written}, but --quote-kind says {kind}. Leave it out.")

@@ -104,6 +104,7 @@ def in_list(table: Table, day: datetime.date | None, order: str | None) -> Found
     times = [i for i in time_columns(table) if not _is_value(found[i])]
     strikes = table.columns(_is_strike, _RATE_WORDS)
     lengths = table.columns(_is_length, _LENGTH) or times[-1:] * (not strikes)
+    lengths = [i for i in lengths if not found[i].strange(_LENGTH)] or lengths
     expiries, prices = [i for i in times if i not in lengths[-1:]], not label.has(_VOL)
     # Options may have a tenor too, which is their expiry once more.
     swaptions = bool(lengths and expiries and not prices and column_of(table, "spot") is None)
@@ -144,8 +145,8 @@ def _value_columns(table: Table) -> dict[tuple[int, ...], dict[str, bool]]:
     # An exchange repeats its headings, once for each side. pandas then numbers the second.
     texts = [re.sub(r"[._ ]\d$", "", h.text.lower()) for h in found.values()]
     if len(set(texts)) < len(texts):
-        marks = map(heading, [*re.split(", |\n", table.title), *table.header.cells])
-        order = [*dict.fromkeys(_side(h) for h in marks if h.has("calls?|puts?") and _side(h))]
+        labels = map(heading, [*re.split(", |\n", table.title), *table.header.cells])
+        order = [*dict.fromkeys(_side(h) for h in labels if h.has("calls?|puts?") and _side(h))]
         if len(order) < 2 or any(texts.count(text) != 2 for text in texts):
             raise table.error(
                 "headings repeat, and nothing says which are the calls and which the puts. Head "
@@ -157,8 +158,10 @@ def _value_columns(table: Table) -> dict[tuple[int, ...], dict[str, bool]]:
     for side in dict.fromkeys(sides.values()):
         own = [i for i in found if sides[i] == side]
         ends = [i for i in own if found[i].has("bid|ask|offer")]
-        middles = sorted(set(own) - set(ends), key=lambda i: (not found[i].has("mid|mark"), i))
-        for i in (columns := tuple(ends) if len(ends) == 2 else (table.first(middles or ends),)):
+        middles = sorted(set(own) - set(ends), key=lambda i: (not found[i].has("mid"), i))
+        marks = [i for i in middles if found[i].has("mark")]
+        paired = len(ends) == 2 and not marks
+        for i in (columns := tuple(ends) if paired else (table.first(marks or middles or ends),)):
             known = (f"{_VOL_WORDS}|loc|local|dupire", "scale")
             table.require(i, *(known if found[i].has(_VOL) else (_PRICE_WORDS,)))
         chosen[columns] = {"is_call": side == "call"} if side else {}
@@ -193,12 +196,14 @@ def _strikes(table: Table, cells: Edge, label: Heading, scale: str | None) -> li
     """Swaptions' strikes, which are rates, or offsets from the rate at the money."""
     texts = [cell.lower().replace("−", "-") for _, cell in cells]
     money = [text in ("atm", "atmf") or is_missing(text) for text in texts]
-    relative = label.has(_OFFSET) or re.search(r"(?i)strike\W+(\w+ )?atm", label.text)
+    relative = label.has(_OFFSET) or bool(re.search(r"(?i)strike[\W_]+\w* ?atm", label.text))
     relative = relative or any(re.match(r"\+|atmf? ?[-+]|.*bp", text) for text in texts)
     below = {text[1:] for text in texts if text.startswith("-")}
-    if below and not relative and not label.has("absolute"):
+    in_bp = not scale and any(re.fullmatch(r"-?\d\d+(\.0*)?", text) for text in texts)
+    if (below or (in_bp and any(money))) and not relative and not label.has("absolute"):
         # Rates may be negative too, but then they seldom mirror those above 0.
-        relative = any(money) or all(t.lstrip("-") in below for t in texts if t.strip("0.,%"))
+        mirrored = all(text.lstrip("-") in below for text in texts if text.strip("0.,%"))
+        relative = in_bp or any(money) or mirrored
         table.warn(
             f"The strikes are read as {'offsets from the money' if relative else 'rates'}. Call "
             "them 'strike offset' or 'absolute strike' to settle it."

@@ -49,6 +49,8 @@ def column_of(table: Table, name: str) -> int | None:
         return not other and [n for n in _FACTS if label.has(_FACTS[n][0])][:1] == [name]
 
     found = table.columns(names_it, "|".join(_FACTS[name][:2]))
+    if name == "spot":  # Beside an index's price, the underlying is each expiry's future.
+        found = table.columns(lambda h: h.words == ("index", "price"), ".*") + found
     return next((i for i in found if any(is_number(row.cells[i]) for row in table.rows)), None)
 
 

@@ -203,8 +203,8 @@ def read_table(
     path, tops, refusal = Path(path).expanduser(), [], None
     for sheet in sheets_in(path, max_rows, max_cells, pick):
         try:
-            top = itertools.islice(sheet.rows, _HEADER_WITHIN)
-            tops.append((sheet, [row for row in top if any(row.cells)]))
+            first = itertools.islice(sheet.rows, _HEADER_WITHIN)
+            tops.append((sheet, [row for row in first if any(row.cells)]))
         except InputError as error:  # The wrong delimiter may be the cause.
             refusal = error
     for find in (_headers, _unnamed_headers)[: 1 + unnamed]:
@@ -235,7 +235,7 @@ def read_table(
 def _headers(top: list[Row], lacks: Lacks) -> list[int]:
     """The rows that can be the header, the likeliest first."""
     found = [index for index, row in enumerate(top) if not lacks(_filled(row))]
-    return sorted(found, key=lambda index: _is_title(*top[index : index + 2]))
+    return sorted(found, key=lambda index: _is_title(*top[index : index + 3]))
 
 
 def _unnamed_headers(top: list[Row], lacks: Lacks) -> list[int]:
@@ -259,12 +259,13 @@ def _has_data(row: Row) -> bool:
     return any(is_number(cell) or tenor(cell) for cell in row.cells)
 
 
-def _is_title(row: Row, below: Row | None = None) -> bool:
-    """'Zero rates, tenors in months' looks like a header, but has no data under it."""
-    worded = any(" " in cell for cell in row.cells)
-    if below is None or not worded or _has_data(row) or _holds_units(below, row):
+def _is_title(row: Row, *below: Row) -> bool:
+    """'Zero rates, tenors in months' and 'SPX,4500,+1.2' look like headers, but head no data."""
+    if _has_data(row):
+        return any(_width(other) > _width(row) and not _has_data(other) for other in below)
+    if not below or not any(" " in cell for cell in row.cells) or _holds_units(below[0], row):
         return False
-    return not _has_data(below) or _width(below) > _width(row)
+    return not _has_data(below[0]) or _width(below[0]) > _width(row)
 
 
 def _is_footnote(row: Row) -> bool:

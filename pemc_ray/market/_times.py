@@ -19,7 +19,6 @@ _WEEKDAY_OR_CLOCK = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)\w*\W+|[t\s]+(at 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 #: A date among other words.
 SOME_DATE = rf"(?:\d{{8}}|(?:\d+|{_MONTH})[-/., ]+(?:\d+|{_MONTH})[-/., ]+\d+)(?!\d)"
-_DATE = r"\d{8}|(?:[A-Za-z]{3,9}\.? )?\d+[-/. ,]+(?:\w+[-/. ,]+)?\d{2,4}\b"
 _DATE = re.compile(
     r"(observation|obs|asof|curve|valuation|value|quote|trade|pricing|reference|ref|business|new)?"
     r"date(s|time)?|asof|timeperiod|timestamp"

@@ -243,6 +243,7 @@ def test_the_treasurys_january_is_month_first_with_a_warning(read):
         (f"Zero rates in tenths of a percent\n{WIDE}", "says 'tenths'"),
         ("TENORS (LUSTRUMS)\ntenor,zero\n1,3", "says 'LUSTRUMS'"),
         ("Date,1Y (bp),2Y\n2030-03-29,300,3", "Only some headings"),
+        ("Date,zero_025Y,zero_100Y\n2030-03-29,3,3", "may count hundredths"),
         ("tenor,rate\n1,3", "'tenor', 'rate'. Give --curve-kind"),
         ("A title\ntenor;price\n1;3", "line 2 are 'tenor', 'price'. .* no column named zero rate"),
         ("bucket,zero rate\n1,3", "'bucket', 'zero rate'. There is no column named tenor"),

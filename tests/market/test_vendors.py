@@ -56,7 +56,7 @@ def test_a_two_sided_chain_of_prices(read):
 @pytest.mark.parametrize(
     ("heading", "good", "bad"),
     [
-        ("iv (%)", "26", ["0", "0.00"]),
+        ("iv (%)", "26", ["0", "0.001", "0.01"]),
         ("impliedVolatility", "0.26", ["1.0000000000000003e-05", "0.2500075", "0.062509375"]),
         ("bid iv,ask iv", "25,27", ["0,27", ",27"]),
     ],
@@ -74,6 +74,9 @@ def test_zeros_and_placeholders_are_left_out_with_a_count(read, heading, good, b
         "name,timestamp,expiration_timestamp,option_type,strike,mark_iv,index_price"
         "|a,1961750000000,1993280000000,call,70,45.0,80",
         "timestamp,expiration,strike,iv,underlying price|1961750000,1993280000,70,.45,80",
+        "date,years,strike,bid_iv,ask_iv,mark_iv,underlying_price,index_price"
+        "|2032-03-01,1,70,0,60,45,83,80",
+        "AN INDEX,80.5,+1.25|date,years,strike,iv,spot|2032-03-01,1,70,0.45,80",
         "date,expiry,strike,iv,spot,t_jahre|2032-03-01,2033-03-01,70,0.45,80,7",
         "date,time,expiry,strike,iv,spot|2032-03-01,16:15,2033-03-01,70,0.45,80",
         "date,years,spread,strike,iv,hist_vol,index_weight,spot|2032-03-01,1,2,70,0.45,.1,3,80",
@@ -125,11 +128,17 @@ def test_a_cube_has_a_quote_for_each_offset(read, text, doubted):
     )
 
 
+@pytest.mark.parametrize("tops", ["ATM,25,50", "-25,25,50"])
+def test_whole_numbers_beside_the_money_are_offsets_with_a_warning(read, tops):
+    quotes = read(f"Normal vols|Expiry,Tenor,{tops}|1Y,2Y,70,71,72")
+    assert (quotes.rows[-1].offset, "read as offsets" in quotes.warnings[0]) == (0.005, True)
+
+
 @pytest.mark.parametrize(
     "text",
     [
         "Lognormal vols in percent|Expiry,Tenor,4%|1Y,5Y,24",
-        "expiry,tenor,strike,Black vol,underlying_index|1,5,0.04,0.24,SOFR",
+        "expiry,tenor,strike,Black vol,underlying_index,index_tenor|1,5,0.04,0.24,EURIBOR,6M",
         "Black vols, no shift|expiry,tenor,strike,vol|1,5,4%,0.24",
         "expiry,tenor,ATM strike,Black vol|1,5,4%,0.24",
     ],
@@ -174,6 +183,7 @@ def test_a_shift_may_stand_in_a_title_or_a_heading(read, text):
         ("expiry,tenor,shifted Black vol (%)|1Y,5Y,14", "Fill in a column named shift"),
         ("expiry,tenor,shift,shifted vol|1Y,5Y,2%,14|2Y,5Y,,14", "Fill in a column named shift"),
         ("years,bid,ask,strike,bid,ask|1,11,13,90,1,3", "which are the calls"),
+        ("CALLS,,PUTS|,OI,IV,STRIKE,IV,OI|,5,20,90,21,7|,5,20,95,21,7", "no column named expiry"),
         ("years,strike,iv|1,90,0|1,95,0", "All 2 quotes are 0"),
         ("As of 2032-03-02|years,strike,iv|1,90,0.2", "of 2032-03-02, not of 2032-03-01"),
     ],
