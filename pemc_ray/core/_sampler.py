@@ -37,6 +37,9 @@ class Sampler(Generic[T]):
     #: A key for the numbers that were rounded, and the part of `resolution` that they cause.
     #: Samplers with equal keys err alike, so that part cancels in a Greek.
     rounding: tuple[Hashable, float] = (None, 0.0)
+    #: The rare events that θ foretells: the chance that a sample meets each, and how much of the
+    #: mean is at stake. A run that is too small to meet one often carries a warning.
+    rare: tuple[tuple[float, float], ...] = ()
 
 
 def transformed(sampler: Sampler[S], function: Callable[[S], U]) -> Sampler[U]:
@@ -69,7 +72,7 @@ class Coupling:
     inputs: Callable[[Array], Array] | None = None
     offset: float = 0.0
     scale: float = 1.0
-    #: Whether f has a classical control subtracted already, as in Boost PEMC.
+    #: Whether f shares only its mean with the plain payoff, as when Boost PEMC subtracts a control.
     controlled: bool = False
 
 

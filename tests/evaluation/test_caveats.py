@@ -109,7 +109,13 @@ def test_a_swaption_off_the_edge_of_its_surface_is_named(name):
     surface = pemc.Surface([0, 2], [0, 5], [[0.012, 0.008], [0.01, 0.007]], axis="maturity")
 
     def warnings(expiry, tenor):
-        trade = {"surface": surface, "expiry": expiry, "tenor": tenor}
+        trade = {
+            "surface": surface,
+            "expiry": expiry,
+            "tenor": tenor,
+            "f0": 0.02,
+            "curve_rise": 0.03,
+        }
         return price(name, trade, paths=4096, method="mc").warnings
 
     assert about(warnings(3, 2), "The expiry, 3")

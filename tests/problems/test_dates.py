@@ -212,6 +212,7 @@ def test_a_dates_discount_does_not_depend_on_the_day_count(day_count):
 @pytest.mark.parametrize("day_count", ["act/365", "act/360"])
 def test_a_trade_as_long_as_its_curve_is_priced_on_the_last_forward(day_count):
     trade = {"expiry": "10Y", "tenor": "20Y", "calendar": "NYSE", "day_count": day_count, **TODAY}
+    trade |= {"sigma0": 0.008, "vol_decay": 0.05}
     short, long = (
         price("hjm-swaption", trade | {"curve": pemc.Curve([5, end], np.exp([-0.1, -log]))})
         for end, log in ((30, 1.1), (55, 2.1))
@@ -225,7 +226,8 @@ def test_a_calendar_whose_holidays_run_out_earns_a_warning(name, time):
     def warnings(calendar, today):
         trade = {time: "2Y", "calendar": calendar, "valuation_date": today}
         trade |= {"tenor": "1Y"} if time == "expiry" else {}
-        return price(name, trade, method="mc", paths=1024).warnings
+        found = price(name, trade, method="mc", paths=1024).warnings
+        return [warning for warning in found if "holidays" in warning]
 
     for calendar in ("China", "India"):
         (found,) = warnings(f"TARGET+{calendar}", "2045-03-01")

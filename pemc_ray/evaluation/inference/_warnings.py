@@ -26,6 +26,8 @@ _USEFUL = 1.1
 # this share of the largest payoff.
 _NOTABLE, _UNEXPLAINED = 0.05, 0.7
 _HANDFUL = 5
+# Three quarters of normal samples lie within this many standard deviations.
+_USUAL = 1.15
 # A scramble stands out at this multiple of the distance within which three quarters of them lie.
 _STANDS_OUT = 20
 # A tail is too heavy past this Pareto index, if its largest samples are this share of the error.
@@ -41,6 +43,11 @@ def about_interval(
     paths, varied = run.terms[0].count, run.tallies[0].varied
     if paths < FEW_PATHS:
         yield f"Only {paths} paths: the interval may be too narrow. Use {FEW_PATHS} or more."
+    elif _is_foretold(run):
+        yield (
+            "At these parameters the value depends on a rare event or a heavy tail, which few "
+            "paths meet: the interval may be too narrow. Use many more paths."
+        )
     elif not varied:
         yield ALL_ALIKE
     elif varied < FEW_VARIED:
@@ -55,6 +62,21 @@ def about_interval(
     target = options.half_width(run.mean().value)
     if options.to_tolerance and varied and run.half_width(options.confidence) > target:
         yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
+
+
+def _is_foretold(run: Trial) -> bool:
+    """Whether θ says that the run will seldom meet an event whose stake passes its interval.
+
+    Neither the count nor the interval takes in the seed's own luck with that event.
+    """
+    term, tally = run.terms[0], run.tallies[0]
+    stakes = [stake for chance, stake in run.estimator.rare if chance * term.count < _HANDFUL]
+    if not any(stakes):
+        return False
+    error = run.mean().std_error
+    if term.sobol:
+        error = _usual(term, tally) / _USUAL * math.sqrt(term.scrambles) / term.count
+    return max(stakes) > math.hypot(2 * error, run.resolution / 2)
 
 
 def _rare_residuals(run: Trial, continuous: bool, seen: Mapping[Term, Tally]) -> Iterator[str]:
@@ -88,7 +110,7 @@ def _rare_residuals(run: Trial, continuous: bool, seen: Mapping[Term, Tally]) ->
 def _outlier(term: Term, seen: Mapping[Term, Tally]) -> float:
     """The size of any sample, in the run's `term` or its pilots, that outweighs the run's rest."""
     a, run = term.coefficient, seen[term].residual
-    usual = float(np.quantile(_distances(term, seen[term], a), 0.75)) if term.sobol else math.inf
+    usual = _usual(term, seen[term]) if term.sobol else math.inf
     sizes = [0.0]
     for other, tally in seen.items():
         if other.integrand == term.integrand:
@@ -98,8 +120,10 @@ def _outlier(term: Term, seen: Mapping[Term, Tally]) -> float:
             size = _largest(residual)
             if alike and residual.effective < _HANDFUL and size > run.rms * term.count**0.5 / 2:
                 sizes.append(size)
-            if other.sobol and (size := _distances(other, tally, a).max()) > _STANDS_OUT * usual:
-                sizes.append(size)
+            if other.sobol:
+                # Where the payoff is smooth, a pilot's small scrambles all err more than the run's.
+                size, own = np.quantile(_distances(other, tally, a), [1, 0.75])
+                sizes.append(size if size > _STANDS_OUT * max(usual, own) else 0.0)
     return max(sizes)
 
 
@@ -124,6 +148,11 @@ def _tail_index(samples: Array) -> float:
             if top > _BOUNDED and gaps[-4:].max() > gaps[:-4].max(initial=0):
                 indices.append(whole - 4.6 / math.sqrt(depth))  # Less four standard errors.
     return max(indices)
+
+
+def _usual(term: Term, tally: Tally) -> float:
+    """The distance within which three quarters of the scrambles lie."""
+    return float(np.quantile(_distances(term, tally, term.coefficient), 0.75))
 
 
 def _distances(term: Term, tally: Tally, a: float) -> Array:

@@ -1,7 +1,7 @@
 """A classical control variate, whose mean the problem knows."""
 
 from pemc_ray.core import Sampler, transformed
-from pemc_ray.evaluation.methods._method import Estimator, Method
+from pemc_ray.evaluation.methods._method import Estimator, Method, rare_in
 from pemc_ray.evaluation.sampling import Integrand, Leg, Samplers, Samples
 
 
@@ -15,7 +15,8 @@ def _estimators(samplers: Samplers) -> list[Estimator] | str:
     if len(means) < len(samplers.legs):
         return "has no classical control variate here"
     mean = sum(weight * mean for weight, mean in zip(samplers.weights, means, strict=True))
-    return [Estimator(CV, Integrand("controlled", _paths, controlled=True), control_mean=mean)]
+    paths = Integrand("controlled", _paths, controlled=True)
+    return [Estimator(CV, paths, control_mean=mean, rare=rare_in(samplers, paths))]
 
 
 CV = Method("cv", _estimators)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
+
 from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Samplers
 
 
@@ -23,11 +25,25 @@ class Estimator:
     draws_per_path: int | None = None
     #: Whether f is the problem's own payoff, so that it shows the variance of plain paths.
     sees_payoffs: bool = True
+    #: The rare events of its paths, as `rare_in` gives them.
+    rare: tuple[tuple[float, float], ...] = ()
 
     @property
     def plain(self) -> bool:
         """Whether this is plain Monte Carlo, against which gains are measured."""
         return self.paths == PAYOFFS and not self.sobol
+
+    @property
+    def rarest(self) -> float:
+        """The chance that a path meets the rarest event that bears on the mean."""
+        return min((chance for chance, stake in self.rare if stake), default=1.0)
+
+
+def rare_in(samplers: Samplers, paths: Integrand) -> tuple[tuple[float, float], ...]:
+    """The chance and the stake of each rare event. A Greek stakes the difference of its legs'."""
+    legs = (paths.sampler(leg).rare for leg in samplers.under[paths.recipe or samplers.job.recipe])
+    events = (np.transpose(event) for event in zip(*legs, strict=False))
+    return tuple((chances.min(), abs(stakes @ samplers.weights)) for chances, stakes in events)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ is a g whose mean is known to be 0, so it makes no draws.
 import dataclasses
 
 from pemc_ray.core import Sampler, transformed
-from pemc_ray.evaluation.methods._method import Estimator, Method
+from pemc_ray.evaluation.methods._method import Estimator, Method, rare_in
 from pemc_ray.evaluation.sampling import Integrand, Leg, Samplers, Samples, uncontrolled
 
 
@@ -44,6 +44,7 @@ def _estimator(leg: Leg) -> Estimator:
 
 def _estimators(samplers: Samplers) -> list[Estimator] | str:
     found = [_estimator(samplers.under[recipe][0]) for recipe in samplers.job.recipes]
+    found = [dataclasses.replace(each, rare=rare_in(samplers, each.paths)) for each in found]
     return found or f"needs a model: `pemc train {samplers.job.problem.name}`"
 
 

@@ -98,7 +98,7 @@ class Planner:
 
     def forecast(self) -> Forecast:
         """The winner of the race between methods."""
-        adapter, rivals = self._adapter, self.estimators
+        adapter, rivals = self._adapter, race.entrants(self.estimators)
         if any(map(race.outclasses_plain, self._trials.values())):
             rivals = [estimator for estimator in rivals if estimator.paths.controlled]
         while True:

@@ -11,18 +11,27 @@ from collections.abc import Iterator, Sequence
 from pemc_ray.core import MAX_SAMPLES, InputError, power_of_two
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference import Trial
+from pemc_ray.evaluation.methods import Estimator
 from pemc_ray.evaluation.planning._sizing import Forecast
 
 # A pilot's share of its run. A tolerance needs a better forecast, from the chosen method alone.
 _SHARE, _TOLERANCE_SHARE = 1 / 32, 1 / 8
 _MAX_GROWTH = 16
 _RATE_NOISE = 0.45
+# A pilot may miss an event of a smaller chance than this.
+_RARE = 0.01
 # A variance across scrambles is rough, so it must win by this much.
 _SOBOL_DOUBT = 1.2
 # A hedged path costs at most four plain ones, so a cut in variance of this much settles the race.
 _OUT_OF_REACH = 12
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
+
+
+def entrants(estimators: Sequence[Estimator]) -> list[Estimator]:
+    """A pilot that misses a rare event looks better than it is, so it may not race a safer one."""
+    safest = min(max(estimator.rarest for estimator in estimators), _RARE)
+    return [estimator for estimator in estimators if estimator.rarest >= safest]
 
 
 def with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:

@@ -58,7 +58,7 @@ def combine(process: Process, contract: Contract) -> Problem:
     def caveats(theta: Theta) -> Caveats:
         if theta["maturity"] == TODAY:
             return EXPIRES_TODAY
-        found = Caveats() if process.lognormal else at(theta).caveats()
+        found = at(theta).caveats()
         warnings = (*found.warnings, *about_dates(theta, theta["maturity"]))
         return dataclasses.replace(found, warnings=warnings)
 

@@ -90,7 +90,7 @@ def _couple(simulation: Simulation, paper: Paper, design: _Designer, boost: bool
     if not boost:
         walker = simulation.walker(statistics)
         paths = transformed(walker, lambda w: (arrange(w[1]), simulation.payoffs(w[0])))
-        return Coupling(paths, law, context=context)
+        return Coupling(paths, law, context=context, controlled=simulation.odds.spread > 1)
     # Boost PEMC learns what the classical control leaves over.
     sampler, mean = simulation.controlled(statistics)
     paths = transformed(sampler, lambda t: (arrange(t[2]), t[1] - t[0] + mean))

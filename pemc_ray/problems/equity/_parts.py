@@ -134,7 +134,7 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Sketch:
-    """A contract to first order. It steers Sobol points and features, so it cannot cause bias."""
+    """A contract to first order. It only steers samples and warnings, so it cannot cause bias."""
 
     #: How much each step's move in x, and each step's variance, bear on the payoff.
     exposure: Array
@@ -154,7 +154,13 @@ class Sketch:
     layer: float = math.inf
     #: and likewise the move in the rate.
     rate_layer: float = math.inf
-    #: A guess at that number, inside any hinge, from the shock along `exposure`.
+    #: For warnings: whether the terms leave the payoff nothing to depend on,
+    certain: bool = False
+    #: the deviation of its logarithm, if it grows with the price without limit,
+    tail: float = 0.0
+    #: and, if it is smoothed, the values of x at maturity past which it changes, and by how much.
+    thresholds: Sequence[tuple[float, float]] = ()
+    #: A guess at the number of order 1, inside any hinge, from the shock along `exposure`.
     proxy: Callable[[Array], Array] | None = None
     #: Scale-free numbers for the network, and quantities that training ranges may name.
     summary: tuple[float, ...] = ()

@@ -10,7 +10,9 @@ import numpy as np
 from pemc_ray.core import Array, Caveats, Control, Rng, Sampler, Theta, transformed
 from pemc_ray.kernels import Rotation, kernel_for, orthonormal, seed_lanes
 from pemc_ray.problems._steps import step_bias, subdivide
+from pemc_ray.problems._tails import reweighted
 from pemc_ray.problems.equity._increments import Hedger
+from pemc_ray.problems.equity._odds import Odds
 from pemc_ray.problems.equity._parts import (
     Contract,
     Grid,
@@ -63,6 +65,8 @@ class Simulation:
         self.discount = math.exp(-theta["rate"] * theta["maturity"]) if theta["discount"] else 1.0
         sketch = contract.sketch or functools.partial(rough_sketch, contract)
         self.sketch, self._settle = sketch(theta, self.grid), contract.settle(theta)
+        averaged = bool(self.grid.conditioned[-1]) and not contract.bridged(theta)
+        self.odds = Odds(self.sketch, self.grid, self.discount, process.lognormal, averaged)
         self._no_statistics = Statistics(np.empty((0, self.steps))).compact()
 
     @property
@@ -127,10 +131,14 @@ class Simulation:
             normals_cost=5e-9 + self.steps * (work + _ROTATION_COST * self.factors),
             resolution=resolution,
             rounding=(rounded, resolution),
+            rare=self.odds.rare(),
         )
 
     def sampler(self) -> Sampler[Array]:
-        return transformed(self.walker(), lambda walked: self.payoffs(walked[0]))
+        payoffs = transformed(self.walker(), lambda walked: self.payoffs(walked[0]))
+        if (spread := self.odds.spread) == 1:
+            return payoffs
+        return reweighted(payoffs, np.zeros(1), np.array([spread]), self.odds.rare(spread))
 
     def given_shocks(self, shocks: Array, rng: Rng) -> Array:
         """Payoffs, from shocks of shape (steps × factors, n)."""
@@ -167,7 +175,12 @@ class Simulation:
         bias = share * contract.step_sensitivity * self.discount * abs(sketch.scale)
         # A swap is worth nothing at a fair strike, so it is judged against its floating leg.
         least = _NEGLIGIBLE * contract.notional(theta) if sketch.exposure.any() else sketch.level
-        return Caveats(warnings=warnings, step_bias=bias, least_value=self.discount * least)
+        return Caveats(
+            warnings=warnings,
+            step_bias=bias,
+            least_value=self.discount * least,
+            certain=self.odds.certain,
+        )
 
     @functools.cached_property
     def _parts(self) -> tuple[Any, ...]:

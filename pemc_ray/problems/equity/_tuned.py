@@ -75,6 +75,7 @@ def _couple(simulation: Simulation) -> Coupling:
         inputs=inputs,
         offset=simulation.discount * sketch.offset,
         scale=simulation.discount * sketch.scale,
+        controlled=simulation.odds.spread > 1,
     )
 
 

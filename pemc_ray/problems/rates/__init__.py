@@ -10,6 +10,7 @@ from pemc_ray.core import Array, Problem, Sampler, Theta, transformed
 from pemc_ray.problems._steps import step_bias
 from pemc_ray.problems.rates._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.rates._greeks import greeks
+from pemc_ray.problems.rates._measure import with_light_tail
 from pemc_ray.problems.rates._paper import PAPER
 from pemc_ray.problems.rates._shifted import dynamics_of
 from pemc_ray.problems.rates._swaption import Swaption
@@ -28,7 +29,7 @@ from pemc_ray.problems.rates._tuned import TUNED_GAUSSIAN, TUNED_SHIFTED
 def _plain(theta: Theta) -> Sampler[Array]:
     swaption = Swaption(theta)
     paths = dynamics_of(swaption).paths(np.empty((0, swaption.shocks)))
-    return transformed(paths, lambda pair: pair[1])
+    return with_light_tail(swaption, transformed(paths, lambda pair: pair[1]))
 
 
 def _step_bias(theta: Theta) -> Sampler[Array]:

@@ -10,6 +10,7 @@ from pemc_ray.core import Array, Caveats, Theta
 from pemc_ray.market import TODAY
 from pemc_ray.problems._dates import EXPIRES_TODAY, about_dates
 from pemc_ray.problems._edges import beyond_edges
+from pemc_ray.problems._tails import NO_VOLATILITY
 from pemc_ray.problems.rates._swaption import Swaption
 from pemc_ray.problems.rates._terms import surfaces
 
@@ -22,7 +23,7 @@ def gaussian_caveats(theta: Theta) -> Caveats:
     if theta["expiry"] == TODAY:
         return EXPIRES_TODAY
     if theta["discount"] and not theta["surface"]:  # Its steps are exact.
-        return Caveats(warnings=_about_dates(theta))
+        return Caveats(warnings=_about_dates(theta), certain=_certain(theta))
     return _of_the_grid(Swaption(theta))
 
 
@@ -49,6 +50,11 @@ def shifted_caveats(theta: Theta) -> Caveats:
 
 def _about_dates(theta: Theta) -> tuple[str, ...]:
     return about_dates(theta, theta["expiry"] + theta["tenor"])
+
+
+def _certain(theta: Theta) -> str:
+    vols = [surface.vols for surface in surfaces(theta)] or [theta["sigma0"]]
+    return "" if any(map(np.any, vols)) else NO_VOLATILITY
 
 
 def _clips(swaption: Swaption, levels: Array, vols: Array) -> Iterator[str]:
@@ -79,7 +85,8 @@ def _of_the_grid(swaption: Swaption) -> Caveats:
         gaps = _moments(swaption) - _moments(Swaption(theta, refine=2))
         bias = swaption.numeraire * float(np.abs(gaps).sum())
     least = _NEXT_TO_NOTHING * theta["notional"]
-    return Caveats(warnings=tuple(dict.fromkeys(warnings)), step_bias=bias, least_value=least)
+    found = tuple(dict.fromkeys(warnings))
+    return Caveats(warnings=found, step_bias=bias, least_value=least, certain=_certain(theta))
 
 
 def _moments(swaption: Swaption) -> Array:

@@ -48,6 +48,7 @@ class Gaussian:
             normals_cost=work,
             resolution=by_weights + by_table,
             rounding=(_rounding_key(self.swaption, basis), by_table),
+            rare=self.swaption.rare,
         )
 
 

@@ -22,6 +22,7 @@ from pemc_ray.kernels import normals
 from pemc_ray.market import Curve, Surface
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems._steps import block_sums
+from pemc_ray.problems.rates._measure import is_reweighted
 from pemc_ray.problems.rates._shifted import dynamics_of
 from pemc_ray.problems.rates._swaption import Swaption
 from pemc_ray.problems.rates._terms import GAUSSIAN, factor_count
@@ -70,6 +71,7 @@ def _couple(theta: Theta) -> Coupling:
         # The paper trains on undiscounted receivers of notional 100. A payer mirrors a receiver.
         inputs=lambda x: swaption.sign * x,
         scale=swaption.numeraire * theta["notional"] / 100,
+        controlled=is_reweighted(swaption),
     )
 
 

@@ -85,6 +85,7 @@ class Shifted:
             from_normals=lambda z, _: pair(rotation()(z)),
             normals=swaption.shocks,
             resolution=1.5e-7 * value + math.hypot(3e-7, 1e-8 * swaption.steps**0.5) * changes,
+            rare=swaption.rare,
         )
 
     @functools.cached_property

@@ -16,6 +16,7 @@ from pemc_ray.core import Array, Theta
 from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._correlation import correlation_matrix, loadings
 from pemc_ray.problems._steps import subdivide
+from pemc_ray.problems._tails import lognormal_tail
 from pemc_ray.problems.rates._terms import as_tuple, factor_count, surfaces
 
 _ALL = slice(None)
@@ -157,6 +158,28 @@ class Swaption:
         changes = np.abs(self.weights[1:]) @ np.sqrt(np.einsum("ki,ki->k", moves, moves))
         size = self.numeraire * len(self.amounts)
         return size * max(self.value, 0.0), size * float(changes)
+
+    @functools.cached_property
+    def receipts(self) -> Array:
+        """For each date on which the holder gets cash, the mean shocks under its own measure."""
+        theta, start = self.theta, 0 if self.theta["discount"] else self.steps
+        rises = (0 if theta["discount"] else self.loadings[0]) - self.loadings
+        rises *= self.weights[:, None] > 0
+        if "shift" in theta:
+            # Volatility fades as forwards near their floor, which caps the rise in a bond's log.
+            caps = theta["shift"] * self.times - self.log_discounts
+            caps = np.maximum(caps[self.dates] - caps[start], 1e-12)
+            rises /= (1 + np.einsum("ki,ki->k", rises, rises) / caps)[:, None]
+        return np.asarray(rises)
+
+    @functools.cached_property
+    def tail(self) -> float:
+        """The payoff's upper tail is about that of a lognormal whose log has this deviation."""
+        return math.sqrt(np.einsum("ki,ki->k", self.receipts, self.receipts).max())
+
+    @property
+    def rare(self) -> tuple[tuple[float, float], ...]:
+        return (lognormal_tail(self.tail, self.numeraire * self.deviation),)
 
     def implied_vol(self, price: float) -> float | None:
         """The normal volatility of the swap rate, if the price is above the intrinsic value."""

@@ -32,6 +32,7 @@ from pemc_ray.kernels import orthonormal
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems.rates._curvature import LINEAR, SECOND_ORDER, curvature
 from pemc_ray.problems.rates._gaussian import swap_given
+from pemc_ray.problems.rates._measure import is_reweighted
 from pemc_ray.problems.rates._shifted import Shifted, dynamics_of
 from pemc_ray.problems.rates._swaption import Swaption
 from pemc_ray.problems.rates._terms import GAUSSIAN, as_tuple
@@ -65,6 +66,7 @@ def _couple(theta: Theta) -> Coupling:
         context={"vector": _summary(swaption, leading[0], skew, headroom)},
         inputs=_with_proxy(swaption, leading, skew, headroom),
         scale=swaption.numeraire * swaption.deviation,
+        controlled=is_reweighted(swaption),
     )
 
 
@@ -90,6 +92,7 @@ def _couple_with_curvature(theta: Theta) -> Coupling:
         context={"vector": np.append(summary, shape)},
         inputs=inputs,
         scale=swaption.numeraire * swaption.deviation,
+        controlled=is_reweighted(swaption),
     )
 
 

@@ -128,12 +128,15 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     forwards, past = _forwards(theta), len(theta["past_fixings"])
     level = (np.full_like(forwards, _centre(theta)) if geometric else forwards)[past:].sum()
     level /= len(forwards)
+    least = 0.0 if geometric else sum(theta["past_fixings"]) / len(forwards)
     return Sketch(
         exposure=exposure,
         variance_exposure=exposure**2,
         scale=deviation,
         level=level,
         gap=abs(_centre(theta) - theta["strike"]) / level if level else math.inf,
+        certain=not _coming(theta).any() or (sign < 0 and theta["strike"] <= least),
+        tail=0.0 if sign < 0 else skew * (level / _centre(theta) if geometric else 1.0),
         proxy=lambda z: sign * (moneyness + np.expm1(skew * z - skew**2 / 2) / skew),
         summary=(sign, math.asinh(sign * moneyness), geometric, skew, 1 / (len(grid.places) - 1)),
         position={"moneyness": moneyness},

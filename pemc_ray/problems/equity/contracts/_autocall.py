@@ -14,6 +14,7 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
 from pemc_ray.kernels import LANES, f32, uncounted
 from pemc_ray.problems._steps import MAX_STEPS, SAME_TIME, subdivide
+from pemc_ray.problems._tails import chance_beyond
 from pemc_ray.problems.equity._parts import (
     Contract,
     Grid,
@@ -201,6 +202,10 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     notional, steps = theta["notional"], np.arange(len(grid.variances))
     # The level on the first date, and on two more, decides whether the note lives to maturity.
     early = ends[np.unique([0, (len(ends) - 1) // 3, 2 * (len(ends) - 1) // 3])]
+    # Smoothing holds paths below the autocall barriers, which brings them nearer to a loss.
+    held_below = to_calls[:-1].min(initial=0)
+    survival = chance_beyond(-(to_calls / deviations)[:-1].min(initial=math.inf))
+    early_repayment = theta["discount"] and (theta["rate"] or theta["curve"]) and len(dates) > 1
     return Sketch(
         exposure=np.ones_like(grid.variances),
         variance_exposure=np.ones_like(grid.variances),
@@ -211,6 +216,12 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         level=abs(notional) * (1 + min((1 - knock_in + income) / deviation, 10)),
         gap=gap,
         layer=max(2 * deviations[0], abs(to_calls[0]) / 4),
+        # It is called on its first date at any level, or it is worth just its notional.
+        certain=not notional or not calls[0] or not (knock_in or income or early_repayment),
+        thresholds=[
+            (-to_loss - held_below, abs(notional) * loss * survival),
+            (max(to_coupons[-1], 0), abs(notional) * income),
+        ],
         summary=(
             *np.arcsinh(np.clip(distances / deviation, -6, 6)),
             *(math.asinh(amount / size) for amount in (1 - knock_in, theta["coupon"], income)),

@@ -134,11 +134,16 @@ def _conditioned(theta: Theta, grid: Grid) -> Array:
     return last_dates(grid, _is_out(theta) and not is_continuous(theta))
 
 
-def _settle(theta: Theta) -> Settle:
-    sign, strike, barrier = option_sign(theta), theta["strike"], theta["barrier"]
-    in_the_money = (strike, math.inf) if sign > 0 else (0.0, strike)
+def _regions(theta: Theta) -> list[tuple[float, float]]:
+    """The last prices that are in the money, those that are clear of the barrier, and both."""
+    strike, barrier = theta["strike"], theta["barrier"]
+    in_the_money = (strike, math.inf) if option_sign(theta) > 0 else (0.0, strike)
     clear = (0.0, barrier) if _way(theta) > 0 else (barrier, math.inf)
-    both = max(in_the_money[0], clear[0]), min(in_the_money[1], clear[1])
+    return [in_the_money, clear, (max(in_the_money[0], clear[0]), min(in_the_money[1], clear[1]))]
+
+
+def _settle(theta: Theta) -> Settle:
+    sign, strike, (in_the_money, clear, both) = option_sign(theta), theta["strike"], _regions(theta)
     forward, rebate = european.forward(theta), theta["rebate"]
 
     def payoffs(state: Array) -> Array:
@@ -164,6 +169,8 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     gap = min(_room(theta), _room(theta) - way * carry(theta) * theta["maturity"])
     dates = 0.0 if is_continuous(theta) else (len(grid.places) - 1) ** -0.5
     shape = (way, _is_out(theta), live, room, math.asinh(jump / (scale or 1)), dates)
+    low, high = _regions(theta)[2 if _is_out(theta) else 0]
+    void = low >= high or (_is_out(theta) and not live)
     return dataclasses.replace(
         plain,
         scale=scale,
@@ -171,10 +178,31 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         level=plain.level + live * min(abs(jump) / deviation, 10 * plain.level),
         gap=min(plain.gap, max(gap, 0) if live else math.inf),
         layer=max(_room(theta), 3 * dates * deviation) if live and dates else math.inf,
+        certain=void and not (live and theta["rebate"]),
+        tail=plain.tail if high == math.inf and not void else 0.0,
+        thresholds=_thresholds(theta, deviation, void),
         proxy=None,
         summary=(*plain.summary, *shape, math.asinh(theta["rebate"] / (scale or 1))),
         position={**plain.position, "distance": room if live else 1.0},
     )
+
+
+def _thresholds(theta: Theta, deviation: float, void: bool) -> list[tuple[float, float]]:
+    """Where the option comes into the money, and where a touch costs the rebate and the option."""
+    way, sign, strike = _way(theta), option_sign(theta), theta["strike"]
+    room, forward, live = _room(theta), european.forward(theta), not theta["knocked"]
+    # Most paths that touch end near the barrier, unless the drift takes them further back.
+    drift = way * (carry(theta) * theta["maturity"] - deviation**2 / 2)
+    touched = theta["spot"] * math.exp(way * max(min(room, 2 * room + drift), -50))
+    found = [(touched, theta["rebate"])] * live
+    if not void:
+        found.append((strike, strike * deviation / 3 * (sign * (strike - forward) > 0)))
+    if not void and live:
+        end = float(np.clip(touched, *_regions(theta)[0]))
+        short = max(way * math.log(theta["barrier"] / end), 0)
+        bridge = math.exp(-2 * room * short / deviation**2)
+        found.append((end, bridge * (sign * (end - strike) + end * deviation / 3)))
+    return [(math.log(max(price / forward, 1e-9)), size) for price, size in found]
 
 
 def _hedging(theta: Theta, grid: Grid) -> Hedging:

@@ -57,6 +57,8 @@ def sketch(theta: Theta, grid: Grid) -> Sketch:
         scale=centre * deviation,
         level=centre,
         gap=abs(1 - theta["strike"] / centre),
+        certain=sign < 0 and not theta["strike"],
+        tail=deviation if sign > 0 else 0.0,
         proxy=lambda z: sign * (moneyness + np.expm1(skew * z - skew**2 / 2) / skew),
         summary=(sign, math.asinh(sign * moneyness)),
         position={"moneyness": moneyness},

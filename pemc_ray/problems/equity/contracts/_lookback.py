@@ -121,6 +121,7 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         level=2 * level,
         gap=abs(lead + sign * drift),
         layer=max(layer, lead / 8),
+        tail=deviation,
         offset=theta["spot"] * abs(math.expm1(-sign * lead)),
         summary=(sign, min(distance, 4.0), discrete / len(places) ** 0.5),
     )

@@ -93,6 +93,7 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         rounded=notional * 2 * steady,
         level=abs(notional) * (fair + steady),
         rate_layer=math.sqrt((fair + steady) * (len(places) - 1) / theta["maturity"]),
+        certain=not notional,
         offset=notional * (fair - _strike(theta)),
         summary=((len(places) - 1) ** -0.5,),
     )
