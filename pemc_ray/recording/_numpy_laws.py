@@ -17,6 +17,7 @@ from pemc_ray.recording._quantiles import QUANTILES, SLOW, Arrays, OneNumber
 # A larger array is left as drawn, since inverting it would cost more than the model's own work.
 _MOST, _MOST_IF_SLOW = 16_384, 256
 _MOST_KNOWN = 1024
+_FLOATS = frozenset({float})
 # Arguments of these types cannot change while we remember them.
 _CONSTANTS = frozenset({float, int, bool, str, type, type(None), *np.sctypeDict.values()})
 
@@ -31,7 +32,9 @@ def inverted(spare: Any, name: str, law: str) -> Any:
     #: Arguments for which the real method has given one number, each with its quantile function.
     known: dict[Any, Callable[[float], Any]] = {}
 
-    def in_float64(arguments: Any, keywords: Any) -> tuple[list[Any], dict[str, Any]]:
+    def in_float64(arguments: Any, keywords: Any) -> tuple[Any, dict[str, Any]]:
+        if not keywords and _FLOATS.issuperset(map(type, arguments)):
+            return arguments, keywords
         named = {k: v if k in options else _float64(v) for k, v in keywords.items() if k != "size"}
         return [v if type(v) is float else _float64(v) for v in arguments[:count]], named
 

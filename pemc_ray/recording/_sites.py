@@ -98,6 +98,10 @@ class _Route:
     seen: dict[int, object] = field(default_factory=dict)
     #: The lines that have used a new object, each with the source for its later ones.
     users: dict[Place | None, Source | None] = field(default_factory=dict)
+    #: The first of those, if it calls the method itself. Most crowds have no other.
+    first_user: tuple[CodeType, int] | None = None
+    #: Whether another has a source of its own.
+    parted: bool = False
 
     def through(self, place: Place) -> bool:
         """Add a place to the name. It tells whether that is a caller's."""
@@ -125,34 +129,43 @@ class _Route:
             self.owned[key] = shared
         if len(self.seen) < _WATCHED:
             self.seen[key] = owner
-        elif not any(own not in (None, shared) for own in self.users.values()):
+        elif not self.parted:
             self.source = shared if len(self.owned) == 1 else None
             return shared
         return self._by_user(frame, owner, shared) if self.naming.parts_throwaways else shared
 
     def _by_user(self, frame: FrameType, owner: object, shared: Source) -> Source:
         """A line's first new object may last. If it uses another, they are throwaways."""
+        caller = frame.f_back or frame
+        if (call := (caller.f_code, caller.f_lasti)) == self.first_user:
+            return shared
         user = _user_of(frame, owner)
         place = self.naming.places(user)[0] if user else None
-        if place not in self.users:
-            self.users[place] = None if self.users else shared
-            return shared
-        if place and self.users[place] is None:
+        if not self.users:
+            self.users[place], self.first_user = shared, call if user is caller else None
+        elif place not in self.users:
+            self.users[place] = None
+        elif place and self.users[place] is None:
             name = f"{self.name} {THROWAWAY} {place.name}"
             self.users[place] = self.opener(name, f"{self.where}, from {place.where}")
+            self.parted = True
         return self.users[place] or shared
 
 
 def _user_of(method: FrameType, owner: object) -> FrameType | None:
-    """The nearest caller that is the model's own code, and no method of `owner`."""
+    """The nearest caller that is the model's own code, and was not itself handed `owner`."""
     frame = method.f_back
     while frame and not is_ours(frame):
-        if not is_installed(frame.f_code.co_filename):
-            function = function_of(frame)
-            if not (_is_method(function.f_code) and function.f_locals.get("self") is owner):
-                return frame
+        if not (is_installed(frame.f_code.co_filename) or _was_handed(function_of(frame), owner)):
+            return frame
         frame = frame.f_back
     return None
+
+
+def _was_handed(frame: FrameType, value: object) -> bool:
+    code, given = frame.f_code, frame.f_locals
+    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return any(given.get(name) is value for name in arguments)
 
 
 def _is_method(code: CodeType) -> bool:

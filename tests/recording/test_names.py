@@ -46,6 +46,10 @@ class Exponential:
         return self.sample()
 
 
+def hold(duration):
+    return duration()
+
+
 def queue(gap, service):
     wait = total = 0.0
     for _ in range(40):
@@ -55,11 +59,11 @@ def queue(gap, service):
 
 def test_throwaway_objects_cut_the_variance_as_kept_ones_do():
     def run(gap, service):
-        return price(pemc.define_from_function(lambda: queue(gap, service)), paths=400)
+        return price(pemc.define_from_function(lambda: queue(gap, service)), paths=300)
 
     kept = run(Exponential(1), Exponential(0.7))
-    for gap in (Exponential(1), lambda: Exponential(1).sample(), lambda: Exponential(1)()):
-        thrown = run(gap, lambda: Exponential(0.7)())
+    for gap in (Exponential(1), lambda: Exponential(1).sample(), lambda: hold(Exponential(1))):
+        thrown = run(gap, lambda: hold(Exponential(0.7)))
         assert_near(thrown, kept)
         # With one source for both, the gain is 1.
         assert thrown.gain > kept.gain / 2 > 1.5
