@@ -100,9 +100,11 @@ class Generator(_Tapped, REAL_GENERATOR, metaclass=_PassesForReal):  # type: ign
 @functools.lru_cache(maxsize=256)
 def _only_reads_state(code: CodeType, instruction: int) -> bool:
     """Whether the code there is `.bit_generator.state`, as a value and not as a target."""
-    steps = (step for step in dis.get_instructions(code) if step.offset >= instruction)
-    names = [(step.opname, step.argval) for step in steps if step.opname != "EXTENDED_ARG"]
-    return names[:2] == [("LOAD_ATTR", "bit_generator"), ("LOAD_ATTR", "state")]
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    # Once Python has specialised an instruction, the frame may point into its cache.
+    at = sum(step.offset <= instruction for step in steps) - 1
+    names = [(step.opname, step.argval) for step in steps[at : at + 2]]
+    return names == [("LOAD_ATTR", "bit_generator"), ("LOAD_ATTR", "state")]
 
 
 class RandomState(_Tapped, REAL_STATE, metaclass=_PassesForReal):  # type: ignore[misc, valid-type]

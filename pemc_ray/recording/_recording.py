@@ -21,7 +21,8 @@ from pemc_ray.recording._sources import Source, Uniforms
 _ORDINALS, _MOST_TAPS = 16, 4096
 # The seeds of this many go back to the run, which looks for repeats. So does each origin's first.
 _REPORTED = 64
-_REPLAYED, _REPEATED = "has its state set or copied", "repeats a seed within one replication"
+_REPLAYED = "has its state set or copied, or its bit generator taken"
+_REPEATED = "repeats a seed within one replication"
 
 
 class Origin(NamedTuple):
@@ -169,24 +170,25 @@ class Recording:
             tap.on = False
 
     def finish(self) -> Trace:
-        by_state, seeds = collections.defaultdict(list), []
         for tap in self._taps:
             tap.close()
-            for state in {tap.first, *tap.noted} if tap.used else ():
-                by_state[state].append(tap.origin)
-        repeats = {o for origins in by_state.values() if len(origins) > 1 for o in origins}
-        noted = [tap for tap in self._taps if tap.noted]
-        if self.may_replay or repeats:
-            self._traps |= {tap.origin: _REPLAYED for tap in noted if tap.used}
-        reported = set()
-        for tap in self._taps:
-            if tap.used and (len(seeds) < _REPORTED or tap.origin not in reported):
-                seeds.append((tap.origin, tap.first if tap.models_seed else None))
-                reported.add(tap.origin)
+        used = [tap for tap in self._taps if tap.used]
+        firsts = {tap.origin: tap for tap in reversed(used)}.values()
+        reported = dict.fromkeys([*used[:_REPORTED], *firsts])
         self._uniforms.usual = counts = {name: s.count for name, s in self._sources.items()}
         return Trace(
             {name: (self._sources[name].where, count) for name, count in counts.items() if count},
-            tuple(seeds),
-            self._traps | dict.fromkeys(repeats, _REPEATED),
-            frozenset(name for tap in noted for name in tap.sources),
+            tuple((tap.origin, tap.first if tap.models_seed else None) for tap in reported),
+            self._traps | self._replays(used),
+            frozenset(name for tap in used if tap.noted for name in tap.sources),
         )
+
+    def _replays(self, used: list[Tap]) -> dict[Origin, str]:
+        """The generators whose numbers another may have made again."""
+        by_state = collections.defaultdict(list)
+        for tap in used:
+            for state in {tap.first, *tap.noted}:
+                by_state[state].append(tap.origin)
+        repeats = [origin for same in by_state.values() if len(same) > 1 for origin in same]
+        noted = [tap.origin for tap in used if tap.noted and (self.may_replay or repeats)]
+        return dict.fromkeys(noted, _REPLAYED) | dict.fromkeys(repeats, _REPEATED)

@@ -9,6 +9,7 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.problems import surveyed
 from pemc_ray.recording import Naming, Request
+from tests import test_released_files as released
 from tests.helpers import assert_near, price
 from tests.recording import spellings
 
@@ -33,6 +34,15 @@ def test_a_released_networks_sources_are_named_as_they_were(python, function):
     assert sources(function, naming=Naming.of(list(then))) == then
     problem = surveyed(pemc.define_from_function(function), [{}], list(then))
     assert set(problem.recipe("tuned").predictor.sources) <= then.keys()
+
+
+@pytest.mark.slow
+def test_training_goes_on_from_a_released_network(tmp_path):
+    problem = pemc.define_from_function(released.queue, name="queue")
+    parent = pemc.load(problem, store=released.FOLDER / "store")
+    options = {"ranges": parent.manifest.ranges, "samples": 200, "seed": 0, "workers": 0}
+    child = pemc.train(problem, warm_start=parent, store=tmp_path, **options)
+    assert child.manifest.predictor == parent.manifest.predictor
 
 
 class Exponential:

@@ -41,7 +41,7 @@ def _residuals(f: Array, g: Array, control: Control) -> Array:
     hidden = control.hidden * math.sqrt(min(FITTED / len(f), 1))
     deviation = Moments.of(residuals).deviation
     stretch = math.hypot(1, hidden / deviation) if deviation else 1.0
-    return mean + stretch * (residuals - float(residuals.mean()))
+    return np.asarray(mean + stretch * (residuals - residuals.mean()))
 
 
 def report(

@@ -66,9 +66,9 @@ def refuse_own_noise(leg: Leg, paths: int) -> None:
     """Probe a user's simulator of normals, on under a hundredth of the run's paths."""
     if not is_built_in(leg.job.problem) and (payoffs := leg.payoffs.from_normals):
         rows = min(max(paths // 256, 4), 1024)
-        probe = has_own_noise, payoffs, leg.payoffs.normals, stream(0, Purpose.PROBE), rows
+        rng = stream(0, Purpose.PROBE)
         # In a new context a batch is simulated again, and not kept for a simulator's other outputs.
-        if contextvars.Context().run(*probe):
+        if contextvars.Context().run(has_own_noise, payoffs, leg.payoffs.normals, rng, rows):
             raise SimulationError(f"The simulator {CAUSE}.")
 
 
