@@ -80,9 +80,9 @@ def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | No
 def _quotes(table: Table, given: FileOptions, kind: str | None, listed: bool) -> Quotes:
     """Find the day's quotes, then their kind and scale, and the market that they stand on."""
     # A shift in a heading is no unit of that column, so it joins the title.
-    shifts = [match[0] for cell in table.header.cells for match in re.finditer(SHIFT, cell)]
+    moved = [match[0] for cell in table.header.cells for match in re.finditer(SHIFT, cell)]
     header = replace(table.header, cells=[re.sub(SHIFT, "", cell) for cell in table.header.cells])
-    table = replace(table, header=header, title="\n".join([table.title, *shifts]))
+    table = replace(table, header=header, title="\n".join([table.title, *moved]))
     table, day = _of_one_day(table, given)
     found = in_list(table, day, given.date_order) if listed else in_matrix(table)
     if heading(said := f"{found.label.text} {table.title}").has("loc|local|dupire"):
@@ -91,20 +91,23 @@ def _quotes(table: Table, given: FileOptions, kind: str | None, listed: bool) ->
     kind, scale = _meaning(table, found, numbers, kind, given.units)
     lines = {cell.row.line: cell.quote.expiry for cell in found.cells}
     market, forwards = ({}, {}) if found.swaptions else market_in(table, lines, listed)
-    shifted = by_line(table, "shift", lines, listed) if found.swaptions else {}
-    bare = [line for line, expiry in lines.items() if expiry > 0 and line not in shifted]
+    shifts = by_line(table, "shift", lines, listed) if found.swaptions else {}
+    quotes = []
+    for (quote, _, row), number in zip(found.cells, numbers, strict=True):
+        forward, shift = forwards.get(quote.expiry), shifts.get(row.line, 0.0)
+        quotes.append(replace(quote, value=number * SCALES[scale], forward=forward, shift=shift))
+    bare = [line for line, expiry in lines.items() if expiry > 0 and line not in shifts]
     if found.swaptions and kind == "black" and bare and _SHIFTED.search(" ".join(words(said))):
         raise InputError(
             "the volatilities are shifted, but not every quote has one shift. Fill in a column "
             "named shift, or add a title such as 'shift 3%'."
         )
-    quotes = []
-    for (quote, _, row), number in zip(found.cells, numbers, strict=True):
-        forward, shift = forwards.get(quote.expiry), shifted.get(row.line, 0.0)
-        quotes.append(replace(quote, value=number * SCALES[scale], forward=forward, shift=shift))
     if found.share:
         shares = surfaces.as_moneyness(np.array([q.strike for q in quotes]), found.share)
         quotes = [replace(quote, strike=float(s)) for quote, s in zip(quotes, shares, strict=True)]
+    money = {(q.expiry, q.tenor): q.value for q in quotes if q.strike is None and not q.offset}
+    if any(q.offset and q.value < money.get((q.expiry, q.tenor), 0) / 3 for q in quotes):
+        raise InputError("the quotes look like spreads over ATM. Add the ATM volatility to each.")
     quotes = _distinct(table, quotes, found)
     what = "prices" if found.prices else f"{kind.replace('b', 'B')} volatilities, {scale}"
     instrument: Any = "swaption" if found.swaptions else "option"

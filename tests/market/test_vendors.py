@@ -184,6 +184,7 @@ def test_a_shift_may_stand_in_a_title_or_a_heading(read, text):
         ("expiry,tenor,shift,shifted vol|1Y,5Y,2%,14|2Y,5Y,,14", "Fill in a column named shift"),
         ("years,bid,ask,strike,bid,ask|1,11,13,90,1,3", "which are the calls"),
         ("CALLS,,PUTS|,OI,IV,STRIKE,IV,OI|,5,20,90,21,7|,5,20,95,21,7", "no column named expiry"),
+        ("Normal vols|Expiry,Tenor,-50bp,ATM,+50bp|1Y,2Y,3.5,70,4", "spreads over ATM"),
         ("years,strike,iv|1,90,0|1,95,0", "All 2 quotes are 0"),
         ("As of 2032-03-02|years,strike,iv|1,90,0.2", "of 2032-03-02, not of 2032-03-01"),
     ],
