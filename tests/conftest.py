@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -98,6 +99,23 @@ def cli(capsys):
         return subprocess.CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def s3_endpoint(s3_server):
+    """It has a bucket named `bucket`, which any other use of moto may have cleared away."""
+    urllib.request.urlopen(urllib.request.Request(f"{s3_server}/bucket", method="PUT")).close()
+    return s3_server
 
 
 @pytest.fixture

@@ -280,12 +280,13 @@ def test_a_book_of_functions(tmp_path):
 @pytest.fixture
 def folder(tmp_path):
     """A model with a module that it imports late, and with data that it finds in three ways."""
+    # No other module may hold a generator of its seed: the two would count as one, but only here.
     (home := tmp_path / "study" / "model" / "data").mkdir(parents=True)
     (home / "mean.txt").write_text("2")
     (home.parent / f"late_{tmp_path.name}.py").write_text("from random import gauss\n")
     (home.parent / "model.py").write_text(
         "from pathlib import Path\nfrom random import random\nimport numpy as np\n"
-        "DATA, RNG = Path(__file__).parent / 'data', np.random.default_rng(1)\n"
+        "DATA, RNG = Path(__file__).parent / 'data', np.random.default_rng(271828)\n"
         f"def run():\n    from late_{tmp_path.name} import gauss\n"
         "    files = DATA / 'mean.txt', Path(__file__).parent / 'data/mean.txt'\n"
         "    mean = sum(float(f.read_text()) for f in (*files, Path('model/data/mean.txt')))\n"
