@@ -11,7 +11,7 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray import training
-from pemc_ray.workflows import _nightly
+from pemc_ray.nightly import _run
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,16 +20,19 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.fixture
 def small_training(monkeypatch, tmp_path):
     """A folder like the checkout, in which training is brief and needs no Ray."""
-    train, unseen = pemc.train, _nightly.unseen
+    train, read_config = pemc.train, _run.read_config
 
     def brief(*arguments, **options):
-        return train(*arguments, **options | {"samples": 20_000, "workers": 0})
+        return train(*arguments, **options | {"samples": 20_000, "workers": 0, "callbacks": ()})
 
-    for home in (pemc, training, _nightly):
+    def brief_night(path):
+        config = read_config(path)
+        problems = [entry.model_copy(update={"samples": 5000}) for entry in config.problems]
+        return config.model_copy(update={"problems": problems, "workers": 0})
+
+    for home in (pemc, training):
         monkeypatch.setattr(home, "train", brief)
-    monkeypatch.setattr(
-        _nightly, "unseen", lambda plan, purpose, *_: unseen(plan, purpose, 0, None)
-    )
+    monkeypatch.setattr(_run, "read_config", brief_night)
     monkeypatch.delenv("PEMC_STORE")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -89,8 +89,8 @@ def estimate(
         results = evaluation.estimate_outputs(found, values, **options)
     else:
         one = evaluation.estimate(found, values, check_steps=check_steps, record=record, **options)
-        results = {options["output"] or found.output: one}
-    first, risks = next(iter(results.values())), {}
+        results = evaluation.Results({options["output"] or found.output: one})
+    first, risks = next(iter(results.values())), evaluation.Results()
     if greeks or greek:
         options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": first.seed}
         risks = workflows.greeks(found, values, names=None if greeks else greek, **options)

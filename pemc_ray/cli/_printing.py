@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import json
-import math
 import sys
 import textwrap
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
@@ -11,6 +10,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
 from pemc_ray import core
+from pemc_ray.core import to_error, with_error
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
@@ -53,13 +53,6 @@ def print_warnings(warnings: Iterable[str]) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def to_error(value: float, error: float) -> str:
-    """`value`, to the second significant digit of its error."""
-    if not error > 0:
-        return f"{value:.8g}"
-    return f"{value:.{min(max(1 - math.floor(math.log10(error)), 0), 15)}f}"
-
-
 def print_result(result: "Result") -> None:
     error = result.half_width
     low, high = to_error(result.ci_low, error), to_error(result.ci_high, error)
@@ -99,10 +92,6 @@ def print_terms(result: "Result", without: str = "") -> None:
     for origin in sorted(found, key=lambda origin: (origin == "default", origin != "given")):
         label, text = f"{origin:<13} ", core.describe(found[origin])
         print(textwrap.fill(label + text, 100, subsequent_indent=" " * 14, break_on_hyphens=False))
-
-
-def with_error(value: float, error: float) -> str:
-    return f"{to_error(value, error)} ± {error:.2g}"
 
 
 def print_greeks(greeks: Mapping[str, "Result"], said: Container[str]) -> None:

@@ -1,12 +1,18 @@
 """`pemc book`, `pemc nightly` and `pemc reproduce`."""
 
+import logging
+import sys
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, echo
 
 from pemc_ray import workflows
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_table, to_error, with_error
+from pemc_ray.cli._printing import print_json, print_table
+from pemc_ray.cli._progress import Progress
+from pemc_ray.core import InputError, PemcError, counted, to_error, with_error
+
+_logger = logging.getLogger("pemc_ray")
 
 _ERRORS_SHOWN = 10
 
@@ -14,7 +20,7 @@ _ERRORS_SHOWN = 10
 @flags.grouped(market=flags.MARKET, options=flags.run(without=("version", "adapt", "device")))
 def book(
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
-    out: Annotated[str, Option(metavar="FILE", help="The prices: .csv or .parquet.")],
+    out: Annotated[str, Option(metavar="FILE", help="The prices: .csv, .xlsx or .parquet.")],
     market: dict[str, Any],
     options: dict[str, Any],
     parameters: Annotated[
@@ -43,17 +49,21 @@ def book(
         **options,
     )
     if as_json:
-        print_json(vars(priced) | {"rows": len(priced.rows)})
+        print_json(workflows.summary_of(priced) | {"rows": len(priced.rows)})
     else:
-        error = (priced.ci_high - priced.ci_low) / 2
-        low, high = to_error(priced.ci_low, error), to_error(priced.ci_high, error)
-        total = with_error(priced.value, error)
-        print(f"Total of {len(priced.rows) - priced.failed:,} trades: {total}")
-        print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
+        for currency, total in priced.totals.items():
+            held = (r for r in priced.rows if (r.get("currency") or "") == currency)
+            count, error = sum(r["status"] == "live" for r in held), total.ci_high - total.value
+            low, high = to_error(total.ci_low, error), to_error(total.ci_high, error)
+            amount = f"{with_error(total.value, error)} {currency}".strip()
+            print(f"Total of {counted(count, 'trade')}: {amount}")
+            print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
+        if expired := [row["id"] for row in priced.rows if row["status"] == "expired"]:
+            print(f"Expired, and worth nothing: {workflows.first_few(expired)}.")
         print(f"Wrote {out} in {priced.seconds:.3g} s (seed {priced.seed}).")
     if priced.failed:
         errors = [f"  {row['id']!r}: {row['error']}" for row in priced.rows if row["error"]]
-        summary = f"Error: {priced.failed:,} rows were not priced, and are not in the total."
+        summary = f"Error: the total leaves out {counted(priced.failed, 'row')} that had an error."
         echo("\n".join([summary, *errors[:_ERRORS_SHOWN]]), err=True)
         raise Exit(2)
 
@@ -65,23 +75,36 @@ def nightly(
     seed: flags.Seed = None,
     workers: Annotated[int | None, Option(help="Train workers, or 0 for no Ray.")] = None,
     address: flags.Address = None,
+    accept_market: Annotated[
+        bool, Option("--accept-market", help="Take a market that the checks doubt.")
+    ] = False,
+    desk: Annotated[
+        str | None, Option(help="Tells the file from others of its name. Default: its full path.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Retrain each problem, and promote a new model only if it is better."""
-    report, place = workflows.run_nightly(
-        config, date, store=store, seed=seed, workers=workers, address=address
-    )
-    outcomes = report["problems"]
+    """Check the market, price the book, retrain, and write the morning report."""
+    from pemc_ray.nightly import last_line, run_nightly
+
+    for handler in (each for each in _logger.handlers if isinstance(each, Progress)):
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))
+    given = {"store": store, "seed": seed, "workers": workers, "address": address, "desk": desk}
+    try:
+        report, page = run_nightly(config, date, accept=accept_market, **given)
+    except (PemcError, OSError) as error:
+        code = 2 if isinstance(error, InputError) else 1
+        _logger.error("Error: %s The night did not run to its end. Exit code %s.", error, code)
+        raise Exit(code) from None
     if as_json:
         print_json(report)
     else:
         columns = ("problem", "recipe", "status", "champion", "challenger", "repeated")
-        print_table(columns, ([str(row.get(name) or "") for name in columns] for row in outcomes))
-        print(f"Wrote {place}.")
-    if failed := [row for row in outcomes if row["status"] == "failed"]:
-        raise Exit(2 if all(row["bad_input"] for row in failed) else 1)
-    if any(row.get("book", {}).keys() & {"error", "errors"} for row in outcomes):
-        raise Exit(2)
+        rows = ([str(row.get(name) or "") for name in columns] for row in report["problems"])
+        print_table(columns, rows)
+        print(f"Wrote {page.removesuffix('.html')}.json and {page}.")
+    sys.stdout.flush()
+    _logger.info("%s", last_line(report))
+    raise Exit(report["exit_code"])
 
 
 def reproduce(

@@ -34,6 +34,25 @@ class RoundingError(InputError):
         )
 
 
+class PastDateError(InputError):
+    """The date of the parameter `name` is before the valuation date."""
+
+    def __init__(self, name: str, day: object, today: object) -> None:
+        super().__init__(name, day, today)
+        self.name, self.day, self.today = name, day, today
+
+    @property
+    def is_expiry(self) -> bool:
+        """Whether the whole trade is past, and not only one of its dates."""
+        return self.name in ("expiry", "maturity")
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name}, {self.day}, is before the valuation date, {self.today}. Leave out what "
+            "is past, or correct the date."
+        )
+
+
 def message_of(error: BaseException) -> str:
     """On one line. A foreign error is named, since its text alone may say little."""
     text = str(error) if isinstance(error, PemcError) else f"{type(error).__name__}: {error}"

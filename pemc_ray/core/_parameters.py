@@ -109,12 +109,12 @@ def items_of(value: Any) -> list[Any]:
         return [value]
 
 
-def describe(theta: Theta) -> str:
+def describe(theta: Theta, digits: int = 10) -> str:
     """θ on one line, for messages."""
 
     def brief(value: Any) -> str:
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            return f"{float(value):.10g}"
+            return f"{float(value):.{digits}g}"
         items = isinstance(value, tuple | list) and f"[{', '.join(map(brief, value[:80]))}]"
         text = " ".join(str(items or value).split())
         return text if len(text) <= 80 else text[:77] + "..."

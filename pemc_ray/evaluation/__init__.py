@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
     from pemc_ray.evaluation._outputs import estimate_outputs
     from pemc_ray.evaluation._step_bias import doubts
-    from pemc_ray.evaluation._together import Point, solve_together
-    from pemc_ray.evaluation.inference import INTERRUPTED, Result
+    from pemc_ray.evaluation._together import Point, changes, solve_together
+    from pemc_ray.evaluation.inference import INTERRUPTED, Result, Results
     from pemc_ray.evaluation.replications import replay
     from pemc_ray.evaluation.sampling import Job
 

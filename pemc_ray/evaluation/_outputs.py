@@ -21,7 +21,7 @@ from pemc_ray.evaluation._options import Options, takes_options
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation._together import ATTEMPTS, forecast_of
 from pemc_ray.evaluation.execution import Executor
-from pemc_ray.evaluation.inference import Result, is_precise, report
+from pemc_ray.evaluation.inference import Result, Results, is_precise, report
 from pemc_ray.evaluation.planning import Planner
 from pemc_ray.evaluation.sampling import PAYOFFS, Job
 from pemc_ray.problems import FunctionProblem, inputs_of, resolve, simulating_once
@@ -30,7 +30,7 @@ from pemc_ray.problems import FunctionProblem, inputs_of, resolve, simulating_on
 @takes_options()
 def estimate_outputs(
     problem: str | Problem, parameters: Mapping[str, Any] | None = None, **options: Any
-) -> dict[str, Result]:
+) -> Results:
     """Estimate every output of a problem, each with its own control and interval.
 
     All come from the same paths. Here `output` is a name or a list of names: a tolerance holds for
@@ -46,7 +46,7 @@ def estimate_outputs(
     wanted: Sequence[str] = [named] if isinstance(named, str) else named or ()
     checked, inputs = Options.of(options), inputs_of(problem, parameters)
     results = _solve_outputs(problem, inputs.theta, checked, wanted, started)
-    return {name: with_inputs(result, inputs) for name, result in results.items()}
+    return Results({name: with_inputs(result, inputs) for name, result in results.items()})
 
 
 def _solve_outputs(

@@ -1,34 +1,40 @@
 """Running several jobs on common random numbers, so that their differences have valid errors."""
 
+import itertools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from pemc_ray.core import Array, Mean, one_thread
+from pemc_ray.core import Array, Mean, Purpose, derive_seed, one_thread
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, Trial, is_precise, report
+from pemc_ray.evaluation.methods import MC, SOBOL, Estimator
 from pemc_ray.evaluation.planning import Forecast, Planner
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem
 
+#: For each term, its share of the estimate summed over each independent group, and their sizes.
+Groups: TypeAlias = tuple[tuple[Array, Array], ...]
+
 ATTEMPTS = 4
+# The fewest samples for a change's interval.
+_LEAST = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
     result: Result
     precise: bool
-    #: For each term, its share of the estimate summed over each independent group, and their sizes.
-    groups: tuple[tuple[Array, Array], ...]
+    groups: Groups
     resolution: float
 
     def minus(self, other: "Point") -> Mean:
-        pairs = zip(self.groups, other.groups, strict=True)
-        return sum((Mean.of_scrambles(a - b, sizes) for (a, sizes), (b, _) in pairs), Mean(0.0))
+        return _between(self.groups, other.groups)
 
 
 def solve_together(jobs: Sequence[Job], options: Options) -> list[Point]:
@@ -76,9 +82,60 @@ def _point(job: Job, options: Options, lead: Trial, counts: tuple[int, ...]) -> 
         terms = tuple(replace(own, cost=leading.cost, grouped=True) for own, leading in pairs)
         run = planner.settle(Forecast(replace(pilot, terms=terms), counts)).run_on(executor)
         result = with_caveats(report(run, options, planner.evidence(run)), job)
+    result = replace(result, seconds=time.perf_counter() - started)
+    return Point(result, is_precise(run, options), _groups(run), run.resolution)
+
+
+def changes(
+    jobs: Sequence[Job],
+    *,
+    method: str,
+    recipe: str | None,
+    paths: int,
+    draws: int,
+    coefficient: float | None,
+    seed: int,
+) -> list[Mean]:
+    """From each job to the next. The rest is of a result for the last, which saves any pilots."""
+    options = Options(method=method, paths=paths, seed=derive_seed(seed, "changes"), workers=0)
+    if isinstance(jobs[0].problem, FunctionProblem):
+        groups = [point.groups for point in solve_together(jobs, options)]
+        return [_between(after, before) for before, after in itertools.pairwise(groups)]
+    with one_thread():
+        executors = [Executor(job.under(recipe), options) for job in jobs]
+        # That result's method may not suit every θ on the way, or its model may have gone.
+        for each in (*options.methods, SOBOL, MC):
+            offers = [each.estimators(executor.samplers) for executor in executors]
+            if not any(isinstance(offer, str) for offer in offers):
+                break
+        lead, groups = None, []
+        for executor, (estimator, *_) in zip(
+            executors, cast(list[list[Estimator]], offers), strict=True
+        ):
+            a = (coefficient or 1.0) if estimator.paths.controlled else 1.0
+            parts = (estimator.paths, Purpose.PATHS, paths), (estimator.draws, Purpose.DRAWS, draws)
+            terms = tuple(
+                replace(term, count=max(count, _LEAST), coefficient=a, grouped=True)
+                for part, purpose, count in parts
+                if part
+                and (term := executor.samplers.term(part, purpose, sobol=bool(estimator.sobol)))
+            )
+            lead = lead or terms
+            terms = tuple(
+                replace(own, cost=first.cost) for own, first in zip(terms, lead, strict=True)
+            )
+            groups.append(_groups(Trial(estimator, terms, executor.run(terms, 0.0), a)))
+    return [_between(after, before) for before, after in itertools.pairwise(groups)]
+
+
+def _groups(run: Trial) -> Groups:
     a, known, groups = run.coefficient, run.estimator.control_mean, []
     for index, (term, tally) in enumerate(zip(run.terms, run.tallies, strict=True)):
         sums = term.residual_cells(tally, a).sum(axis=1)
         groups.append((a * sums if index else sums + a * known * term.sizes, term.sizes))
-    result = replace(result, seconds=time.perf_counter() - started)
-    return Point(result, is_precise(run, options), tuple(groups), run.resolution)
+    return tuple(groups)
+
+
+def _between(one: Groups, other: Groups) -> Mean:
+    pairs = zip(one, other, strict=True)
+    return sum((Mean.of_scrambles(a - b, sizes) for (a, sizes), (b, _) in pairs), Mean(0.0))

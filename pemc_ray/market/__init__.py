@@ -20,9 +20,10 @@ if TYPE_CHECKING:
         year_fraction,
     )
     from pemc_ray.market._curve import Curve
-    from pemc_ray.market._curve_file import read_curve
-    from pemc_ray.market._files import Row
-    from pemc_ray.market._headings import name_of
+    from pemc_ray.market._curve_file import curve_marks, read_curve
+    from pemc_ray.market._files import Row, Tabular, is_frame
+    from pemc_ray.market._headings import name_of, words
+    from pemc_ray.market._jumps import PAST_DAYS, Marks, jumps
     from pemc_ray.market._parameters import (
         MARKET_FILES,
         curve_parameter,
@@ -38,7 +39,14 @@ if TYPE_CHECKING:
     from pemc_ray.market._quotes_file import load_quotes, read_quotes
     from pemc_ray.market._surface import Surface
     from pemc_ray.market._surface_file import read_surface
-    from pemc_ray.market._table import FileOptions, is_blank, is_unnamed, read_table
+    from pemc_ray.market._table import (
+        FileOptions,
+        Table,
+        is_blank,
+        is_number,
+        is_unnamed,
+        read_table,
+    )
     from pemc_ray.market._times import as_dates, read_dates
     from pemc_ray.market._units import tenor
 

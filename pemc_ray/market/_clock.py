@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import InputError, Parameter, Theta, items_of, unknown
+from pemc_ray.core import InputError, Parameter, PastDateError, Theta, items_of, unknown
 from pemc_ray.market._curve import Curve, continued
 from pemc_ray.market._table import is_number
 from pemc_ray.market._times import as_dates, read_dates
@@ -126,10 +126,7 @@ class Clock:
                 rolled: datetime.date = _calendar(self.calendar).advance(*ahead).to_date()
             return rolled
         if (day := read_date(value, name)) < self.today:
-            raise InputError(
-                f"{name}, {day}, is before the valuation date, {self.today}. Leave out what is "
-                "past, or correct the date."
-            )
+            raise PastDateError(name, day, self.today)
         return day
 
     def years(self, name: str, value: Any) -> Any:

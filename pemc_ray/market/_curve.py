@@ -2,11 +2,14 @@
 
 import datetime
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError
+from pemc_ray.core import Array, InputError, frame_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A trade as long as its curve ends a little after it: by the leap days, and by its dates' rolls.
 _LEAP_DAYS, _ROLLS = 0.25 / 365, 10 / 365
@@ -65,6 +68,11 @@ class Curve:
             )
         last_slope = (logs[-1] - logs[-2]) / (known[-1] - known[-2])
         return np.asarray(np.exp(continued(times, known, logs, last_slope)))
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each point, with its discount factor and its continuous zero rate."""
+        points = zip(self.times, self.discounts, strict=True)
+        return frame_of({"years": t, "discount": p, "zero_rate": -np.log(p) / t} for t, p in points)
 
     def __repr__(self) -> str:
         return f"Curve({self.source or f'{self.times.size} points to {self.times[-1]:g} years'})"

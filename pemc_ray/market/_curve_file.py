@@ -1,10 +1,13 @@
 """Reading a yield curve from a file: what its quotes mean, and the curve that they give."""
 
+import contextlib
 import datetime
-import os
+import functools
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +15,9 @@ from pemc_ray.core import InputError, unknown
 from pemc_ray.market._bootstrap import bootstrap
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_quotes, kind_in, lacks
-from pemc_ray.market._files import Row
+from pemc_ray.market._files import Row, Tabular
 from pemc_ray.market._headings import heading
+from pemc_ray.market._jumps import PAST_DAYS, Marks
 from pemc_ray.market._table import FileOptions, Table, is_missing, is_number, read_table
 from pemc_ray.market._times import as_dates, date_column, read_dates, sheet_of_day
 from pemc_ray.market._units import PERIODS, SCALES, Units, continuous, scale_by_size, stated_scale
@@ -31,7 +35,7 @@ _GIVE_KIND = "Give --curve-kind par, zero, forward or discount (kind= in read_cu
 
 
 def read_curve(
-    path: str | os.PathLike[str],
+    path: Tabular,
     date: str | datetime.date | None = None,
     *,
     kind: str | None = None,
@@ -42,7 +46,7 @@ def read_curve(
     """Read a central bank's download, a table of dates by tenors, or a list of tenors.
 
     Args:
-        path: A CSV, .xlsx or Parquet file.
+        path: A data frame, or a CSV, .xlsx or Parquet file.
         date: The curve's date, in a file of many. By default the latest.
         kind: "par", "zero", "forward" or "discount". By default, what the file says.
         units: "percent", "decimal" or "bp", where the file leaves that in doubt.
@@ -61,44 +65,86 @@ def read_curve(
     return load_curve(path, given)
 
 
-def load_curve(path: str | os.PathLike[str], given: FileOptions) -> Curve:
-    def pick(names: list[str]) -> Mapping[str, datetime.date | None]:
-        whole = [n for n in names if re.match(_SHEETS.get(given.curve_kind, _SHEETS[None]), n)]
-        return dict.fromkeys(whole) or sheet_of_day(names, given)
+class _Day(NamedTuple):
+    """One day's quotes as decimals, by tenor, and the table under the title that was read."""
 
-    table = read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, pick=pick)
+    table: Table
+    date: datetime.date | None
+    kind: str
+    values: Mapping[float, float]
+    quotes: Sequence[Quote]
+    scales: Sequence[str]
+
+
+def load_curve(path: Tabular, given: FileOptions) -> Curve:
+    table = _table_in(path, given)
     with table.at():
-        curve, table, _ = _curve_in(table, given)
-    return replace(curve, warnings=table.report(curve.source))
+        curve = _curve_of(day := _day_in(table, given))
+    return replace(curve, warnings=day.table.report(curve.source))
 
 
 def history_in(table: Table, given: FileOptions) -> tuple[Curve, ...]:
     """A curve for each day of the two years up to the wanted date, oldest first."""
-    last, _, scale = _curve_in(table, given)
+    last = _day_in(table, given)
+    if not (readers := _days_until(last, table, given, _HISTORY_DAYS)):
+        raise table.error("it is no history of curves. Give a row for each date.")
+    return tuple(map(_curve_of, (*(read() for read in readers[:-1]), last)))
+
+
+def curve_marks(path: Tabular, given: FileOptions, otherwise: datetime.date) -> list[Marks]:
+    """The quotes of the wanted day, last, and of any days just before it that the file has.
+
+    A file with no date is of the day `otherwise`. Discount factors are given as zero rates.
+    """
+    table, days = _table_in(path, given), []
+    with table.at():
+        last = _day_in(table, given)
+        for read in _days_until(last, table, given, 2 * PAST_DAYS)[:-1]:
+            with contextlib.suppress(InputError):  # A fault in the past is no fault of today's.
+                days.append(read())
+
+    def marks(day: _Day) -> Marks:
+        kind, values = day.kind, day.values
+        if kind == "discount":
+            kind, values = "zero", {t: -math.log(p) / t for t, p in values.items() if p > 0}
+        return Marks(
+            day.date or otherwise, KINDS[kind], {(t,): float(x) for t, x in values.items()}
+        )
+
+    return list(map(marks, [*days, last]))
+
+
+def _table_in(path: Tabular, given: FileOptions) -> Table:
+    def pick(names: list[str]) -> Mapping[str, datetime.date | None]:
+        whole = [n for n in names if re.match(_SHEETS.get(given.curve_kind, _SHEETS[None]), n)]
+        return dict.fromkeys(whole) or sheet_of_day(names, given)
+
+    return read_table(path, lacks, _EXPECTED, decimal=given.decimal, unnamed=True, pick=pick)
+
+
+def _days_until(
+    last: _Day, table: Table, given: FileOptions, span: int
+) -> list[Callable[[], _Day]]:
+    """A reader for each day that has quotes, within `span` days of the last and oldest first."""
+    if not last.date:
+        return []
     column = date_column(table.header.cells) or 0
     rows = [row for row in table.rows if as_dates(row.cells[column])]
-    dates = read_dates([row.cells[column] for row in rows], given.date_order)
+    dates = read_dates([row.cells[column] for row in rows], given.date_order) if rows else []
     days: dict[datetime.date, list[Row]] = {}
     for date, row in zip(dates, rows, strict=True):
-        if last.date and 0 <= (last.date - date).days <= _HISTORY_DAYS:
+        if 0 <= (last.date - date).days <= span:
             cells = [*row.cells[:column], str(date), *row.cells[column + 1 :]]
             days.setdefault(date, []).append(Row(row.line, cells))
     # Every day is read in the units of the last, however low its rates.
-    alike, curves = replace(given, date=None, units=scale), []
-    for _, own in sorted(days.items()):
-        day = replace(table, rows=own, decimal=table.mark)
-        if day.rows_with(*(i for i in range(len(table.header.cells)) if i != column)):
-            curves.append(_curve_in(day, alike)[0])
-    if not curves:
-        raise table.error("it is no history of curves. Give a row for each date.")
-    return (*curves[:-1], last)
+    alike = replace(given, date=None, units=last.scales[0] if len({*last.scales}) == 1 else None)
+    tables = (replace(table, rows=own, decimal=table.mark) for _, own in sorted(days.items()))
+    others = [index for index in range(len(table.header.cells)) if index != column]
+    return [functools.partial(_day_in, day, alike) for day in tables if day.rows_with(*others)]
 
 
-def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | None]:
-    """Find the day's quotes, then their kind, scale and compounding, and build their curve.
-
-    With it come the table, under the title that was read, and the one scale of its rates.
-    """
+def _day_in(table: Table, given: FileOptions) -> _Day:
+    """Find the day's quotes, and then their kind and their scale."""
     if given.curve_kind not in (None, *KINDS):
         raise unknown("curve kind", str(given.curve_kind), KINDS)
     quotes, date, wide = find_quotes(table, given)
@@ -125,7 +171,12 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
         if values.setdefault(quote.years, value) != value:
             message = f"The tenor {quote.years:g} has two different values. Keep one."
             raise table.error(message, quote.row)
-    stated = _conventions(table, quotes, kind)
+    return _Day(table, date, kind, values, quotes, scales)
+
+
+def _curve_of(day: _Day) -> Curve:
+    table, date, kind, values, quotes, scales = day
+    first, stated = quotes[0], _conventions(table, quotes, kind)
     instantaneous = first.instantaneous or heading(table.title).has(INSTANTANEOUS)
     curve = _build(values, kind, stated, instantaneous)
     publisher = first.publisher if first.kind or kind == "par" else ""
@@ -136,9 +187,7 @@ def _curve_in(table: Table, given: FileOptions) -> tuple[Curve, Table, str | Non
         stated.basis,
         f"{curve.times.size} points to {curve.times[-1]:g} years",
     )
-    source = ", ".join(filter(None, parts))
-    scale = scales[0] if len(set(scales)) == 1 else None
-    return replace(curve, date=date, source=source), table, scale
+    return replace(curve, date=date, source=", ".join(filter(None, parts)))
 
 
 def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:

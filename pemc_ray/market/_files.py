@@ -1,18 +1,25 @@
-"""From a file to rows of text, within limits. CSV, Excel and Parquet all end up alike."""
+"""From a file to rows of text, within limits. CSV, Excel, Parquet and frames end up alike."""
 
 import csv
 import datetime
 import io
 import json
+import os
 import re
+import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from pemc_ray.core import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_BYTES = 64 * 2**20
 MAX_ROWS = 500_000
@@ -20,6 +27,8 @@ MAX_CELLS = 10_000_000
 MAX_COLUMNS = 5_000
 _MAX_UNPACKED = 4 * MAX_BYTES
 
+#: A file's name, or a data frame.
+Tabular: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 #: From the names of a workbook's sheets to those to read, each with the day that it is named for.
 Pick: TypeAlias = Callable[[list[str]], Mapping[str, datetime.date | None]]
 
@@ -50,19 +59,36 @@ class Sheet(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def sheets_in(path: Path, max_rows: int, max_cells: int, pick: Pick) -> list[Sheet]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
+def is_frame(value: object) -> bool:
+    pandas = sys.modules.get("pandas")  # It is slow to load, and whoever has a frame has loaded it.
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def place_of(source: Tabular) -> Path:
+    """What messages call it."""
+    if is_frame(source):
+        return Path("the data frame")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Give a file's name or a data frame, not {source!r:.80}.")
+    return Path(source).expanduser()
+
+
+def sheets_in(source: Tabular, max_rows: int, max_cells: int, pick: Pick) -> list[Sheet]:
+    path = place_of(source)
 
     def check(rows: int, cells: int) -> None:
         """A title and a header come on top of the limits."""
         at_most(path, rows - 100, max_rows, "rows")
         at_most(path, cells - MAX_COLUMNS, max_cells, "cells")
 
+    if is_frame(source):
+        return [_frame(source, check)]
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {reason}. Check the path.") from None
     at_most(path, len(data), MAX_BYTES, "bytes")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
@@ -77,7 +103,7 @@ def sheets_in(path: Path, max_rows: int, max_cells: int, pick: Pick) -> list[She
         raise InputError(f"{path} is damaged ({error}). Save it again.") from None
     from bs4 import UnicodeDammit
 
-    text = UnicodeDammit(data, [json.detect_encoding(data), "cp1252"]).unicode_markup or ""
+    text = UnicodeDammit(data or b" ", [json.detect_encoding(data), "cp1252"]).unicode_markup or ""
     if "\0" in text:
         raise InputError(f"{path} is not a table. Give a CSV, .xlsx or Parquet file.")
     check(max(map(text.count, "\n\r")), max(map(text.count, "\t;,")))
@@ -189,14 +215,34 @@ def _parquet(path: Path, data: bytes, check: Callable[..., None]) -> Sheet:
     names = [name for name in schema.names if "int" not in str(unnamed.get(name))]
     names.sort(key=lambda name: name not in index)
     columns = [c.to_pylist() for c in file.read(names, use_threads=False).columns]
-    rows = [["" if name in unnamed else name for name in names], *zip(*columns, strict=True)]
+    return _of_columns(["" if name in unnamed else name for name in names], columns)
+
+
+def _frame(given: Any, check: Callable[..., None]) -> Sheet:
+    """Its index is read as a Parquet file's is."""
+    frame = given.to_frame() if given.ndim == 1 else given
+    check(len(frame), frame.size)
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    index = [(level.name, level) for level in levels if level.name or level.dtype.kind != "i"]
+    named = [*index, *frame.items()]
+    columns = [
+        [None if gap else cell for cell, gap in zip(column, column.isna(), strict=True)]
+        for _, column in named
+    ]
+    return _of_columns([name for name, _ in named], columns)
+
+
+def _of_columns(names: Sequence[Any], columns: Sequence[Sequence[Any]]) -> Sheet:
+    rows = [names, *zip(*columns, strict=True)]
     return Sheet(Row(line, list(map(_text, row))) for line, row in enumerate(rows, start=1))
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.number):
+        value = value.tolist()
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return " ".join(map(_text, value))
     if isinstance(value, float):
         # A fourth decimal keeps 5.512 from looking like a number with grouped thousands.

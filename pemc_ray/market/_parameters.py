@@ -1,4 +1,4 @@
-"""Parameters that hold market data. Each takes the object, or the name of a file."""
+"""Parameters that hold market data. Each takes the object, a file's name or a data frame."""
 
 import dataclasses
 import os
@@ -9,6 +9,7 @@ from typing import Any, Literal
 from pemc_ray.core import InputError, Parameter, Problem
 from pemc_ray.market._curve import Curve
 from pemc_ray.market._curve_file import load_curve
+from pemc_ray.market._files import Tabular, is_frame
 from pemc_ray.market._surface import Surface
 from pemc_ray.market._surface_file import read_surface
 from pemc_ray.market._table import FileOptions
@@ -17,7 +18,7 @@ from pemc_ray.market._table import FileOptions
 MARKET_FILES = ("curve", "discount_curve", "surface")
 
 
-def read_market(kind: str, path: str | os.PathLike[str], given: FileOptions) -> Curve | Surface:
+def read_market(kind: str, path: Tabular, given: FileOptions) -> Curve | Surface:
     """The "curve" or the "surface" in a file."""
     if kind == "curve":
         return load_curve(path, given)
@@ -71,7 +72,7 @@ def split_files(text: str) -> list[str]:
 
 def _parse(value: Any, wanted: type) -> Any:
     kind = wanted.__name__.lower()
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str | os.PathLike) or is_frame(value):
         return read_market(kind, value, FileOptions())
     if not isinstance(value, wanted):
         raise InputError(f"{kind} must be a {wanted.__name__} or a file's name, not {value!r}.")

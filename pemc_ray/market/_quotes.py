@@ -2,9 +2,13 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+from pemc_ray.core import frame_of
 from pemc_ray.market._curve import Curve
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +52,12 @@ class Quotes:
 
     def __len__(self) -> int:
         return len(self.rows or self.curves)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each quote, or for each point of each curve of a history."""
+        days = ((curve.date, curve.to_pandas().to_dict("records")) for curve in self.curves)
+        points = ({"date": day, **point} for day, curve in days for point in curve)
+        return frame_of([*map(vars, self.rows), *points])
 
     def __repr__(self) -> str:
         return f"Quotes({self.source or len(self)})"

@@ -3,7 +3,6 @@
 import datetime
 import functools
 import itertools
-import os
 import re
 import statistics
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ import numpy as np
 from pemc_ray.core import InputError, unknown
 from pemc_ray.market import _curve_layouts as curves, _surface_file as surfaces, _times as times
 from pemc_ray.market._curve_file import history_in
+from pemc_ray.market._files import Tabular
 from pemc_ray.market._headings import heading, words
 from pemc_ray.market._quotes import Quote, Quotes
 from pemc_ray.market._quotes_layouts import KINDS, Found, in_list, in_matrix, list_lacks
@@ -35,7 +35,7 @@ _PLACEHOLDERS = 1e-5 + (1 - 1e-5) * 0.5 ** np.arange(1, 30)
 
 
 def read_quotes(
-    path: str | os.PathLike[str],
+    path: Tabular,
     date: str | datetime.date | None = None,
     *,
     kind: str | None = None,
@@ -46,7 +46,7 @@ def read_quotes(
     """Read the volatilities of swaptions, the volatilities or prices of options, or many curves.
 
     Args:
-        path: A CSV, .xlsx or Parquet file, in long form or in matrix form.
+        path: A data frame, or a CSV, .xlsx or Parquet file, in long form or in matrix form.
         date: The day of the quotes. In a file of many, it is by default the latest.
         kind: "normal" or "black", where a file of swaptions does not say. For a history of curves,
             it is as in `read_curve`, and so are the other arguments.
@@ -61,7 +61,7 @@ def read_quotes(
     return load_quotes(path, given, kind)
 
 
-def load_quotes(path: str | os.PathLike[str], given: FileOptions, kind: str | None) -> Quotes:
+def load_quotes(path: Tabular, given: FileOptions, kind: str | None) -> Quotes:
     pick = functools.partial(times.sheet_of_day, given=given)
     table = read_table(path, _lacks, _EXPECTED, decimal=given.decimal, pick=pick)
     lacking = list_lacks(table.header.cells)

@@ -1,6 +1,5 @@
 """Reading a surface: find its points, in long form or in matrix form, and put them on a grid."""
 
-import os
 import re
 import statistics
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, InputError
-from pemc_ray.market._files import Row, at_most
+from pemc_ray.market._files import Row, Tabular, at_most
 from pemc_ray.market._headings import STRIKE, TIME_WORDS, Heading, heading
 from pemc_ray.market._surface import MAX_POINTS, Surface
 from pemc_ray.market._table import Edge, Table, is_missing, is_number, is_unnamed, read_table
@@ -56,13 +55,11 @@ class Layout(NamedTuple):
     share: str | None = None
 
 
-def read_surface(
-    path: str | os.PathLike[str], *, units: str | None = None, decimal: str | None = None
-) -> Surface:
+def read_surface(path: Tabular, *, units: str | None = None, decimal: str | None = None) -> Surface:
     """Read a volatility surface in long form or in matrix form.
 
     Args:
-        path: A CSV, .xlsx or Parquet file.
+        path: A data frame, or a CSV, .xlsx or Parquet file.
         units: "percent", "decimal" or "bp", where the file leaves that in doubt.
         decimal: The decimal mark, "point" or "comma", likewise.
 

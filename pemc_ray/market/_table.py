@@ -14,7 +14,17 @@ from pathlib import Path
 from typing import TypeAlias
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market._files import MAX_CELLS, MAX_ROWS, Pick, Row, Sheet, at_most, sheets_in
+from pemc_ray.market._files import (
+    MAX_CELLS,
+    MAX_ROWS,
+    Pick,
+    Row,
+    Sheet,
+    Tabular,
+    at_most,
+    place_of,
+    sheets_in,
+)
 from pemc_ray.market._headings import Heading, doubts, heading, name_of, title_units
 from pemc_ray.market._units import Units, tenor
 
@@ -182,7 +192,7 @@ class Table:
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    source: Tabular,
     lacks: Lacks,
     expected: str,
     *,
@@ -200,8 +210,8 @@ def read_table(
     """
     if decimal is not None and decimal not in _NUMBER:
         raise unknown("decimal mark", decimal, _NUMBER)
-    path, tops, refusal = Path(path).expanduser(), [], None
-    for sheet in sheets_in(path, max_rows, max_cells, pick):
+    path, tops, refusal = place_of(source), [], None
+    for sheet in sheets_in(source, max_rows, max_cells, pick):
         try:
             first = itertools.islice(sheet.rows, _HEADER_WITHIN)
             tops.append((sheet, [row for row in first if any(row.cells)]))

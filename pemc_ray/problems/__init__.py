@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
     from pemc_ray.problems._from_function import FunctionProblem, define_from_function, surveyed
     from pemc_ray.problems._inputs import FRESH_DAYS, Inputs, Source, gather, inputs_of
+    from pemc_ray.problems._moves import MOVES, move_of, some_days_on
     from pemc_ray.problems._registry import built_in, is_built_in, resolve
     from pemc_ray.problems.calibration import fit
 

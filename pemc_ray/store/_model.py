@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict
 
-from pemc_ray.core import Array, ModelError, Problem
+from pemc_ray.core import Array, ModelError, Problem, briefly, frame_of
 from pemc_ray.predictors import as_context
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 1
 
@@ -89,10 +92,20 @@ class Model:
 
     manifest: Manifest
     weights: Mapping[str, Array] = field(repr=False)
+    #: At each check in a network's training: the `samples` so far, the `loss` and the `Metrics`.
+    learning_curve: tuple[dict[str, float], ...] = field(default=(), repr=False)
 
     @property
     def version(self) -> str:
         return self.manifest.version
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """`learning_curve`, as a data frame."""
+        return frame_of(self.learning_curve)
+
+    def __repr__(self) -> str:
+        about = self.manifest
+        return briefly("Model", about.problem, about.recipe, about.version, about.metrics)
 
 
 def require_match(model: Model, problem: Problem) -> None:

@@ -1,6 +1,6 @@
 """A shelf holds the versions of one problem and recipe, and says which of them is current.
 
-    <store>/<problem>/<recipe>/versions/<version>/weights.safetensors, manifest.json
+    <store>/<problem>/<recipe>/versions/<version>/weights.safetensors, learning.json, manifest.json
     <store>/<problem>/<recipe>/history/<number>.<nonce>.<promote|rollback>.<version>
 
 A version exists once its manifest does, and the manifest is written last. The current version is
@@ -15,7 +15,7 @@ import re
 import secrets
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import safetensors.numpy
@@ -34,7 +34,7 @@ from pemc_ray.store._folder import Folder, Location, open_store
 from pemc_ray.store._lock import is_held
 from pemc_ray.store._model import FORMAT_VERSION, Manifest, Model, require_match
 
-_WEIGHTS, _MANIFEST = "weights.safetensors", "manifest.json"
+_WEIGHTS, _CURVE, _MANIFEST = "weights.safetensors", "learning.json", "manifest.json"
 _NAME = re.compile(r"\w[\w.-]{0,99}")
 _EVENT = re.compile(r"(\d+)\.\w+\.(promote|rollback)\.(.+)")
 # An unfinished version that is this old has lost its publisher.
@@ -72,21 +72,26 @@ class Shelf:
         now = datetime.datetime.now(datetime.UTC)
         version = f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(3)}"
         weights = safetensors.numpy.save({k: v.copy(order="C") for k, v in model.weights.items()})
+        files = {_WEIGHTS: weights}
+        if model.learning_curve:
+            curve = {"format_version": FORMAT_VERSION, "checks": model.learning_curve}
+            files[_CURVE] = json.dumps(curve).encode()
         stamps = {
             "version": version,
             "created": now.isoformat(timespec="seconds"),
             "package_version": VERSION,
-            "checksums": {_WEIGHTS: hashlib.sha256(weights).hexdigest()},
+            "checksums": {name: hashlib.sha256(data).hexdigest() for name, data in files.items()},
         }
         manifest = model.manifest.model_copy(update=stamps)
         manifest.checksums[_MANIFEST] = _checksum(manifest.model_dump(mode="json"))
         try:
-            self._home(version).write(_WEIGHTS, weights)
+            for name, data in files.items():
+                self._home(version).write(name, data)
             self._home(version).write(_MANIFEST, manifest.model_dump_json(indent=2).encode())
         except BaseException:
             self._remove(version)
             raise
-        return Model(manifest, model.weights)
+        return replace(model, manifest=manifest)
 
     def manifest(self, version: str) -> Manifest:
         if (text := self._home(version).read(_MANIFEST)) is None:
@@ -115,10 +120,15 @@ class Shelf:
                 f"Run `pemc train {self.problem}{recipe}`, or give the right store."
             )
         manifest = self.manifest(version)
-        weights = self._home(version).read(_WEIGHTS) or b""
-        if hashlib.sha256(weights).hexdigest() != manifest.checksums.get(_WEIGHTS):
-            raise self._damaged(version, _WEIGHTS)
-        return Model(manifest, safetensors.numpy.load(weights))
+
+        def read(name: str) -> bytes:
+            content = self._home(version).read(name) or b""
+            if hashlib.sha256(content).hexdigest() != manifest.checksums.get(name):
+                raise self._damaged(version, name)
+            return content
+
+        curve = json.loads(read(_CURVE))["checks"] if _CURVE in manifest.checksums else ()
+        return Model(manifest, safetensors.numpy.load(read(_WEIGHTS)), tuple(curve))
 
     def promote(self, version: str) -> None:
         """Make a whole version current."""

@@ -3,6 +3,7 @@
 That folder has a store's layout but no history, so none of them is ever a champion.
 """
 
+import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -39,5 +40,5 @@ def _read(folder: Path, problem: str) -> dict[str, Model]:
         for version in shelf.versions()[-1:]:
             model = shelf.load(version)
             manifest = model.manifest.model_copy(update={"version": _PREFIX + version})
-            models[recipe] = Model(manifest, model.weights)
+            models[recipe] = dataclasses.replace(model, manifest=manifest)
     return models

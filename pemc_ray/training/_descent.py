@@ -74,7 +74,10 @@ class Descent:
         lesson: Lesson,
         device: str | torch.device = "cpu",
         wrap: Callable[[nn.Module], nn.Module] | None = None,
+        report: Callable[[dict[str, float]], None] | None = None,
     ) -> None:
+        """Every worker calls `report` at each check, with that point of the learning curve."""
+        self._report = report
         self._lesson, self._device, self._shared = lesson, device, wrap is not None
         self._rank = distributed.get_rank() if self._shared else 0
         self._workers = distributed.get_world_size() if self._shared else 1
@@ -211,11 +214,15 @@ class Descent:
         stale = 0 if better else state.stale + 1
         done = last or stale >= _PATIENCE
         self._state = Checkpoint(seen, stale, min(loss, state.best_loss), done, arrays)
+        predicted = restore_targets(self._scales, outputs.cpu().numpy())
+        scores = metrics(lesson.architecture, lesson.validation, predicted)
+        check = {"samples": seen, "loss": loss, **scores.model_dump()}
         if self._rank == 0:
-            predicted = restore_targets(self._scales, outputs.cpu().numpy())
-            scores = metrics(lesson.architecture, lesson.validation, predicted)
+            lesson.run.add_check(check)
             progress = f"{min(seen / lesson.samples, 1):4.0%}  {scores}"
             lesson.run.save(self._state, progress + ("  (stopped early)" * (done and not last)))
+        if self._report:
+            self._report(check)
 
 
 def _arrays(prefix: str, named: Mapping[str, Tensor | Array]) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,12 +39,20 @@ def failure_config() -> ray.train.FailureConfig:
     return ray.train.FailureConfig(_RESTARTS, controller_failure_limit=waits)  # type: ignore[call-arg]
 
 
-def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int) -> None:
+def train_on_ray(
+    lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int, callbacks: Sequence[Any]
+) -> None:
     """The result, or the fault, is left in the lesson's run folder."""
     with tempfile.TemporaryDirectory() as meeting_place, _scratch() as scratch:
         trainer = ray.train.torch.TorchTrainer(
             work,
-            train_loop_config={"lesson": ray.put(lesson), "thetas": thetas, "code": pack(None)},
+            train_loop_config={
+                "lesson": ray.put(lesson),
+                "thetas": thetas,
+                "code": pack(None),
+                # A report waits for Train's controller to take it, so none is made for nobody.
+                "reports": bool(callbacks),
+            },
             torch_config=meeting_in(meeting_place) if is_embedded() else None,
             scaling_config=ray.train.ScalingConfig(
                 num_workers=layout.trainers,
@@ -59,6 +67,7 @@ def train_on_ray(lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thet
                 name=scratch.name,
                 storage_path=str(scratch.parent),
                 failure_config=failure_config(),
+                callbacks=list(callbacks),
             ),
         )
         with _reporting_waits(layout):
@@ -117,7 +126,11 @@ def work(config: dict[str, Any]) -> None:
     shard = ray.train.get_dataset_shard("train")
     try:
         unpack(config["code"])
-        descent = Descent(lesson, ray.train.torch.get_device(), ray.train.torch.prepare_model)
+        device, report = (
+            ray.train.torch.get_device(),
+            ray.train.report if config["reports"] else None,
+        )
+        descent = Descent(lesson, device, ray.train.torch.prepare_model, report)
         descent.run(read_blocks(shard, lesson.validation, config["thetas"], lesson.run))
     except PemcError as error:
         if isinstance(error.__cause__, OSError):  # The store may answer after a restart.

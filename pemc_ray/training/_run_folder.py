@@ -22,7 +22,7 @@ _logger = logging.getLogger(__name__)
 #: Of the settings, and of a checkpoint. A checkpoint of format 1 has no checksum.
 FORMAT_VERSION, CHECKPOINT_VERSION = 1, 2
 _SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"
-_PROGRESS, _FAULT = "progress.txt", "fault.txt"
+_PROGRESS, _FAULT, _CURVE = "progress.txt", "fault.txt", "learning.json"
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,18 @@ class RunFolder:
         arrays = {name: array.copy(order="C") for name, array in checkpoint.arrays.items()}
         self.folder.write(_CHECKPOINT, safetensors.numpy.save(arrays, metadata))
         self.folder.write(_PROGRESS, progress.encode())
+
+    def add_check(self, check: Mapping[str, float]) -> None:
+        """After a restart, it takes the place of any checks that were lost with their weights."""
+        checks = [*(c for c in self.learning_curve() if c["samples"] < check["samples"]), check]
+        curve = {"format_version": FORMAT_VERSION, "checks": checks}
+        self.folder.write(_CURVE, json.dumps(curve).encode())
+
+    def learning_curve(self) -> tuple[dict[str, float], ...]:
+        try:
+            return tuple(json.loads(text)["checks"]) if (text := self.folder.read(_CURVE)) else ()
+        except (ValueError, LookupError, TypeError):
+            raise self._damaged(_CURVE) from None
 
     def checkpoint(self) -> Checkpoint | None:
         if (content := self.folder.read(_CHECKPOINT)) is None:

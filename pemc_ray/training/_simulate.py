@@ -19,6 +19,7 @@ from pemc_ray.core import (
     stream,
 )
 from pemc_ray.predictors import Block, as_context
+from pemc_ray.problems import some_days_on
 from pemc_ray.store import read_samples
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._specification import Specification
@@ -69,6 +70,8 @@ def simulate(spec: Specification, rng: Rng, thetas: int, paths: int) -> Block:
 
 
 def random_theta(spec: Specification, rng: Rng) -> Theta:
+    if spec.trades and rng.random() < spec.share_of_trades:
+        return some_days_on(spec.problem, spec.trades[rng.integers(len(spec.trades))], rng)
     with blame(spec.fixed, "The recipe's draw"):
         return draw_theta(spec.problem, spec.recipe, rng, spec.ranges, spec.fixed)
 

@@ -18,6 +18,7 @@ from pemc_ray.core import (
     Theta,
     as_json,
     draw_theta,
+    locate,
     power_of_two,
     resolve_seed,
     stream,
@@ -58,11 +59,21 @@ class Specification:
     recorded: tuple[Folder, tuple[str, ...]] | None = None
     #: Of the recipe's features, where they are not to be the newest.
     definition: str | None = None
+    #: A book's trades, and the share of θ that is drawn near them and not from the ranges.
+    trades: tuple[Theta, ...] = ()
+    share_of_trades: float = 0.5
 
     @property
     def recipe(self) -> Recipe:
         recipe = self.problem.recipe(self.recipe_name)
         return recipe.versions[self.definition] if self.definition else recipe.newest
+
+    @property
+    def covered(self) -> Ranges:
+        """The ranges, widened to hold the trades."""
+        places = [locate(self.recipe, theta) for theta in self.trades]
+        seen = {k: [*ends, *(p[k] for p in places if k in p)] for k, ends in self.ranges.items()}
+        return {name: (min(values), max(values)) for name, values in seen.items()}
 
     @property
     def paths(self) -> int:
@@ -119,6 +130,7 @@ def specify(
     parameters: Mapping[str, Any] | None,
     seed: int | None,
     earlier_sources: Sequence[str] = (),
+    trades: Sequence[Theta] = (),
 ) -> Specification:
     """Check the arguments of `train`, and fill in the recipe's defaults."""
     # The default trade may not suit these values, as with a short curve. Each draw checks them.
@@ -131,8 +143,10 @@ def specify(
     if isinstance(problem, FunctionProblem):
         rng = stream(0, Purpose.PROBE)  # Not the run's seed: equal ranges must give equal features.
         thetas = [draw_theta(problem, chosen, rng, bounds, fixed) for _ in range(_SURVEYED_THETAS)]
-        problem = surveyed(problem, thetas, earlier_sources)
-    return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count)
+        problem = surveyed(problem, [*thetas, *trades[:_SURVEYED_THETAS]], earlier_sources)
+    # The paper's networks read a grid of one size, and its recipes keep to the paper's θ.
+    near = () if chosen.literal else tuple(trades)
+    return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count, trades=near)
 
 
 def settings_of(spec: Specification, validation: Block, parent: Model | None) -> dict[str, Any]:
@@ -148,7 +162,7 @@ def settings_of(spec: Specification, validation: Block, parent: Model | None) ->
         "recipe": spec.recipe_name,
         "features": features.model_dump(),
         "predictor": describe_architecture(spec.recipe.predictor),
-        "ranges": dict(spec.ranges),
+        "ranges": spec.covered,
         "fixed": as_json(spec.fixed),
         "seed": spec.seed,
         "samples": spec.samples,

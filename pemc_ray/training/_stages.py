@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -53,6 +53,7 @@ class Training:
     _layout: "Layout | None"
     _parent: Model | None
     _started: float
+    _callbacks: Sequence[Any] = ()
 
     def simulate(self) -> Blocks:
         """Return the stream of training data. Actors simulate it only as fast as `fit` reads."""
@@ -82,7 +83,7 @@ class Training:
             costs=costs(self._spec, weights),
             training_seconds=round(time.perf_counter() - self._started, 1),
         )
-        return Model(manifest, weights)
+        return Model(manifest, weights, self._run.learning_curve())
 
     def publish(self, model: Model) -> Model:
         """Add `model` to the store, and return it with its new version."""
@@ -145,7 +146,7 @@ class Training:
             if self._layout:
                 from pemc_ray.training._ray_train import train_on_ray
 
-                train_on_ray(lesson, blocks, self._layout, spec.block_thetas)
+                train_on_ray(lesson, blocks, self._layout, spec.block_thetas, self._callbacks)
             else:
                 with torch.random.fork_rng(devices=[]):
                     Descent(lesson).run(blocks())
@@ -163,6 +164,7 @@ def set_up(
     recorded: Location | None,
     options: Options,
     started: float,
+    callbacks: Sequence[Any] = (),
 ) -> Training:
     """Check the run, set validation data aside, find room on Ray, and start or resume the run."""
     if parent:
@@ -187,7 +189,7 @@ def set_up(
     run.begin(settings := settings_of(spec, validation, parent))
     verb, samples = "Resuming" if run.checkpoint() else "Starting", f"{spec.samples:,}"
     _logger.info("%s run %s: %s samples of %s.", verb, run.name, samples, spec.problem.name)
-    return Training(spec, run, settings, validation, layout, parent, started)
+    return Training(spec, run, settings, validation, layout, parent, started, callbacks)
 
 
 @contextlib.contextmanager

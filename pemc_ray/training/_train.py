@@ -3,15 +3,15 @@
 import dataclasses
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import DEFAULT_RECIPE, Problem, Ranges, select_output
+from pemc_ray.core import DEFAULT_RECIPE, InputError, Problem, Ranges, select_output
 from pemc_ray.evaluation import Options
 from pemc_ray.problems import resolve
 from pemc_ray.store import Location, Model, Shelf, open_store, require_name
 from pemc_ray.training._run_folder import RunFolder
-from pemc_ray.training._specification import specify
+from pemc_ray.training._specification import Specification, specify
 from pemc_ray.training._stages import Pipeline, Training, set_up
 
 
@@ -43,6 +43,7 @@ def train(
     pipeline: Pipeline | None = None,
     output: str | None = None,
     device: str = "auto",
+    callbacks: Sequence[Any] = (),
 ) -> Model:
     """Train a predictor on Ray, and add it to the store as a new version.
 
@@ -62,6 +63,7 @@ def train(
         pipeline: A function that calls the stages of a `Training`, in place of the usual one.
         output: The output to predict, of a problem that has several. Each has its own models.
         device: "cpu", "cuda" to wait for GPUs, or "auto" to use them if they are free.
+        callbacks: Ray Train's `UserCallback`s, which get each point of a network's learning curve.
 
     Returns:
         The new version, as a `Model`. Its manifest has the validation's metrics.
@@ -74,6 +76,8 @@ def train(
     """
     started, problem = time.perf_counter(), select_output(resolve(problem), output)
     options = Options(workers=workers, address=address, device=device)
+    if callbacks and workers == 0:
+        raise InputError("Callbacks are Ray Train's. Leave out either them or workers=0.")
     shelf = Shelf(open_store(store), problem.name, recipe)
     run = RunFolder(shelf, require_name("run name", run_name or f"run-{secrets.token_hex(4)}"))
     before = run.settings() or {}
@@ -83,10 +87,21 @@ def train(
     spec = specify(problem, recipe, samples, ranges, parameters, seed, sources)
     if seed is None and before:
         spec = dataclasses.replace(spec, seed=before["seed"])
-    training = set_up(spec, run, warm_start, recorded, options, started)
+    training = set_up(spec, run, warm_start, recorded, options, started, callbacks)
     with run.resumable():
         model = (pipeline or _pipeline)(training)
     if promote:
         shelf.promote(model.version)
     run.remove()
     return model
+
+
+def train_challenger(
+    spec: Specification,
+    run: RunFolder,
+    parent: Model | None,
+    recorded: Location | None,
+    options: Options,
+) -> Model:
+    """A new version, which does not become current. The caller removes the run."""
+    return _pipeline(set_up(spec, run, parent, recorded, options, time.perf_counter()))

@@ -26,6 +26,7 @@ from pemc_ray.core import (
     power_of_two,
     stream,
 )
+from pemc_ray.evaluation import Job, Options, solve
 from pemc_ray.predictors import Block, Weights, bind, read_architecture
 from pemc_ray.store import Costs, Metrics, Model
 from pemc_ray.training._simulate import random_theta, simulate
@@ -33,6 +34,7 @@ from pemc_ray.training._specification import Specification
 
 _PART, _MOST_PARTS, _MOST_PATHS = 8, 32, 256
 _TIMED_THETAS, _TIMED_SECONDS = 7, 0.004
+_RACED_THETAS, _RACED_PATHS = 24, 8192
 _BEST_RATIO = 1e12
 # A residual below this share of the payoff's variance is float32 rounding, which is no one's fault.
 _ROUNDING = 1e-10
@@ -109,15 +111,34 @@ def duel(champion: Model, challenger: Model, fresh: Block, older: Block | None =
     variances = fresh.targets.var(axis=1)
     fresh, floor = fresh[variances > 0], _ROUNDING * variances[variances > 0]
     if len(fresh) < 2:
-        return Duel(1.0, 1.0, 1.0, len(fresh))
+        return _verdict(np.zeros(len(fresh)))
     logs = []
     for model, own in ((champion, older[variances > 0] if older else fresh), (challenger, fresh)):
         outputs = predictions(read_architecture(model.manifest.predictor), model.weights, own)
         logs.append(np.log((own.targets - outputs).var(axis=1) + floor))
-    mean = Mean.of_samples(Moments.of(logs[0] - logs[1]))
+    return _verdict(logs[0] - logs[1])
+
+
+def race(champion: Model, challenger: Model, spec: Specification) -> Duel:
+    """For models of two recipes, whose paths differ in cost. It compares their nominal gains."""
+    logs = []
+    for index in range(_RACED_THETAS):
+        rng = stream(spec.seed, Purpose.COMPARE, index)
+        theta, seed = random_theta(spec, rng), int(rng.integers(2**48))
+        options = Options(method="pemc", paths=_RACED_PATHS, seed=seed, workers=0)
+        jobs = (Job(spec.problem, m.manifest.recipe, m).at(theta) for m in (champion, challenger))
+        old, new = (solve(job, options).gain for job in jobs)
+        logs += [math.log(new / old)] if old and new else []
+    return _verdict(np.array(logs))
+
+
+def _verdict(logs: Array) -> Duel:
+    if len(logs) < 2:
+        return Duel(1.0, 1.0, 1.0, len(logs))
+    mean = Mean.of_samples(Moments.of(logs))
     margin = mean.half_width(0.95)
     low, middle, high = (math.exp(mean.value + side * margin) for side in (-1, 0, 1))
-    return Duel(middle, low, high, len(fresh))
+    return Duel(middle, low, high, len(logs))
 
 
 def costs(spec: Specification, weights: Weights) -> Costs:

@@ -6,50 +6,49 @@ import logging
 import math
 import os
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
-from pemc_ray.core import (
-    InputError,
-    Problem,
-    RoundingError,
-    WithOutputs,
-    derive_seed,
-    describe,
-    message_of,
-    unknown,
+from pemc_ray.core import InputError, Problem, briefly, counted, frame_of, unknown, with_error
+from pemc_ray.evaluation import Options, takes_options
+from pemc_ray.market import (
+    MARKET_FILES,
+    FileOptions,
+    Tabular,
+    is_frame,
+    read_dates,
+    read_market,
 )
-from pemc_ray.evaluation import Job, Options, Result, make_job, solve, takes_options, with_inputs
-from pemc_ray.market import FileOptions, read_dates
-from pemc_ray.problems import FunctionProblem, Source, gather, is_built_in, model_of, resolve
-from pemc_ray.workflows._book_file import BookFile, BookMarket, MarketFile, Trade
+from pemc_ray.problems import Source, is_built_in, model_of
+from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
+from pemc_ray.workflows._book_rows import FIRST, LAST, Pricer
 from pemc_ray.workflows._calibration import Calibration
-from pemc_ray.workflows._greeks import family, greeks_of
-from pemc_ray.workflows._output import TABLES, Journal, output_path, write_table
+from pemc_ray.workflows._greeks import family
+from pemc_ray.workflows._journal import Journal
+from pemc_ray.workflows._output import Output, Rows, as_table
 from pemc_ray.workflows._sources import NamedFit, known_to
+from pemc_ray.workflows._sweep import Interval
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _logger = logging.getLogger(__name__)
 
 _Fit: TypeAlias = Calibration | str | os.PathLike[str]
 
-_NUMBERS = ("value", "std_error", "ci_low", "ci_high")
-_COLUMNS: dict[str, type] = {"id": str, **dict.fromkeys(_NUMBERS, float)}
-_COLUMNS |= {"method": str, "model_version": str, "seed": int, "warnings": str, "error": str}
-_DEFAULT_REL_TOLERANCE = 1e-3
-# A trade worth less than this share of its notional is priced as if it were worth that.
-_NEAR_WORTHLESS = 1e-3
-# A guess at one estimate, for choosing between this process and Ray.
-_TRADE_SECONDS, _FUNCTION_SECONDS = 0.04, 5.0
 _PROGRESS_SECONDS = 2.0
 _WARNINGS_SHOWN, _IDS_SHOWN = 10, 3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Book:
-    """What `price_book` returns. `value` and its interval total the rows that have no error."""
+    """What `price_book` returns. `value` and its interval total the rows that have no error.
+
+    They are NaN for a book in several currencies, which has only its `totals`.
+    """
 
     #: A dict for each trade, in the order of the file, with the output's columns as keys.
     rows: tuple[dict[str, Any], ...]
@@ -62,71 +61,40 @@ class Book:
     failed: int
     seed: int
     seconds: float
+    #: The total of each currency. Rows that name none are under "".
+    totals: dict[str, Interval] = field(default_factory=dict)
+    #: About the book as a whole. Each row has its own too.
+    warnings: tuple[str, ...] = ()
+    #: For each row, how its price was made.
+    _runs: tuple[dict[str, Any] | None, ...] = ()
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """`rows`, as a data frame."""
+        return frame_of(self.rows)
+
+    def __repr__(self) -> str:
+        failed = self.failed and f"{self.failed:,} failed"
+        parts = counted(len(self.rows), "trade"), totals_text(self.totals), failed
+        return briefly("Book", *parts, warnings=sum(bool(row["warnings"]) for row in self.rows))
 
 
-@dataclass(frozen=True, eq=False)
-class _Pricer:
-    """Goes to each actor once, with every model and market file of the book."""
+def totals_text(totals: Mapping[str, Sequence[float]]) -> str:
+    """Of the fields of an `Interval`, by currency."""
+    sums = ((with_error(value, high - value), name) for name, (value, *_, high) in totals.items())
+    return " and ".join(f"{number} {name}".strip() for number, name in sums)
 
-    #: A built-in goes by its name, since an actor would not know a copy for one.
-    problems: Mapping[str, Problem | str]
-    #: Each problem with its model, or why that cannot be had.
-    jobs: Mapping[str, Job | str]
-    markets: Mapping[MarketFile, Any]
-    shared: Mapping[str, BookMarket]
-    options: Options
-    greeks: Sequence[str] | bool
-    #: Whether the user gave no size.
-    unsized: bool
 
-    def __call__(self, trade: Trade) -> dict[str, Any]:
-        try:
-            return self._price(trade)
-        except (Exception, SystemExit) as error:  # No row's failure may lose the others.
-            return {"id": trade.id, "error": message_of(error)}
-
-    def _price(self, trade: Trade) -> dict[str, Any]:
-        if trade.error or isinstance(job := self.jobs[trade.problem], str):
-            raise InputError(trade.error or job)
-        sources = (*trade.sources(self.markets), *self.shared[trade.problem].sources)
-        inputs = gather(resolve(self.problems[trade.problem]), *sources)
-        job = job.at(inputs.theta)
-        # The seed comes from the id, so a trade's result owes nothing to the other rows.
-        options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
-        price, options = self._solve(job, options)
-        price = with_inputs(price, inputs)
-        row = {name: getattr(price, name, None) for name in _COLUMNS} | {"id": trade.id}
-        read = (w for data in inputs.markets.values() for each in data for w in each.warnings)
-        warnings = [*dict.fromkeys(read), *price.warnings]
-        if self.greeks:
-            names = None if self.greeks is True else self.greeks
-            for name, greek in greeks_of(job, options, price, names).items():
-                row |= {f"{name}_{n}".removesuffix("_value"): getattr(greek, n) for n in _NUMBERS}
-                warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]
-        return row | {"warnings": " ".join(warnings) or None, "terms": describe(price.terms)}
-
-    def _solve(self, job: Job, options: Options) -> tuple[Result, Options]:
-        """The price, and the options that gave it."""
-        problem, relative = job.problem, options.rel_tolerance
-        if self.unsized and isinstance(problem, FunctionProblem):  # Far too slow for a price's.
-            options = replace(options, rel_tolerance=None)
-        elif relative and not options.tolerance:
-            size = (problem.notional(job.theta) if problem.notional else 0.0) or 1.0
-            tolerance = relative * _NEAR_WORTHLESS * size
-            # This floor is our own choice, so it gives way to rounding.
-            while True:
-                try:
-                    return solve(job, options := replace(options, tolerance=tolerance)), options
-                except RoundingError as error:
-                    if relative < _DEFAULT_REL_TOLERANCE:
-                        raise
-                    tolerance = error.least
-        return solve(job, options), options
+def summary_of(book: Book) -> dict[str, Any]:
+    """All but the rows, for JSON."""
+    found = {name: v for name, v in vars(book).items() if name not in ("rows", "_runs")}
+    found = {name: None if v != v else v for name, v in found.items()}
+    found["expired"] = sum(row["status"] == "expired" for row in book.rows)
+    return found | {"totals": {name: total._asdict() for name, total in book.totals.items()}}
 
 
 @takes_options(without=("model", "version", "adapt", "device"))
 def price_book(
-    path: str | os.PathLike[str],
+    path: Tabular,
     out: str | os.PathLike[str] | None = None,
     *,
     greeks: bool | Sequence[str] = False,
@@ -135,13 +103,14 @@ def price_book(
     equity_curve: bool = False,
     **options: Any,
 ) -> Book:
-    """Price every row of a CSV, .xlsx or Parquet book. A bad row gets an error, and stops nothing.
+    """Price each row of a data frame, or a CSV, .xlsx or Parquet book. A bad row stops no other.
 
     A size is for each trade, and the default is `rel_tolerance=1e-3`, or for a function of one
     replication that of `estimate`.
 
     Args:
-        out: A CSV or Parquet file to write. With it, an interrupted book resumes.
+        out: A CSV, .xlsx or Parquet file to write, on a disk or under s3://. With one on a disk,
+            an interrupted book resumes.
         greeks: True for every Greek, or a list of names.
         parameters: A `Calibration` or its file, or one for each model. It fills in the rows of
             that model, wherever they and the options give no value.
@@ -149,6 +118,7 @@ def price_book(
         equity_curve: Whether `curve` is also for equity rows that give no rate.
         options: Beside those below, `curve`, `discount_curve`, `date` and `surface` for rows that
             name none, and `curve_kind`, `units`, `date_order` and `decimal` as in `read_curve`.
+            A curve or a surface is a file, a data frame or the object itself.
 
     Returns:
         A `Book`: a row for each trade, and the total of those that have no error.
@@ -159,75 +129,111 @@ def price_book(
     started, of_files = time.perf_counter(), {f.name for f in fields(FileOptions)} - {"as_of"}
     files = FileOptions(**{name: options.pop(name) for name in of_files & options.keys()})
     Options.of(options)  # A wrong option is refused before any file is read.
-    if equity_curve and not files.curve:
+    fits, (files, data) = _fits(parameters), _apart_from_files(files)
+    if equity_curve and not (files.curve or "curve" in data):
         raise InputError("equity_curve gives the book's curve to equity rows. Give curve too.")
-    fits = _fits(parameters)
     today = read_dates([str(valuation_date)], files.date_order)[0] if valuation_date else None
-    book = BookFile(path, files, functools.partial(_market, files, fits, today, equity_curve))
+    book = BookFile(path, files, functools.partial(_market, files, data, fits, today, equity_curve))
     if unused := fits.keys() - {model_of(p.name) for p in book.problems.values() if is_built_in(p)}:
         fitted = fits[min(unused)].calibration.problem
-        raise InputError(f"No row of {path} can use the fit of {fitted}.")
-    priced = price_trades(book, out, greeks, options)
+        raise InputError(f"No row of {book.paths[0]} can use the fit of {fitted}.")
+    target = None if out is None else Output.at(out, book.paths)
+    priced = price_trades(book, target, greeks, options)
     return replace(priced, seconds=time.perf_counter() - started)
 
 
 def price_trades(
     book: BookFile,
-    out: str | os.PathLike[str] | None,
+    out: Output | None,
     greeks: bool | Sequence[str],
     options: Mapping[str, Any],
+    write: Callable[[Output, bytes], None] = Output.write,
 ) -> Book:
     """`price_book`, once the book has been read."""
     started, checked = time.perf_counter(), Options.of(options)
-    if unsized := not (checked.paths or checked.budget or checked.to_tolerance):
-        checked = replace(checked, rel_tolerance=_DEFAULT_REL_TOLERANCE)
-    target = None if out is None else output_path(out, TABLES, book.inputs)
     greeks = [greeks] if isinstance(greeks, str) else greeks
     if not isinstance(greeks, bool):
         _require_greeks(book, greeks)
-    journal = Journal(target and target.with_name(f"{target.name}.partial"))
+    journal = Journal(out.journal if out else None)
     if options.get("seed") is None and journal.seed is not None:
         checked = replace(checked, seed=journal.seed)
-    jobs = {name: _job(problem, checked) for name, problem in book.problems.items()}
-    alone = replace(checked, store=None, workers=0, address=None)
-    problems = {key: p.name if is_built_in(p) else p for key, p in book.problems.items()}
-    pricer = _Pricer(problems, jobs, book.markets, book.shared, alone, greeks, unsized)
-    rows = _priced(pricer, book, checked, journal)
-    of_greeks = {name: float for row in rows for name in row if name not in (*_COLUMNS, "terms")}
-    columns = _COLUMNS | of_greeks | {"terms": str}
-    if target:
-        write_table(target, rows, columns)
+    priced = _priced(Pricer.of(book, checked, greeks), book, checked, journal)
+    rows, columns = _table(book, priced)
+    if out:
+        write(out, as_table(out.name, rows, columns))
     journal.finish()
-    for warning in warnings_of(rows):
+    for warning in (*(mixed := _shared_curves(book)), *warnings_of(rows)):
         _logger.warning("Warning: %s", warning)
-    priced = [row for row in rows if not row.get("error")]
-    value = math.fsum(row["value"] for row in priced)
-    # Trades have independent streams, so their errors add in squares.
-    margin = math.hypot(*((row["ci_high"] - row["ci_low"]) / 2 for row in priced))
+    totals = _totals(rows)
+    total = next(iter(totals.values())) if len(totals) == 1 else Interval(*[math.nan] * 4)
     return Book(
-        rows=tuple(dict.fromkeys(columns) | row for row in rows),
-        value=value,
-        std_error=math.hypot(*(row["std_error"] for row in priced)),
-        ci_low=value - margin,
-        ci_high=value + margin,
+        rows=tuple(rows),
+        **total._asdict(),
         confidence=checked.confidence,
-        failed=len(rows) - len(priced),
+        failed=sum(bool(row["error"]) for row in rows),
         seed=checked.seed,
         seconds=time.perf_counter() - started,
+        totals=totals,
+        warnings=(*book.warnings, *mixed),
+        _runs=tuple(row.get("run") for row in priced),
     )
 
 
-def warnings_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def _table(book: BookFile, priced: Rows) -> tuple[list[dict[str, Any]], dict[str, type]]:
+    """The output's rows, with the desk's columns last, and the type of each column."""
+    known = {*FIRST, *LAST, "unit_value", "run"}
+    columns = FIRST | {name: float for row in priced for name in row if name not in known} | LAST
+    if book.has_quantities:
+        columns |= {"quantity": float, "unit_value": float}
+    own = {name: f"{name} (book)" if name in columns else name for name in book.labels[0]}
+    rows = []
+    for row, trade, labels in zip(priced, book.trades, book.labels, strict=True):
+        cells = {"quantity": None if trade.error else trade.quantity, **row}
+        rows.append({k: cells.get(k) for k in columns} | {own[k]: v for k, v in labels.items()})
+    return rows, columns | dict.fromkeys(own.values(), str)
+
+
+def _totals(rows: Rows) -> dict[str, Interval]:
+    held: dict[str, list[Mapping[str, Any]]] = {}
+    for row in (row for row in rows if not row["error"]):
+        held.setdefault(row.get("currency") or "", []).append(row)
+    return {currency: _total(some) for currency, some in sorted((held or {"": []}).items())}
+
+
+def _total(rows: Rows) -> Interval:
+    value = math.fsum(row["value"] for row in rows)
+    # Trades have independent streams, so their errors add in squares.
+    margin = math.hypot(*((row["ci_high"] - row["ci_low"]) / 2 for row in rows))
+    error = math.hypot(*(row["std_error"] for row in rows))
+    return Interval(value, error, value - margin, value + margin)
+
+
+def _shared_curves(book: BookFile) -> list[str]:
+    """A warning for each curve that trades of several currencies take."""
+    takers: dict[str, set[str]] = {}
+    for trade, labels in zip(book.trades, book.labels, strict=True):
+        currency = not trade.error and labels.get("currency")
+        if currency and (curve := book.inputs(trade).get("curve")):
+            takers.setdefault(f"{curve} {curve.discounts}", set()).add(currency)
+    return [
+        f"Trades in {' and '.join(sorted(names))} are priced on one curve. Give each currency its "
+        "own, in a column named curve."
+        for names in takers.values()
+        if len(names) > 1
+    ]
+
+
+def warnings_of(rows: Iterable[Mapping[str, Any]], column: str = "warnings") -> list[str]:
     """The first few that rows have, each with its rows' ids."""
     ids: dict[str, list[str]] = {}
-    for row in (row for row in rows if row.get("warnings")):
-        ids.setdefault(row["warnings"], []).append(row["id"])
-    lines = [f"{_first(some, _IDS_SHOWN)}: {text}" for text, some in ids.items()]
-    more = f"{len(lines) - _WARNINGS_SHOWN:,} more are in the column warnings."
+    for row in (row for row in rows if row.get(column)):
+        ids.setdefault(row[column], []).append(row["id"])
+    lines = [f"{first_few(some)}: {text}" for text, some in ids.items()]
+    more = f"{len(lines) - _WARNINGS_SHOWN:,} more are in the column {column}."
     return lines[:_WARNINGS_SHOWN] + [more] * (len(lines) > _WARNINGS_SHOWN)
 
 
-def _first(names: Sequence[str], most: int) -> str:
+def first_few(names: Sequence[str], most: int = _IDS_SHOWN) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
@@ -251,8 +257,20 @@ def _fits(given: _Fit | Sequence[_Fit] | None) -> dict[str, NamedFit]:
     return fits
 
 
+def _apart_from_files(files: FileOptions) -> tuple[FileOptions, dict[str, Any]]:
+    """The options without the curves and surfaces that are no files, and then those."""
+    given = ((name, getattr(files, name)) for name in MARKET_FILES)
+    data = {
+        name: read_market(name.removeprefix("discount_"), v, files) if is_frame(v) else v
+        for name, v in given
+        if not isinstance(v, str | os.PathLike | None)
+    }
+    return replace(files, **dict.fromkeys(data)), data
+
+
 def _market(
     files: FileOptions,
+    data: Mapping[str, Any],
     fits: Mapping[str, NamedFit],
     today: datetime.date | None,
     equity_curve: bool,
@@ -263,12 +281,13 @@ def _market(
         sources.append(fits[model].source(problem))
     elif fits:
         sources.append(Source("the book", gap=f"No parameter file covers {model} rows."))
-    if files.curve and takes_flat_rate(problem) and not equity_curve:
-        files = replace(files, curve=None)
+    data = known_to(problem, data)
+    if (files.curve or "curve" in data) and takes_flat_rate(problem) and not equity_curve:
+        files, _ = replace(files, curve=None), data.pop("curve", None)
         sources.append(
             Source("the book", gap="Equity rows take the curve only with --equity-curve.")
         )
-    return BookMarket(files, tuple(sources))
+    return BookMarket(files, (Source("the book", data), *sources))
 
 
 def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
@@ -277,16 +296,8 @@ def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
         raise unknown("Greek", strange[0], known)
 
 
-def _job(problem: Problem, options: Options) -> Job | str:
-    try:
-        named = isinstance(problem, WithOutputs)
-        return make_job(problem, options if named else replace(options, output=None))
-    except Exception as error:
-        return message_of(error)
-
-
 def _priced(
-    pricer: _Pricer, book: BookFile, options: Options, journal: Journal
+    pricer: Pricer, book: BookFile, options: Options, journal: Journal
 ) -> list[dict[str, Any]]:
     keys = list(keys_of(book, pricer.jobs, (pricer.options, pricer.greeks)))
     # A failure may have been the machine's, so it is tried again.
@@ -297,9 +308,7 @@ def _priced(
     if done := len(set(keys)) - len(waiting):
         _logger.info("Resuming: %s trades are priced already.", f"{done:,}")
     journal.begin(options.seed)
-    slow = any(isinstance(problem, FunctionProblem) for problem in book.problems.values())
-    each = options.budget or (_FUNCTION_SECONDS if slow else _TRADE_SECONDS)
-    seconds = len(waiting) * each * (10 if pricer.greeks else 1)
+    seconds = len(waiting) * pricer.seconds
     results = map_in_order(
         pricer, waiting.values(), workers=options.workers, address=options.address, seconds=seconds
     )

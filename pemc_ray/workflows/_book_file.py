@@ -9,15 +9,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pemc_ray.core import InputError, Parameter, Problem, message_of, unknown
+from pemc_ray.core import InputError, Parameter, Problem, message_of
 from pemc_ray.market import (
     MARKET_FILES,
     Column,
     FileOptions,
     Row,
+    Tabular,
     find_column,
     flag_of,
     is_blank,
+    is_number,
     is_unnamed,
     name_of,
     parameter_of,
@@ -26,13 +28,16 @@ from pemc_ray.market import (
     read_table,
     split_files,
 )
-from pemc_ray.problems import Source, built_in, gather, resolve
+from pemc_ray.problems import Inputs, Source, built_in, gather, resolve
+from pemc_ray.workflows._book_extras import require_harmless
 
 T = TypeVar("T")
 
 MAX_TRADES = 100_000
-#: `date` picks a row of the trade's curve file, and the last three are ignored.
-_OWN_COLUMNS = ("id", "problem", "date", "notes", "comment", "remarks")
+#: `date` picks a row of the trade's curve file. Where a row's problem has a parameter with one of
+#: the last two names, the column is that parameter's.
+_FIXED = ("id", "problem", "date", "quantity", "currency")
+_SPELLINGS = {"tradeid": "id", "qty": "quantity", "ccy": "currency"}
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 
 
@@ -58,6 +63,7 @@ class Trade:
     #: The book's market files, as of the row's date, and the parameters whose cells are blank.
     files: Mapping[str, MarketFile] = field(default_factory=dict)
     blank: tuple[str, ...] = ()
+    quantity: float = 1.0
 
     def sources(self, markets: Mapping[MarketFile, Any]) -> tuple[Source, Source]:
         """The row, and then the book's files."""
@@ -95,7 +101,7 @@ class BookFile:
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: Tabular,
         given: FileOptions,
         market_of: Callable[[Problem], BookMarket] | None = None,
     ) -> None:
@@ -114,21 +120,28 @@ class BookFile:
         self._table, self._names = table, list(map(_name, table.header.cells))
         if missing := [name for name in ("id", "problem") if name not in self._names]:
             raise table.lacking(missing)
-        self._require_once([name for name in self._names if name in _OWN_COLUMNS])
+        self._require_once([name for name in self._names if name in _FIXED])
         if not (rows := [row for row in table.rows if not self._is_total(row)]):
             raise InputError(f"{table.path} has no trades.")
         self._require_ids(rows)
         faults = [self._prepare(row) for row in rows]
         self._dates = self._read_dates(rows)
+        self._extras = self._find_extras(rows)
         self.trades = [fault or self._trade(row) for fault, row in zip(faults, rows, strict=True)]
-        others = [text for text in table.header.cells if _name(text) not in ("", *_OWN_COLUMNS)]
-        self._require_once(list(map(self._parameter_name, others)))
-        table.report()
+        #: For each trade, its currency and the cells of the desk's own columns.
+        self.labels = list(map(self._labels, rows))
+        self.has_quantities = "quantity" in self._names
+        self.warnings = table.report()
 
     @property
-    def inputs(self) -> list[Path]:
+    def paths(self) -> list[Path]:
         files = [key for key in (*self.markets, *self._failures) if isinstance(key, MarketFile)]
         return [self._table.path, *(file.path for file in files)]
+
+    def inputs(self, trade: Trade) -> Inputs:
+        """Of a trade that has no error."""
+        sources = (*trade.sources(self.markets), *self.shared[trade.problem].sources)
+        return gather(self.problems[trade.problem], *sources)
 
     def _cell(self, row: Row, name: str) -> str:
         return row.cells[self._names.index(name)] if name in self._names else ""
@@ -153,15 +166,43 @@ class BookFile:
                 message = f"The id {name!r} is a duplicate of line {lines[name]}."
                 raise self._table.error(message, row)
 
-    def _parameter_name(self, text: str) -> str:
-        parameters = [p for problem in self.problems.values() for p in problem.parameters]
-        # A template may have columns for problems that this book does not use.
-        if not parameter_of(text, parameters):
-            parameters += [p for problem in built_in().values() for p in problem.parameters]
-        if not (found := parameter_of(text, parameters)):
-            known = dict.fromkeys([*_OWN_COLUMNS, *(p.name for p in parameters)])
-            raise self._table.error(unknown("column", text, known), self._table.header)
-        return found[0].name
+    def _find_extras(self, rows: Sequence[Row]) -> dict[int, str]:
+        """The headings of the desk's own columns, which pass through to the output."""
+        used = [p for problem in self.problems.values() for p in problem.parameters]
+        named, extras = list[str](), {}
+        for index, text in enumerate(self._table.header.cells):
+            if self._names[index] in ("", *_FIXED):
+                named += [self._names[index]] * bool(self._names[index])
+            # A template may have columns for problems that this book does not use.
+            elif found := parameter_of(text, used) or parameter_of(text, _every_parameter()):
+                named.append(found[0].name)
+            else:
+                extras[index] = text
+        self._require_once([*named, *extras.values()])
+        require_harmless(self._table, rows, extras, used, named)
+        return extras
+
+    def _labels(self, row: Row) -> dict[str, str | None]:
+        found = {text: row.cells[index] or None for index, text in self._extras.items()}
+        if "currency" not in self._names:
+            return found
+        currency = self._desks(row, "currency") or ""
+        return {"currency": None if is_blank(currency) else currency.upper(), **found}
+
+    def _desks(self, row: Row, name: str) -> str | None:
+        """The row's quantity or currency, unless that is a parameter of its problem."""
+        columns = self._columns.get(self._reference(row), {})
+        is_own = name in self._names and self._names.index(name) not in columns
+        return self._cell(row, name) if is_own else None
+
+    def _quantity(self, row: Row) -> float:
+        if (cell := self._desks(row, "quantity")) is None:
+            return 1.0
+        # Accountants put a negative number in brackets.
+        cell = re.sub(r"^\((.*)\)$", r"-\1", cell)
+        if "%" in cell or not is_number(cell):
+            raise InputError(f"quantity is {cell!r}. Give a number, which is negative for a short.")
+        return self._table.number(cell)
 
     def _prepare(self, row: Row) -> Trade | None:
         """Find the row's problem and its columns. If that fails, return the failed trade."""
@@ -202,7 +243,7 @@ class BookFile:
         problem, columns = self.problems[reference], self._columns[reference]
         try:
             values = self._values(problem, columns, row)
-            files = self._books_files(problem, values, row)
+            files, quantity = self._books_files(problem, values, row), self._quantity(row)
         except Exception as error:
             return Trade(name, error=message_of(error))
         given = {i: column for i, column in columns.items() if column.parameter.name in values}
@@ -210,7 +251,7 @@ class BookFile:
             doubt for i, column in given.items() for doubt in column.doubts(row.cells[i])
         )
         blank = tuple(column.parameter.name for i, column in columns.items() if i not in given)
-        return Trade(name, reference, values, warnings=doubts, files=files, blank=blank)
+        return Trade(name, reference, values, "", doubts, files, blank, quantity)
 
     def _values(self, problem: Problem, columns: Mapping[int, Column], row: Row) -> dict[str, Any]:
         # A spreadsheet's #N/A is a failed look-up, not a wish for the default.
@@ -222,7 +263,7 @@ class BookFile:
         for index in sorted(cells, key=lambda index: index in later):
             name, cell = self._names[index], cells[index]
             if not (column := columns.get(index)):
-                if name and name not in _OWN_COLUMNS and not is_blank(cell):
+                if not (name in ("", *_FIXED) or index in self._extras or is_blank(cell)):
                     title = self._table.header.cells[index]
                     raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
             elif not (p := column.parameter).market:
@@ -281,7 +322,11 @@ class BookFile:
 
 def _name(cell: str) -> str:
     name = "" if is_unnamed(cell) else name_of(cell) or cell
-    return "id" if name == "tradeid" else name
+    return _SPELLINGS.get(name, name)
+
+
+def _every_parameter() -> Iterator[Parameter]:
+    return (parameter for problem in built_in().values() for parameter in problem.parameters)
 
 
 def _lacks(cells: Sequence[str]) -> list[str]:

@@ -3,11 +3,11 @@
 import hashlib
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 
-from pemc_ray.core import VERSION, is_installed
+from pemc_ray.core import VERSION, Problem, is_installed
 from pemc_ray.evaluation import Job
 from pemc_ray.problems import is_built_in
 from pemc_ray.workflows._book_file import BookFile, files_in
@@ -17,23 +17,35 @@ from pemc_ray.workflows._calibration import encode
 def keys_of(book: BookFile, jobs: Mapping[str, Job | str], settings: object) -> Iterator[str]:
     """A digest for each trade."""
     own = {name for name, problem in book.problems.items() if not is_built_in(problem)}
-    code = _digest([file.read_bytes() for file in _users_files()]) if own else None
+    code = code_of(book.problems.values())
 
     def of_problem(name: str) -> str:
         job = jobs[name]
         models = () if isinstance(job, str) else (job.model, *job.rivals.values())
         versions = [getattr(model, "version", None) for model in models] or job
-        shared = json.dumps([vars(source) for source in book.shared[name].sources], default=encode)
-        return _digest(VERSION, settings, shared, versions, name in own and code)
+        shared = digest_of_values([vars(source) for source in book.shared[name].sources])
+        return digest(VERSION, settings, shared, versions, name in own and code)
 
     problems = {name: of_problem(name) for name in book.shared}
-    markets = {file: _digest(file.path.read_bytes(), data) for file, data in book.markets.items()}
+    markets = {file: digest(file.path.read_bytes(), data) for file, data in book.markets.items()}
     for trade in book.trades:
-        yield _digest(trade, problems.get(trade.problem), [markets[f] for f in files_in(trade)])
+        yield digest(trade, problems.get(trade.problem), [markets[f] for f in files_in(trade)])
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def digest_of_values(values: object) -> str:
+    """Curves and surfaces count with all their numbers."""
+    return digest(json.dumps(values, default=encode))
+
+
+def code_of(problems: Iterable[Problem]) -> str | None:
+    """A digest of the user's own code, if any of these problems is theirs."""
+    if all(map(is_built_in, problems)):
+        return None
+    return digest([file.read_bytes() for file in _users_files()])
 
 
 def _users_files() -> list[Path]:

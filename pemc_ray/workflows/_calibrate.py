@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, one_thread, whole
-from pemc_ray.market import Quotes, is_dated, read_quotes
+from pemc_ray.market import Quotes, Tabular, is_dated, is_frame, read_quotes
 from pemc_ray.problems import FRESH_DAYS, fit, inputs_of, is_built_in, resolve
 from pemc_ray.workflows._calibration import Calibration
 
@@ -16,7 +16,7 @@ _PROCESSES = ("gbm", "heston", "slv")
 
 def calibrate(
     problem: str | Problem,
-    quotes: Quotes | str | os.PathLike[str],
+    quotes: "Quotes | Tabular",
     parameters: Mapping[str, Any] | None = None,
     *,
     factors: int = 1,
@@ -25,7 +25,7 @@ def calibrate(
 
     Args:
         problem: A swaption, or any contract under gbm, heston or slv, or just that process.
-        quotes: From `read_quotes`, or a file for it. Many days' curves give principal components.
+        quotes: From `read_quotes`, or what that reads. Many days' curves give their factors.
         parameters: The market, such as `curve`, and any values to hold fixed.
         factors: For a swaption, from 1 to 5.
 
@@ -36,7 +36,7 @@ def calibrate(
         InputError: The quotes cannot be read or do not suit the problem, or a parameter is wrong.
     """
     problem = to_calibrate(problem)
-    if not isinstance(quotes, Quotes | str | os.PathLike):
+    if not (isinstance(quotes, Quotes | str | os.PathLike) or is_frame(quotes)):
         raise InputError(f"quotes must come from read_quotes, or be a file's name, not {quotes!r}.")
     inputs = inputs_of(problem, parameters)
     quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)

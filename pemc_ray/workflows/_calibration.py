@@ -7,14 +7,18 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pemc_ray.core import InputError, unknown
+from pemc_ray.core import InputError, briefly, counted, describe, frame_of, unknown
 from pemc_ray.market import Curve, Surface
 from pemc_ray.problems import built_in
 from pemc_ray.workflows._output import PICTURES, output_path, writing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 64 * 2**20
@@ -44,37 +48,49 @@ class Calibration:
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw market and model, as .png, .svg or .pdf. Raises as `write` does."""
-        from matplotlib import colormaps
-        from matplotlib.figure import Figure
+        with writing(output_path(path, PICTURES)) as draft:
+            figure_of(self).savefig(draft, dpi=110)
 
-        target, (scale, unit) = output_path(path, PICTURES), unit_of(self)
-        smiles = len({(row.get("expiry"), row.get("tenor")) for row in self.rows}) < len(self.rows)
-        across = "strike" if smiles or "tenor" not in self.rows[0] else "tenor"
-        lines: dict[str, list[dict[str, float]]] = {}
-        for row in self.rows:
-            terms = [f"{row[k]:.3g}" for k in ("expiry", "tenor") if k in row and k != across]
-            lines.setdefault(" × ".join(terms), []).append(row)
-        figure = Figure((9, 7), layout="constrained")
-        upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        colours = colormaps["viridis"](np.linspace(0, 0.9, len(lines)))
-        for (label, rows), colour in zip(lines.items(), colours, strict=True):
-            x = [row[across] for row in rows]
-            for axes, name, style in (
-                (upper, "market", "o"),
-                (upper, "model", "-"),
-                (lower, "error", ".-"),
-            ):
-                y = [scale * row[name] for row in rows]
-                axes.plot(x, y, style, color=colour, ms=4, label=label * (name == "model"))
-        title = (
-            f"{self.problem}: market (dots) and model (lines), {scale * self.rmse:.2f} {unit} RMS"
-        )
-        upper.set(title=title, ylabel=f"volatility ({unit})")
-        lower.set(xlabel=across, ylabel="model - market")
-        if 1 < len(lines) <= 30:
-            figure.legend(title="years", loc="outside right upper", frameon=False)
-        with writing(target) as draft:
-            figure.savefig(draft, dpi=110)
+    def to_pandas(self) -> "pd.DataFrame":
+        """`rows`, as a data frame."""
+        return frame_of(self.rows)
+
+    def __repr__(self) -> str:
+        (scale, unit), found = unit_of(self), {k: self.parameters.get(k) for k in self.fitted}
+        error = f"{scale * self.rmse:.2f} {unit} RMS on {counted(len(self.rows), 'quote')}"
+        parts = self.problem, error, describe(found, digits=4)
+        return briefly("Calibration", *parts, warnings=len(self.warnings))
+
+
+def figure_of(fit: Calibration) -> "Figure":
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    scale, unit = unit_of(fit)
+    smiles = len({(row.get("expiry"), row.get("tenor")) for row in fit.rows}) < len(fit.rows)
+    across = "strike" if smiles or "tenor" not in fit.rows[0] else "tenor"
+    lines: dict[str, list[dict[str, float]]] = {}
+    for row in fit.rows:
+        terms = [f"{row[k]:.3g}" for k in ("expiry", "tenor") if k in row and k != across]
+        lines.setdefault(" × ".join(terms), []).append(row)
+    figure = Figure((9, 7), layout="constrained")
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    colours = colormaps["viridis"](np.linspace(0, 0.9, len(lines)))
+    for (label, rows), colour in zip(lines.items(), colours, strict=True):
+        x = [row[across] for row in rows]
+        for axes, name, style in (
+            (upper, "market", "o"),
+            (upper, "model", "-"),
+            (lower, "error", ".-"),
+        ):
+            y = [scale * row[name] for row in rows]
+            axes.plot(x, y, style, color=colour, ms=4, label=label * (name == "model"))
+    title = f"{fit.problem}: market (dots) and model (lines), {scale * fit.rmse:.2f} {unit} RMS"
+    upper.set(title=title, ylabel=f"volatility ({unit})")
+    lower.set(xlabel=across, ylabel="model - market")
+    if 1 < len(lines) <= 30:
+        figure.legend(title="years", loc="outside right upper", frameon=False)
+    return figure
 
 
 def unit_of(calibration: Calibration) -> tuple[float, str]:
@@ -119,7 +135,7 @@ def from_bytes(content: bytes, place: str) -> Calibration:
             raise InputError("its rmse is not a number")
         return Calibration(
             problem=str(record["problem"]),
-            parameters={name: _decode(name, v) for name, v in record["parameters"].items()},
+            parameters={name: decode(name, v) for name, v in record["parameters"].items()},
             fitted=tuple(record["fitted"]),
             rmse=rmse,
             kind=str(record["kind"]),
@@ -140,13 +156,13 @@ def encode(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _decode(name: str, value: Any) -> Any:
+def decode(name: str, value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(name, item) for item in value)
+        return tuple(decode(name, item) for item in value)
     if name in ("date", "valuation_date") and value:
         return datetime.date.fromisoformat(value)
     if not isinstance(value, dict):
         return value
     if "discounts" in value:
-        return Curve(**value | {"date": _decode("date", value.get("date"))})
+        return Curve(**value | {"date": decode("date", value.get("date"))})
     return Surface(**value)

@@ -11,6 +11,7 @@ from pemc_ray.evaluation import (
     Job,
     Options,
     Result,
+    Results,
     doubts,
     make_job,
     solve,
@@ -30,7 +31,7 @@ def greeks(
     *,
     names: Sequence[str] | None = None,
     **options: Any,
-) -> dict[str, Result]:
+) -> Results:
     """A problem's Greeks, by name: bumps on common random numbers, with PEMC on the difference.
 
     `paths` and `budget` are for each Greek. A tolerance is for the price, and each Greek then takes
@@ -55,10 +56,10 @@ def greeks(
     value = price.value if price else None
     # What is wrong with the price is wrong with its slopes.
     warnings = [f"Of the price: {w}" for w in doubts(problem, theta, value)[0]]
-    return {
-        name: with_inputs(replace(greek, warnings=(*greek.warnings, *warnings)), inputs)
+    return Results(
+        (name, with_inputs(replace(greek, warnings=(*greek.warnings, *warnings)), inputs))
         for name, greek in greeks_of(job, checked, price, names).items()
-    }
+    )
 
 
 def family(name: str) -> str:

@@ -1,22 +1,59 @@
-"""What workflows write: files, whole or not at all, and the journal from which a run resumes."""
+"""What workflows write, whole or not at all. Users' text stays text in each format."""
 
+import base64
 import contextlib
 import csv
-import json
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pemc_ray.core import InputError, PemcError
-from pemc_ray.store import replacing
+from pemc_ray.store import Folder, open_store, replacing
 
-TABLES, PICTURES = (".csv", ".parquet"), (".png", ".svg", ".pdf")
-_JOURNAL_VERSION = 1
-_CANNOT_WRITE = "Cannot write {}: {}. Check the folder and the disk."
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Rows: TypeAlias = Sequence[Mapping[str, Any]]
+
+TABLES, PICTURES = (".csv", ".xlsx", ".parquet"), (".png", ".svg", ".pdf")
+CANNOT_WRITE = "Cannot write {}: {}. Check the folder and the disk."
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
+# XML cannot hold these.
+_UNPRINTABLE = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A file to write, on a disk or in S3."""
+
+    folder: Folder
+    name: str
+    #: Where an interrupted run leaves what it has finished. S3 cannot append, so it has none.
+    journal: Path | None = None
+
+    @staticmethod
+    def at(
+        place: str | os.PathLike[str],
+        inputs: Iterable[Path] = (),
+        suffixes: Iterable[str] | None = TABLES,
+    ) -> "Output":
+        """Checked before any work is done."""
+        address, mark, query = os.fspath(place).partition("?")
+        if not address.startswith("s3://"):
+            path = output_path(place, suffixes, inputs)
+            return Output(open_store(path.parent), path.name, Path(f"{path}.partial"))
+        prefix, _, name = address.rpartition("/")
+        _require_suffix(address, suffixes)
+        (folder := open_store(prefix + mark + query)).require_writable()
+        return Output(folder, name)
+
+    def write(self, content: bytes) -> None:
+        self.folder.write(self.name, content)
 
 
 def output_path(
@@ -24,13 +61,17 @@ def output_path(
 ) -> Path:
     """A path that can be written, checked before any work is done."""
     out = Path(path).expanduser()
-    if suffixes and out.suffix.lower() not in suffixes:
-        raise InputError(f"The output {out} must end in {' or '.join(suffixes)}.")
+    _require_suffix(str(out), suffixes)
     if not out.parent.is_dir() or out.is_dir() or not os.access(out.parent, os.W_OK):
         raise InputError(f"Cannot write {out}. Give a file in a folder that exists and is yours.")
     if out.exists() and any(source.exists() and out.samefile(source) for source in inputs):
         raise InputError(f"The output {out} is one of the inputs. Give another name.")
     return out
+
+
+def _require_suffix(name: str, suffixes: Iterable[str] | None) -> None:
+    if suffixes and Path(name).suffix.lower() not in suffixes:
+        raise InputError(f"The output {name} must end in {' or '.join(suffixes)}.")
 
 
 @contextlib.contextmanager
@@ -39,27 +80,53 @@ def writing(path: Path) -> Iterator[Path]:
         with replacing(path) as draft:
             yield draft
     except OSError as error:
-        raise PemcError(_CANNOT_WRITE.format(path, error)) from error
+        raise PemcError(CANNOT_WRITE.format(path, error)) from error
 
 
-def write_table(
-    path: Path, rows: Sequence[Mapping[str, Any]], columns: Mapping[str, type] | None = None
-) -> None:
+def write_table(path: Path, rows: Rows, columns: Mapping[str, type] | None = None) -> None:
     """`columns` gives the types (str, int or float), or the first row does. A row may omit any."""
     columns = columns or {k: str if isinstance(v, str) else float for k, v in rows[0].items()}
     with writing(path) as draft:
-        if path.suffix.lower() == ".parquet":
-            import pyarrow as pa
-            import pyarrow.parquet as pq
+        draft.write_bytes(as_table(path.name, rows, columns))
 
-            types = {str: pa.string(), int: pa.int64(), float: pa.float64()}
-            schema = pa.schema([(name, types[kind]) for name, kind in columns.items()])
-            pq.write_table(pa.Table.from_pylist(list(rows), schema), draft)
-            return
-        with draft.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_inert, columns))
-            writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+
+def as_table(name: str, rows: Rows, columns: Mapping[str, type]) -> bytes:
+    """The content of a file of this name."""
+    suffix, content = Path(name).suffix.lower(), io.BytesIO()
+    lines: list[list[Any]] = [
+        list(columns),
+        *([row.get(column) for column in columns] for row in rows),
+    ]
+    if suffix == ".parquet":
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        types = {str: pa.string(), int: pa.int64(), float: pa.float64()}
+        schema = pa.schema([(column, types[kind]) for column, kind in columns.items()])
+        pq.write_table(pa.Table.from_pylist(list(rows), schema), content)
+    elif suffix == ".xlsx":
+        _workbook(lines).save(content)
+    else:
+        csv.writer(text := io.StringIO()).writerows(map(_inert, line) for line in lines)
+        content.write(text.getvalue().encode())
+    return content.getvalue()
+
+
+def _workbook(lines: Iterable[Sequence[Any]]) -> Any:
+    import openpyxl
+
+    sheet = (workbook := openpyxl.Workbook(write_only=True)).create_sheet("Results")
+    sheet.freeze_panes = "B2"
+
+    def as_text(text: str) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, _UNPRINTABLE.sub("\ufffd", text))
+        # The library takes "=1+1" for a formula, and so would Excel once the cell was edited.
+        cell.data_type, cell.quotePrefix = "s", bool(_FORMULA.match(text))
+        return cell
+
+    for line in lines:
+        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in line])
+    return workbook
 
 
 def _inert(cell: Any) -> Any:
@@ -73,44 +140,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-class Journal:
-    """The finished parts of a run. With no path, it keeps them only in memory.
-
-    The file has a line of JSON for its header, and then one for each part. A part is used again
-    only if its key, which covers everything that decides its result, is the same.
-    """
-
-    def __init__(self, path: Path | None) -> None:
-        self._path, records = path, []
-        if path and path.is_file():
-            for line in path.read_bytes().splitlines():
-                with contextlib.suppress(ValueError):  # The line that the interruption cut.
-                    records.append(json.loads(line))
-        records = [record for record in records if isinstance(record, dict)]
-        if not (records and records[0].get("format_version") == _JOURNAL_VERSION):
-            records = [{}]
-        #: The seed of the interrupted run.
-        self.seed: int | None = records[0].get("seed")
-        self.rows: dict[str, Any] = {r["key"]: r["row"] for r in records[1:] if "key" in r}
-
-    def begin(self, seed: int) -> None:
-        if seed == self.seed:
-            self._write("a", {})  # A fresh line, in case the last one was cut.
-        else:
-            self._write("w", {"format_version": _JOURNAL_VERSION, "seed": seed})
-
-    def add(self, key: str, row: Any) -> None:
-        self.rows[key] = row
-        self._write("a", {"key": key, "row": row})
-
-    def finish(self) -> None:
-        if self._path:
-            self._path.unlink(missing_ok=True)
-
-    def _write(self, mode: str, record: Any) -> None:
-        try:
-            if self._path:
-                with self._path.open(mode) as file:
-                    file.write(json.dumps(record) + "\n")
-        except OSError as error:
-            raise PemcError(_CANNOT_WRITE.format(self._path, error)) from error
+def data_uri(figure: "Figure") -> str:
+    """A picture that a page can hold within itself."""
+    figure.savefig(content := io.BytesIO(), format="png", dpi=110)
+    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"

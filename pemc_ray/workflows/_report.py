@@ -1,7 +1,5 @@
 """The reproduction's findings, and their report: one HTML file, and a CSV file for each table."""
 
-import base64
-import io
 import platform
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +14,7 @@ from matplotlib.figure import Figure
 from pemc_ray.core import VERSION
 from pemc_ray.problems import Experiment
 from pemc_ray.store import Manifest
-from pemc_ray.workflows._output import write_table, writing
+from pemc_ray.workflows._output import data_uri, write_table, writing
 
 # Training is repaid in estimates that would each take the baseline this long.
 _JOB_SECONDS = 60
@@ -213,7 +211,4 @@ def cell_text(column: str, cell: Any) -> str:
 
 
 def _image(figure: Figure, description: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return f'<img alt="{escape(description)}" src="{source}">'
+    return f'<img alt="{escape(description)}" src="{data_uri(figure)}">'

@@ -16,7 +16,7 @@ from pemc_ray.evaluation import Options, estimate
 from pemc_ray.problems import EXPERIMENTS, Experiment, Variant, resolve
 from pemc_ray.store import Location, Model, Shelf, load, open_store
 from pemc_ray.training import train
-from pemc_ray.workflows._output import Journal
+from pemc_ray.workflows._journal import Journal
 from pemc_ray.workflows._report import Findings, Runs, write_report
 
 _logger = logging.getLogger(__name__)

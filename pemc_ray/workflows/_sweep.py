@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, DecimalException
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pemc_ray.core import InputError, Problem, as_json
+from pemc_ray.core import InputError, Problem, as_json, briefly, counted, frame_of
 from pemc_ray.evaluation import (
     Options,
     Point,
@@ -19,6 +19,9 @@ from pemc_ray.evaluation import (
 )
 from pemc_ray.problems import Source, gather, inputs_of, resolve
 from pemc_ray.workflows._output import PICTURES, TABLES, literal, output_path, write_table, writing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_POINTS = 1000
 
@@ -73,8 +76,16 @@ class Sweep:
             rows.append(as_json({name: value}) | row)
         return rows
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """`rows`, as a data frame."""
+        return frame_of(self.rows())
+
+    def __repr__(self) -> str:
+        what = f"{self.output} at {counted(len(self.values), 'value')} of {self.parameter}"
+        return briefly("Sweep", what, warnings=len({w for r in self.results for w in r.warnings}))
+
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write `rows` as CSV or Parquet. Raises `PemcError` if the file cannot be written."""
+        """Write `rows` as CSV, .xlsx or Parquet. Raises `PemcError` if it cannot be written."""
         rows = [
             {k: v if isinstance(v, float | None) else str(v) for k, v in row.items()}
             for row in self.rows()

@@ -6,7 +6,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._report import Evidence, is_precise, report
-    from pemc_ray.evaluation.inference._result import Result
+    from pemc_ray.evaluation.inference._result import Result, Results
     from pemc_ray.evaluation.inference._trial import Trial
     from pemc_ray.evaluation.inference._warnings import (
         ALL_ALIKE,

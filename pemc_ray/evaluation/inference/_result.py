@@ -1,7 +1,14 @@
 """The result of an estimate."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from pemc_ray.core import briefly, counted, frame_of, with_error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMNS = ("value", "std_error", "ci_low", "ci_high", "unit", "method", "paths", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,3 +61,19 @@ class Result:
     @property
     def half_width(self) -> float:
         return (self.ci_high - self.ci_low) / 2
+
+    def __repr__(self) -> str:
+        value = f"{with_error(self.value, self.half_width)} {self.unit}".strip()
+        parts = f"{value} at {100 * self.confidence:g}%", self.method, counted(self.paths, "path")
+        return briefly("Result", *parts, f"seed {self.seed}", warnings=len(self.warnings))
+
+
+class Results(dict[str, Result]):
+    """Greeks or outputs, by name."""
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each name."""
+        return frame_of(
+            {k: getattr(result, k) for k in _COLUMNS} | {"warnings": " ".join(result.warnings)}
+            for result in self.values()
+        ).set_axis(list(self))

@@ -173,7 +173,7 @@ def about_ranges(recipe: Recipe, model: Model, thetas: Iterable[Theta]) -> Itera
 
 def about_predictor(run: Trial, job: Job, gain: float | None) -> Iterator[str]:
     tally = run.tallies[0]
-    if isinstance(job.model, Model):
+    if isinstance(job.model, Model) and tally.f.rms:  # No model is faster for a certain payoff.
         yield from about_ranges(job.features, job.model, (theta for _, theta in job.legs))
     if 0 < tally.f.rms < math.sqrt(_USEFUL) * tally.residual.rms:
         yield (

@@ -1,28 +1,20 @@
 """The night's market: its files as of that night, its fit, and the ranges around it."""
 
 import dataclasses
-import datetime
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, Ranges, as_json, locate, training_ranges, unknown
-from pemc_ray.market import FileOptions, flag_of, load_quotes, split_files
+from pemc_ray.market import FileOptions, Quotes, flag_of, load_quotes
+from pemc_ray.nightly._checks import Checks
+from pemc_ray.nightly._config import Entry
 from pemc_ray.problems import Inputs, Source, gather
 from pemc_ray.store import Folder
-from pemc_ray.workflows._calibrate import calibrate
-from pemc_ray.workflows._calibration import Calibration, as_text, from_bytes, unit_of
-from pemc_ray.workflows._nightly_config import Config, Entry
-from pemc_ray.workflows._sources import NamedFit, known_to, quoted, read_inputs
+from pemc_ray.workflows import NamedFit, as_text, calibrate, digest, known_to, quoted, read_inputs
 
 # A range that follows the market has this share of the recipe's range on each side of it.
 _WIDTH = 0.25
-# A daily source may be a long weekend old. The Federal Reserve adds a week of curves at a time,
-# some days after that week ends.
-_AGE_DAYS, _WEEKLY_AGE_DAYS, _WEEKLY = 4, 14, "Federal Reserve"
-# In the units that a fit is shown in, an error of this size is never far worse.
-_HARMLESS = {"bp": 1.0, "points": 0.25}
 
 
 @dataclass(frozen=True)
@@ -31,6 +23,8 @@ class Market:
     values: Inputs
     fit: NamedFit | None
     files: FileOptions
+    #: A digest of the quotes, if the fit is the night's own.
+    quotes: str = ""
 
     def sources(self, problem: Problem) -> list[Source]:
         """For the trades of any problem under the same model."""
@@ -103,68 +97,49 @@ def _within_limits(problem: Problem, name: str, low: float, high: float) -> tupl
     return low, high
 
 
-def market_of(
-    config: Config, entry: Entry, problem: Problem, night: datetime.date, fits: Folder
-) -> Market:
-    """Raises `InputError` for stale data, or a fit that is far worse than the last in `fits`."""
+def market_of(entry: Entry, problem: Problem, checks: Checks, fits: Folder) -> Market:
+    """Raises `InputError` if it fails the `checks`. A new fit is also written to `fits`."""
     names = {field.name for field in dataclasses.fields(FileOptions)}
-    files, quotes = FileOptions(as_of=night, **entry.model_dump(include=names)), None
+    files, quotes = FileOptions(as_of=checks.night, **entry.model_dump(include=names)), None
     fit = NamedFit.of(entry.parameters) if entry.parameters else None
     if entry.quotes:
         quotes = load_quotes(entry.quotes, files, entry.quote_kind)
-        _require_fresh(config, entry.quotes, quotes, night)
+        checks.fresh(entry.quotes, quotes)
     inputs = read_inputs(problem, entry.set, files, fit, quoted(quotes) if quotes else ())
-    _require_all_fresh(config, entry, inputs, night)
-    if quotes:
-        fit = NamedFit("the night's fit", calibrate(problem, quotes, inputs, factors=entry.factors))
-        for earlier in list(_before(fits, night))[-1:]:
-            _require_no_worse(config, fit.calibration, earlier, fits)
-        fits.write(f"{night}.json", as_text(fit.calibration).encode())
-        inputs = gather(problem, inputs.sources[0], fit.source(problem))
-    return Market(inputs, fit, files)
+    _check_files(entry, inputs, files, checks)
+    if not quotes:
+        return Market(inputs, fit, files)
+    fit = _calibrated(entry, problem, quotes, inputs, files, checks)
+    fits.write(f"{checks.night}.json", as_text(fit.calibration).encode())
+    inputs = gather(problem, inputs.sources[0], fit.source(problem))
+    return Market(inputs, fit, files, digest(quotes.rows) if quotes.rows else "")
 
 
-def _before(fits: Folder, night: datetime.date) -> Iterator[str]:
-    return (name for name in sorted(fits.names()) if name.endswith(".json") and name < str(night))
-
-
-def _require_no_worse(config: Config, fit: Calibration, name: str, fits: Folder) -> None:
-    last, (scale, unit) = from_bytes(fits.read(name) or b"", f"{fits}/{name}"), unit_of(fit)
-    now, then = scale * fit.rmse, scale * last.rmse
-    if last.kind == fit.kind and now > max(config.max_rmse_ratio * then, _HARMLESS[unit]):
-        raise InputError(
-            f"The fit is refused: its error, {now:.2f} {unit}, is far worse than the {then:.2f} of "
-            f"{Path(name).stem}. Check the quotes, or raise max_rmse_ratio to accept it."
+def _calibrated(
+    entry: Entry, problem: Problem, quotes: Quotes, held: Inputs, files: FileOptions, checks: Checks
+) -> NamedFit:
+    file = str(entry.quotes)
+    if quotes.curves:
+        checks.curve(
+            file, dataclasses.replace(files, curve_kind=entry.quote_kind or files.curve_kind)
         )
+    elif quotes.kind != "price":
+        checks.quotes(file, quotes)
+    fit = calibrate(problem, quotes, held, factors=entry.factors)
+    if quotes.kind == "price":
+        checks.quotes(file, quotes, fit)
+    checks.fit(fit, entry.name)
+    return NamedFit("the night's fit", fit)
 
 
-def _require_all_fresh(config: Config, entry: Entry, inputs: Inputs, night: datetime.date) -> None:
+def _check_files(entry: Entry, inputs: Inputs, options: FileOptions, checks: Checks) -> None:
     """A parameter file may be old, so long as it gives neither a curve nor the day."""
     for name, origin in inputs.origins.items():
         parameter = inputs.problem.parameter(name)
         if origin.kind == "fit" and (parameter.market == "curve" or name == "valuation_date"):
-            _require_fresh(config, str(entry.parameters), inputs[name], night, origin.day)
+            checks.fresh(str(entry.parameters), inputs[name], origin.day)
         elif origin.kind != "fit" and parameter.market:
             files = entry.set.get(name) or getattr(entry, flag_of(parameter))
-            _require_fresh(config, files, inputs[name], night)
-
-
-def _require_fresh(
-    config: Config,
-    files: str | list[str],
-    data: Any,
-    night: datetime.date,
-    otherwise: datetime.date | None = None,
-) -> None:
-    """Data with no date is of the day `otherwise`, or else as old as its files' last change."""
-    if (day := getattr(data, "date", None) or otherwise) and day > night:
-        raise InputError(f"{files} is of {day}, which is after the night of {night}. Give another.")
-    paths = map(Path, split_files(files) if isinstance(files, str) else files)
-    day = day or datetime.date.fromtimestamp(min(path.stat().st_mtime for path in paths))
-    weekly = getattr(getattr(data, "curve", None) or data, "source", "").startswith(_WEEKLY)
-    usual = _WEEKLY_AGE_DAYS if weekly else _AGE_DAYS
-    if (night - day).days > (usual if config.max_age_days is None else config.max_age_days):
-        raise InputError(
-            f"{files} is stale: its latest data is of {day}, {(night - day).days} days before "
-            f"{night}. Refresh it, or raise max_age_days."
-        )
+            checks.fresh(files, inputs[name])
+            if parameter.market == "curve" and isinstance(files, str):
+                checks.curve(files, options)

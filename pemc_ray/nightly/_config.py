@@ -1,5 +1,6 @@
 """The TOML file of a nightly job."""
 
+import contextlib
 import itertools
 import operator
 import os
@@ -13,7 +14,7 @@ from pydantic import Field
 from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
 
 _PATHS = ("curve", "discount_curve", "surface", "quotes", "parameters", "book", "out", "recorded")
-_OF_TRAINING = {"recipe", "samples", "recorded", "ranges", "widths", "greeks"}
+_OF_TRAINING = {"recipe", "train", "samples", "recorded", "ranges", "widths", "greeks"}
 
 
 class _Section(pydantic.BaseModel, frozen=True, extra="forbid", allow_inf_nan=False):
@@ -25,6 +26,7 @@ class Entry(_Section, frozen=True):
 
     name: str
     recipe: str = DEFAULT_RECIPE
+    train: bool = True
     samples: int | None = None
     curve: str | None = None
     curve_kind: str | None = None
@@ -67,6 +69,10 @@ class Config(_Section, frozen=True):
     seed: int | None = None
     workers: int | None = None
     address: str | None = None
+    #: What tells this file from another of its name in the same store. By default, its full path.
+    desk: str | None = None
+    #: A second place for Prometheus's metrics, beside that in the store.
+    metrics: str | None = None
 
 
 def read_config(path: str | os.PathLike[str]) -> Config:
@@ -80,13 +86,9 @@ def read_config(path: str | os.PathLike[str]) -> Config:
     except ValueError as error:
         raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
 
-    def placed(text: str | None) -> str | None:
-        is_path = text and "://" not in text
-        return str(Path(path).parent / Path(text or "").expanduser()) if is_path else text
-
     def anchored(entry: Entry) -> Entry:
         names = [*_PATHS] + ["name"] * (".py:" in entry.name)
-        return entry.model_copy(update={name: placed(getattr(entry, name)) for name in names})
+        return entry.model_copy(update={k: _placed(getattr(entry, k), path) for k in names})
 
     shelves = [(entry.name, entry.recipe) for entry in config.problems]
     if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
@@ -94,7 +96,28 @@ def read_config(path: str | os.PathLike[str]) -> Config:
     problems = list(map(anchored, config.problems))
     for one, other in itertools.combinations(problems, 2):
         _require_one_result(one, other, path)
-    return config.model_copy(update={"store": placed(config.store), "problems": problems})
+    return _anchored(config.model_copy(update={"problems": problems}), path)
+
+
+def what_can_be_read(path: str | os.PathLike[str]) -> Config:
+    """Of a file that is refused, the keys that say where its report goes."""
+    found: dict[str, Any] = {}
+    for line in Path(path).read_text("utf-8-sig", "replace").partition("[[")[0].splitlines():
+        with contextlib.suppress(ValueError):
+            found |= tomllib.loads(line)
+    kept = {k: v for k, v in found.items() if k in ("store", "desk", "metrics") and type(v) is str}
+    return _anchored(Config.model_construct(problems=[]).model_copy(update=kept), path)
+
+
+def _anchored(config: Config, path: str | os.PathLike[str]) -> Config:
+    return config.model_copy(
+        update={k: _placed(getattr(config, k), path) for k in ("store", "metrics")}
+    )
+
+
+def _placed(text: str | None, path: str | os.PathLike[str]) -> str | None:
+    is_path = text and "://" not in text
+    return str(Path(path).parent / Path(text or "").expanduser()) if is_path else text
 
 
 def same_file(one: str | None, other: str | None) -> bool:

@@ -1,21 +1,14 @@
 """A night's book is priced on that night's market, as `pemc book` would price it."""
 
 import csv
-import json
-import shutil
 
 import pytest
 
 import pemc_ray as pemc
-from pemc_ray.workflows import _nightly
-from tests.helpers import ROOT
+from tests.nightly.desk import ASIAN, CURVE, DATED, SWAPTION, VOLS
 
-SWAPTION = '[[problems]]\nname = "hjm-swaption"\nsamples = 200\nbook = "book.csv"\n'
-ASIAN = '[[problems]]\nname = "gbm-asian"\nsamples = 200\nbook = "book.csv"\n'
-CURVE, VOLS = 'curve = "curve.csv"\n', "set = { sigma0 = 0.008, vol_decay = 0.03 }\n"
 MIXED = "id,problem,strike\nS,hjm-swaption,4%\nE,gbm-asian,95\n"
 RATES = {"curve": "curve.csv", "sigma0": 0.008, "vol_decay": 0.03, "strike": 0.04}
-DATED = (ROOT / "examples" / "dated-book.csv").read_text()
 
 
 def read(path):
@@ -24,27 +17,14 @@ def read(path):
 
 
 @pytest.fixture
-def night(cli, tmp_path, monkeypatch):
+def night(night, tmp_path):
     """Gives the exit code, each problem's report, and the rows of the prices."""
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "examples" / "curve.csv", tmp_path)
 
     def run(problems, book, date="2030-01-15"):
-        (tmp_path / "book.csv").write_text(book)
-        (tmp_path / "night.toml").write_text(f'store = "store"\nseed = 0\nworkers = 0\n{problems}')
-        done = cli("nightly", "night.toml", "--date", date, "--json")
-        reports = json.loads(done.stdout)["problems"] if done.stdout else done.stderr
-        out = tmp_path / f"book-{date}.csv"
-        return done.returncode, reports, read(out) if out.exists() else None
+        done, out = night(f"seed = 0\n{problems}", book, date), tmp_path / f"book-{date}.csv"
+        return done.code, done.report.get("problems", done.log), read(out) if out.exists() else None
 
     return run
-
-
-@pytest.fixture
-def untrained(monkeypatch):
-    monkeypatch.setattr(
-        _nightly, "_retrain", lambda *given: {"status": "promoted", **given[-1].about()}
-    )
 
 
 @pytest.fixture
@@ -79,7 +59,7 @@ def test_a_dated_book_equals_the_book_command_to_the_digit(night, cli, tmp_path)
     assert report["book"]["value"] == pytest.approx(sum(float(row["value"]) for row in rows))
 
 
-def test_each_row_of_a_shared_book_takes_its_own_problems_curve_and_values(night, untrained):
+def test_each_row_of_a_shared_book_takes_its_own_problems_curve_and_values(night):
     asian = f"{ASIAN}{CURVE}set = {{ spot = 90, vol = 0.3, strike = 1 }}"
     code, reports, (swaption, option) = night(f"{SWAPTION}{CURVE}{VOLS}{asian}", MIXED)
     assert (code, reports[0]["book"]) == (0, reports[1]["book"])
@@ -88,19 +68,19 @@ def test_each_row_of_a_shared_book_takes_its_own_problems_curve_and_values(night
     assert_priced_as(option, "gbm-asian", values)
 
 
-def test_a_row_that_no_problem_covers_is_warned_of(night, untrained):
+def test_a_row_that_no_problem_covers_is_warned_of(night):
     _, (report,), (swaption, option) = night(f"{SWAPTION}{CURVE}{VOLS}", MIXED)
     assert (swaption["warnings"], "covers gbm rows" in option["warnings"]) == ("", True)
     assert report["book"]["warnings"] == [f"E: {option['warnings']}"]
 
 
-def test_rows_whose_market_failed_wait_until_it_is_mended(night, untrained, tmp_path):
+def test_rows_whose_market_failed_wait_until_it_is_mended(night, tmp_path):
     problems = f'{SWAPTION}curve = "late.csv"\n{VOLS}{ASIAN}'
     code, _, (swaption, option) = night(problems, MIXED)
     assert (code, "no market tonight" in swaption["error"], option["error"]) == (2, True, "")
-    shutil.copy("curve.csv", "late.csv")
+    (tmp_path / "late.csv").write_text((tmp_path / "curve.csv").read_text())
     code, reports, (swaption, _) = night(problems, MIXED)
-    assert (code, [report["repeated"] for report in reports]) == (0, [False, True])
+    assert (code, [report["repeated"] for report in reports]) == (0, [False, False])
     assert_priced_as(swaption, "hjm-swaption", RATES)
 
 
@@ -121,7 +101,7 @@ def test_a_fit_of_another_day_cannot_give_the_curve(date, words, night, fit):
     assert (code, words in report["error"], rows) == (2, True, None)
 
 
-def test_an_old_fit_on_a_new_curve_is_priced_as_of_the_curve(night, fit, untrained, tmp_path):
+def test_an_old_fit_on_a_new_curve_is_priced_as_of_the_curve(night, fit, tmp_path):
     (curve := tmp_path / "curve.csv").write_text(curve.read_text().replace("01/15/", "09/16/"))
     book = "id,problem,expiry\nS,hjm-swaption,2031-03-17"
     _, (report,), (row,) = night(SWAPTION + fit + CURVE, book, "2030-09-16")

@@ -1,0 +1,129 @@
+"""Whether a night's market can be used: its age, its quotes beside their past, and its fit."""
+
+import datetime
+import itertools
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pemc_ray.core import InputError
+from pemc_ray.market import PAST_DAYS, FileOptions, Marks, Quotes, curve_marks, jumps, split_files
+from pemc_ray.nightly._config import Config
+from pemc_ray.nightly._desk import Desk
+from pemc_ray.workflows import Calibration, digest, unit_of
+
+_logger = logging.getLogger(__name__)
+
+# A daily source may be a long weekend old. The Federal Reserve adds a week of curves at a time,
+# some days after that week ends.
+_AGE_DAYS, _WEEKLY_AGE_DAYS, _WEEKLY = 4, 14, "Federal Reserve"
+# In the units that a fit is shown in, an error of this size is never far worse.
+_HARMLESS = {"bp": 1.0, "points": 0.25}
+_NAMED = 3
+
+
+class Seen(NamedTuple):
+    """A file's quotes, those of the day before, and the points that are doubted."""
+
+    marks: Marks
+    before: Marks | None
+    doubted: Sequence[tuple[float, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """One problem's. Each raises `InputError`, and what they saw is kept for the report."""
+
+    config: Config
+    desk: Desk
+    night: datetime.date
+    #: Whether the user takes a market that is doubted.
+    accept: bool
+    #: By file.
+    days: dict[str, datetime.date] = field(default_factory=dict)
+    seen: dict[str, Seen] = field(default_factory=dict)
+    #: The doubts that were overruled.
+    accepted: list[str] = field(default_factory=list)
+
+    def fresh(self, files: str | list[str], data: Any, day: datetime.date | None = None) -> None:
+        """Data with no date is of `day`, or else as old as its files' last change."""
+        night, most = self.night, self.config.max_age_days
+        if (day := getattr(data, "date", None) or day) and day > night:
+            raise InputError(
+                f"{files} is of {day}, which is after the night of {night}. Give another."
+            )
+        paths = [Path(name) for name in (split_files(files) if isinstance(files, str) else files)]
+        day = day or datetime.date.fromtimestamp(min(path.stat().st_mtime for path in paths))
+        weekly = getattr(getattr(data, "curve", None) or data, "source", "").startswith(_WEEKLY)
+        usual = _WEEKLY_AGE_DAYS if weekly else _AGE_DAYS
+        self.days[", ".join(map(self.desk.label, paths))] = day
+        if (night - day).days > (usual if most is None else most):
+            raise InputError(
+                f"{files} is stale: its latest data is of {day}, {(night - day).days} days before "
+                f"{night}. Refresh it, or raise max_age_days."
+            )
+
+    def curve(self, file: str, options: FileOptions) -> None:
+        *past, marks = curve_marks(file, options, self.night)
+        self._steady(file, marks, past)
+
+    def quotes(self, file: str, quotes: Quotes, fit: Calibration | None = None) -> None:
+        """Prices are judged by their implied volatilities, which their `fit` has."""
+        points: dict[tuple[float, ...], float]
+        points = {(q.expiry, q.tenor, q.strike or q.offset): q.value for q in quotes.rows}
+        if fit:
+            points = {(row["expiry"], 0.0, row["strike"]): row["market"] for row in fit.rows}
+        kind = "normal" if quotes.kind == "normal" else "Black"
+        self._steady(file, Marks(quotes.date or self.night, f"{kind} volatilities", points))
+
+    def fit(self, fit: Calibration, problem: str) -> None:
+        """Against the last that the problem's night took."""
+        nights = self.desk.reports.before(self.night)
+        earlier = ((day, o) for day, report in nights for o in report.get("problems", ()))
+        for day, outcome in itertools.islice(earlier, 10 * PAST_DAYS):
+            if outcome["problem"] == problem and (last := outcome.get("fit")):
+                (scale, unit), most = unit_of(fit), self.config.max_rmse_ratio
+                now, then = scale * fit.rmse, scale * last["rmse"]
+                if last["kind"] == fit.kind and now > max(most * then, _HARMLESS[unit]):
+                    self._doubt(
+                        f"The fit's error, {now:.2f} {unit}, is far worse than the {then:.2f} of "
+                        f"{day}.",
+                        "Check the quotes, raise max_rmse_ratio, or give --accept-market.",
+                    )
+                return
+
+    def _steady(self, file: str, marks: Marks, in_file: Sequence[Marks] = ()) -> None:
+        name = self.desk.label(file)
+        # A file that holds one day at a time has its past in the store.
+        records = self.desk.records("quotes", digest(name)[:12])
+        taken = itertools.islice(records.before(marks.day), PAST_DAYS)
+        past = {day: _marks_of(day, record) for day, record in taken}
+        for each in in_file:
+            trusted = each.day in past and past[each.day].points == each.points
+            past[each.day] = replace(each, trusted=trusted)
+        doubts = jumps(marks, [past[day] for day in sorted(past)])
+        self.seen[name] = Seen(marks, past[max(past)] if past else None, list(doubts))
+        if doubts:
+            named, more = list(doubts.values())[:_NAMED], len(doubts) - _NAMED
+            named += [f"and so on for {more} more"] * (more > 0)
+            again = (same := records.of(marks.day)) and _marks_of(marks.day, same)
+            self._doubt(
+                f"{name} is doubted on {marks.day}: {'; '.join(named)}.",
+                "Correct the file, or give --accept-market if it is right.",
+                accepted=bool(again and again.points == marks.points and same["doubted"]),
+            )
+        points = [[*point, value] for point, value in marks.points.items()]
+        records.write(marks.day, {"kind": marks.kind, "points": points, "doubted": bool(doubts)})
+
+    def _doubt(self, text: str, fix: str, *, accepted: bool = False) -> None:
+        if not (self.accept or accepted):
+            raise InputError(f"{text} {fix}")
+        self.accepted.append(f"{text} It was taken with --accept-market.")
+        _logger.warning("Warning: %s", self.accepted[-1])
+
+
+def _marks_of(day: datetime.date, record: dict[str, Any]) -> Marks:
+    points = {tuple(point): value for *point, value in record["points"]}
+    return Marks(day, record["kind"], points, trusted=True)

@@ -1,0 +1,141 @@
+"""Pricing one trade of a book, as a row of its output."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pemc_ray.core import (
+    InputError,
+    PastDateError,
+    Problem,
+    RoundingError,
+    WithOutputs,
+    derive_seed,
+    describe,
+    message_of,
+)
+from pemc_ray.evaluation import Job, Options, Result, make_job, solve, with_inputs
+from pemc_ray.problems import FunctionProblem, Inputs, gather, is_built_in, resolve
+from pemc_ray.workflows._book_file import BookFile, BookMarket, MarketFile, Trade
+from pemc_ray.workflows._greeks import greeks_of
+
+NUMBERS = ("value", "std_error", "ci_low", "ci_high")
+#: The output's first columns, and those that follow any Greeks.
+FIRST: dict[str, type] = {"id": str, **dict.fromkeys(NUMBERS, float)}
+FIRST |= {"method": str, "model_version": str, "seed": int, "warnings": str, "error": str}
+LAST: dict[str, type] = dict.fromkeys(("terms", "valuation_date", "status", "market"), str)
+#: A row also keeps these fields of its result under "run", which is no column.
+_RUN = ("method", "recipe", "paths", "draws", "coefficient", "seed")
+
+_DEFAULT_REL_TOLERANCE = 1e-3
+# A trade worth less than this share of its notional is priced as if it were worth that.
+_NEAR_WORTHLESS = 1e-3
+# A guess at one estimate, for choosing between this process and Ray.
+_TRADE_SECONDS, _FUNCTION_SECONDS = 0.04, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Pricer:
+    """Goes to each actor once, with every model and market file of the book."""
+
+    #: A built-in goes by its name, since an actor would not know a copy for one.
+    problems: Mapping[str, Problem | str]
+    #: Each problem with its model, or why that cannot be had.
+    jobs: Mapping[str, Job | str]
+    markets: Mapping[MarketFile, Any]
+    shared: Mapping[str, BookMarket]
+    options: Options
+    greeks: Sequence[str] | bool
+    #: Whether the user gave no size.
+    unsized: bool
+
+    @staticmethod
+    def of(book: BookFile, options: Options, greeks: Sequence[str] | bool = False) -> "Pricer":
+        if unsized := not (options.paths or options.budget or options.to_tolerance):
+            options = replace(options, rel_tolerance=_DEFAULT_REL_TOLERANCE)
+        jobs = {name: _job(problem, options) for name, problem in book.problems.items()}
+        alone = replace(options, store=None, workers=0, address=None)
+        problems = {key: p.name if is_built_in(p) else p for key, p in book.problems.items()}
+        return Pricer(problems, jobs, book.markets, book.shared, alone, greeks, unsized)
+
+    @property
+    def seconds(self) -> float:
+        """A guess at a trade's time."""
+        slow = any(isinstance(problem, FunctionProblem) for problem in self.problems.values())
+        each = self.options.budget or (_FUNCTION_SECONDS if slow else _TRADE_SECONDS)
+        return each * (10 if self.greeks else 1)
+
+    def __call__(self, trade: Trade) -> dict[str, Any]:
+        row: dict[str, Any] = {"id": trade.id}
+        try:
+            if trade.error or isinstance(job := self.jobs[trade.problem], str):
+                raise InputError(trade.error or job)
+            sources = (*trade.sources(self.markets), *self.shared[trade.problem].sources)
+            inputs = gather(resolve(self.problems[trade.problem]), *sources)
+            row |= {"valuation_date": inputs.day and str(inputs.day), "market": _market(inputs)}
+            return row | self._price(trade, job.at(inputs.theta), inputs)
+        except (Exception, SystemExit) as error:  # No row's failure may lose the others.
+            if isinstance(error, PastDateError) and error.is_expiry:
+                terms = f"{error.name}={error.day}"
+                return row | dict.fromkeys(NUMBERS, 0.0) | {"status": "expired", "terms": terms}
+            return row | {"error": message_of(error)}
+
+    def _price(self, trade: Trade, job: Job, inputs: Inputs) -> dict[str, Any]:
+        # The seed comes from the id, so a trade's result owes nothing to the other rows.
+        options = replace(self.options, seed=derive_seed(self.options.seed, trade.id))
+        price, options = self._solve(job, options)
+        price = with_inputs(price, inputs)
+        row = {name: getattr(price, name) for name in ("method", "model_version", "seed")}
+        row |= _held(price, trade.quantity) | {"unit_value": price.value}
+        read = (w for data in inputs.markets.values() for each in data for w in each.warnings)
+        warnings = [*dict.fromkeys(read), *price.warnings]
+        if self.greeks:
+            names = None if self.greeks is True else self.greeks
+            for name, greek in greeks_of(job, options, price, names).items():
+                numbers = _held(greek, trade.quantity).items()
+                row |= {f"{name}_{key}".removesuffix("_value"): x for key, x in numbers}
+                warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]
+        row |= {"warnings": " ".join(warnings) or None, "terms": describe(price.terms)}
+        return row | {"status": "live", "run": {name: getattr(price, name) for name in _RUN}}
+
+    def _solve(self, job: Job, options: Options) -> tuple[Result, Options]:
+        """The price, and the options that gave it."""
+        problem, relative = job.problem, options.rel_tolerance
+        if self.unsized and isinstance(problem, FunctionProblem):  # Far too slow for a price's.
+            options = replace(options, rel_tolerance=None)
+        elif relative and not options.tolerance:
+            size = (problem.notional(job.theta) if problem.notional else 0.0) or 1.0
+            tolerance = relative * _NEAR_WORTHLESS * size
+            # This floor is our own choice, so it gives way to rounding.
+            while True:
+                try:
+                    return solve(job, options := replace(options, tolerance=tolerance)), options
+                except RoundingError as error:
+                    if relative < _DEFAULT_REL_TOLERANCE:
+                        raise
+                    tolerance = error.least
+        return solve(job, options), options
+
+
+def _job(problem: Problem, options: Options) -> Job | str:
+    try:
+        named = isinstance(problem, WithOutputs)
+        return make_job(problem, options if named else replace(options, output=None))
+    except Exception as error:
+        return message_of(error)
+
+
+def _held(unit: Result, quantity: float) -> dict[str, float]:
+    """The `NUMBERS` of a position."""
+    low, high = sorted((quantity * unit.ci_low, quantity * unit.ci_high))
+    numbers = quantity * unit.value, abs(quantity) * unit.std_error, low, high
+    return dict(zip(NUMBERS, numbers, strict=True))
+
+
+def _market(inputs: Inputs) -> str | None:
+    """The curves, surfaces and fit that the trade was given."""
+    read = inputs.markets.items()
+    found = [f"{name}: {each.source or each}" for name, data in read for each in data]
+    fits = {source for source in inputs.origins.values() if source.kind == "fit"}
+    found += [f"a fit of {fit.day}" if fit.day else "a fit with no date" for fit in fits]
+    return "; ".join(found) or None
