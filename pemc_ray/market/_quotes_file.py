@@ -15,7 +15,7 @@ from pemc_ray.core import InputError, unknown
 from pemc_ray.market import _curve_layouts as curves, _surface_file as surfaces, _times as times
 from pemc_ray.market._curve_file import history_in
 from pemc_ray.market._files import Tabular
-from pemc_ray.market._headings import heading, words
+from pemc_ray.market._headings import heading, name_of, words
 from pemc_ray.market._quotes import Quote, Quotes
 from pemc_ray.market._quotes_layouts import KINDS, Found, in_list, in_matrix, list_lacks
 from pemc_ray.market._quotes_market import SHIFT, by_line, market_in, title_day
@@ -30,6 +30,7 @@ _EXPECTED = (
 # A swaption's normal volatility is below this, and its Black volatility above.
 _DIVIDE = 0.04
 _SHIFTED = re.compile(r"(?<!no )(?<!no[nt] )(?<!without )\b(shift|displace|sln\b)(?! none)")
+_MARKET = r"(underlying|act)?(ticker|symbol)|secid|currency|ccy"
 # Where Yahoo finds no volatility, it gives the point at which its halving of (1e-5, 1) stopped.
 _PLACEHOLDERS = 1e-5 + (1 - 1e-5) * 0.5 ** np.arange(1, 30)
 
@@ -84,6 +85,7 @@ def _quotes(table: Table, given: FileOptions, kind: str | None, listed: bool) ->
     header = replace(table.header, cells=[re.sub(SHIFT, "", cell) for cell in table.header.cells])
     table = replace(table, header=header, title="\n".join([table.title, *moved]))
     table, day = _of_one_day(table, given)
+    _warn_of_several_markets(table)
     found = in_list(table, day, given.date_order) if listed else in_matrix(table)
     if heading(said := f"{found.label.text} {table.title}").has("loc|local|dupire"):
         raise InputError("it holds local volatilities, which are no quotes. Give it as a surface.")
@@ -143,6 +145,18 @@ def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date 
         rows, day = times.of_day(table, table.rows, column, given)
         return replace(table, rows=rows), day
     return table, times.only_day(table, given, title_day(table, given.date_order))
+
+
+def _warn_of_several_markets(table: Table) -> None:
+    for index, label in enumerate(table.header.cells):
+        if re.fullmatch(_MARKET, name_of(label)):
+            cells = [row.cells[index] for row in table.rows_with(index)]
+            # Where few names repeat, they are the contracts' own.
+            if 1 < len(names := sorted(set(cells))) <= len(cells) / 2:
+                table.warn(
+                    f"{label!r} holds both {names[0]!r} and {names[1]!r}, whose quotes are read "
+                    "as one market's. Keep the rows of one."
+                )
 
 
 def _quoted(table: Table, found: Found) -> tuple[Found, list[float]]:

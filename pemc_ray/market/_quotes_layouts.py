@@ -133,9 +133,9 @@ def _value_columns(table: Table) -> dict[tuple[int, ...], dict[str, bool]]:
 
     def rank(index: int) -> tuple[bool, ...]:
         label, cells = found[index], [row.cells[index] for row in table.rows_with(index)]
-        # On an exchange, 'Vol' may count trades, and 'Calls' may hold the contracts' names.
+        # 'Vol' may count trades, and 'Calls' may hold the contracts' names, or a flag.
         volume = counted and label.words == ("vol",) and all(map(str.isdigit, cells))
-        names = bool(_side(label) and cells) and not any(map(is_number, cells))
+        names = bool(_side(label) and cells) and not any(map(is_number, {*cells} - {"0", "1"}))
         vol = label.has(_VOL)
         return volume or names, not vol, vol and bool(label.strange(_VOL_WORDS))
 

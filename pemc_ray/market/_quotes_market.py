@@ -18,9 +18,10 @@ from pemc_ray.market._units import SCALES, continuous, scale_by_size, stated_sca
 
 # A number that is no part of a date or a name.
 _NUMBER = r"-?\d+(?:[.,]\d+)*(?: ?%| ?bps?)?(?![\w/-]|[.,]\d)"
+_DIGITS = r"\d[\d.,'’\s]*"
 #: It may also stand in the heading of the volatilities.
 SHIFT = rf"(?i)\b(?:shift|displace)\w*(?: by| of)?[ :=,]*\(?({_NUMBER})|({_NUMBER}) shift\w*"
-_SPOT = r"(?:spot(?: price)?|last ?[:=]|underlying (?:price|value|index))[ :=,$]+"
+_SPOT = r"(?:spot(?: price)?|last ?[:=]|underlying (?:price|value|index))[ :=,$€£¥]+"
 # For each: the words that mark its column, any others that its heading may hold, and its number in
 # a title. That is free text, so only a label counts there.
 _FACTS = {
@@ -48,10 +49,18 @@ def column_of(table: Table, name: str) -> int | None:
         other = label.units.share or label.has("tenors?|terms?|strikes?|vols?|volatility")
         return not other and [n for n in _FACTS if label.has(_FACTS[n][0])][:1] == [name]
 
-    found = table.columns(names_it, "|".join(_FACTS[name][:2]))
+    def holds_it(index: int) -> bool:
+        label, cells = table.headings[index], [row.cells[index] for row in table.rows]
+        # Under a plain heading, a number with a unit is read or refused, and never passed over.
+        may_name = label.has("underlying|index|stock") and not label.has("spot|price|level")
+        amount = rf"\W*{_DIGITS}\W*" if may_name else rf"([A-Z]{{3}} |\W)*{_DIGITS}\D*"
+        plain = not label.strange(known)
+        return any(is_number(cell) or (plain and re.fullmatch(amount, cell)) for cell in cells)
+
+    found = table.columns(names_it, known := "|".join(_FACTS[name][:2]))
     if name == "spot":  # Beside an index's price, the underlying is each expiry's future.
         found = table.columns(lambda h: h.words == ("index", "price"), ".*") + found
-    return next((i for i in found if any(is_number(row.cells[i]) for row in table.rows)), None)
+    return next(filter(holds_it, found), None)
 
 
 def by_line(
@@ -63,9 +72,9 @@ def by_line(
     if label.strange(known) and not re.search(r"(?i)[(\[]|\bin\b", label.text):
         table.warn(f"{label.text!r} is not read. If it holds the {name}, head it {name!r}.")
         return {}
-    said = {
-        match[match.lastindex or 0] for match in re.finditer(_FACTS[name][2], table.title, re.I)
-    }
+    # A title is seldom in quotes, so a comma that groups thousands has split its number.
+    title = re.sub(r"(?<!, )(?<![\d.])(\d{1,3}), (?=\d{3}\b)", r"\1,", table.title)
+    said = {match[match.lastindex or 0] for match in re.finditer(_FACTS[name][2], title, re.I)}
     titled = said.pop() if len(said) == 1 else ""
     rows = (row for row in table.rows if expiries.get(row.line, 0) > 0)
     cells = [(row, titled if column is None else row.cells[column]) for row in rows]

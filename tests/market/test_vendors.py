@@ -97,6 +97,42 @@ def test_the_title_of_a_matrix_may_give_the_market(read):
 
 @pytest.mark.parametrize(
     "title",
+    ["Spot: 4,468.5", "Last: $4,468.50,Change: 2", '"Spot: €4,468.5"', "Spot,4468.5,120 quotes"],
+)
+def test_a_titles_spot_may_group_its_thousands(read, title):
+    assert read(f"{title}|years,strike,iv|1,4500,0.2").spot == 4468.5
+
+
+def test_a_unit_in_its_cells_does_not_hide_a_column_of_the_market(read):
+    assert read("years,strike,iv,rate|1,90,0.2,310bp").rate == pytest.approx(0.031)
+    (quote,) = read("expiry,tenor,Black vol,shift,spot|1Y,5Y,15%,200 bp,2032-03-03").rows
+    assert quote.shift == pytest.approx(0.02)
+    assert read("years,strike,iv,underlying,spot|1,90,0.2,FTSE 100,95").spot == 95
+
+
+def test_a_flag_for_calls_is_no_price(read):
+    quotes = read("years,strike,call,price|1,90,1,13|1,110,0,12")
+    assert [q.value for q in quotes.rows] == [13, 12]
+    assert "read as calls" in quotes.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("column", "names", "mixed"),
+    [
+        ("ticker", "AABB", True),
+        ("Currency", "AABB", True),
+        ("underlying_symbol", "AAAA", False),
+        ("symbol", "ABCD", False),
+    ],
+)
+def test_quotes_of_several_markets_earn_a_warning(read, column, names, mixed):
+    rows = (f"{name},1,{90 + step},0.2" for step, name in enumerate(names))
+    quotes = read("|".join([f"{column},years,strike,iv", *rows]))
+    assert ["both 'A' and 'B'" in warning for warning in quotes.warnings] == [True] * mixed
+
+
+@pytest.mark.parametrize(
+    "title",
     [
         *("Exported on 2032-03-01", "Expiry date: 2032-03-01", "Date: 03/01/2032"),
         *("Last 30 days", "Underlying index: FTSE 100"),
@@ -185,6 +221,9 @@ def test_a_shift_may_stand_in_a_title_or_a_heading(read, text):
         ("years,bid,ask,strike,bid,ask|1,11,13,90,1,3", "which are the calls"),
         ("CALLS,,PUTS|,OI,IV,STRIKE,IV,OI|,5,20,90,21,7|,5,20,95,21,7", "no column named expiry"),
         ("Normal vols|Expiry,Tenor,-50bp,ATM,+50bp|1Y,2Y,3.5,70,4", "spreads over ATM"),
+        ("years,strike,iv,underlying|1,90,0.2,$95", r"'\$95' is not a number"),
+        ("years,strike,iv,spot|1,90,0.2,USD 95", "'USD 95' is not a number"),
+        ("years,strike,iv,dividend|1,90,0.2,1.5 EUR", "'1.5 EUR' is not a number"),
         ("years,strike,iv|1,90,0|1,95,0", "All 2 quotes are 0"),
         ("As of 2032-03-02|years,strike,iv|1,90,0.2", "of 2032-03-02, not of 2032-03-01"),
     ],
