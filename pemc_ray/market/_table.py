@@ -40,11 +40,11 @@ _BLANKS = frozenset(("", "na", "n/a", "n.a.", "#n/a", "nd", "null", "-", "--", "
 _MISSING = _BLANKS | {"nan", "none", "<na>", "n.a", "n.d.", "nc", "..", "...", "#n/a n/a"}
 _FOOTNOTE = re.compile(r"(sources?|notes?|units?)( ?:| -)|\*+ ?[a-z]", re.IGNORECASE)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
-# A number with each decimal mark. The other mark may group thousands.
+# A number with each decimal mark. Its thousands have one sign, which may be the other mark.
 _NUMBER = {
     name: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        + _EXPONENT,
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '’])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+){_EXPONENT}",
         re.ASCII,
     )
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))

@@ -238,6 +238,7 @@ def test_a_line_that_was_cut_short_is_not_read_as_blanks(path, caplog):
         (["a;hjm-swaption;4.1%;700.000", "b;hjm-swaption;;2.000.000"], None),
         (["a;hjm-swaption;;700.000", "b;hjm-swaption;;2.000.000"], 700_000),
         (["a;hjm-swaption;4,1%;700.000"], 700_000),
+        (["a;hjm-swaption;;700 000,000"], 700_000),
         (["a;hjm-swaption;;700,000", "b;hjm-swaption;;2,000,000"], 700_000),
     ],
 )
