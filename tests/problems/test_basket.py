@@ -59,6 +59,21 @@ def test_assets_that_move_as_one_are_gbm(contract, assets):
     assert_near(price(f"basket-{contract}", assets | {"dividend": 0.03}, method="sobol"), one)
 
 
+def test_a_seasoned_worst_of_note_counts_from_its_references():
+    spots, rng = [75, 90, 120], np.random.default_rng(0)
+    shocks = (rng.standard_normal((2**17, 4, 3)) + rng.standard_normal((2**17, 4, 1))) / 2**0.5
+    # At a rate of 2% and a volatility of 20%, the logarithms have no drift.
+    worst = (spots * np.exp(0.1 * shocks.cumsum(axis=1))).min(axis=2)
+    called = worst >= 100
+    quarter = 1 + np.where(called.any(axis=1), called.argmax(axis=1), 3)
+    final = np.where(worst[:, -1] < 70, worst[:, -1], 100)
+    payoffs = np.exp(-0.005 * quarter) * np.where(called.any(axis=1), 100 + 2 * quarter, final)
+    terms = {"combine": "worst", "spots": spots, "references": 100, "correlation": 0.5}
+    result = price("basket-autocall", terms, paths=2**16)
+    assert_near(result, payoffs.mean(), SIGMAS * payoffs.std() / len(payoffs) ** 0.5)
+    assert not result.warnings
+
+
 def test_each_asset_has_its_greeks_and_local_volatility_a_step_bias():
     terms = {"combine": "worst", "spots": [100, 100], "steps_per_year": 12}
     flat = [pemc.Surface([1], [100], [[vol]]) for vol in (0.2, 0.35)]
