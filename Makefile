@@ -33,6 +33,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).gains --plot docs/gains.png $(GAINS)
 	$(BENCH).replications
 	$(BENCH).desk
+	$(BENCH).nightly
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).scaling
 	$(BENCH).gpu

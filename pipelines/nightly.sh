@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# nightly.sh CONFIG: retrain on a cluster of its own, stop that cluster whatever happens, and exit
-# with the job's code. CONFIG and its market files lie in the checkout, which is copied there.
+# nightly.sh CONFIG: run a night on a cluster of its own, stop that cluster whatever happens, and
+# exit with the job's code. CONFIG and its market files lie in the checkout, which is copied there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 config=${1:?Give the TOML file, relative to the checkout.}
@@ -23,5 +23,5 @@ trap finish EXIT
   # The cluster file brings only the package. This leaves out what git ignores.
   "$ray" rsync-up --cluster-name "$name" cluster.yaml ./ "~/pemc-ray/"
   "$ray" submit --cluster-name "$name" cluster.yaml pipelines/retrain_nightly.py \
-    -- "~/pemc-ray/$config"
+    -- "~/pemc-ray/$config" --desk "$name/$config"  # Every checkout has one path on its head.
 } 9<&-

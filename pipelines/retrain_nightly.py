@@ -1,4 +1,4 @@
-"""Retrain on the latest market. Takes the flags of `pemc nightly`."""
+"""Price and retrain on the latest market. Takes the flags of `pemc nightly`."""
 
 import sys
 

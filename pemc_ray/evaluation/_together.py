@@ -15,7 +15,7 @@ from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Result, Trial, is_precise, report
 from pemc_ray.evaluation.methods import MC, SOBOL, Estimator
 from pemc_ray.evaluation.planning import Forecast, Planner
-from pemc_ray.evaluation.sampling import Job
+from pemc_ray.evaluation.sampling import Integrand, Job, Samplers, Term
 from pemc_ray.problems import FunctionProblem
 
 #: For each term, its share of the estimate summed over each independent group, and their sizes.
@@ -108,24 +108,35 @@ def changes(
             offers = [each.estimators(executor.samplers) for executor in executors]
             if not any(isinstance(offer, str) for offer in offers):
                 break
-        lead, groups = None, []
-        for executor, (estimator, *_) in zip(
-            executors, cast(list[list[Estimator]], offers), strict=True
-        ):
-            a = (coefficient or 1.0) if estimator.paths.controlled else 1.0
-            parts = (estimator.paths, Purpose.PATHS, paths), (estimator.draws, Purpose.DRAWS, draws)
-            terms = tuple(
-                replace(term, count=max(count, _LEAST), coefficient=a, grouped=True)
-                for part, purpose, count in parts
-                if part
-                and (term := executor.samplers.term(part, purpose, sobol=bool(estimator.sobol)))
-            )
-            lead = lead or terms
-            terms = tuple(
-                replace(own, cost=first.cost) for own, first in zip(terms, lead, strict=True)
-            )
+        estimators = [offer[0] for offer in cast(list[list[Estimator]], offers)]
+        # A change varies far less than a price does, so a quarter of the samples will do.
+        counts = [max(count // 4, _LEAST) for count in (paths, draws)]
+        a = (coefficient or 1.0) if estimators[0].paths.controlled else 1.0
+        lead = _shared_terms(executors[-1].samplers, estimators[-1], counts, a)
+        groups = []
+        for executor, estimator in zip(executors, estimators, strict=True):
+            parts = zip(lead, (estimator.paths, estimator.draws), strict=False)
+            terms = tuple(_like(term, executor.samplers, part) for term, part in parts if part)
             groups.append(_groups(Trial(estimator, terms, executor.run(terms, 0.0), a)))
     return [_between(after, before) for before, after in itertools.pairwise(groups)]
+
+
+def _shared_terms(
+    samplers: Samplers, estimator: Estimator, counts: list[int], a: float
+) -> list[Term]:
+    """Groups cut a kernel's batches short, so only a term that draws from a stream has them."""
+    parts, terms = (estimator.paths, estimator.draws), []
+    for part, purpose, count in zip(parts, (Purpose.PATHS, Purpose.DRAWS), counts, strict=True):
+        if part:
+            term = samplers.term(part, purpose, sobol=bool(estimator.sobol))
+            grouped = not (term.sobol and samplers.takes_points_alone(part))
+            terms.append(replace(term, count=count, coefficient=a, grouped=grouped))
+    return terms
+
+
+def _like(lead: Term, samplers: Samplers, integrand: Integrand) -> Term:
+    sobol = lead.sobol and samplers.takes_sobol(integrand)
+    return replace(lead, integrand=integrand, sobol=sobol, grouped=lead.grouped or not sobol)
 
 
 def _groups(run: Trial) -> Groups:

@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import pickle
+import struct
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from pemc_ray.training import _descent, _ray_train
 from pemc_ray.training._validation import metrics
 from tests.cluster.faults import die, first_time, hooked, is_actor, on_call
 from tests.evaluation.toy import CALL
+from tests.helpers import ROOT
 
 NETWORK = pemc.Network(width=8, encoder_width=8)
 
@@ -56,7 +58,12 @@ def seen_once(logs):
 @pytest.mark.slow
 def test_two_workers_get_different_shards_and_end_with_the_same_weights(tmp_path, monkeypatch):
     logs = spy_on_workers(monkeypatch, tmp_path)
-    model = pemc.train(hooked(predictor=NETWORK), store=tmp_path, samples=60_000, seed=0, workers=2)
+    manual, names = (ROOT / "docs" / "training.md").read_text(), {}
+    exec(manual[manual.index("from pathlib") : manual.index('model = pemc.train("gbm')], names)
+    options = {"samples": 60_000, "seed": 0, "callbacks": [names["TensorBoard"](tmp_path / "runs")]}
+    model = pemc.train(hooked(predictor=NETWORK), store=tmp_path, workers=2, **options)
+    events = b"".join(path.read_bytes() for path in (tmp_path / "runs").iterdir())
+    assert struct.pack("<f", model.learning_curve[-1]["variance_ratio"]) in events
     first, second = logs()
     assert len(first) == len(second)
     assert seen_once([first, second])
@@ -73,6 +80,9 @@ def test_a_seed_trains_the_same_weights_on_ray_as_here_even_if_a_simulator_dies(
     )
     assert marker.exists()
     np.testing.assert_equal(dict(here.weights), dict(there.weights))
+    assert here.learning_curve == pemc.load(problem, store=tmp_path).learning_curve
+    best = min(here.learning_curve, key=lambda check: check["loss"])
+    assert best["variance_ratio"] == pytest.approx(here.manifest.metrics.variance_ratio, rel=1e-3)
 
 
 @pytest.mark.slow

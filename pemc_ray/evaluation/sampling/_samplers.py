@@ -41,6 +41,13 @@ class Samplers:
         sampler = self[integrand]
         return sampler.from_normals is not None and 0 < sampler.normals <= MAX_DIMENSION
 
+    def takes_points_alone(self, integrand: Integrand) -> bool:
+        """Whether one that takes Sobol points needs no other random numbers."""
+        sampler, rng = self[integrand], np.random.default_rng(0)
+        assert sampler.from_normals
+        sampler.from_normals(np.zeros((2, sampler.normals), np.float32, order="F"), rng)
+        return rng.bit_generator.state == np.random.default_rng(0).bit_generator.state
+
     def term(self, integrand: Integrand, purpose: Purpose, *, sobol: bool = False) -> Term:
         """A term of no samples yet. With `sobol`, it has Sobol points if it can take them."""
         sampler, sobol = self[integrand], sobol and self.takes_sobol(integrand)
