@@ -86,9 +86,11 @@ def _arrivals_and_departures(
 
 
 def _has_expired(position: Position, night: datetime.date) -> bool:
+    """By the end of the night's day."""
+    tomorrow = night + datetime.timedelta(1)
     try:
         if "valuation_date" in position.values:
-            resolve(position.problem).theta({**position.values, "valuation_date": night})
+            resolve(position.problem).theta({**position.values, "valuation_date": tomorrow})
     except InputError as error:
         return isinstance(error, PastDateError) and error.is_expiry
     return False

@@ -1,5 +1,6 @@
 """A night's book, with each row on the market of the problem that covers it."""
 
+import contextlib
 import datetime
 import functools
 import logging
@@ -118,8 +119,9 @@ def _check_own_curves(book: BookFile, checks: Checks) -> None:
     faults = {}
     for file in dict.fromkeys(file for trade in book.trades for file in files_in(trade)):
         if file.kind == "curve" and not file.options.date and file.path not in _given(book):
-            try:
+            with contextlib.suppress(InputError):  # Its age is only reported.
                 checks.fresh([str(file.path)], book.markets[file])
+            try:
                 checks.curve(str(file.path), file.options)
             except InputError as error:
                 faults[file] = str(error)

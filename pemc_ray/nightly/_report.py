@@ -3,18 +3,21 @@
 import datetime
 import itertools
 import json
+import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core import VERSION, counted, with_error
+from pemc_ray.core import VERSION, PemcError, counted, with_error
 from pemc_ray.nightly._checks import Seen
 from pemc_ray.nightly._config import Config
 from pemc_ray.nightly._desk import FORMAT_VERSION, Desk, replace_keeping
 from pemc_ray.nightly._metrics import metrics_of
 from pemc_ray.nightly._page import page_of
 from pemc_ray.workflows import NamedFit, Output
+
+_logger = logging.getLogger(__name__)
 
 _NIGHTS_SHOWN = 20
 # Data that is older than this many days leads the report.
@@ -60,8 +63,11 @@ class Report:
             self._has_another = False
         metrics = metrics_of(report)
         self._folder.write(f"{self._desk.name}.prom", metrics)
-        if self._config.metrics:
-            Output.at(self._config.metrics, suffixes=None).write(metrics)
+        try:
+            if self._config.metrics:
+                Output.at(self._config.metrics, suffixes=None).write(metrics)
+        except PemcError as fault:
+            _logger.log(logging.WARNING if finished else logging.DEBUG, "Warning: %s", fault)
         del report["books"]
         return report
 

@@ -83,7 +83,8 @@ def run_nightly(
 
         try:
             for _ in _stages(parts):
-                write(finished=False)
+                with contextlib.suppress(Exception):  # Prices go on, and the last one will say.
+                    write(finished=False)
         except BaseException as error:
             write(error=f"The night was cut short by {message_of(error).rstrip(': ')}.")
             raise

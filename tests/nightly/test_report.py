@@ -80,6 +80,11 @@ def test_log_lines_have_times_and_the_last_gives_the_books_outcome(night):
     assert (found["exit_code"][0].value, found["finished"][0].value) == (2, 1)
 
 
+def test_a_place_for_metrics_that_has_gone_stops_nothing(night):
+    done = night(f'metrics = "gone/all.prom"\n{RATES}', BOOK)
+    assert (done.code, done.log.count("Cannot write gone/all.prom")) == (0, 1)
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [("max_age_day = 3", "Did you mean 'max_age_days'"), ("seed 3", "not TOML")],
