@@ -8,7 +8,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from pemc_ray.core import Array, Mean, Purpose, derive_seed, one_thread
+from pemc_ray.core import Array, Mean, Purpose, derive_seed, one_thread, power_of_two
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.execution import Executor
@@ -22,8 +22,8 @@ from pemc_ray.problems import FunctionProblem
 Groups: TypeAlias = tuple[tuple[Array, Array], ...]
 
 ATTEMPTS = 4
-# The fewest samples for a change's interval.
-_LEAST = 256
+# The fewest samples for a change's interval, and nominal seconds that its set-up takes anyway.
+_LEAST, _LEAST_SECONDS = 256, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +109,8 @@ def changes(
             if not any(isinstance(offer, str) for offer in offers):
                 break
         estimators = [offer[0] for offer in cast(list[list[Estimator]], offers)]
-        # A change varies far less than a price does, so a quarter of the samples will do.
-        counts = [max(count // 4, _LEAST) for count in (paths, draws)]
         a = (coefficient or 1.0) if estimators[0].paths.controlled else 1.0
-        lead = _shared_terms(executors[-1].samplers, estimators[-1], counts, a)
+        lead = _shared_terms(executors[-1].samplers, estimators[-1], (paths, draws), a)
         groups = []
         for executor, estimator in zip(executors, estimators, strict=True):
             parts = zip(lead, (estimator.paths, estimator.draws), strict=False)
@@ -122,7 +120,7 @@ def changes(
 
 
 def _shared_terms(
-    samplers: Samplers, estimator: Estimator, counts: list[int], a: float
+    samplers: Samplers, estimator: Estimator, counts: tuple[int, int], a: float
 ) -> list[Term]:
     """Groups cut a kernel's batches short, so only a term that draws from a stream has them."""
     parts, terms = (estimator.paths, estimator.draws), []
@@ -130,6 +128,8 @@ def _shared_terms(
         if part:
             term = samplers.term(part, purpose, sobol=bool(estimator.sobol))
             grouped = not (term.sobol and samplers.takes_points_alone(part))
+            # A change varies far less than a price does, so a quarter of its samples will do.
+            count = max(count // 4, _LEAST, power_of_two(_LEAST_SECONDS / term.assumed_cost))
             terms.append(replace(term, count=count, coefficient=a, grouped=grouped))
     return terms
 
