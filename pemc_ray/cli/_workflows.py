@@ -103,6 +103,8 @@ def nightly(
         print_table(columns, rows)
         print(f"Wrote {page.removesuffix('.html')}.json and {page}.")
     sys.stdout.flush()
+    for item in report["attention"]:
+        _logger.warning("Attention: %s", item["text"])
     _logger.info("%s", last_line(report))
     raise Exit(report["exit_code"])
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from pemc_ray.market._curve_file import curve_marks, read_curve
     from pemc_ray.market._files import Row, Tabular, is_frame
     from pemc_ray.market._headings import name_of, words
-    from pemc_ray.market._jumps import PAST_DAYS, Marks, jumps
+    from pemc_ray.market._jumps import BESIDE_QUOTES, PAST_DAYS, Marks, jumps
     from pemc_ray.market._parameters import (
         MARKET_FILES,
         curve_parameter,

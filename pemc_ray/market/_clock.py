@@ -116,7 +116,7 @@ class Clock:
                 return None
             raise InputError(
                 f"{name} is {value}, but nothing says which day it is today. "
-                "Give valuation_date, or a curve that has a date."
+                "Give valuation_date (--valuation-date for a book), or a curve that has a date."
             )
         if parts:
             import QuantLib as ql

@@ -15,6 +15,8 @@ from typing import TypeAlias
 #: A rate's tenor, or a volatility's expiry, tenor and strike. Times are in years.
 Point: TypeAlias = tuple[float, ...]
 
+#: The kind of the rates in a chain of options. Their tenors come and go with its expiries.
+BESIDE_QUOTES = "zero rates by expiry"
 #: The days of a quote's past that say how much it usually strays.
 PAST_DAYS = 20
 # What a quote may stray in a day, however calm its past: a rate, and the logarithm of a volatility.
@@ -26,6 +28,8 @@ _USUAL_TIMES = 6
 _NO_PAST, _ALL_AT_ONCE = 2.5, 6
 # With no past, an end of a curve is judged only if the tenors near it are within this ratio.
 _NEAR = 1.6
+# A tenor that has moved by less than this share, as a future's does when it rolls, is still there.
+_ROLLED = 0.15
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,9 @@ class Marks:
 def jumps(marks: Marks, past: Sequence[Marks]) -> dict[Point, str]:
     """A sentence for each doubted quote, the worst first. `past` is oldest first."""
     past = [day for day in past if day.kind == marks.kind and day.day < marks.day][-PAST_DAYS:]
-    # Yesterday's quote may be the wrong one, so three days have a vote unless it is trusted.
-    lately = past[-1:] if past and past[-1].trusted else past[-3:]
+    # Yesterday's quote may be the wrong one. A quote must agree with two of the last three days,
+    # or with one of two if yesterday's was taken.
+    lately = past[-2:] if past and past[-1].trusted else past[-3:]
     moves = [_moves(marks, day) for day in lately]
     if moves and moves[-1] and (found := _all_at_once(marks, lately, moves)):
         return found
@@ -77,8 +82,25 @@ def jumps(marks: Marks, past: Sequence[Marks]) -> dict[Point, str]:
             elif _is_hemmed_in(marks, point):
                 scores[point] = abs(stray) / (_NO_PAST * allowed)
         if not scores or scores[worst := max(scores, key=scores.__getitem__)] <= 1:
-            return doubted
+            return doubted | _gone(marks, lately)
         doubted[worst] = _sentence(marks, worst, lately)
+
+
+def _gone(marks: Marks, lately: Sequence[Marks]) -> dict[Point, str]:
+    """A curve bridges a missing tenor with a flat forward, which may be far from its rate."""
+    found = {}
+    for day in lately if marks.are_rates and marks.kind != BESIDE_QUOTES else ():
+        for point, value in day.points.items():
+            is_gone = point[0] >= 1 and not _has_near(marks, point)
+            if is_gone and sum(_has_near(each, point) for each in lately) > len(lately) / 2:
+                found[point] = (
+                    f"{day.name(point)} is missing, and was {day.text(value)} on {day.day}"
+                )
+    return found
+
+
+def _has_near(marks: Marks, point: Point) -> bool:
+    return any(abs(time / point[0] - 1) < _ROLLED for time, *_ in marks.points)
 
 
 def _scaled(marks: Marks) -> dict[Point, float]:
@@ -180,4 +202,4 @@ def _tenor(years: float) -> str:
     for count, unit in ((years, "Yr"), (12 * years, "Mo")):
         if count >= 1 and abs(count - round(2 * count) / 2) < 0.02:
             return f"{round(2 * count) / 2:g} {unit}"
-    return f"{years:.3g} Yr" if years > 1 else f"{365 * years:.0f}-day"
+    return f"{years:.3g} Yr" if years > 1 else f"{365 * years:.0f} D"

@@ -3,13 +3,25 @@
 import datetime
 import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pemc_ray.core import InputError
-from pemc_ray.market import PAST_DAYS, FileOptions, Marks, Quotes, curve_marks, jumps, split_files
+from pemc_ray.market import (
+    BESIDE_QUOTES,
+    PAST_DAYS,
+    Curve,
+    FileOptions,
+    Marks,
+    Quotes,
+    curve_marks,
+    jumps,
+    split_files,
+)
 from pemc_ray.nightly._config import Config
 from pemc_ray.nightly._desk import Desk
 from pemc_ray.workflows import Calibration, digest, unit_of
@@ -22,6 +34,8 @@ _AGE_DAYS, _WEEKLY_AGE_DAYS, _WEEKLY = 4, 14, "Federal Reserve"
 # In the units that a fit is shown in, an error of this size is never far worse.
 _HARMLESS = {"bp": 1.0, "points": 0.25}
 _NAMED = 3
+# It is odd to have less than this share of yesterday's quotes, or so many rates and none moved.
+_FEWER, _FROZEN = 0.8, 5
 
 
 class Seen(NamedTuple):
@@ -46,6 +60,8 @@ class Checks:
     seen: dict[str, Seen] = field(default_factory=dict)
     #: The doubts that were overruled.
     accepted: list[str] = field(default_factory=list)
+    #: What is odd, but stops nothing.
+    remarks: list[str] = field(default_factory=list)
 
     def fresh(self, files: str | list[str], data: Any, day: datetime.date | None = None) -> None:
         """Data with no date is of `day`, or else as old as its files' last change."""
@@ -67,7 +83,7 @@ class Checks:
 
     def curve(self, file: str, options: FileOptions) -> None:
         *past, marks = curve_marks(file, options, self.night)
-        self._steady(file, marks, past)
+        self._steady(self.desk.label(file), marks, past)
 
     def quotes(self, file: str, quotes: Quotes, fit: Calibration | None = None) -> None:
         """Prices are judged by their implied volatilities, which their `fit` has."""
@@ -76,7 +92,13 @@ class Checks:
         if fit:
             points = {(row["expiry"], 0.0, row["strike"]): row["market"] for row in fit.rows}
         kind = "normal" if quotes.kind == "normal" else "Black"
-        self._steady(file, Marks(quotes.date or self.night, f"{kind} volatilities", points))
+        day, name = quotes.date or self.night, self.desk.label(file)
+        self._steady(name, Marks(day, f"{kind} volatilities", points))
+        flat = None if quotes.rate is None else Curve.from_zero_rates([1], [quotes.rate])
+        if curve := quotes.curve or flat:
+            rates = zip(curve.times.tolist(), -np.log(curve.discounts) / curve.times, strict=True)
+            marks = Marks(day, BESIDE_QUOTES, {(time,): float(x) for time, x in rates})
+            self._steady(f"The curve in {name}", marks)
 
     def fit(self, fit: Calibration, problem: str) -> None:
         """Against the last that the problem's night took."""
@@ -94,8 +116,7 @@ class Checks:
                     )
                 return
 
-    def _steady(self, file: str, marks: Marks, in_file: Sequence[Marks] = ()) -> None:
-        name = self.desk.label(file)
+    def _steady(self, name: str, marks: Marks, in_file: Sequence[Marks] = ()) -> None:
         # A file that holds one day at a time has its past in the store.
         records = self.desk.records("quotes", digest(name)[:12])
         taken = itertools.islice(records.before(marks.day), PAST_DAYS)
@@ -104,7 +125,11 @@ class Checks:
             trusted = each.day in past and past[each.day].points == each.points
             past[each.day] = replace(each, trusted=trusted)
         doubts = jumps(marks, [past[day] for day in sorted(past)])
-        self.seen[name] = Seen(marks, past[max(past)] if past else None, list(doubts))
+        before = past[max(past)] if past else None
+        self.seen[name] = Seen(marks, before, [point for point in doubts if point in marks.points])
+        self.remarks.extend(
+            f"{name} {text}" for text in (_oddities(marks, before) if before else ())
+        )
         if doubts:
             named, more = list(doubts.values())[:_NAMED], len(doubts) - _NAMED
             named += [f"and so on for {more} more"] * (more > 0)
@@ -122,6 +147,14 @@ class Checks:
             raise InputError(f"{text} {fix}")
         self.accepted.append(f"{text} It was taken with --accept-market.")
         _logger.warning("Warning: %s", self.accepted[-1])
+
+
+def _oddities(marks: Marks, before: Marks) -> Iterator[str]:
+    now, then = len(marks.points), len(before.points)
+    if not marks.are_rates and now < _FEWER * then:
+        yield f"has only {now:,} quotes on {marks.day}, and had {then:,} on {before.day}."
+    if marks.are_rates and now >= _FROZEN and marks.points == before.points:
+        yield f"has the same rates on {marks.day} as on {before.day}. Its feed may be frozen."
 
 
 def _marks_of(day: datetime.date, record: dict[str, Any]) -> Marks:

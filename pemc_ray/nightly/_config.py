@@ -140,6 +140,10 @@ def _explain(error: pydantic.ValidationError) -> str:
     # A mistyped key is the likely cause of a missing one.
     first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     if first["type"] == "extra_forbidden":
+        if (key := first["loc"][-1]) in Config.model_fields:
+            return f"{key} belongs at the top of the file, before any [[problems]]."
+        if key in Entry.model_fields:
+            return f"{key} belongs under a [[problems]]."
         section = Entry if len(first["loc"]) > 1 else Config
         return str(unknown("key", str(first["loc"][-1]), section.model_fields))
     return f"{'.'.join(map(str, first['loc']))}: {first['msg']}."

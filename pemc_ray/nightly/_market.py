@@ -110,8 +110,13 @@ def market_of(entry: Entry, problem: Problem, checks: Checks, fits: Folder) -> M
     if not quotes:
         return Market(inputs, fit, files)
     fit = _calibrated(entry, problem, quotes, inputs, files, checks)
-    fits.write(f"{checks.night}.json", as_text(fit.calibration).encode())
-    inputs = gather(problem, inputs.sources[0], fit.source(problem))
+    # Other desks write to the shelf too.
+    for folder in (fits, checks.desk.folder / "fits" / f"{problem.name}.{entry.recipe}"):
+        folder.write(f"{checks.night}.json", as_text(fit.calibration).encode())
+    given, day = inputs.sources[0], getattr(inputs.get("curve"), "date", None)
+    # Quotes that come late must not hold time back.
+    later = {"valuation_date": day} if day and quotes.date and day > quotes.date else {}
+    inputs = gather(problem, given, Source("the curve", later), fit.source(problem))
     return Market(inputs, fit, files, digest(quotes.rows) if quotes.rows else "")
 
 

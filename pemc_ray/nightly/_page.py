@@ -57,7 +57,7 @@ def _amount(value: float, error: float, *, signed: bool = False) -> str:
 def _market(seen: Mapping[str, Seen], fits: Sequence[NamedFit]) -> Iterator[tuple[str, str]]:
     """A caption and a picture for each curve and each fit."""
     for name, each in seen.items():
-        if each.marks.are_rates:
+        if each.marks.are_rates and len(each.marks.points) > 1:
             yield f"{name}: {each.marks.kind}", data_uri(_curve(each))
     for fit in (fit for fit in fits if fit.calibration.rows):
         yield f"{fit.calibration.problem}: {fit.name}", data_uri(figure_of(fit.calibration))

@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,14 +17,16 @@ from pemc_ray.nightly._desk import Records, replace_keeping
 from pemc_ray.nightly._explain import explain
 from pemc_ray.nightly._market import Market
 from pemc_ray.nightly._positions import as_record, from_record, positions_in, with_prices
-from pemc_ray.problems import Source, model_of
+from pemc_ray.problems import Source, floating_terms, model_of
 from pemc_ray.workflows import (
+    Book,
     BookFile,
     BookMarket,
     Output,
     code_of,
     digest,
     files_in,
+    first_few,
     price_trades,
     same_model,
     summary_of,
@@ -88,7 +90,7 @@ def price_nights_book(
     priced = price_trades(book, out, greeks, options, write)
     remarks = {
         "errors": warnings_of(priced.rows, "error"),
-        "warnings": [*priced.warnings, *warnings_of(priced.rows)],
+        "warnings": [*priced.warnings, *_struck_anew(book, priced), *warnings_of(priced.rows)],
     }
     summary = {"trades": len(priced.rows), **summary_of(priced), **remarks}
     summary = {name: value for name, value in summary.items() if value != []}
@@ -112,6 +114,19 @@ def change_of(priced: Priced, checks: Checks) -> dict[str, Any] | None:
         record |= {"follows": last["digest"], "change": {"since": str(since), "currencies": found}}
         priced.records.write(night, record)
     return dict(record["change"])
+
+
+def _struck_anew(book: BookFile, priced: Book) -> Iterator[str]:
+    ids: dict[str, list[str]] = {}
+    known: dict[tuple[str, ...], list[str]] = {}  # Rows that give the same names fare alike.
+    for trade, row in zip(book.trades, priced.rows, strict=True):
+        if row["status"] == "live":
+            if (shape := (trade.problem, *trade.values)) not in known:
+                known[shape] = floating_terms(book.inputs(trade))
+            for name in known[shape]:
+                ids.setdefault(name, []).append(trade.id)
+    for name, some in ids.items():
+        yield f"{first_few(some)}: {name} is not given, so it is set anew from each night's market."
 
 
 def _check_own_curves(book: BookFile, checks: Checks) -> None:

@@ -3,7 +3,6 @@
 import datetime
 import itertools
 import json
-import logging
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -16,8 +15,6 @@ from pemc_ray.nightly._desk import FORMAT_VERSION, Desk, replace_keeping
 from pemc_ray.nightly._metrics import metrics_of
 from pemc_ray.nightly._page import page_of
 from pemc_ray.workflows import NamedFit, Output
-
-_logger = logging.getLogger(__name__)
 
 _NIGHTS_SHOWN = 20
 # Data that is older than this many days leads the report.
@@ -32,6 +29,14 @@ class Report:
         self._folder = desk.reports.folder
         #: Whether an earlier run of this night has a report, which stands until there is news.
         self._has_another = bool(desk.reports.of(night))
+        # A replay of an old night must not clear the latest one's alerts.
+        latest = next((day for day, _ in desk.reports.before(datetime.date.max)), night)
+        self._is_latest = night >= latest or night == datetime.date.today()
+        self._metrics, self._faults = [Output(self._folder, f"{desk.name}.prom")], []
+        try:
+            self._metrics += [Output.at(config.metrics, suffixes=None)] if config.metrics else []
+        except PemcError as fault:
+            self._faults.append(("warning", f"The metrics are only in the store. {fault}"))
 
     @property
     def page(self) -> str:
@@ -50,7 +55,8 @@ class Report:
         report |= {"name": self._desk.name, "version": VERSION, "finished": finished and not error}
         report |= {"seconds": round(time.perf_counter() - self._started, 1), "error": error}
         report["books"] = books = [self._with_change(book) for book in _books_in(report)]
-        report["attention"] = [{"level": level, "text": text} for level, text in _attention(report)]
+        noted = [*_attention(report), *self._faults]
+        report["attention"] = [{"level": level, "text": text} for level, text in noted]
         report["exit_code"] = exit_code(report)
         is_news = finished or any(not book.get("repeated") for book in books)
         if is_news or not self._has_another:
@@ -61,13 +67,8 @@ class Report:
             write(Output(self._folder, f"{self._name}.json"), text.encode())
             write(Output(self._folder, f"{self._name}.html"), page.encode())
             self._has_another = False
-        metrics = metrics_of(report)
-        self._folder.write(f"{self._desk.name}.prom", metrics)
-        try:
-            if self._config.metrics:
-                Output.at(self._config.metrics, suffixes=None).write(metrics)
-        except PemcError as fault:
-            _logger.log(logging.WARNING if finished else logging.DEBUG, "Warning: %s", fault)
+        for out in self._metrics if self._is_latest else ():
+            out.write(metrics_of(report))
         del report["books"]
         return report
 
@@ -111,11 +112,26 @@ def _attention(report: Mapping[str, Any]) -> list[tuple[str, str]]:
         for file, age in sorted(ages.items(), key=lambda pair: -pair[1])
         if age > _USUAL_AGE
     ]
+    warnings += _of_other_days(report, ages)
     warnings += [text for outcome in outcomes for text in outcome["accepted"]]
     warnings += [text for outcome in outcomes for text in outcome.get("warnings", ())]
     warnings += [text for book in books for text in _about_book(book)]
     found = [*(("error", text) for text in errors), *(("warning", text) for text in warnings)]
     return list(dict.fromkeys(found))
+
+
+def _of_other_days(report: Mapping[str, Any], ages: Mapping[str, int]) -> Iterator[str]:
+    """What the files' ages alone leave unsaid."""
+    night = datetime.date.fromisoformat(report["date"])
+    for outcome in report["problems"]:
+        if len({*(own := outcome["age_days"]).values()}) > 1 and max(own.values()) <= _USUAL_AGE:
+            days = (f"{file} of {night - datetime.timedelta(age)}" for file, age in own.items())
+            yield f"{outcome['problem']} has files of different days: {' and '.join(days)}."
+    for book in report["books"]:
+        for day in book.get("valuation_dates", ())[:1]:
+            age = (night - datetime.date.fromisoformat(day)).days
+            if age > _USUAL_AGE and age not in ages.values():
+                yield f"{Path(book['book']).name} has trades that are valued as of {day}."
 
 
 def _about_book(book: Mapping[str, Any]) -> Iterator[str]:
@@ -152,9 +168,12 @@ def last_line(report: Mapping[str, Any]) -> str:
             f"{with_error(total['value'], total['ci_high'] - total['value'], ',')} {name}".strip()
             for name, total in book["totals"].items()
         )
+        changes = (book.get("change") or {}).get("currencies", {})
+        moved = " and ".join(f"{c['change']:+,.7g} {name}".strip() for name, c in changes.items())
+        since = f", {moved} since {book['change']['since']}" if moved else ""
         live = counted(book["trades"] - book["expired"] - book["failed"], "live trade")
         said.append(
-            f"{Path(book['book']).name} is worth {' and '.join(sums)} ({live}, "
+            f"{Path(book['book']).name} is worth {' and '.join(sums)}{since} ({live}, "
             f"{book['expired']:,} expired, {book['failed']:,} failed)."
         )
     failed = [o["problem"] for o in report["problems"] if o["status"] == "failed"]

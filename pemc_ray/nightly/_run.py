@@ -52,8 +52,10 @@ class _Part:
     def about(self) -> dict[str, Any]:
         """For the report."""
         ages = {file: (self.checks.night - day).days for file, day in self.checks.days.items()}
-        found = {"problem": self.entry.name, "recipe": self.entry.recipe, "repeated": False}
+        found: dict[str, Any] = {"problem": self.entry.name, "recipe": self.entry.recipe}
+        found["repeated"] = False
         found |= self.market.about() if self.market else {}
+        found["warnings"] = [*found.get("warnings", ()), *self.checks.remarks]
         return {**found, **self.outcome, "age_days": ages, "accepted": self.checks.accepted}
 
 
@@ -69,7 +71,9 @@ def run_nightly(
         if Path(path).is_file():  # Whoever waits for the report must still hear of it.
             with contextlib.suppress(PemcError):
                 config = what_can_be_read(path).model_copy(update=given)
-                Report(config, Desk.of(config, Path(path)), night).write([], error=str(error))
+                report = Report(config, Desk.of(config, Path(path)), night)
+                report.write([], error=str(error))
+                _logger.info("Wrote %s.", report.page)
         raise
     desk = Desk.of(config, Path(path))
     with exclusive(desk.folder / "locks"):
@@ -97,7 +101,7 @@ def _stages(parts: Sequence[_Part]) -> Iterator[None]:
     for part in parts:
         with part.guarded("market"):
             _find_market(part)
-    books = [writers for writers in _by_output(parts) if writers[0].market]
+    books = _by_output(parts)
     for writers in books:
         _price(writers, parts)
     if books:
@@ -129,7 +133,12 @@ def _by_output(parts: Sequence[_Part]) -> list[list[_Part]]:
 
 def _price(writers: Sequence[_Part], parts: Sequence[_Part]) -> None:
     """With every Greek that they ask for. Any problem that names the book lends it its market."""
-    first = writers[0]
+    first, names = writers[0], [f"{p.problem.name}.{p.entry.recipe}" for p in writers if p.problem]
+    label, checks = min(names, default=""), first.checks
+    if not first.market:
+        if label and checks.desk.records("books", label).of(checks.night):
+            checks.remarks.append("The prices that an earlier run made for this night still stand.")
+        return
     sharing = (part for part in parts if same_file(part.entry.book, first.entry.book))
     covers = [
         Cover(part.entry, part.problem, part.market or part.outcome["error"])
@@ -138,10 +147,9 @@ def _price(writers: Sequence[_Part], parts: Sequence[_Part]) -> None:
     ]
     asked = [part.entry.greeks for part in writers]
     names = list(dict.fromkeys(name for each in asked if isinstance(each, list) for name in each))
-    label = min(f"{part.problem.name}.{part.entry.recipe}" for part in writers if part.problem)
     summary: dict[str, Any] = {"book": first.entry.book}
     try:
-        priced = price_nights_book(covers, label, True in asked or names or False, first.checks)
+        priced = price_nights_book(covers, label, True in asked or names or False, checks)
         summary |= priced.about | priced.record["summary"]
     except Exception as error:
         priced, summary["error"] = None, message_of(error)

@@ -6,7 +6,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.problems._columns import no_such_output, simulating_once
-    from pemc_ray.problems._defaults import doubts_about, model_of, terms_of
+    from pemc_ray.problems._defaults import doubts_about, floating_terms, model_of, terms_of
     from pemc_ray.problems._define import context_of, define, define_from_normals
     from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
     from pemc_ray.problems._from_function import FunctionProblem, define_from_function, surveyed

@@ -74,6 +74,12 @@ def doubts_about(inputs: Inputs) -> list[str]:
     return [*inputs.warnings, *found]
 
 
+def floating_terms(inputs: Inputs) -> list[str]:
+    """Those that follow the market by default, so that each day's trade is another."""
+    defaults = _defaults(inputs) if is_built_in(inputs.problem) else {}
+    return [name for name in _FOLLOWS if isinstance(defaults.get(name), str)]
+
+
 def _given(inputs: Inputs) -> dict[str, Any]:
     """A problem's `prepare` may take other names than those of θ."""
     return {k: v for k, v in inputs.items() if v is not None and k in inputs.theta}

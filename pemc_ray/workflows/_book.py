@@ -70,7 +70,7 @@ class Book:
 
     def to_pandas(self) -> "pd.DataFrame":
         """`rows`, as a data frame."""
-        return frame_of(self.rows)
+        return frame_of(self.rows).astype({"seed": "Int64"})
 
     def __repr__(self) -> str:
         failed = self.failed and f"{self.failed:,} failed"

@@ -40,6 +40,7 @@ PAST = [curve(day) for day in range(1, 9)]
         (curve(10), [*PAST, curve(9, {10: -1})], []),
         (curve(10, {10: -1}), [*PAST, curve(9, {10: -1})], [10]),
         (curve(10, {10: -1}), [*PAST, replace(curve(9, {10: -1}), trusted=True)], []),
+        (curve(10), [*PAST, replace(curve(9, {10: -1}), trusted=True)], []),
         # A quote that always strays is allowed to.
         (curve(9, {7: 0.3}), [curve(day, {7: 0.1 * (-1) ** day}) for day in range(1, 9)], []),
     ],

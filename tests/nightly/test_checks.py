@@ -26,7 +26,7 @@ def test_an_accepted_market_is_reported_and_its_prices_give_way_to_the_mended_on
     assert (taken.code, "taken with --accept-market" in taken.page) == (0, True)
     wrong, again = Path(taken.book["out"]).read_text(), night()
     assert (again.outcome["repeated"], again.attention) == (True, taken.attention)
-    write_curve(*DAYS)
+    write_curve(*DAYS, rise=0.01)
     mended = night()
     assert (mended.outcome["repeated"], mended.attention) == (False, [])
     assert abs(mended.book["value"] / taken.book["value"] - 1) > 0.1
@@ -40,6 +40,61 @@ def test_a_file_of_one_day_is_judged_by_the_stores_past(night):
     write_curve(DAYS[3], ten_years=0.4)
     assert "was 4.15% on 2030-01-14" in night().outcome["error"]
     assert night(RATES, file="new-desk.toml").code == 0
+
+
+def test_a_tenor_that_goes_missing_is_named(night):
+    write_curve(*DAYS, rise=0.01)
+    Path("curve.csv").write_text(Path("curve.csv").read_text().replace("4.16", ""))
+    assert "the 10 Yr rate is missing, and was 4.15%" in night(RATES, BOOK).outcome["error"]
+
+
+def test_late_quotes_do_not_hold_time_back_and_lost_ones_are_mentioned(night):
+    write_curve(*DAYS[2:], "2030-01-17", rise=0.01)
+    write_quotes(DAYS[2])
+    night(f'{SWAPTION}{CURVE}quotes = "quotes.csv"', BOOK, DAYS[2])
+    write_quotes(DAYS[3])
+    Path("quotes.csv").write_text("\n".join(Path("quotes.csv").read_text().splitlines()[:5]))
+    done = night(date="2030-01-17")
+    assert [(row["valuation_date"], row["status"]) for row in done.rows][1] == (
+        "2030-01-17",
+        "expired",
+    )
+    assert [text[:24] for text in done.attention] == [
+        "quotes.csv is 2 days old",
+        "quotes.csv has only 4 qu",
+    ]
+
+
+def test_a_wrong_rate_in_a_chain_of_options_is_named(night):
+    for day, rate in zip(DAYS[2:], ("2%", "20%"), strict=True):
+        Path("chain.csv").write_text(
+            f"date,spot,rate,years,strike,implied vol\n{day},100,{rate},1,100,20%"
+        )
+        done = night(
+            '[[problems]]\nname = "gbm-european"\ntrain = false\nquotes = "chain.csv"', None, day
+        )
+    assert "is 20%, and was 2%" in done.outcome["error"]
+
+
+@pytest.mark.parametrize(
+    ("problems", "book", "rise", "words"),
+    [
+        (RATES, BOOK, 0, "Its feed may be frozen"),
+        (RATES, "id,problem\nA,hjm-swaption", 0.01, "A: strike is not given"),
+        (RATES.replace(" }", ', valuation_date = "2030-01-12" }'), BOOK, 0.01, "as of 2030-01-12"),
+    ],
+    ids=["frozen", "floating", "held"],
+)
+def test_what_is_odd_needs_attention_and_stops_nothing(problems, book, rise, words, night):
+    write_curve(*DAYS, rise=rise)
+    done = night(problems, book)
+    assert (done.code, [words in text for text in done.attention]) == (0, [True])
+
+
+def test_a_refused_repeat_says_that_the_earlier_prices_stand(night):
+    night(RATES, BOOK)
+    write_curve(*DAYS, ten_years=-1)
+    assert "still stand" in night().attention[-1]
 
 
 def test_a_wrong_volatility_is_named_before_any_fit(night):

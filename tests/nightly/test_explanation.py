@@ -62,10 +62,10 @@ def test_a_new_seed_is_noise_and_no_move(night):
     "book", [BOOK, BOOK.replace(BOOK.splitlines()[2], "")], ids=["kept", "dropped"]
 )
 def test_an_expiry_is_no_error_and_explains_the_fall(book, night):
-    write_curve(SECOND, THIRD)
+    write_curve(SECOND, THIRD, rise=0.01)
     last_day = night(RATES, BOOK.replace(",-1", ",1"), SECOND)
     done = night(RATES, book, THIRD)
-    assert (done.code, done.attention, set(done.parts)) == (0, [], {"time", "expired"})
+    assert (done.code, done.attention, set(done.parts)) == (0, [], {"time", "curve", "expired"})
     assert done.parts["expired"] == -float(last_day.rows[1]["value"]) < 0
     assert done.change["movers"][0]["id"] == "B"
     assert [row["status"] for row in done.rows] == ["live", "expired"][: len(done.rows)]

@@ -82,12 +82,21 @@ def test_log_lines_have_times_and_the_last_gives_the_books_outcome(night):
 
 def test_a_place_for_metrics_that_has_gone_stops_nothing(night):
     done = night(f'metrics = "gone/all.prom"\n{RATES}', BOOK)
-    assert (done.code, done.log.count("Cannot write gone/all.prom")) == (0, 1)
+    assert (done.code, "Cannot write gone/all.prom" in done.attention[0]) == (0, True)
+
+
+def test_a_replay_leaves_the_latest_nights_metrics(night):
+    assert night(RATES, BOOK, "2030-02-01").code == 2
+    assert (night().code, metrics()["exit_code"][0].value) == (0, 2)
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("max_age_day = 3", "Did you mean 'max_age_days'"), ("seed 3", "not TOML")],
+    [
+        ("max_age_day = 3", "Did you mean 'max_age_days'"),
+        ("seed 3", "not TOML"),
+        ("train = false", "belongs under"),
+    ],
 )
 def test_a_file_that_is_refused_still_gets_a_report(line, message, cli, tmp_path):
     (path := tmp_path / "night.toml").write_text(f'store = "own"\n{line}\n{RATES}')
