@@ -3,8 +3,6 @@
 Each parcel starts with a digest of our own code, and a node whose code differs refuses it.
 """
 
-import functools
-import hashlib
 import io
 import random
 import socket
@@ -16,7 +14,7 @@ from typing import Any
 import numpy as np
 from ray import cloudpickle
 
-from pemc_ray.core import InputError, is_installed
+from pemc_ray.core import InputError, code_digest, is_installed
 
 _BASE: Any = cloudpickle.CloudPickler
 
@@ -51,7 +49,7 @@ def pack(value: Any) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         _Pickler(file := io.BytesIO()).dump(value)
-        return _code_digest() + file.getvalue()
+        return code_digest() + file.getvalue()
     except Exception as error:
         raise InputError(
             f"The problem cannot be sent to Ray workers: {error}. Open files, locks and "
@@ -62,16 +60,8 @@ def pack(value: Any) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-@functools.cache
-def _code_digest() -> bytes:
-    """A version number would miss an edit, and live workers keep the files that they began with."""
-    package = Path(__file__).parents[1]
-    files = sorted(package.rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256(b"".join(file.read_text("utf-8").encode() for file in files)).digest()
-
-
 def unpack(packed: bytes) -> Any:
-    if not packed.startswith(digest := _code_digest()):
+    if not packed.startswith(digest := code_digest()):
         raise InputError(
             f"The pemc-ray on {socket.gethostname()}, in {Path(__file__).parents[1]}, is not the "
             "driver's code, and the two could give a wrong answer together. Install the same one "

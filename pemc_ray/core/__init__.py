@@ -73,6 +73,6 @@ if TYPE_CHECKING:
     from pemc_ray.core._threads import one_thread
     from pemc_ray.core._two_sample import differences
     from pemc_ray.core._types import Array, Ranges, Rng, Theta
-    from pemc_ray.core._version import VERSION
+    from pemc_ray.core._version import VERSION, code_digest
 
 export_lazily(__name__)

@@ -129,7 +129,14 @@ def _calibrated(
             file, dataclasses.replace(files, curve_kind=entry.quote_kind or files.curve_kind)
         )
     elif quotes.kind != "price":
-        checks.quotes(file, quotes)
+        try:
+            checks.quotes(file, quotes)
+        except InputError as doubt:
+            try:  # What the doubted quotes do to the fit helps to judge them.
+                checks.fit(calibrate(problem, quotes, held, factors=entry.factors), entry.name)
+            except InputError as worse:
+                raise InputError(f"{doubt} {worse}") from None
+            raise
     fit = calibrate(problem, quotes, held, factors=entry.factors)
     if quotes.kind == "price":
         checks.quotes(file, quotes, fit)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core import VERSION, InputError, Problem
+from pemc_ray.core import InputError, Problem, code_digest
 from pemc_ray.evaluation import Options
 from pemc_ray.nightly._checks import Checks
 from pemc_ray.nightly._config import Entry
@@ -72,7 +72,7 @@ def price_nights_book(
     positions = positions_in(book, functools.partial(_quotes, covers))
     faults = [(trade.id, trade.error, trade.warnings, trade.blank) for trade in book.trades]
     inputs = as_record(positions), book.labels, faults, code_of(book.problems.values())
-    key, done = digest(VERSION, *inputs, greeks, copy.name, config.seed), records.of(night)
+    key, done = digest(code_digest(), *inputs, greeks, copy.name, config.seed), records.of(night)
     content = copy.folder.read(copy.name) if done.get("key") == key else None
     # A row's failure may have been the machine's, so such a book is tried again.
     if content and digest(content) == done["digest"] and not done["summary"]["failed"]:

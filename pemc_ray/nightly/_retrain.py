@@ -10,10 +10,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pemc_ray.core import (
-    VERSION,
     ModelError,
     Problem,
     Purpose,
+    code_digest,
     derive_seed,
 )
 from pemc_ray.evaluation import Options
@@ -57,7 +57,7 @@ def retrain(
     thetas = [priced.book.inputs(trade).theta for trade in _some(trades, _TRADES) if priced]
     settings = entry.model_dump(include={"samples", "ranges", "widths", "recorded"}), config.seed
     inputs = digest_of_values([dict(market.values), *thetas]), code_of([problem])
-    key = digest(VERSION, settings, *inputs)
+    key = digest(code_digest(), settings, *inputs)
     repeated = (record := records.of(night)).get("key") == key
     if repeated and not record["undecided"]:
         return dict(record["outcome"], repeated=True)

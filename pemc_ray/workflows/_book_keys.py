@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 
-from pemc_ray.core import VERSION, Problem, is_installed
+from pemc_ray.core import Problem, code_digest, is_installed
 from pemc_ray.evaluation import Job
 from pemc_ray.problems import is_built_in
 from pemc_ray.workflows._book_file import BookFile, files_in
@@ -24,7 +24,7 @@ def keys_of(book: BookFile, jobs: Mapping[str, Job | str], settings: object) -> 
         models = () if isinstance(job, str) else (job.model, *job.rivals.values())
         versions = [getattr(model, "version", None) for model in models] or job
         shared = digest_of_values([vars(source) for source in book.shared[name].sources])
-        return digest(VERSION, settings, shared, versions, name in own and code)
+        return digest(code_digest(), settings, shared, versions, name in own and code)
 
     problems = {name: of_problem(name) for name in book.shared}
     markets = {file: digest(file.path.read_bytes(), data) for file, data in book.markets.items()}

@@ -97,7 +97,7 @@ def test_a_refused_repeat_says_that_the_earlier_prices_stand(night):
     assert "still stand" in night().attention[-1]
 
 
-def test_a_wrong_volatility_is_named_before_any_fit(night):
+def test_a_wrong_volatility_is_named_and_no_fit_is_kept(night):
     write_quotes(DAYS[3], wrong=(2, 5))
     refused = night(f'{SWAPTION}{CURVE}quotes = "quotes.csv"', BOOK)
     assert "the volatility of 2 Yr into 5 Yr is 41.5 bp" in refused.outcome["error"]

@@ -30,7 +30,7 @@ def edit(name, old, new):
         lambda _: edit("night.toml", "train", 'greeks = ["dv01"]\ntrain'),
         lambda _: edit("book.csv", ",2\n", ",3\n"),
         lambda _: write_curve("2030-01-15", rise=0.01),
-        lambda patch: patch.setattr(_prices, "VERSION", "99"),
+        lambda patch: patch.setattr(_prices, "code_digest", lambda: b"another release"),
     ],
 )
 def test_any_change_of_input_prices_the_book_again(change, night, monkeypatch):

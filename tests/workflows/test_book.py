@@ -10,12 +10,13 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.market import FileOptions
 from pemc_ray.problems import resolve
-from pemc_ray.workflows import _book
+from pemc_ray.workflows import _book_rows
 from pemc_ray.workflows._book_file import BookFile
 from tests.helpers import ROOT
 from tests.problems.oracles import geometric_asian
 
-COLUMNS = "id,value,std_error,ci_low,ci_high,method,model_version,seed,warnings,error,terms"
+COLUMNS = "id,value,std_error,ci_low,ci_high,method,model_version,seed,warnings,error"
+COLUMNS += ",terms,valuation_date,status,market"
 
 
 @pytest.fixture
@@ -88,14 +89,14 @@ def test_a_bad_row_gets_its_error_and_the_others_their_prices(cli, tmp_path):
         ("id,problme\na,gbm-asian", "out.csv", "no column named problem"),
         ("id,problem\na,gbm-asian\na,gbm-asian", "out.csv", "line 3: .* duplicate of line 2"),
         ("id,problem\na,gbm-asian", "book.csv", "one of the inputs"),
-        ("id,problem\na,gbm-asian", "out.xlsx", "must end in"),
+        ("id,problem\na,gbm-asian", "out.xls", "must end in"),
         ("id,problem\na,gbm-asian", "absent/out.csv", "Cannot write"),
     ],
 )
 def test_faults_of_the_whole_book_come_before_any_pricing(
     text, out, message, tmp_path, monkeypatch
 ):
-    monkeypatch.delattr(_book, "solve")
+    monkeypatch.delattr(_book_rows, "solve")
     (book := tmp_path / "book.csv").write_text(text)
     with pytest.raises(pemc.InputError, match=message):
         pemc.price_book(book, tmp_path / out)
@@ -103,7 +104,7 @@ def test_faults_of_the_whole_book_come_before_any_pricing(
 
 
 def test_an_interrupted_book_resumes_but_reprices_what_has_changed(book, tmp_path, monkeypatch):
-    solve, priced = _book.solve, []
+    solve, priced = _book_rows.solve, []
 
     def interrupted(job, options):
         priced.append(job.problem.name)
@@ -111,7 +112,7 @@ def test_an_interrupted_book_resumes_but_reprices_what_has_changed(book, tmp_pat
             raise KeyboardInterrupt
         return solve(job, options)
 
-    monkeypatch.setattr(_book, "solve", interrupted)
+    monkeypatch.setattr(_book_rows, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         pemc.price_book(book, tmp_path / "out.csv", paths=500)
     assert not (tmp_path / "out.csv").exists()
@@ -131,7 +132,7 @@ def test_a_resumed_book_reprices_a_function_whose_helper_has_changed(tmp_path, m
         "    return fees.FEE + random.random()"
     )
     (book := tmp_path / "book.csv").write_text("id,problem\na,model.py:run\nb,model.py:run")
-    solve, priced = _book.solve, []
+    solve, priced = _book_rows.solve, []
 
     def interrupted(job, options):
         priced.append(job)
@@ -146,7 +147,7 @@ def test_a_resumed_book_reprices_a_function_whose_helper_has_changed(tmp_path, m
             sys.modules.pop("desk.fees", None)
             vars(sys.modules["desk"]).pop("fees", None)
 
-    monkeypatch.setattr(_book, "solve", interrupted)
+    monkeypatch.setattr(_book_rows, "solve", interrupted)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             run()
@@ -157,14 +158,14 @@ def test_a_resumed_book_reprices_a_function_whose_helper_has_changed(tmp_path, m
 
 @pytest.mark.parametrize("failure", [RuntimeError("no\ndate"), SystemExit("no date")])
 def test_no_failure_of_a_row_loses_the_others(failure, tmp_path, monkeypatch):
-    solve = _book.solve
+    solve = _book_rows.solve
 
     def failing(job, options):
         if job.theta["tenor"] == 1:
             raise failure
         return solve(job, options)
 
-    monkeypatch.setattr(_book, "solve", failing)
+    monkeypatch.setattr(_book_rows, "solve", failing)
     (book := tmp_path / "book.csv").write_text(
         "id,problem,tenor\na,hjm-swaption,1\nb,hjm-swaption,2"
     )

@@ -247,7 +247,7 @@ def test_a_book_of_dated_trades(dates, fitted, tmp_path):
     for row, trade in zip(priced, trades, strict=False):
         again = price("hjm-swaption", market | trade, seed=row["seed"], rel_tolerance=1e-3)
         assert (row["value"], row["warnings"]) == (again.value, None)
-    assert "before the valuation date" in priced[2]["error"]
+    assert (priced[2]["status"], priced[2]["error"]) == ("expired", None)
 
 
 def test_a_books_curve_reaches_equity_rows_only_on_request(tmp_path):
