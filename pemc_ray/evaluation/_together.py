@@ -102,8 +102,9 @@ def changes(
         groups = [point.groups for point in solve_together(jobs, options)]
         return [_between(after, before) for before, after in itertools.pairwise(groups)]
     with one_thread():
+        # That result's model may have gone, and its method may not suit every θ on the way.
+        recipe = recipe if recipe in jobs[0].recipes else None
         executors = [Executor(job.under(recipe), options) for job in jobs]
-        # That result's method may not suit every θ on the way, or its model may have gone.
         for each in (*options.methods, SOBOL, MC):
             offers = [each.estimators(executor.samplers) for executor in executors]
             if not any(isinstance(offer, str) for offer in offers):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.nightly._report import last_line
+    from pemc_ray.nightly._outcome import last_line
     from pemc_ray.nightly._run import run_nightly
 
 export_lazily(__name__)

@@ -133,8 +133,8 @@ def _by_output(parts: Sequence[_Part]) -> list[list[_Part]]:
 
 def _price(writers: Sequence[_Part], parts: Sequence[_Part]) -> None:
     """With every Greek that they ask for. Any problem that names the book lends it its market."""
-    first, names = writers[0], [f"{p.problem.name}.{p.entry.recipe}" for p in writers if p.problem]
-    label, checks = min(names, default=""), first.checks
+    first, checks = writers[0], writers[0].checks
+    label = min((f"{p.problem.name}.{p.entry.recipe}" for p in writers if p.problem), default="")
     if not first.market:
         if label and checks.desk.records("books", label).of(checks.night):
             checks.remarks.append("The prices that an earlier run made for this night still stand.")
