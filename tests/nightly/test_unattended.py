@@ -1,13 +1,16 @@
 """Nights in a row, with no hand on them."""
 
 import datetime
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.nightly.desk import TRAINED
+from tests.conftest import SHARED_DATA
+from tests.nightly.desk import TRAINED, YIELDS
 
 #: It dies as a machine would, as soon as the named function has first returned.
 KILLED = """
@@ -34,17 +37,30 @@ BOOK = (
     "SOON,hjm-swaption,2025-05-28,10Y,payer,4.3%,1000000\n"
     "LATE,hjm-swaption,2027-05-17,5Y,receiver,4%,1000000\n"
 )
+HOLIDAY = "2025-05-26"
 NEW = "NEW,hjm-swaption,2026-06-05,2Y,payer,4%,1000000\n"
 
 
+def write_yields(dates):
+    """The Treasury's, or where they are not beside the checkout a random walk in their layout."""
+    if (real := SHARED_DATA / "treasury-par-2024-2025.csv").exists():
+        return shutil.copyfile(real, "curve.csv")
+    walk = np.random.default_rng(0).normal(0, 0.05, len(dates)).cumsum()[:, None] + YIELDS
+    header = Path("curve.csv").read_text().splitlines()[0]
+    rows = [
+        f"{day},{','.join(map(str, row.round(4)))}" for day, row in zip(dates, walk, strict=True)
+    ]
+    return Path("curve.csv").write_text("\n".join([header, *(r for r in rows if HOLIDAY not in r)]))
+
+
 @pytest.mark.slow
-def test_twenty_nights_through_a_holiday_an_expiry_a_new_trade_and_kills(night, real_file):
-    entry = TRAINED.replace("curve.csv", str(real_file("treasury-par-2024-2025.csv")))
+def test_twenty_nights_through_a_holiday_an_expiry_a_new_trade_and_kills(night):
     days = (datetime.date(2025, 5, 13) + datetime.timedelta(count) for count in range(28))
+    write_yields(dates := [str(day) for day in days if day.weekday() < 5])
     nights, last = {}, None
-    for date in (str(day) for day in days if day.weekday() < 5):
+    for date in dates:
         trains = "train = false\n" * (date not in ("2025-05-13", "2025-05-14", "2025-06-03"))
-        Path("night.toml").write_text(f"workers = 0\nseed = 0\n{entry}{trains}")
+        Path("night.toml").write_text(f"workers = 0\nseed = 0\n{TRAINED}{trains}")
         Path("book.csv").write_text(BOOK + NEW * (date >= "2025-06-05"))
         if stage := KILLS.get(date):
             killed = subprocess.run([sys.executable, "-c", KILLED, stage, date], check=False)
@@ -53,12 +69,12 @@ def test_twenty_nights_through_a_holiday_an_expiry_a_new_trade_and_kills(night, 
             is_priced = not stage.endswith(("market_of", "Journal.add"))
             assert Path(f"book-{date}.csv").exists() == is_priced
         done = nights[date] = night(date=date)
-        assert (done.code, bool(done.attention)) == (0, date == "2025-05-26"), done.log
+        assert (done.code, bool(done.attention)) == (0, date == HOLIDAY), done.log
         if last:
             assert (done.change["before"], done.change["explained"]) == (last.book["value"], True)
         last = done
     assert len(nights) == 20
-    assert (nights["2025-05-26"].parts, nights["2025-05-26"].change["change"]) == ({}, 0)
+    assert (nights[HOLIDAY].parts, nights[HOLIDAY].change["change"]) == ({}, 0)
     for part, date in (("expired", "2025-05-29"), ("new", "2025-06-05")):
         assert [day for day, done in list(nights.items())[1:] if part in done.parts] == [date]
     assert "Resuming" in nights["2025-05-20"].log
