@@ -11,7 +11,7 @@ import pemc_ray as pemc
 from benchmarks import quantlib_peers
 from benchmarks.common import table, timed
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.swaption._swaption import Swaption
 from tests.problems import simpy_model
 
 

@@ -39,18 +39,16 @@ if TYPE_CHECKING:
         estimate as estimate,
         estimate_outputs as estimate_outputs,
     )
-    from pemc_ray.market import (
-        Curve as Curve,
-        Quotes as Quotes,
-        Surface as Surface,
-        read_curve as read_curve,
-        read_quotes as read_quotes,
-        read_surface as read_surface,
-    )
+    from pemc_ray.market import Curve as Curve, Quotes as Quotes, Surface as Surface
     from pemc_ray.problems import (
         define as define,
         define_from_function as define_from_function,
         define_from_normals as define_from_normals,
+    )
+    from pemc_ray.readers import (
+        read_curve as read_curve,
+        read_quotes as read_quotes,
+        read_surface as read_surface,
     )
     from pemc_ray.store import Model as Model, load as load
     from pemc_ray.training import Training as Training, train as train

@@ -38,7 +38,7 @@ def calibrate(
     as_json: flags.Json = False,
 ) -> None:
     """Fit a model to quotes. --set and --parameters hold values fixed."""
-    from pemc_ray.market import MARKET_FILES, FileOptions, load_quotes
+    from pemc_ray.readers import MARKET_FILES, FileOptions, load_quotes
 
     inputs = [Path(file) for file in (quotes, *map(market.get, MARKET_FILES)) if file]
     target = workflows.output_path(out, None, inputs)

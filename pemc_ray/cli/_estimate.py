@@ -61,8 +61,8 @@ def estimate(
 ) -> None:
     """Estimate a mean, with a confidence interval."""
     from pemc_ray import evaluation, workflows
-    from pemc_ray.market import MARKET_FILES
     from pemc_ray.problems import resolve
+    from pemc_ray.readers import MARKET_FILES
 
     found = resolve(problem, seed_argument)
     values = flags.inputs(found, settings, market, parameters)

@@ -143,7 +143,7 @@ def inputs(
     varied: Iterable[str] = (),
 ) -> "Inputs":
     """What --set, the market's flags and --parameters give."""
-    from pemc_ray.market import FileOptions
+    from pemc_ray.readers import FileOptions
     from pemc_ray.workflows import NamedFit, read_inputs
 
     values, fit = assignments("--set", "NAME=VALUE", settings), NamedFit.of(file) if file else None

@@ -6,14 +6,8 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.kernels._arithmetic import exp, expm1, f32, float_from_bits, i32, log, u32
-    from pemc_ray.kernels._compile import (
-        compile_method,
-        inline,
-        kernel,
-        kernel_for,
-        optional_method,
-        uncounted,
-    )
+    from pemc_ray.kernels._calls import Call, bind, invoke
+    from pemc_ray.kernels._compile import inline, kernel
     from pemc_ray.kernels._dense import DENSE_LANES, affine
     from pemc_ray.kernels._normal import normal_quantile, normal_tails
     from pemc_ray.kernels._random import (

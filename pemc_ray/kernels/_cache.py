@@ -8,6 +8,7 @@ into that code. A file that is stale, cut short or half overwritten fails that o
 write needs no lock.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -26,9 +27,6 @@ from numba.core import caching, serialize, sigutils
 
 from pemc_ray.core import is_installed
 
-#: The methods that kernels can call on a named tuple, each with the body for one that lacks it.
-METHODS: dict[str, Callable[..., Any] | None] = {}
-
 _SEAL_BYTES = hashlib.sha256().digest_size
 _TOOLS = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
 
@@ -42,13 +40,13 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        try:
+        with contextlib.suppress(OSError):
             stored = self._file(signature, context.codegen()).read_bytes()
             seal, code = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
-            is_sound = seal == self._seal(signature, code)
-        except OSError:
-            return None
-        return self._impl.rebuild(context, pickle.loads(code)) if is_sound else None
+            if seal == self._seal(signature, code):
+                return self._impl.rebuild(context, pickle.loads(code))
+        _say_compiling()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if self._impl.check_cachable(result):
@@ -73,6 +71,11 @@ class Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 @functools.cache
+def _say_compiling() -> None:
+    logging.getLogger(__name__).info("Compiling. This takes some seconds, and is done only once.")
+
+
+@functools.cache
 def warn_of_no_cache(reason: str) -> None:
     logging.getLogger(__name__).warning(
         "Compiled code cannot be kept (%s), so every run compiles again. Set NUMBA_CACHE_DIR to a "
@@ -88,6 +91,8 @@ def _classes(signature: Any) -> Iterator[type]:
             yield kind.instance_class
         if isinstance(kind, numba.types.BaseTuple):
             yield from _classes(kind.types)
+        if isinstance(kind, numba.types.CPointer):
+            yield from _classes((kind.dtype,))
 
 
 def _ingredients(values: Iterable[Any], seen: set[Any]) -> Iterator[bytes]:
@@ -116,12 +121,10 @@ def _parts(owner: Any) -> Iterator[Any]:
     """Of a class or a function."""
     if isinstance(owner, type):
         yield from (getattr(owner, "_fields", ()), getattr(owner, "_field_defaults", {}))
-        yield from (getattr(owner, name) for name in dir(owner) if name in METHODS)
         return
     yield from (owner.__code__, owner.__defaults__)
     yield from (cell.cell_contents for cell in owner.__closure__ or ())
     names = list(dict.fromkeys(_names(owner.__code__)))
-    yield from filter(None, map(METHODS.get, names))
     found = [owner.__globals__[name] for name in names if name in owner.__globals__]
     for value in found:
         yield value

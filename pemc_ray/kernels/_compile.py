@@ -1,13 +1,12 @@
-"""How we compile: cached kernels, helpers inlined into them, and methods of named tuples."""
+"""How we compile: kernels, which Python calls and the disk keeps, and helpers inlined into them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import overload_method
+from numba.core import codegen, compiler
 
-from pemc_ray.kernels._cache import METHODS, Cache, warn_of_no_cache
+from pemc_ray.kernels._cache import Cache, warn_of_no_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,58 +15,52 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, *, kept: bool = True, **options: Any) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     try:
-        dispatcher._cache = Cache(function, __file__)
+        dispatcher._cache = Cache(function, __file__) if kept else dispatcher._cache
     except RuntimeError:
         warn_of_no_cache("neither the package's folder nor your home can be written")
     return cast(F, dispatcher)
 
 
-@functools.cache
-def kernel_for(compiled: F, *parts: Any) -> F:
-    """The kernel to call with named tuples of these classes.
-
-    A class from outside pemc-ray may be defined again, and numba can mistake it for another of its
-    name. So it gets a kernel of its own, which is never kept on disk.
-    """
-    if all(part.__module__.startswith("pemc_ray.") for part in parts):
-        return compiled
-    if empty := [part.__name__ for part in parts if not part._fields]:
-        raise TypeError(f"Numba cannot call a method of an empty tuple. Give {empty[0]} a field.")
-    return cast(F, numba.njit(nogil=True, **_OPTIONS)(cast(Any, compiled).py_func))
-
-
 def inline(function: F) -> F:
-    """Compile `function` into its callers, so that their loops over lanes still vectorise."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile `function` into its callers, so that their loops over lanes still vectorise.
 
-
-def uncounted(function: F) -> F:
-    """Compile a helper that allocates nothing, without the reference counts that branches incur."""
-    return cast(F, numba.njit(_nrt=False, **_OPTIONS)(function))
-
-
-def compile_method(prototype: F, default: F | None = None) -> F:
-    """Let kernels call a protocol's method on any named tuple that has it.
-
-    A kernel is then compiled once for each combination of the classes that it is given. That
-    fuses independent parts, and unlike passing functions it can be cached.
+    It may not allocate, and so counts no references. Python itself still calls the plain function.
     """
-
-    @functools.wraps(prototype)
-    def implementation(self: Any, *_arguments: Any) -> Any:
-        return getattr(self.instance_class, prototype.__name__, default)
-
-    options = _OPTIONS | {"forceinline": True}
-    name, owner = prototype.__name__, numba.types.BaseNamedTuple
-    overload_method(owner, name, jit_options=options, strict=False)(implementation)
-    METHODS[name] = default
-    return prototype
+    dispatcher = helper(function)
+    vars(function).update(_dispatcher=dispatcher, _numba_type_=numba.typeof(dispatcher))
+    return function
 
 
-def optional_method(prototype: F) -> F:
-    """As `compile_method`, but a tuple that lacks the method gets the protocol's own body."""
-    return compile_method(prototype, prototype)
+def helper(function: Callable[..., Any]) -> Any:
+    """It has no machine code of its own, so only compiled code may call it."""
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"forceinline": True, "_nrt": False, "pipeline_class": _Inlined, **unwrapped}
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Numba would optimise a helper and make machine code of it, and again in each caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Inlined(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, _library: Any, *others: Any) -> None:
+        super().__init__(typing, target, _Unfinished(target.codegen(), "helper"), *others)
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.no_compile = True
+        # Callers find a function by its entry point, and any new built-in method can stand for one.
+        result = super().compile_extra(function)._replace(entry_point=[].clear)
+        self.state.targetctx.insert_user_function(
+            result.entry_point, result.fndesc, [result.library]
+        )
+        return result

@@ -20,11 +20,10 @@ _u64: Any = np.uint64
 _u32: Any = np.uint32
 
 
-@inline
 def zero_lanes(rows: int) -> Array:
     """Rows of float32 lanes that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(rows * LANES + 16, np.float32)
-    start = -(np.int64(memory.ctypes.data) // 4) % 16
+    start = -(memory.ctypes.data // 4) % 16
     return memory[start : start + rows * LANES].reshape(rows, LANES)
 
 
@@ -66,7 +65,7 @@ def _turn(radius: Any, bits: Any) -> tuple[float, float]:
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
 
 
-@kernel
+@inline
 def fill_normal_pair(state: Array, first: Array, second: Array) -> None:
     """Fill two separate float32 arrays, of one length up to `LANES`, with standard normals."""
     lanes = min(first.size, LANES)
@@ -92,7 +91,7 @@ def fill_normals(state: Array, out: Array) -> None:
         fill_normal_pair(state, out[-1:], np.empty(1, np.float32))
 
 
-@kernel
+@inline
 def fill_uniforms(state: Array, out: Array) -> None:
     """Fill a one-dimensional float32 array of any length with uniforms on (0, 1]."""
     for start in range(0, out.size, LANES):

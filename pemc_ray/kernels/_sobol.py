@@ -136,7 +136,7 @@ def _scramble(points: Array, key: Array, within: int, out: Array) -> None:
         out[i] = u32(moved ^ u32(wrapped >> 31))
 
 
-@kernel
+@inline
 def _to_normals(words: Array, out: Array) -> None:
     """Φ⁻¹ at the middle of each word's interval. Both tails keep the word's full resolution."""
     # Short loops let the processor overlap their turns.

@@ -1,15 +1,11 @@
-"""Curves, surfaces, quotes and dates, and reading them and books as people save them.
-
-`_files` and `_table` turn a file into cells. `_headings`, `_times` and `_units` say what the cells
-mean. On these stand the readers of curves, of surfaces, of quotes and of a book's columns.
-"""
+"""Curves, surfaces, quotes and dates, and the formulas that quotes are in."""
 
 from typing import TYPE_CHECKING
 
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.market._book_columns import Column, find_column, parameter_of
+    from pemc_ray.market._bootstrap import bootstrap
     from pemc_ray.market._clock import (
         CLOCK,
         TODAY,
@@ -20,34 +16,16 @@ if TYPE_CHECKING:
         year_fraction,
     )
     from pemc_ray.market._curve import Curve
-    from pemc_ray.market._curve_file import curve_marks, read_curve
-    from pemc_ray.market._files import Row, Tabular, is_frame
-    from pemc_ray.market._headings import name_of, words
+    from pemc_ray.market._formulas import (
+        black_price,
+        black_vega,
+        black_vol,
+        normal_price,
+        normal_vol,
+    )
     from pemc_ray.market._jumps import BESIDE_QUOTES, PAST_DAYS, Marks, jumps
-    from pemc_ray.market._parameters import (
-        MARKET_FILES,
-        curve_parameter,
-        factor_surfaces_parameter,
-        flag_of,
-        read_market,
-        split_files,
-        surface_parameter,
-        surfaces_parameter,
-        with_files,
-    )
     from pemc_ray.market._quotes import Quote, Quotes
-    from pemc_ray.market._quotes_file import load_quotes, read_quotes
-    from pemc_ray.market._surface import Surface
-    from pemc_ray.market._surface_file import read_surface
-    from pemc_ray.market._table import (
-        FileOptions,
-        Table,
-        is_blank,
-        is_number,
-        is_unnamed,
-        read_table,
-    )
-    from pemc_ray.market._times import as_dates, read_dates
-    from pemc_ray.market._units import tenor
+    from pemc_ray.market._spelling import PER_YEAR, SPELLINGS, as_dates, read_dates, tenor
+    from pemc_ray.market._surface import MAX_POINTS, Surface
 
 export_lazily(__name__)

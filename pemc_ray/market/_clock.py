@@ -15,9 +15,7 @@ import numpy as np
 
 from pemc_ray.core import InputError, Parameter, PastDateError, Theta, items_of, unknown
 from pemc_ray.market._curve import Curve, continued
-from pemc_ray.market._table import is_number
-from pemc_ray.market._times import as_dates, read_dates
-from pemc_ray.market._units import tenor, tenor_parts
+from pemc_ray.market._spelling import as_dates, read_dates, tenor, tenor_parts
 
 #: The life, in years, of a trade that expires today. With no volatility, it is worth its payoff.
 TODAY = 1e-10
@@ -89,7 +87,9 @@ def is_dated(value: Any) -> bool:
     if value is None or isinstance(value, numbers.Number):
         return False
     text = str(value).strip()
-    return not is_number(text) and bool(tenor(text) is not None or as_dates(text))
+    return not re.fullmatch(r"\d+(\.\d*)?", text.strip()) and bool(
+        tenor(text) is not None or as_dates(text)
+    )
 
 
 @dataclass(frozen=True)

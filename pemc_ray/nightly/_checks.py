@@ -11,19 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import InputError
-from pemc_ray.market import (
-    BESIDE_QUOTES,
-    PAST_DAYS,
-    Curve,
-    FileOptions,
-    Marks,
-    Quotes,
-    curve_marks,
-    jumps,
-    split_files,
-)
+from pemc_ray.market import BESIDE_QUOTES, PAST_DAYS, Curve, Marks, Quotes, jumps
 from pemc_ray.nightly._config import Config
 from pemc_ray.nightly._desk import Desk
+from pemc_ray.readers import FileOptions, curve_marks, split_files
 from pemc_ray.workflows import Calibration, digest, unit_of
 
 _logger = logging.getLogger(__name__)

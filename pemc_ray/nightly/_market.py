@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, Ranges, as_json, locate, training_ranges, unknown
-from pemc_ray.market import FileOptions, Quotes, flag_of, load_quotes
+from pemc_ray.market import Quotes
 from pemc_ray.nightly._checks import Checks
 from pemc_ray.nightly._config import Entry
 from pemc_ray.problems import Inputs, Source, gather
+from pemc_ray.readers import FileOptions, flag_of, load_quotes
 from pemc_ray.store import Folder
 from pemc_ray.workflows import NamedFit, as_text, calibrate, digest, known_to, quoted, read_inputs
 

@@ -13,6 +13,6 @@ if TYPE_CHECKING:
     from pemc_ray.problems._inputs import FRESH_DAYS, Inputs, Source, gather, inputs_of
     from pemc_ray.problems._moves import MOVES, move_of, some_days_on
     from pemc_ray.problems._registry import built_in, is_built_in, resolve
-    from pemc_ray.problems.calibration import fit
+    from pemc_ray.problems.swaption import Swaption
 
 export_lazily(__name__)

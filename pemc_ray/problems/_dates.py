@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pemc_ray.core import Caveats, Parameter, Theta, items_of
-from pemc_ray.market import Clock, Curve, curve_parameter, is_dated, stale_curve
+from pemc_ray.market import Clock, Curve, is_dated, stale_curve
+from pemc_ray.readers import curve_parameter
 
 EXPIRES_TODAY = Caveats(certain="The trade expires today, so it is worth its payoff.")
 

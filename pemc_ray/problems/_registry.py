@@ -11,9 +11,9 @@ from types import ModuleType
 
 from pemc_ray.core import InputError, Problem, failing_line, unknown
 
-_FAMILIES = ("rates", "equity", "ambulance")
+_FAMILIES = ("swaption", "equity", "ambulance")
 # A family is imported only when it is wanted. A name with any other last word is equity's.
-_LAST_WORDS = {"swaption": "rates", "diversion": "ambulance"}
+_LAST_WORDS = {"swaption": "swaption", "diversion": "ambulance"}
 
 
 def _family(name: str) -> dict[str, Problem]:

@@ -13,15 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import InputError, Problem, briefly, counted, frame_of, unknown, with_error
 from pemc_ray.evaluation import Options, takes_options
-from pemc_ray.market import (
-    MARKET_FILES,
-    FileOptions,
-    Tabular,
-    is_frame,
-    read_dates,
-    read_market,
-)
+from pemc_ray.market import read_dates
 from pemc_ray.problems import Source, is_built_in, model_of
+from pemc_ray.readers import MARKET_FILES, FileOptions, Tabular, is_frame, read_market
 from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
 from pemc_ray.workflows._book_rows import FIRST, LAST, Pricer

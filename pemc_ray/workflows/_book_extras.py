@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from pemc_ray.core import Parameter
-from pemc_ray.market import Row, Table, is_blank, name_of, words
+from pemc_ray.readers import Row, Table, is_blank, name_of, words
 
 _logger = logging.getLogger(__name__)
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pemc_ray.core import InputError, Parameter, Problem, message_of
-from pemc_ray.market import (
+from pemc_ray.market import read_dates
+from pemc_ray.problems import Inputs, Source, built_in, gather, resolve
+from pemc_ray.readers import (
     MARKET_FILES,
     Column,
     FileOptions,
@@ -23,12 +25,10 @@ from pemc_ray.market import (
     is_unnamed,
     name_of,
     parameter_of,
-    read_dates,
     read_market,
     read_table,
     split_files,
 )
-from pemc_ray.problems import Inputs, Source, built_in, gather, resolve
 from pemc_ray.workflows._book_extras import require_harmless
 
 T = TypeVar("T")

@@ -6,9 +6,11 @@ import statistics
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pemc_ray.calibration import fit
 from pemc_ray.core import InputError, Problem, one_thread, whole
-from pemc_ray.market import Quotes, Tabular, is_dated, is_frame, read_quotes
-from pemc_ray.problems import FRESH_DAYS, fit, inputs_of, is_built_in, resolve
+from pemc_ray.market import Quotes, is_dated
+from pemc_ray.problems import FRESH_DAYS, inputs_of, is_built_in, resolve
+from pemc_ray.readers import Tabular, is_frame, read_quotes
 from pemc_ray.workflows._calibration import Calibration
 
 _PROCESSES = ("gbm", "heston", "slv")

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from pemc_ray.core import InputError, Problem
-from pemc_ray.market import FileOptions, Quotes, with_files
+from pemc_ray.market import Quotes
 from pemc_ray.problems import Inputs, Source, gather, is_built_in, model_of, resolve
+from pemc_ray.readers import FileOptions, with_files
 from pemc_ray.workflows._calibration import Calibration, read_calibration
 
 

@@ -7,8 +7,7 @@ import pytest
 import QuantLib as ql
 
 import pemc_ray as pemc
-from pemc_ray.market._times import read_dates
-from pemc_ray.market._units import tenor
+from pemc_ray.market._spelling import read_dates, tenor
 
 TREASURY = """\
 Date,"1 Mo","1.5 Mo","6 Mo","2 Yr","10 Yr","30 Yr"

@@ -6,7 +6,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from pemc_ray.market import FileOptions, Marks, curve_marks, jumps
+from pemc_ray.market import Marks, jumps
+from pemc_ray.readers import FileOptions, curve_marks
 
 TENORS, YIELDS = (0.25, 1, 2, 5, 7, 10, 20, 30), (4.3, 4.0, 3.8, 3.9, 4.0, 4.15, 4.5, 4.45)
 GRID = [(expiry, tenor, 0.0) for expiry in (1, 2, 5) for tenor in (2, 5, 10)]

@@ -15,8 +15,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import pemc_ray as pemc
-from pemc_ray.market import FileOptions
-from pemc_ray.market._files import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
+from pemc_ray.readers import FileOptions
+from pemc_ray.readers._files import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
 from pemc_ray.workflows._book_file import MAX_TRADES, BookFile
 from tests.market.test_curves import FEDERAL_RESERVE, TREASURY
 from tests.market.test_surfaces import LONG

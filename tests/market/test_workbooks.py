@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 import pemc_ray as pemc
-from pemc_ray.market import FileOptions
+from pemc_ray.readers import FileOptions
 from pemc_ray.workflows._book_file import BookFile
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pemc_ray import Parameter
 from pemc_ray.kernels import LANES, f32
-from pemc_ray.problems.equity import Process
+from pemc_ray.paths import Bumps, Process
+from pemc_ray.processes import Diffusion
 
 
 class DoubleHeston(NamedTuple):
@@ -54,12 +55,16 @@ DOUBLE_HESTON = Process(
         Parameter("correlation", -0.6, at_least=-1, at_most=1),
         Parameter("feedback", 0.3, at_least=0),
     ),
-    shocks=("price", "fast variance", "slow variance"),
-    start=lambda theta: (theta["level"] ** 2 / 2, theta["level"] ** 2 / 2, 0.0),
-    dynamics=dynamics,
-    variances=lambda theta, times: theta["level"] ** 2 * np.diff(times),
-    shift_volatility=lambda theta: (
-        lambda size: {"level": theta["level"] + size},
-        (theta["level"], math.inf),
+    law=Diffusion(
+        shocks=("price", "fast variance", "slow variance"),
+        start=lambda theta: (theta["level"] ** 2 / 2, theta["level"] ** 2 / 2, 0.0),
+        dynamics=dynamics,
+        variances=lambda theta, times: theta["level"] ** 2 * np.diff(times),
+    ),
+    bumps=Bumps(
+        shift_volatility=lambda theta: (
+            lambda size: {"level": theta["level"] + size},
+            (theta["level"], math.inf),
+        )
     ),
 )

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import integrate, optimize, signal
 from scipy.stats import norm
 
-from pemc_ray.problems._correlation import correlation_matrix, loadings
-from pemc_ray.problems.rates._terms import surfaces
+from pemc_ray.processes import correlation_matrix, loadings, surfaces
 
 
 def black(forward, strike, deviation, sign=1):
@@ -55,26 +54,26 @@ def jamshidian(discount, expiry, dates, strike, sigma, decay, payer=False, notio
 
 def step_every_forward(swaption, shocks):
     """Discounted swap values, by Glasserman's algorithm to the letter, in float64."""
-    theta, widths, steps = swaption.theta, swaption.widths, swaption.steps
-    forwards = np.tile(swaption.forwards, (shocks.shape[1], 1))
-    shocks = shocks.reshape(steps, count := swaption.factors, -1)
+    theta, widths, steps = swaption.theta, swaption.curve.widths, swaption.curve.steps
+    forwards = np.tile(swaption.curve.forwards, (shocks.shape[1], 1))
+    shocks = shocks.reshape(steps, count := swaption.curve.factors, -1)
     sigmas, decays = (np.resize(theta[name], (count, 1)) for name in ("sigma0", "vol_decay"))
     mixing = loadings(correlation_matrix(theta["correlation"], count))
     for step in range(steps):
-        later, level = swaption.middles[step + 1 :], np.ones((len(forwards), 1))
-        shapes = sigmas * np.exp(-decays * (later - swaption.middles[step]))
+        later, level = swaption.curve.middles[step + 1 :], np.ones((len(forwards), 1))
+        shapes = sigmas * np.exp(-decays * (later - swaption.curve.middles[step]))
         if given := surfaces(theta):
-            shapes = np.vstack([each.at(swaption.middles[[step]], later) for each in given])
+            shapes = np.vstack([each.at(swaption.curve.middles[[step]], later) for each in given])
         if "shift" in theta:
             level = np.clip(forwards[:, step + 1 :] + theta["shift"], 0, theta["cap"])
-            level /= swaption.forwards[step + 1 :] + theta["shift"]
+            level /= swaption.curve.forwards[step + 1 :] + theta["shift"]
         for shape, shock in zip(mixing.T @ shapes, shocks[step], strict=True):
             squares = np.cumsum(shape * level * widths[step + 1 :], axis=1) ** 2
             drift = np.diff(squares, prepend=0, axis=1) / (2 * widths[step + 1 :])
             move = shape * level * np.sqrt(widths[step]) * shock[:, None]
             forwards[:, step + 1 :] += drift * widths[step] + move
     bonds = np.exp(-np.cumsum(forwards * widths, axis=1))[:, swaption.dates - 1]
-    fixed = bonds[:, 1:] @ (swaption.strike * np.diff(swaption.times[swaption.dates]))
+    fixed = bonds[:, 1:] @ (swaption.strike * np.diff(swaption.curve.times[swaption.dates]))
     value = theta["notional"] * (fixed + bonds[:, -1] - bonds[:, 0])
     return (
         (1 if theta["side"] == "receiver" else -1)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.contracts import CONTRACTS
 from pemc_ray.kernels import normals
+from pemc_ray.paths import Simulation
 from pemc_ray.problems import resolve
-from pemc_ray.problems._correlation import correlation_matrix, loadings, read_correlation
-from pemc_ray.problems.equity import BASKET, CONTRACTS
-from pemc_ray.problems.equity._simulation import Simulation
+from pemc_ray.processes import BASKET, correlation_matrix, loadings, read_correlation
 from tests.helpers import SIGMAS, assert_near, price
 from tests.problems.oracles import basket_prices
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.contracts import ASIAN, LOOKBACK, VARIANCE_SWAP
 from pemc_ray.kernels._random import normals
+from pemc_ray.paths import Simulation
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity import GBM, HESTON as HESTON_PROCESS, SLV
-from pemc_ray.problems.equity._simulation import Simulation
-from pemc_ray.problems.equity.contracts import ASIAN, LOOKBACK, VARIANCE_SWAP
+from pemc_ray.processes import GBM, HESTON as HESTON_PROCESS, SLV
 from tests.helpers import PAIRS, assert_near, price
 from tests.problems.oracles import arithmetic_asian, black, equity_prices, geometric_asian
 

@@ -10,9 +10,9 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
-from pemc_ray.problems.equity import HESTON, combine
-from pemc_ray.problems.equity._simulation import Simulation
-from pemc_ray.problems.equity._walk import Statistics
+from pemc_ray.paths import Simulation, Statistics
+from pemc_ray.problems.pairs import combine
+from pemc_ray.processes import HESTON
 from tests.helpers import ROOT, SIGMAS, assert_near, price
 from tests.problems.autocall import AUTOCALL
 from tests.problems.double_heston import DOUBLE_HESTON

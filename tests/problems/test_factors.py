@@ -8,8 +8,8 @@ from scipy import stats
 import pemc_ray as pemc
 from pemc_ray.kernels import normals
 from pemc_ray.problems import resolve
-from pemc_ray.problems.rates._shifted import dynamics_of
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.swaption._shifted import dynamics_of
+from pemc_ray.problems.swaption._swaption import Swaption
 from tests.helpers import ROOT, SIGMAS, assert_near, price
 from tests.problems.oracles import step_every_forward
 from tests.problems.test_rates import BUMPY, CURVE, SHORT, both
@@ -79,7 +79,7 @@ def test_two_factors_are_g2(seed):
 )
 def test_the_kernels_agree_with_plain_numpy_path_by_path(name, changes):
     swaption = Swaption(resolve(name).theta(SHORT | changes))
-    shocks = normals(np.random.default_rng(0), 70, swaption.shocks).T
+    shocks = normals(np.random.default_rng(0), 70, swaption.curve.shocks).T
     expected = step_every_forward(swaption, shocks.astype(float))
     np.testing.assert_allclose(dynamics_of(swaption).swap_values(shocks), expected, atol=3e-4)
 

@@ -8,19 +8,13 @@ import numpy as np
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.contracts import ASIAN, AUTOCALL, BARRIER, LOOKBACK, VARIANCE_SWAP
+from pemc_ray.hedge import _outlook, _recipe as _hedge
+from pemc_ray.hedge._increments import FEATURES, STATES
 from pemc_ray.kernels import LANES
-from pemc_ray.problems.equity import (
-    BASKET,
-    GBM,
-    HESTON,
-    SLV,
-    _hedge,
-    _outlook,
-    _simulation,
-    combine,
-)
-from pemc_ray.problems.equity._increments import FEATURES, STATES
-from pemc_ray.problems.equity.contracts import ASIAN, AUTOCALL, BARRIER, LOOKBACK, VARIANCE_SWAP
+from pemc_ray.paths import ContractHints, Simulation, Walk
+from pemc_ray.problems.pairs import combine
+from pemc_ray.processes import BASKET, GBM, HESTON, SLV
 from tests.problems.autocall import ALIVE, AUTOCALL as USERS_AUTOCALL
 from tests.problems.double_heston import DOUBLE_HESTON
 
@@ -40,21 +34,24 @@ def stopping(theta, grid):
     return dataclasses.replace(_hedge._rough_hedging(theta, grid), alive=ALIVE)
 
 
+STOPPING = dataclasses.replace(USERS_AUTOCALL, hints=ContractHints(hedging=stopping))
+
+
 def relative_means(process, contract, values, blocks):
     """The mean of each increment times a function of its block's state, over its deviation.
 
     An increment has degree 4 at most in its last step's shocks, so three nodes for each are exact.
     """
     theta = combine(process, contract).theta(COARSE | values)
-    simulation = _simulation.Simulation(process, contract, theta)
-    hedging = (contract.hedging or _hedge._rough_hedging)(simulation.theta, simulation.grid)
+    simulation = Simulation(process, contract, theta)
+    hedging = (contract.hints.hedging or _hedge._rough_hedging)(simulation.theta, simulation.grid)
     hedger, _ = _hedge._lay_out(simulation, hedging, blocks)
     nodes, weights = np.polynomial.hermite_e.hermegauss(3)
     picks = np.array(list(itertools.product(range(3), repeat=3 * simulation.factors))).T
-    parts = (simulation._parts, simulation._no_statistics, hedger)
+    walk = Walk(simulation.stepper, [simulation.trade], hedger)
     features = np.hstack(
         [
-            _simulation._walk(*parts, shocks.astype(np.float32), SAME_LANES, shocks.shape[1])[1]
+            walk(shocks.shape[1], SAME_LANES, shocks.astype(np.float32)).watched
             for shocks in np.array_split(nodes[picks], -(-picks.shape[1] // LANES), axis=1)
         ]
     )
@@ -76,7 +73,11 @@ def relative_means(process, contract, values, blocks):
         (HESTON, LOOKBACK, {"monitoring": "discrete"}),
         (SLV, VARIANCE_SWAP, {}),
         (SLV, VARIANCE_SWAP, {"scheme": "paper"}),
-        (DOUBLE_HESTON, dataclasses.replace(USERS_AUTOCALL, hedging=stopping), {}),
+        (
+            DOUBLE_HESTON,
+            STOPPING,
+            {},
+        ),
         (SLV, VARIANCE_SWAP, {"surface": SMILE, "vol_of_vol": 1.5}),
         (HESTON, ASIAN, {"fixings": 3, "vol_of_vol": 1.5, "scheme": "qe"}),
         (HESTON, BARRIER, {"barrier": 115}),
@@ -95,7 +96,7 @@ def test_every_increment_has_mean_zero_given_its_state(process, contract, values
 
 
 def test_the_quadrature_sees_a_variance_that_is_not_known_in_advance():
-    wrong = dataclasses.replace(SLV, predictable=lambda _: True)
+    wrong = dataclasses.replace(SLV, law=dataclasses.replace(SLV.law, predictable=lambda _: True))
     assert relative_means(wrong, VARIANCE_SWAP, {"scheme": "paper"}, 2).max() > 0.01
 
 

@@ -5,11 +5,11 @@ import pytest
 from scipy.stats import norm
 
 import pemc_ray as pemc
+from pemc_ray.contracts import EUROPEAN
 from pemc_ray.kernels import normals
+from pemc_ray.paths import Simulation
 from pemc_ray.problems import resolve
-from pemc_ray.problems.equity import HESTON
-from pemc_ray.problems.equity._simulation import Simulation
-from pemc_ray.problems.equity.contracts import EUROPEAN
+from pemc_ray.processes import HESTON
 from tests.helpers import SIGMAS, assert_near, price
 from tests.problems.oracles import black, heston_call
 

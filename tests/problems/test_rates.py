@@ -4,9 +4,9 @@ import pytest
 import pemc_ray as pemc
 from pemc_ray.kernels._random import normals
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.rates._gaussian import Gaussian
-from pemc_ray.problems.rates._shifted import Shifted
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.swaption._gaussian import Gaussian
+from pemc_ray.problems.swaption._shifted import Shifted
+from pemc_ray.problems.swaption._swaption import Swaption
 from tests.helpers import assert_near, price
 from tests.problems.oracles import jamshidian, step_every_forward
 
@@ -52,7 +52,7 @@ def test_jamshidians_formula(side, expiry, tenor, period, rate, strike, decay):
 )
 def test_the_kernels_agree_with_plain_numpy_path_by_path(name, changes):
     swaption = Swaption(resolve(name).theta(SHORT | changes))
-    shocks = normals(np.random.default_rng(0), 70, swaption.steps).T
+    shocks = normals(np.random.default_rng(0), 70, swaption.curve.steps).T
     expected = step_every_forward(swaption, shocks.astype(float))
     np.testing.assert_allclose(MODELS[name](swaption).swap_values(shocks), expected, atol=3e-4)
 

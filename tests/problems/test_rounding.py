@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 import pemc_ray as pemc
+from pemc_ray.contracts import ASIAN, EUROPEAN, LOOKBACK, VARIANCE_SWAP
 from pemc_ray.kernels._random import normals
+from pemc_ray.paths import Simulation, Statistics
 from pemc_ray.problems._registry import resolve
-from pemc_ray.problems.equity import GBM, HESTON, SLV
-from pemc_ray.problems.equity._simulation import Simulation
-from pemc_ray.problems.equity._walk import Statistics
-from pemc_ray.problems.equity.contracts import ASIAN, EUROPEAN, LOOKBACK, VARIANCE_SWAP
-from pemc_ray.problems.rates._gaussian import Gaussian
-from pemc_ray.problems.rates._shifted import Shifted
-from pemc_ray.problems.rates._swaption import Swaption
+from pemc_ray.problems.swaption._gaussian import Gaussian
+from pemc_ray.problems.swaption._shifted import Shifted
+from pemc_ray.problems.swaption._swaption import Swaption
+from pemc_ray.processes import GBM, HESTON, SLV
 from tests.helpers import SIGMAS, price
 from tests.problems.oracles import equity_prices, step_every_forward
 
@@ -106,10 +105,10 @@ def test_both_swaptions_are_within_their_bounds(terms, shift):
     surfaces = tuple(pemc.Surface(middles[: grid.steps], middles, v, axis="maturity") for v in vols)
     theta |= {"surface": surfaces, "correlation": 0.0}
     swaption, rng = Swaption(theta), np.random.default_rng(0)
-    paths = (Shifted if shift else Gaussian)(swaption).paths(np.empty((0, swaption.shocks)))
+    paths = (Shifted if shift else Gaussian)(swaption).paths(np.empty((0, swaption.curve.shocks)))
     n = min(4096, 2**24 // vols.size)
     if shift:
-        shocks = normals(rng, n, swaption.shocks).T
+        shocks = normals(rng, n, swaption.curve.shocks).T
         found = np.maximum(Shifted(swaption).swap_values(shocks), 0)
     else:
         z = normals(rng, n, paths.normals)

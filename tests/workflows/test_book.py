@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import pemc_ray as pemc
-from pemc_ray.market import FileOptions
 from pemc_ray.problems import resolve
+from pemc_ray.readers import FileOptions
 from pemc_ray.workflows import _book_rows
 from pemc_ray.workflows._book_file import BookFile
 from tests.helpers import ROOT

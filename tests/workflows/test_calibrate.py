@@ -9,9 +9,9 @@ import pytest
 import QuantLib as ql
 
 import pemc_ray as pemc
+from pemc_ray.market._formulas import black_price, black_vol
 from pemc_ray.problems import resolve
-from pemc_ray.problems._formulas import black_price, black_vol
-from pemc_ray.problems.rates import Swaption
+from pemc_ray.problems.swaption._swaption import Swaption
 from tests.helpers import ROOT, assert_near, price
 
 CURVE = pemc.Curve.from_zero_rates([1, 5, 16], [0.02, 0.03, 0.035])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, Theta
-from pemc_ray.kernels import kernel, uncounted
+from pemc_ray.kernels import inline, kernel
 from pemc_ray.problems.ambulance._parameters import LEVELS, SHIFTS
 from pemc_ray.problems.ambulance._patients import Patients
 
@@ -79,7 +79,7 @@ def treat(patients: Patients, policy: Policy) -> tuple[Array, int]:
     return state.wait, _run(patients, policy, state)
 
 
-@uncounted
+@inline
 def _run(patients: Patients, policy: Policy, state: _State) -> int:
     wait, left, entered, queue, head, tail = state[:6]
     treated, finish, busy, soonest, least_urgent, on_the_road = state[6:]

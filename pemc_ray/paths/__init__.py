@@ -1,0 +1,52 @@
+"""Where processes and contracts meet: what each provides, and the walk that joins them.
+
+Start at `_process.py` and `_contract.py`.
+"""
+
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.paths._contract import Contract, ContractHints, ContractTraining, Settle
+    from pemc_ray.paths._growth import bend, carry, growth
+    from pemc_ray.paths._lanes import Market, Paths, bridge_minimum, split_price_shock
+    from pemc_ray.paths._process import (
+        Asset,
+        Bumps,
+        Dynamics,
+        Errors,
+        Law,
+        Paper,
+        Process,
+        ProcessHints,
+        ProcessTraining,
+        Shift,
+        Stepper,
+    )
+    from pemc_ray.paths._simulation import Simulation, direction_factors
+    from pemc_ray.paths._sketch import Hedging, Sketch
+    from pemc_ray.paths._statistics import Statistics
+    from pemc_ray.paths._steps import (
+        MAX_STEPS,
+        SAME_TIME,
+        Grid,
+        block_sums,
+        locate_on,
+        merged,
+        require_steps,
+        step_bias,
+        subdivide,
+    )
+    from pemc_ray.paths._tails import (
+        FURTHEST,
+        HEAVY,
+        NO_VOLATILITY,
+        chance_beyond,
+        lognormal_tail,
+        reweighted,
+    )
+    from pemc_ray.paths._trades import Trade, lay
+    from pemc_ray.paths._walk import Saved, Stage, View, Walk, Walked, method
+
+export_lazily(__name__)
