@@ -19,6 +19,8 @@ from numba.np.arrayobj import populate_array
 from pemc_ray.core import Array
 from pemc_ray.kernels._compile import helper, kernel
 
+_OURS = "pemc_ray."
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
@@ -56,7 +58,7 @@ def _type_of(kind: Any) -> Any:
 @functools.cache
 def _code(function: Any, kind: Any) -> int:
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
-    ours = function.__module__.startswith("pemc_ray.")
+    ours = function.__module__.startswith(_OURS)
     body = helper(function) if ours else kernel(function, kept=False)
 
     def entry(index: int, frame: Any) -> None:

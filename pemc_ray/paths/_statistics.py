@@ -34,7 +34,7 @@ class Statistics(NamedTuple):
     @property
     def cost(self) -> float:
         used = np.count_nonzero(self.weights.astype(np.float32)) / self.weights.shape[1]
-        return 5e-11 * (used + self.squares)
+        return 5e-11 * float(used + self.squares)
 
     def stages(self, view: View, out: Array) -> tuple[Iterable[Stage], Iterable[Stage]]:
         weights, z = self.weights.astype(np.float32), view.paths.shocks

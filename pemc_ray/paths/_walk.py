@@ -150,10 +150,11 @@ class Walk:
             program = _program(stages, self._steps)
         results = np.empty((len(state.sums), n)), np.empty((len(self._out), n), np.float32)
         course = step, step if rng else 0, len(saved), cursor
+        arguments: Any = *program, *course, *self._lanes, np.ascontiguousarray(shocks), *results
         with self._lock:
             if rng:
                 self._lanes[0][:] = seed_lanes(rng)
-            _walk(*program, *course, *self._lanes, np.ascontiguousarray(shocks), *results)
+            _walk(*arguments)
         return Walked([results[0][own] for own in self._own], results[1], saved)
 
 
@@ -197,7 +198,7 @@ def _ledger(stepper: Stepper, trade: Trade, view: View) -> Iterator[Stage]:
             (grid.places[1:] - 1, np.arange(len(grid.places) - 1)),
         )
         maturities = maturities_of(contract, trade.theta, dates)
-        market = Market(*zero_lanes(2), zero_lanes(maturities.shape[1]))
+        market = Market((rows := zero_lanes(2 + maturities.shape[1]))[0], rows[1], rows[2:])
         reader = stepper.reader(trade.theta, dates[1:], maturities)
         yield Stage(method(reader, "read", view.paths, view.process, market), *on_dates)
         yield Stage(method(ledger, "pay", market, state[:-1], state[-1]), *on_dates)

@@ -70,7 +70,7 @@ class Assets(NamedTuple):
 
 @inline
 def _local_vols(tables: Array, schedules: Array, paths: Paths, state: Array) -> None:
-    count, smile = len(tables), state.ravel()[_SMILE * LANES :]
+    count, smile = len(tables), state.reshape(state.size)[_SMILE * LANES :]
     for asset in range(count):
         # Conditioning may have moved x, and with it every asset.
         for lane in range(LANES):

@@ -108,7 +108,7 @@ class Hjm(Law):
         roots = np.sqrt(curve.widths[: curve.steps, None])
         sizes = np.add.reduceat(curve.volatilities() * curve.widths * roots, edges[:-1], axis=2)
 
-        def dynamics() -> tuple[Cells, Array]:
+        def dynamics() -> tuple[Cells, list[float]]:
             levels = np.tile([0.0, 1.0], (len(edges) - 1, 1))
             if curve.is_shifted:
                 levels = np.column_stack(
@@ -119,7 +119,7 @@ class Hjm(Law):
             tables = (
                 np.ascontiguousarray(a, np.float32) for a in (sizes.transpose(1, 2, 0), levels)
             )
-            return Cells(next(tables), next(tables), first), np.zeros(len(edges) + curve.factors)
+            return Cells(next(tables), next(tables), first), [0.0] * (len(edges) + curve.factors)
 
         def reader(_: Theta, dates: Array, maturities: Array) -> Bonds:
             cells = locate_on(times[edges], np.column_stack([dates, maturities]))

@@ -51,11 +51,12 @@ class Slv(NamedTuple):
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         move, variance, terms = paths.move, paths.variance, self.schedule[step]
-        local.look_up(self.table, terms, paths.x, state.ravel()[2 * LANES :], move, variance)
+        smile = state.reshape(state.size)[2 * LANES :]
+        local.look_up(self.table, terms, paths.x, smile, move, variance)
         _step(self, terms[4], terms[5], paths.shocks, state, move, variance)
 
     def shock_level(self, step: int, paths: Paths, state: Array, out: Array) -> None:
-        _shock_level(self, self.schedule[step, 4], paths.shocks, state[1], out.ravel())
+        _shock_level(self, self.schedule[step, 4], paths.shocks, state[1], out.reshape(out.size))
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
         # After the last step ν bears on nothing, unless it has moved this step's volatility.

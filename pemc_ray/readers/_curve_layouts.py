@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError
-from pemc_ray.market import as_dates, tenor
-from pemc_ray.problems._defaults import _times
+from pemc_ray.market import as_dates, read_dates, tenor
+from pemc_ray.readers import _times
 from pemc_ray.readers._files import Row
 from pemc_ray.readers._headings import Heading, heading, words
 from pemc_ray.readers._table import FileOptions, Table, is_number, is_unnamed
@@ -234,7 +234,7 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
     cells, start = [row.cells[column] for row in rows], None
     if dated in (None, column) and _times.are_dates(cells):
         # A first discount factor of 1 marks the curve's own day.
-        dates = _times.read_dates(cells, given.date_order)
+        dates = read_dates(cells, given.date_order)
         first = rows[dates.index(min(dates))]
         factor = table.number(first.cells[pattern.column], first, small=True)
         marked = pattern.kind == "discount" and factor == 1

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market import Quote, Quotes, tenor
-from pemc_ray.problems._defaults import _times as times
-from pemc_ray.readers import _curve_layouts as curves, _surface_file as surfaces
+from pemc_ray.market import Quote, Quotes, as_dates, tenor
+from pemc_ray.readers import _curve_layouts as curves, _surface_file as surfaces, _times as times
 from pemc_ray.readers._curve_file import history_in
 from pemc_ray.readers._files import Tabular
 from pemc_ray.readers._headings import heading, name_of, words
@@ -133,11 +132,11 @@ def _lacks(cells: Sequence[str]) -> list[str]:
 def _is_history(table: Table) -> bool:
     # What was taken for an edge may be the first row under the headings of an incomplete list.
     above, first, last = table.above, table.header.cells[0], table.rows[-1].cells[0]
-    is_data = is_number(first) or tenor(first) or times.as_dates(first)
+    is_data = is_number(first) or tenor(first) or as_dates(first)
     if is_data and above and sum(map(bool, above.cells)) >= len(table.header.cells):
         raise replace(table, header=above).lacking(list_lacks(above.cells), _EXPECTED)
     dated = times.date_column(table.header.cells) is not None
-    dated = dated or (bool(times.as_dates(last)) and not is_number(last))
+    dated = dated or (bool(as_dates(last)) and not is_number(last))
     return dated and not all(map(is_number, table.header.cells[1:]))
 
 
@@ -145,7 +144,7 @@ def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date 
     column = times.date_column(table.header.cells)
     # The expiries often settle the order of day and month, where the one quote date cannot.
     columns = [i for i in (column, *times.time_columns(table)) if i is not None]
-    dates = [times.as_dates(cell) for cell in {row.cells[i] for row in table.rows for i in columns}]
+    dates = [as_dates(cell) for cell in {row.cells[i] for row in table.rows for i in columns}]
     orders = [o for o in ("mdy", "dmy") if all(o in found for found in dates if found)]
     if len(orders) == 1 and not given.date_order:
         given = replace(given, date_order=orders[0])

@@ -5,9 +5,11 @@ import itertools
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
-from pemc_ray.kernels import _cache, _dense, _vector
+from pemc_ray.kernels import _cache, _calls, _dense, _vector, bind, invoke, kernel
 
 FILES = {
     "constants": "import numpy as np\nSCALE = 2.0\nTABLE = np.full(2000, 0.0)\n",
@@ -17,33 +19,24 @@ from pemc_ray.kernels import inline
 def shift(x):
     return x + 10.0
 """,
-    "protocol": """
-from pemc_ray.kernels import compile_method, optional_method
-@compile_method
-def {name}_own(self): ...
-@optional_method
-def {name}_default(self):
-    return 100.0
-""",
     "part": """
 from typing import NamedTuple
 class Part(NamedTuple):
     x: float
-    def {name}_own(self):
-        return self.x + 1000.0
+    y: float = 1100.0
 """,
     "main": """
 from pemc_ray.kernels import kernel
-from . import helpers, protocol
+from . import helpers
 from .constants import SCALE, TABLE
 @kernel
 def run(parts):
-    part = parts[0]
-    return SCALE + TABLE[1000] + helpers.shift(0.0) + part.{name}_default() + part.{name}_own()
+    return SCALE + TABLE[1000] + helpers.shift(0.0) + parts[0].x + parts[0].y
 """,
 }
 ANSWER = 1112
 _numbers = itertools.count()
+make = kernel(lambda code, frame, index: invoke(code, frame, index), kept=False)
 
 
 class Package:
@@ -52,7 +45,7 @@ class Package:
         self.folder = root / self.name
         self.folder.mkdir()
         for file, text in FILES.items():
-            (self.folder / f"{file}.py").write_text(text.format(name=self.name))
+            (self.folder / f"{file}.py").write_text(text)
 
     def edit(self, file, old, new):
         path = self.folder / f"{file}.py"
@@ -85,7 +78,7 @@ def package(tmp_path, monkeypatch):
         ("constants", "2.0", "3.0", 1),
         ("constants", "0.0", "5.0", 5),
         ("helpers", "10.0", "20.0", 10),
-        ("part", "1000.0", "2000.0", 1000),
+        ("part", "1100.0", "2100.0", 1000),
         ("main", "SCALE +", "-SCALE +", -4),
     ],
 )
@@ -97,13 +90,6 @@ def test_an_edit_to_any_file_in_a_kernel_takes_the_place_of_old_code(
     assert package.start()() == (ANSWER + change, True)
     assert package.start()() == (ANSWER + change, False)
     assert len(package.stored()) == 1
-
-
-def test_an_edit_to_a_protocols_own_body_compiles_again(package):
-    # The value cannot show it: within one process, numba keeps the first method of a name.
-    package.start()()
-    package.edit("protocol", "100.0", "200.0")
-    assert package.start()()[1]
 
 
 def test_the_file_that_defines_a_vectors_operators_counts():
@@ -153,3 +139,33 @@ def test_two_compiles_at_once_each_keep_their_own_code(package, monkeypatch):
     call(0.5)
     call = package.start()
     assert [call(0.5), call(7)] == [(ANSWER + 0.5, False), (ANSWER + 7, False)]
+
+
+def test_a_bound_call_is_kept_until_its_function_is_edited(package, monkeypatch):
+    """The package passes for ours, since code from outside is never kept."""
+    source = "def add(first, index, out):\n    out[0] = first + index + 10\n"
+    (package.folder / "stage.py").write_text(source)
+    compiles = []
+    monkeypatch.setattr(_cache, "_say_compiling", lambda: compiles.append(1))
+    monkeypatch.setattr(_calls, "_OURS", package.name)
+
+    def answer():
+        package.start()
+        out, add = np.zeros(1), importlib.import_module(f"{package.name}.stage").add
+        compiles.clear()
+        call = bind(add, 100.0, out)
+        make(*call.addresses, 1)
+        return out[0], bool(compiles)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(package.folder / "kept"))
+    assert [answer(), answer()] == [(111, True), (111, False)]
+    package.edit("stage", "10", "20")
+    assert answer() == (121, True)
+
+
+def test_it_says_once_that_it_is_compiling(package, caplog):
+    caplog.set_level("INFO", "pemc_ray")
+    for _ in range(2):
+        _cache._say_compiling.cache_clear()
+        package.start()()
+    assert caplog.text.count("Compiling") == 1

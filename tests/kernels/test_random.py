@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pemc_ray.kernels import kernel
 from pemc_ray.kernels._random import LANES, fill_normals, fill_uniforms, normals, seed_lanes
 
 N = 2**22
@@ -31,7 +32,7 @@ def test_each_lane_is_a_xoshiro_generator():
     state = seed_lanes(np.random.default_rng(0))
     reference = xoshiro([int(word) for word in state[5::LANES]])
     out = np.empty(20 * LANES, dtype=np.float32)
-    fill_uniforms(state, out)
+    kernel(fill_uniforms, kept=False)(state, out)
     assert out[5::LANES] == pytest.approx([next(reference) / 2**64 for _ in range(20)], rel=1e-6)
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pemc_ray.kernels import kernel
 from pemc_ray.kernels._sobol import _to_normals, scramble_keys, scrambled_normals
 
 
@@ -17,7 +18,7 @@ def test_the_inverse_normal_is_accurate_in_both_tails():
     low = np.unique(np.geomspace(1, 2**31 - 1, 20_000).astype(np.int64)) - 1
     words = np.r_[low, 2**32 - 1 - low].astype(np.uint32)
     ours = np.empty(len(words), dtype=np.float32)
-    _to_normals(words, ours)
+    kernel(_to_normals, kept=False)(words, ours)
     assert ours == pytest.approx(stats.norm.ppf((words + 0.5) / 2**32), rel=1e-6)
 
 

@@ -64,7 +64,7 @@ def test_the_kernel_agrees_with_plain_numpy_path_by_path():
 def test_an_odd_number_of_shocks_are_independent_standard_normals():
     simulation = Simulation(DOUBLE_HESTON, AUTOCALL, PROBLEM.theta(TERMS))
     every_shock = Statistics(np.tile(np.eye(12), (3, 1)), np.repeat(range(3), 12))
-    _, z = simulation.walker(every_shock).draw(np.random.default_rng(0), 2**15)
+    z = simulation.walker(every_shock).draw(np.random.default_rng(0), 2**15).watched
     np.testing.assert_allclose(z @ z.T / 2**15, np.eye(36), atol=SIGMAS * 2**-7)
 
 
@@ -95,12 +95,14 @@ def test_the_pair_has_a_recipe_and_a_step_bias(shocks):
     assert pemc.check(PROBLEM, seed=0).passed
 
 
-def test_a_ledger_with_no_fields_is_refused_by_name():
+def test_a_ledger_needs_no_fields_and_its_error_reaches_the_user():
     class Bare(NamedTuple):
-        def observe(self, step, paths, state): ...
+        def observe(self, step, paths, state):
+            if step == 3:
+                raise ValueError("no fixing")
 
     bare = dataclasses.replace(AUTOCALL, ledger=lambda *_: Bare())
-    with pytest.raises(pemc.PemcError, match="Give Bare a field"):
+    with pytest.raises(pemc.SimulationError, match="no fixing"):
         price(combine(HESTON, bare), method="mc")
 
 
@@ -127,5 +129,5 @@ for amount in (1, 2):
 def test_a_class_from_outside_is_never_stale_and_never_reaches_the_disk():
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.split() == ["1.0", "2.0"], done.stderr
-    stored = (ROOT / "pemc_ray").rglob("walk-*.kernel")
+    stored = (ROOT / "pemc_ray").rglob("*.kernel")
     assert not any(b"Fixed" in file.read_bytes() for file in stored)
