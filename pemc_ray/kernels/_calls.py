@@ -35,7 +35,7 @@ def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
     An argument is a number, an array or a tuple of such. A contiguous array is shared, not copied.
     """
     memory: list[Array] = []
-    code = _code(function, _kind_of((first, others), memory))
+    code, _ = _code(function, _kind_of((first, others), memory))
     frame = np.array([word for part in memory for word in (part.ctypes.data, *part.shape)], np.intp)
     return Call((code, frame.ctypes.data), [frame, *memory])
 
@@ -56,7 +56,8 @@ def _type_of(kind: Any) -> Any:
 
 
 @functools.cache
-def _code(function: Any, kind: Any) -> int:
+def _code(function: Any, kind: Any) -> tuple[int, Any]:
+    """Its address, and what must stay alive for that."""
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
     ours = function.__module__.startswith(_OURS)
     body = helper(function) if ours else kernel(function, kept=False)
@@ -70,7 +71,7 @@ def _code(function: Any, kind: Any) -> int:
     compiled: Any = kernel(entry, kept=ours, no_cpython_wrapper=True, _nrt=not ours)
     compiled.compile((types.intp, types.CPointer(_type_of(kind))))
     (result,) = compiled.overloads.values()
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name), result
 
 
 @intrinsic  # type: ignore[untyped-decorator]

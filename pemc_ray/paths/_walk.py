@@ -193,10 +193,8 @@ def _ledger(stepper: Stepper, trade: Trade, view: View) -> Iterator[Stage]:
     if contract.settle:
         yield Stage(method(ledger, "observe", view.paths, state), slice(steps))
     else:
-        dates, on_dates = (
-            grid.times[grid.places],
-            (grid.places[1:] - 1, np.arange(len(grid.places) - 1)),
-        )
+        dates, ends = grid.times[grid.places], grid.places[1:] - 1
+        on_dates = ends, np.arange(len(ends))
         maturities = maturities_of(contract, trade.theta, dates)
         market = Market((rows := zero_lanes(2 + maturities.shape[1]))[0], rows[1], rows[2:])
         reader = stepper.reader(trade.theta, dates[1:], maturities)

@@ -251,7 +251,7 @@ def test_a_mark_that_may_group_thousands_needs_the_table_or_the_user(rows, notio
 
 
 def test_a_surface_past_its_limit_is_refused_before_it_is_split(path, monkeypatch):
-    monkeypatch.delattr("pemc_ray.market._files._split")
+    monkeypatch.delattr("pemc_ray.readers._files._split")
     path.write_text(("1" + ",2" * 2001 + "\n") * 2002)
     with pytest.raises(pemc.InputError, match="limit of 4,000,000"):
         surface(path)

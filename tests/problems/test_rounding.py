@@ -72,7 +72,7 @@ def test_a_long_sum_of_squared_shocks_keeps_its_law():
     walker = simulation.walker(Statistics(np.empty((0, simulation.steps)), squares=True))
     z = normals(np.random.default_rng(0), 64, simulation.steps)
     exact = np.square(z, dtype=np.float64).sum(axis=1)
-    assert_within(walker.from_normals(z, np.random.default_rng(0))[1][0] / exact - 1, 4e-7)
+    assert_within(walker.from_normals(z, np.random.default_rng(0)).watched[0] / exact - 1, 4e-7)
 
 
 @pytest.mark.parametrize("steps", [252, 20_000, 50_000])

@@ -150,7 +150,7 @@ def test_a_bound_and_arbitrage_each_earn_a_warning(tmp_path):
 
 
 def test_a_search_that_is_cut_short_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("pemc_ray.problems.calibration._fit._MOST_EVALUATIONS", 1)
+    monkeypatch.setattr("pemc_ray.calibration._fit._MOST_EVALUATIONS", 1)
     fit = pemc.calibrate("heston", option_prices(tmp_path), {"steps_per_year": 8})
     assert any("did not converge" in warning for warning in fit.warnings)
 

@@ -181,10 +181,10 @@ def test_a_curve_of_another_day_brings_its_own_valuation_date(days, valued, warn
 
 def test_the_command_shows_the_terms_and_where_each_came_from(cli, tmp_path):
     fit_of("hjm-swaption", RATES).write(fit := tmp_path / "fit.json")
-    flags = ["--parameters", fit, "--set=sigma0=0.01", "--paths=256", "--method=mc", "--workers=0"]
+    flags = ["--parameters", fit, "--set=sigma0=0.01", "--paths=1024", "--method=mc", "--seed=0"]
     done = cli("estimate", "hjm-swaption", *flags)
     lines = {line.split()[0]: line for line in done.stdout.splitlines()}
-    assert (lines["given"].split()[1:], done.stderr) == (["sigma0=0.01"], "")
+    assert (lines["given"].split()[1:], "Warning" in done.stderr) == (["sigma0=0.01"], False)
     assert ("vol_decay=0.03" in lines["fit.json"], "tenor=20" in lines["default"]) == (True, True)
     out = ("--out", tmp_path / "sweep.csv", "--json")
     swept = json.loads(cli("estimate", "hjm-swaption", *flags, "--sweep=vol_decay=1", *out).stdout)

@@ -10,9 +10,7 @@ import numpy as np
 from pemc_ray.core import Array, Theta
 from pemc_ray.kernels import orthonormal
 from pemc_ray.paths import lognormal_tail, subdivide
-from pemc_ray.processes import (
-    ForwardCurve,
-)
+from pemc_ray.processes import ForwardCurve
 
 
 class Swaption:

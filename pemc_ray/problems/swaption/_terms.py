@@ -9,24 +9,10 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import InputError, Parameter, Theta, items_of
-from pemc_ray.market import (
-    CLOCK,
-    TODAY,
-    Clock,
-    is_dated,
-    read_day_count,
-    tenor,
-    year_fraction,
-)
+from pemc_ray.market import CLOCK, TODAY, Clock, is_dated, read_day_count, tenor, year_fraction
 from pemc_ray.paths import SAME_TIME
 from pemc_ray.problems._dates import clock_for, curves_by, is_today
-from pemc_ray.processes import (
-    HJM_MARKET,
-    LEVELS,
-    STILL,
-    require_grid,
-    validate_factors,
-)
+from pemc_ray.processes import HJM_MARKET, LEVELS, STILL, require_grid, validate_factors
 from pemc_ray.readers import curve_parameter
 
 MAX_PAYMENTS = 1200
