@@ -59,7 +59,7 @@ def _type_of(kind: Any) -> Any:
 def _code(function: Any, kind: Any) -> tuple[int, Any]:
     """Its address, and what must stay alive for that."""
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
-    ours = function.__module__.startswith(_OURS)
+    ours = str(function.__module__).startswith(_OURS)
     body = helper(function) if ours else kernel(function, kept=False)
 
     def entry(index: int, frame: Any) -> None:
