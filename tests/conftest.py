@@ -41,6 +41,9 @@ def pytest_configure(config):
         AWS_SECRET_ACCESS_KEY="testing",
         AWS_DEFAULT_REGION="us-east-1",
         NO_PROXY="*",
+        # Tests run side by side, and idle threads would spin on each other's cores.
+        OMP_NUM_THREADS="1",
+        OPENBLAS_NUM_THREADS="1",
     )
 
 

@@ -8,12 +8,14 @@ Hoeffding's inequality then gives P(|Σd| > t √Σd²) ≤ 2 exp(-t²/2), for a
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pemc_ray.core._types import Array
 
 _LEVELS = (0.001, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999)
+_ASPECTS = (*["lower tail"] * 3, *["distribution"] * 5, *["upper tail"] * 3)
 
 
 @dataclass(frozen=True)
@@ -34,25 +36,23 @@ def differences(first: Array, second: Array, names: Sequence[str], risk: float) 
 def _statistics(first: Array, second: Array, names: Sequence[str]) -> Iterator[Difference]:
     from scipy.special import ndtri
 
-    n, scores = len(first), np.empty((2, len(first), len(names)))
+    n, scores = len(first), np.empty((len(names), 2, len(first)))
     for column, name in enumerate(names):
         pooled = np.concatenate([first[:, column], second[:, column]])
         values, where, counts = np.unique(pooled, return_inverse=True, return_counts=True)
         # Normal scores of ranks give heavy-tailed features as much power as any.
-        score = ndtri((np.cumsum(counts) - counts / 2) / (2 * n))[where]
-        scores[:, :, column] = score.reshape(2, n)
-        raw = pooled - pooled.mean()
+        score = ndtri(((ranks := np.cumsum(counts)) - counts / 2) / (2 * n))[where]
+        scores[column], raw = score.reshape(2, n), pooled - pooled.mean()
         tests = [("mean", score), ("mean", raw), ("variance", score**2), ("variance", raw**2)]
-        tests.append(("skewness", score**3 - 3 * score))
-        for level, edge in zip(_LEVELS, np.quantile(pooled, _LEVELS, method="lower"), strict=True):
-            aspect = (
-                "lower tail" if level < 0.1 else "upper tail" if level > 0.9 else "distribution"
-            )
-            tests.append((aspect, (pooled <= edge).astype(np.float64)))
-        tests += [("extremes", 1.0 * (pooled == edge)) for edge in (values[0], values[-1])]
-        for aspect, h in tests:
+        for aspect, h in (*tests, ("skewness", score * (score**2 - 3))):
             gap = h[:n] - h[n:]
-            yield Difference(aspect, (name,), float(_size(gap.sum(), gap @ gap)))
+            yield Difference(aspect, (name,), float(_size(gap.sum(), np.einsum("i,i", gap, gap))))
+        edges = values[np.searchsorted(ranks, (2 * n - 1) * np.array(_LEVELS), "right")]
+        events = [(aspect, pooled <= edge) for aspect, edge in zip(_ASPECTS, edges, strict=True)]
+        for aspect, h in (*events, *(("extremes", pooled == end) for end in values[[0, -1]])):
+            one, other, both = map(np.count_nonzero, (h[:n], h[n:], h[:n] & h[n:]))
+            yield Difference(aspect, (name,), float(_size(one - other, one + other - 2 * both)))
+    scores = scores.transpose(1, 2, 0)
     squares, far = scores**2 - 1, np.sign(scores) * (np.abs(scores) > 1.5)
     for aspect, u, v in (
         ("correlation", scores, scores),
@@ -71,5 +71,5 @@ def _statistics(first: Array, second: Array, names: Sequence[str]) -> Iterator[D
             yield Difference(aspect, (names[i], names[j]), float(sizes[i, j]))
 
 
-def _size(total: Array, squares: Array) -> Array:
+def _size(total: Any, squares: Any) -> Array:
     return np.asarray(np.abs(total) / np.sqrt(np.maximum(squares, 1e-300)))

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import pemc_ray as pemc
 from pemc_ray.core._streams import Purpose
@@ -92,3 +93,13 @@ def test_a_non_finite_payoff_or_prediction_names_theta_and_the_chunk(bad):
         pemc.estimate(broken, {"strike": 1.05}, method="mc", paths=10**5, seed=0)
     with pytest.raises(pemc.SimulationError, match=r"(?s)predictions.*strike=1,.*chunk \d+"):
         pemc.estimate(CALL, model=lambda _, x: spoil(x[:, 0]), paths=10**5, draws=10**5, seed=0)
+
+
+def test_the_threads_of_blas_change_no_digit():
+    """The suite has one, and a user's process many."""
+    digits = set()
+    for threads in (1, 3):
+        with threadpool_limits(threads):
+            found = price("shifted-hjm-swaption", {"expiry": 2, "tenor": 2}, adapt=True, paths=4096)
+        digits.add((found.value, found.std_error))
+    assert len(digits) == 1
