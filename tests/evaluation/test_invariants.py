@@ -14,6 +14,7 @@ from pemc_ray.evaluation import Job, Options
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.sampling import PAYOFFS, Term, Worker
 from tests.evaluation.toy import CALL, good
+from tests.helpers import price
 
 JOB = Job(CALL, "tuned", good).at(CALL.theta())
 
