@@ -62,7 +62,7 @@ def estimate(
     """Estimate a mean, with a confidence interval."""
     from pemc_ray import evaluation, workflows
     from pemc_ray.market import MARKET_FILES
-    from pemc_ray.problems import resolve
+    from pemc_ray.problems import is_built_in, resolve
 
     found = resolve(problem, seed_argument)
     values = flags.inputs(found, settings, market, parameters)
@@ -85,7 +85,9 @@ def estimate(
     picture = sweeping["plot"] and workflows.output_path(sweeping["plot"], workflows.PICTURES)
     if greeks or greek:
         workflows.require_greeks(found, values.theta, greek)
-    if several or (not (output or extras) and _may_have_several(found, values)):
+    # A built-in gives its other outputs only on request.
+    unasked = not (output or extras or is_built_in(found))
+    if several or (unasked and evaluation.engine_for(found).may_have_outputs(found, values.theta)):
         results = evaluation.estimate_outputs(found, values, **options)
     else:
         one = evaluation.estimate(found, values, check_steps=check_steps, record=record, **options)
@@ -101,15 +103,6 @@ def estimate(
         workflows.plot_results(picture, results)
     if evaluation.INTERRUPTED in first.warnings:
         raise Exit(130)
-
-
-def _may_have_several(problem: "core.Problem", values: "Inputs") -> bool:
-    """A function is not run just to find out. A built-in gives its other outputs on request."""
-    from pemc_ray.problems import FunctionProblem, is_built_in
-
-    if not isinstance(problem, core.WithOutputs) or is_built_in(problem):
-        return False
-    return isinstance(problem, FunctionProblem) or len(problem.names(values.theta)) > 1
 
 
 def _show(

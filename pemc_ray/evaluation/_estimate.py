@@ -1,53 +1,19 @@
-"""`estimate`, and the algorithm behind it."""
+"""`estimate` and `estimate_outputs`: a user's inputs in, and results with their terms out."""
 
 import dataclasses
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import InputError, Problem, one_thread
-from pemc_ray.evaluation._models import make_job
-from pemc_ray.evaluation._options import OPTIONS, Options, takes_options
-from pemc_ray.evaluation._step_bias import require_step_bias, with_caveats, with_step_bias
-from pemc_ray.evaluation.execution import Executor
-from pemc_ray.evaluation.inference import Result, is_precise, report
-from pemc_ray.evaluation.planning import Planner
-from pemc_ray.evaluation.sampling import Function, Job
-from pemc_ray.problems import FunctionProblem, Inputs, doubts_about, inputs_of, resolve, terms_of
+from pemc_ray.core import Problem
+from pemc_ray.evaluation._engine import engine_for, run
+from pemc_ray.evaluation._models import fits_its_own, make_job
+from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
+from pemc_ray.evaluation._step_bias import require_step_bias, with_step_bias
+from pemc_ray.evaluation.inference import Result, Results
+from pemc_ray.evaluation.sampling import Function
+from pemc_ray.problems import Inputs, doubts_about, inputs_of, resolve, terms_of
 from pemc_ray.store import Location, Model, open_store
-
-_RETRIES = 5
-_GPU_NOTE = (
-    "A GPU made some of the draws, so the seed repeats this result only to within its error. "
-    "With device cpu it repeats exactly."
-)
-
-
-def solve(
-    job: Job, options: Options, started: float | None = None, *, interruptible: bool = False
-) -> Result:
-    """Estimate `job`. `started` is the `perf_counter` from which a budget counts."""
-    started = started or time.perf_counter()
-    if isinstance(job.problem, FunctionProblem):
-        from pemc_ray.evaluation.replications import solve_replicated
-
-        (outputs,) = solve_replicated([job], options, started, interruptible=interruptible)
-        return next(iter(outputs.values())).result
-    with one_thread(), Executor(job, options) as executor:
-        planner = Planner(executor, options, started)
-        # Pilots choose the method, the coefficient a, and the sizes n and N.
-        plan = planner.plan()
-        # Fresh streams give the mean of f - a g over n paths, and the mean of g over N draws.
-        run = plan.run_on(executor)
-        for _ in range(_RETRIES):
-            if is_precise(run, options):
-                break
-            run = planner.enlarge(run).run_on(executor)
-        # The two means add up to the estimate, and their variances to its variance.
-        notes = (_GPU_NOTE,) * executor.used_gpu
-        result = with_caveats(report(run, options, planner.evidence(run)), job)
-    seconds = time.perf_counter() - started
-    return dataclasses.replace(result, seconds=seconds, notes=(*result.notes, *notes))
 
 
 def with_inputs(result: Result, inputs: Inputs) -> Result:
@@ -113,17 +79,18 @@ def estimate(
     if check_steps:
         require_step_bias(problem)
     job = make_job(problem, options).at(theta)
-    if isinstance(problem := job.problem, FunctionProblem):
-        if record is not None:
-            raise InputError("A function's training makes its own replications. Leave record out.")
-        return with_inputs(solve(job, options, started, interruptible=True), inputs)
-    if timeout:
-        raise InputError("timeout is for a function of one replication. Give a budget instead.")
+    engine_for(problem := job.problem).refuse_unsuited(options, records=record is not None)
     if record is not None:
         problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()
-    result = with_inputs(solve(job, options, started), inputs)
-    if options.automatic and not (job.recipes or adapt) and job.recipe in problem.recipes:
+    result = with_inputs(
+        run({0: job}, options, Sharing.NOTHING, started, interruptible=True)[0], inputs
+    )
+    if (
+        options.automatic
+        and not (job.recipes or fits_its_own(problem, options))
+        and job.recipe in problem.recipes
+    ):
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
             "trades minutes of training for less variance in every later estimate."
@@ -139,3 +106,27 @@ def estimate(
 
         record_samples(job, options.seed, result.paths, samples)
     return dataclasses.replace(result, seconds=time.perf_counter() - started)
+
+
+@takes_options()
+def estimate_outputs(
+    problem: str | Problem, parameters: Mapping[str, Any] | None = None, **options: Any
+) -> Results:
+    """Estimate every output of a problem, each with its own control and interval.
+
+    All come from the same paths. Here `output` is a name or a list of names: a tolerance holds for
+    those, and by default for all. Each output takes its own model from the store, if it has one.
+
+    Returns:
+        A `Result` for each output, by name.
+
+    Raises:
+        InputError: For any reason that `estimate` has.
+    """
+    started, problem, named = time.perf_counter(), resolve(problem), options.pop("output", None)
+    wanted: Sequence[str] = [named] if isinstance(named, str) else named or ()
+    checked, inputs = Options.of(options), inputs_of(problem, parameters)
+    means = engine_for(problem).run_outputs(problem, inputs.theta, checked, wanted, started)
+    seconds = time.perf_counter() - started
+    timed = {str(name): dataclasses.replace(means[name], seconds=seconds) for name in means.points}
+    return Results({name: with_inputs(result, inputs) for name, result in timed.items()})

@@ -5,7 +5,6 @@ import dataclasses
 from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem, select_output
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
-from pemc_ray.problems import FunctionProblem
 from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
@@ -43,6 +42,12 @@ def model_of_output(problem: Problem, options: Options, output: str, alone: bool
     found = make_job(problem, options).model if alone and given == problem.name else None
     found = found or job_of_output(problem, options, output).model
     return found if isinstance(found, Model) else None
+
+
+def fits_its_own(problem: Problem, options: Options) -> bool:
+    """Whether a run has a g even with no model."""
+    recipe = problem.recipes.get(DEFAULT_RECIPE)
+    return options.adapt or bool(recipe and not recipe.predictor.needs.training)
 
 
 def _named(problem: Problem, options: Options) -> Job:
@@ -101,7 +106,7 @@ def _from_store(problem: Problem, options: Options) -> Job:
         for name in recipes
         if _has_model(problem, name, options)
     } or {name: model for name, model in shipped_models(problem).items() if name in recipes}
-    fits = options.adapt or isinstance(problem, FunctionProblem)
-    if not (models or fits) and all(method.uses_model for method in options.methods):
+    needed = all(method.uses_model for method in options.methods)
+    if needed and not (models or fits_its_own(problem, options)):
         return _named(problem, options)  # This says how to train one.
     return Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)

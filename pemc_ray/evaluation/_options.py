@@ -1,6 +1,7 @@
 """A run's options, with their checks and help. Every function and command takes them from here."""
 
 import dataclasses
+import enum
 import functools
 import inspect
 import math
@@ -124,9 +125,25 @@ class Options:
     def to_tolerance(self) -> bool:
         return bool(self.tolerance or self.rel_tolerance)
 
+    def of_size(self, paths: int | None) -> "Options":
+        """With that many paths, in place of any tolerance or budget."""
+        unsized: dict[str, Any] = dict.fromkeys(("tolerance", "rel_tolerance", "budget"))
+        return dataclasses.replace(self, paths=paths, **unsized)
+
     def half_width(self, value: float) -> float:
         """The half-width to reach for a mean of this size: the looser of the two tolerances."""
         return max(self.tolerance or 0.0, (self.rel_tolerance or 0.0) * abs(value))
+
+
+class Sharing(enum.Enum):
+    """What the jobs of a run must have in common. Any sum of their means has a valid error."""
+
+    #: Each is planned alone, with a budget of its own. The error of a sum may be only a bound.
+    NOTHING = enum.auto()
+    #: The paths, and one budget. Each has its own method.
+    PATHS = enum.auto()
+    #: Also the method and the draws, so that their errors cancel most in a difference.
+    PLAN = enum.auto()
 
 
 OPTIONS = {field.name: field for field in dataclasses.fields(Options)}

@@ -9,19 +9,13 @@ import timeit
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pemc_ray.core import (
-    ModelError,
-    Problem,
-    Purpose,
-    code_digest,
-    derive_seed,
-)
+from pemc_ray.core import ModelError, Problem, Purpose, code_digest, derive_seed
 from pemc_ray.evaluation import Options
 from pemc_ray.nightly._config import Config, Entry
 from pemc_ray.nightly._desk import Desk
 from pemc_ray.nightly._market import Market
 from pemc_ray.nightly._prices import Priced
-from pemc_ray.problems import FunctionProblem
+from pemc_ray.predictors import read_architecture
 from pemc_ray.store import Model, Shelf, exclusive, require_match, shipped_models
 from pemc_ray.training import (
     Duel,
@@ -97,7 +91,8 @@ def _challenge(
     champion = _usable(shelf.load(before), problem) if before else None
     # A function's sources keep the names that its champion knows them by.
     spec = plan(earlier_sources=champion.manifest.predictor.get("sources", ()) if champion else ())
-    if champion and isinstance(problem, FunctionProblem) and not can_start_from(champion, spec):
+    reads = spec.recipe.predictor.reads
+    if champion and read_architecture(champion.manifest.predictor).reads != reads:
         champion = None  # It reads other sources, so it cannot be tried on the same data.
     # No estimate takes the paper's recipe unasked, so that displaces no shipped model.
     shipped = {} if spec.recipe.literal else shipped_models(problem)

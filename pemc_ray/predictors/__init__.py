@@ -9,7 +9,6 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
-    from pemc_ray.predictors._cross_fit import FEWEST, FOLDS, Fit, cross_fit
     from pemc_ray.predictors._hedge import hedge_layers
     from pemc_ray.predictors._modules import (
         arguments,
@@ -21,10 +20,9 @@ if TYPE_CHECKING:
     from pemc_ray.predictors._predictor import (
         bind,
         describe_architecture,
-        fit_in_one_pass,
+        one_pass_fit,
         read_architecture,
     )
     from pemc_ray.predictors._recurrent import layout_of
-    from pemc_ray.predictors._refinement import Refinement, refine
 
 export_lazily(__name__)

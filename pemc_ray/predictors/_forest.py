@@ -9,7 +9,7 @@ from pemc_ray.kernels import kernel
 from pemc_ray.predictors._block import Block, Head, Weights
 
 
-def fit(architecture: Forest, blocks: Iterable[Block], seed: int) -> Weights:
+def fit(architecture: Forest, blocks: Iterable[Block], scales: Weights, seed: int) -> Weights:
     """Unlike the other predictors, a forest needs all of its data at once."""
     from sklearn.ensemble import RandomForestRegressor
 
@@ -38,7 +38,7 @@ def fit(architecture: Forest, blocks: Iterable[Block], seed: int) -> Weights:
     }
 
 
-def bind(weights: Weights, context: Mapping[str, Array]) -> Head:
+def bind(_: Forest, weights: Weights, context: Mapping[str, Array]) -> Head:
     arrays = [np.array(weights[name]) for name in ("roots", "columns", "jumps", "numbers")]
 
     def head(inputs: Array) -> Array:

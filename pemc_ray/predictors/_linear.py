@@ -8,7 +8,7 @@ from pemc_ray.core import Array, Linear
 from pemc_ray.predictors._block import Block, Head, Weights, restore_targets, standardise
 
 
-def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights) -> Weights:
+def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights, seed: int) -> Weights:
     """The output is [1, θ] · coefficients · [1, X]."""
     gram: Array | float = 0.0
     moments: Array | float = 0.0
@@ -27,7 +27,7 @@ def fit(architecture: Linear, blocks: Iterable[Block], scales: Weights) -> Weigh
     return {**scales, "coefficients": coefficients}
 
 
-def bind(weights: Weights, context: Mapping[str, Array]) -> Head:
+def bind(_: Linear, weights: Weights, context: Mapping[str, Array]) -> Head:
     line = _with_one(standardise(weights, "vector", context["vector"])) @ weights["coefficients"]
     slopes = line[1:] * weights["gain.inputs"]
     intercept = line[0] - slopes @ weights["centre.inputs"]

@@ -10,17 +10,24 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from pemc_ray.core import Array, BranchNetwork, Convolution, Hedge, Network, Recurrent
+from pemc_ray.core import Architecture, Array, BranchNetwork, Convolution, Hedge, Network, Recurrent
 from pemc_ray.predictors import _recurrent
-from pemc_ray.predictors._block import Head, Weights, as_context, standardise
+from pemc_ray.predictors._block import Block, Head, Weights, as_context, standardise
 from pemc_ray.predictors._hedge import layer_shapes
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
 
 Shapes = Mapping[str, Sequence[int]]
 
+# Keeps a θ whose few paths are nearly all worthless from swamping a hedge's loss.
+_LEAST_VARIANCE = 0.02
+_SPARSITY = 0.002
+
 
 class Module(nn.Module):
     """Arguments are standardised. Inputs have shape (θ, paths, k), and outputs (θ, paths)."""
+
+    #: Of Adam.
+    peak_rate: float
 
     def encode(self, context: Mapping[str, Tensor]) -> Tensor:
         raise NotImplementedError
@@ -32,8 +39,18 @@ class Module(nn.Module):
     def forward(self, context: Mapping[str, Tensor], inputs: Tensor, proxy: Tensor) -> Tensor:
         return self.head(self.encode(context), inputs, proxy)
 
+    def scales(self, sample: Block) -> dict[str, Array]:
+        """The standardisation that it learns under."""
+        return sample.standardisation()
+
+    def loss(self, outputs: Tensor, targets: Tensor, precise: bool) -> Tensor:
+        errors = (outputs - targets).square().mean(dim=1)
+        return ((errors + 1e-7).pow(0.1) if precise else errors).mean()
+
 
 class NetworkModule(Module):
+    peak_rate = 6e-3
+
     def __init__(self, network: Network, shapes: Shapes, inputs: int) -> None:
         super().__init__()
         self.network, self.sizes = network, modulation_sizes(network, inputs)
@@ -65,8 +82,22 @@ class NetworkModule(Module):
             output = width * functional.softplus(output / width)
         return output
 
+    def scales(self, sample: Block) -> dict[str, Array]:
+        # The proxy and the hinge are in the targets' own units.
+        raw = self.network.proxy or self.network.link == "hinge"
+        return sample.standardisation() | (_unscaled("targets", np.float64) if raw else {})
+
+    def loss(self, outputs: Tensor, targets: Tensor, precise: bool) -> Tensor:
+        if precise or not self.network.proxy:
+            return super().loss(outputs, targets, precise)
+        # With a proxy, errors at different θ differ by orders of magnitude. Roots keep the few
+        # hard θ from taking all the network's attention.
+        return ((outputs - targets).square().mean(dim=1) + 1e-8).sqrt().mean()
+
 
 class BranchModule(Module):
+    peak_rate = 1e-3
+
     def __init__(self, network: BranchNetwork, shapes: Shapes, inputs: int) -> None:
         super().__init__()
         self.network, vector = network, shapes["vector"][0]
@@ -98,6 +129,8 @@ class BranchModule(Module):
 
 
 class HedgeModule(Module):
+    peak_rate = 3e-3
+
     def __init__(self, hedge: Hedge, shapes: Shapes, inputs: int) -> None:
         super().__init__()
         self.hedge, self.shapes = hedge, layer_shapes(hedge)
@@ -129,8 +162,19 @@ class HedgeModule(Module):
             values = torch.baddbmm(layer[..., -1:], layer[..., :-1], values)
         return cast(Tensor, values * increments).reshape(thetas, -1, paths).sum(1)
 
+    def scales(self, sample: Block) -> dict[str, Array]:
+        # Its features are scaled already, and centring an increment would spoil its mean.
+        return sample.standardisation() | _unscaled("inputs") | _unscaled("targets")
+
+    def loss(self, outputs: Tensor, targets: Tensor, precise: bool) -> Tensor:
+        # A hedge cannot match the mean, so only the variance that it leaves counts.
+        left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
+        return (left + 1e-5).pow(0.1).mean()
+
 
 class RecurrentModule(Module):
+    peak_rate = 1e-2
+
     def __init__(self, network: Recurrent, shapes: Shapes, inputs: int) -> None:
         super().__init__()
         half, width = network.states // 2, network.width
@@ -169,6 +213,21 @@ class RecurrentModule(Module):
         total = (slopes * torch.cat([drives, drives**2 - centres], dim=-1)).sum((2, 3))
         return cast(Tensor, total * log_scale[..., 0, 0].clamp(-8, 8).exp() / len(clock) ** 0.5)
 
+    def scales(self, sample: Block) -> dict[str, Array]:
+        # As for a hedge, but its targets are in the user's units.
+        deviation = float(np.sqrt(sample.targets.var(axis=1).mean()))
+        gain = {"gain.targets": np.array([1 / deviation])} if deviation else {}
+        return sample.standardisation() | _unscaled("inputs") | gain
+
+    def loss(self, outputs: Tensor, targets: Tensor, precise: bool) -> Tensor:
+        # Most scores of most sources are noise, and the penalty switches those off.
+        penalty: Tensor = _SPARSITY * self.drive.weight.norm(dim=0).sum()
+        return ((targets - outputs).var(dim=1) + 1e-5).sqrt().mean() + penalty
+
+
+def _unscaled(name: str, kind: type = np.float32) -> dict[str, Array]:
+    return {f"centre.{name}": np.zeros(1, kind), f"gain.{name}": np.ones(1, kind)}
+
 
 class _Bend(torch.autograd.Function):
     """max(·, 0), with its corner rounded by a parabola. Its own gradient spares many passes."""
@@ -185,10 +244,7 @@ class _Bend(torch.autograd.Function):
 
 
 def build_module(
-    network: Network | BranchNetwork | Hedge | Recurrent,
-    shapes: Shapes,
-    inputs: int,
-    weights: Weights | None = None,
+    network: Architecture, shapes: Shapes, inputs: int, weights: Weights | None = None
 ) -> Module:
     """A module with `weights`, or else with random ones."""
     kinds: Any = {Network: NetworkModule, BranchNetwork: BranchModule, Hedge: HedgeModule}

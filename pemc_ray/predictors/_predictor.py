@@ -1,8 +1,8 @@
 """Fitting and binding each kind of predictor, and the way from a manifest back to its kind."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 from pemc_ray.core import (
     Architecture,
@@ -19,47 +19,49 @@ from pemc_ray.core import (
 from pemc_ray.predictors import _forest, _hedge, _linear, _network, _recurrent
 from pemc_ray.predictors._block import Block, Head, Weights, as_context
 
+Fit: TypeAlias = Callable[[Any, Iterable[Block], Weights, int], Weights]
+
+
+class _Kind(NamedTuple):
+    family: type[Architecture]
+    bind: Callable[[Any, Weights, Mapping[str, Array]], Head]
+    #: From the architecture, blocks, scales and a seed. Without one, it is fitted by descent.
+    fit: Fit | None = None
+
+
+def _bind_module(network: BranchNetwork, weights: Weights, context: Mapping[str, Array]) -> Head:
+    """Only the paper's networks need torch, which is slow to load."""
+    from pemc_ray.predictors._modules import bind_module
+
+    return bind_module(network, weights, context)
+
+
 # The names are stored in manifests.
-_KINDS: dict[str, type[Architecture]] = {
-    "network": Network,
-    "branch_network": BranchNetwork,
-    "hedge": Hedge,
-    "recurrent": Recurrent,
-    "forest": Forest,
-    "linear": Linear,
+_KINDS = {
+    "network": _Kind(Network, _network.bind),
+    "branch_network": _Kind(BranchNetwork, _bind_module),
+    "hedge": _Kind(Hedge, _hedge.bind),
+    "recurrent": _Kind(Recurrent, _recurrent.bind),
+    "forest": _Kind(Forest, _forest.bind, _forest.fit),
+    "linear": _Kind(Linear, _linear.bind, _linear.fit),
 }
 
 
-def fit_in_one_pass(
-    architecture: Forest | Linear, blocks: Iterable[Block], scales: Weights, seed: int
-) -> Weights:
-    if isinstance(architecture, Forest):
-        return _forest.fit(architecture, blocks, seed)
-    return _linear.fit(architecture, blocks, scales)
+def _name(architecture: Architecture) -> str:
+    return next(name for name, kind in _KINDS.items() if isinstance(architecture, kind.family))
+
+
+def one_pass_fit(architecture: Architecture) -> Fit | None:
+    return _KINDS[_name(architecture)].fit
 
 
 def bind(architecture: Architecture, weights: Weights, context: Mapping[str, Array]) -> Head:
     """Do all the work that depends on θ alone, and return what is left."""
-    context = as_context(context)
-    if isinstance(architecture, Forest):
-        return _forest.bind(weights, context)
-    if isinstance(architecture, Linear):
-        return _linear.bind(weights, context)
-    if isinstance(architecture, Hedge):
-        return _hedge.bind(architecture, weights, context)
-    if isinstance(architecture, Recurrent):
-        return _recurrent.bind(architecture, weights, context)
-    if isinstance(architecture, Network):
-        return _network.bind(architecture, weights, context)
-    # Only the paper's networks need torch, which is slow to load.
-    from pemc_ray.predictors._modules import bind_module
-
-    return bind_module(architecture, weights, context)
+    return _KINDS[_name(architecture)].bind(architecture, weights, as_context(context))
 
 
 def describe_architecture(architecture: Architecture) -> dict[str, Any]:
-    kind = next(name for name, family in _KINDS.items() if isinstance(architecture, family))
-    return {"kind": kind, **_sequences(dataclasses.asdict(architecture), list)}
+    return {"kind": _name(architecture), **_sequences(dataclasses.asdict(architecture), list)}
 
 
 def read_architecture(description: Mapping[str, Any]) -> Architecture:
@@ -67,7 +69,7 @@ def read_architecture(description: Mapping[str, Any]) -> Architecture:
     try:
         if "convolutions" in fields:
             fields["convolutions"] = tuple(Convolution(**c) for c in fields["convolutions"])
-        return _KINDS[fields.pop("kind")](**fields)
+        return _KINDS[fields.pop("kind")].family(**fields)
     except (KeyError, TypeError) as error:
         raise ModelError(f"This release lacks the model's predictor ({error}). Upgrade.") from None
 

@@ -13,7 +13,6 @@ from pemc_ray.core import (
     Architecture,
     Array,
     Coupling,
-    Forest,
     InputError,
     Network,
     Parameter,
@@ -234,15 +233,15 @@ def _recipes(
     samples: int,
     definition: str,
 ) -> dict[str, Recipe]:
-    if not isinstance(predictor, Architecture | None):
+    if not isinstance(predictor := Network() if predictor is None else predictor, Architecture):
         raise InputError(f"predictor must be Network(), Forest() or Linear(), not {predictor!r}.")
     recipe = Recipe(
         couple,
         tuple(features),
         definition=definition_of(definition, parameters),
-        predictor=predictor or Network(),
+        predictor=predictor,
         samples=samples,
-        paths_per_theta=8 if isinstance(predictor, Forest) else 64,
+        paths_per_theta=predictor.needs.usual_paths,
     )
     return {DEFAULT_RECIPE: recipe}
 

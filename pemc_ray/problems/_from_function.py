@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -177,13 +177,13 @@ def _unsurveyed(_: Theta) -> Coupling:
 
 
 def surveyed(
-    problem: FunctionProblem, thetas: Sequence[Theta], earlier: Sequence[str] = ()
+    problem: FunctionProblem, thetas: Iterable[Theta], earlier: Sequence[str]
 ) -> FunctionProblem:
     """The problem, with the features of the sources that its function draws from at `thetas`.
 
     To go on training a network, give its sources as `earlier`, so that they keep their names.
     """
-    naming = Naming.of(earlier) if earlier else Naming()
+    thetas, naming = list(thetas), Naming.of(earlier) if earlier else Naming()
     simulator, watch, seen = problem.simulator, Watch(), list[Replication]()
     while len(seen) < len(thetas):
         request = Request(

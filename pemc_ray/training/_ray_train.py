@@ -25,7 +25,9 @@ from pemc_ray.cluster import (
     unpack,
 )
 from pemc_ray.core import PemcError
-from pemc_ray.training._descent import Descent, Lesson
+from pemc_ray.fitting import Lesson
+from pemc_ray.training._descent import descend
+from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._stream import Layout, execution_options, read_blocks
 
 _RESTARTS = 3
@@ -40,14 +42,19 @@ def failure_config() -> ray.train.FailureConfig:
 
 
 def train_on_ray(
-    lesson: Lesson, blocks: Callable[[], Any], layout: Layout, thetas: int, callbacks: Sequence[Any]
+    lesson: Lesson,
+    run: RunFolder,
+    blocks: Callable[[], Any],
+    layout: Layout,
+    thetas: int,
+    callbacks: Sequence[Any],
 ) -> None:
-    """The result, or the fault, is left in the lesson's run folder."""
+    """The result, or the fault, is left in the run's folder."""
     with tempfile.TemporaryDirectory() as meeting_place, _scratch() as scratch:
         trainer = ray.train.torch.TorchTrainer(
             work,
             train_loop_config={
-                "lesson": ray.put(lesson),
+                "lesson": ray.put((lesson, run)),
                 "thetas": thetas,
                 "code": pack(None),
                 # A report waits for Train's controller to take it, so none is made for nobody.
@@ -122,17 +129,17 @@ def _fit(trainer: ray.train.torch.TorchTrainer) -> None:
 
 def work(config: dict[str, Any]) -> None:
     """One Train worker."""
-    lesson: Lesson = ray.get(config["lesson"])
+    lesson, run = ray.get(config["lesson"])
     shard = ray.train.get_dataset_shard("train")
     try:
         unpack(config["code"])
-        device, report = (
-            ray.train.torch.get_device(),
+        blocks = read_blocks(shard, lesson.validation, config["thetas"], run)
+        report, device = (
             ray.train.report if config["reports"] else None,
+            ray.train.torch.get_device(),
         )
-        descent = Descent(lesson, device, ray.train.torch.prepare_model, report)
-        descent.run(read_blocks(shard, lesson.validation, config["thetas"], lesson.run))
+        descend(lesson, run, blocks, report, device=device, wrap=ray.train.torch.prepare_model)
     except PemcError as error:
         if isinstance(error.__cause__, OSError):  # The store may answer after a restart.
             raise
-        lesson.run.report_fault(error)
+        run.report_fault(error)

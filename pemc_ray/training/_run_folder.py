@@ -14,7 +14,8 @@ from typing import Any
 
 import safetensors.numpy
 
-from pemc_ray.core import Array, InputError, ModelError, PemcError, SimulationError
+from pemc_ray.core import InputError, ModelError, PemcError, SimulationError
+from pemc_ray.fitting import Checkpoint
 from pemc_ray.store import Folder, Shelf
 
 _logger = logging.getLogger(__name__)
@@ -23,31 +24,6 @@ _logger = logging.getLogger(__name__)
 FORMAT_VERSION, CHECKPOINT_VERSION = 1, 2
 _SETTINGS, _CHECKPOINT = "settings.json", "checkpoint.safetensors"
 _PROGRESS, _FAULT, _CURVE = "progress.txt", "fault.txt", "learning.json"
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    #: Rows that all the workers together have used.
-    seen: int
-    #: Checks since the validation loss last fell, and its lowest value.
-    stale: int
-    best_loss: float
-    done: bool
-    #: Under the prefixes "weights.", "best." and "adam.".
-    arrays: Mapping[str, Array]
-
-    def digest(self) -> str:
-        summed = hashlib.sha256(
-            json.dumps([self.seen, self.stale, self.best_loss, self.done]).encode()
-        )
-        for name, array in sorted(self.arrays.items()):
-            summed.update(
-                f"{name} {array.dtype.name} {list(array.shape)}".encode() + array.tobytes()
-            )
-        return summed.hexdigest()
-
-    def under(self, prefix: str) -> dict[str, Array]:
-        return {k.removeprefix(prefix): v for k, v in self.arrays.items() if k.startswith(prefix)}
 
 
 @dataclass(frozen=True)
@@ -106,7 +82,7 @@ class RunFolder:
 
     def save(self, checkpoint: Checkpoint, progress: str) -> None:
         about = {name: value for name, value in vars(checkpoint).items() if name != "arrays"}
-        about |= {"format_version": CHECKPOINT_VERSION, "sha256": checkpoint.digest()}
+        about |= {"format_version": CHECKPOINT_VERSION, "sha256": _digest(checkpoint)}
         metadata = {"pemc": json.dumps(about)}
         # The library writes an array's memory as it lies, and reads it back in C's order.
         arrays = {name: array.copy(order="C") for name, array in checkpoint.arrays.items()}
@@ -141,7 +117,7 @@ class RunFolder:
             checkpoint = Checkpoint(**about, arrays=arrays)
         except TypeError:
             raise self._damaged(_CHECKPOINT) from None
-        if (version > 1 or digest) and digest != checkpoint.digest():
+        if (version > 1 or digest) and digest != _digest(checkpoint):
             raise self._damaged(_CHECKPOINT)
         return checkpoint
 
@@ -183,3 +159,11 @@ class RunFolder:
 
     def _damaged(self, file: str) -> ModelError:
         return ModelError(f"{self.folder}/{file} is damaged. Give another run name.")
+
+
+def _digest(checkpoint: Checkpoint) -> str:
+    about = [checkpoint.seen, checkpoint.stale, checkpoint.best_loss, checkpoint.done]
+    summed = hashlib.sha256(json.dumps(about).encode())
+    for name, array in sorted(checkpoint.arrays.items()):
+        summed.update(f"{name} {array.dtype.name} {list(array.shape)}".encode() + array.tobytes())
+    return summed.hexdigest()

@@ -1,20 +1,18 @@
 """What is to be trained, with its checks, and how its data is cut into blocks and batches."""
 
+import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pemc_ray.core import (
-    BranchNetwork,
-    Hedge,
     InputError,
     ModelError,
     Problem,
     Purpose,
     Ranges,
     Recipe,
-    Recurrent,
     Theta,
     as_json,
     draw_theta,
@@ -25,8 +23,8 @@ from pemc_ray.core import (
     training_ranges,
     whole,
 )
+from pemc_ray.evaluation import engine_for
 from pemc_ray.predictors import Block, describe_architecture
-from pemc_ray.problems import FunctionProblem, surveyed
 from pemc_ray.store import (
     FeatureDefinition,
     Folder,
@@ -41,10 +39,8 @@ _logger = logging.getLogger(__name__)
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
 # Batches grow with the data only once there is enough for this many steps.
 _STEPS, _BATCH_ROWS = 6000, (128, 2048)
-_BATCH_THETAS, _PRECISE_PASSES = {BranchNetwork: 64, Hedge: 16, Recurrent: 16}, 2
+_PRECISE_PASSES, _SURVEYED_THETAS = 2, 8
 _LEAST_SAMPLES, _LEAST_THETAS = 100, 512
-# A function's replications are too slow to learn from only once.
-_EPOCHS, _SURVEYED_THETAS = 12, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +74,8 @@ class Specification:
     @property
     def paths(self) -> int:
         """Paths for each θ."""
-        # A hedge learns from the variance among them, so it needs several.
-        least = 8 if isinstance(self.recipe.predictor, Hedge | Recurrent) else 1
-        return power_of_two(
-            min(self.recipe.paths_per_theta, max(self.samples / _LEAST_THETAS, least))
-        )
+        share = max(self.samples / _LEAST_THETAS, self.recipe.predictor.needs.least_paths)
+        return power_of_two(min(self.recipe.paths_per_theta, share))
 
     @property
     def block_thetas(self) -> int:
@@ -113,12 +106,12 @@ class Specification:
     @property
     def epochs(self) -> int:
         """Passes over all of the data."""
-        return _EPOCHS if isinstance(self.recipe.predictor, Recurrent) else 1
+        return self.recipe.predictor.needs.epochs
 
     @property
     def piece(self) -> int:
-        """Paths of one θ that stay together in a batch. Batch normalisation needs many θ."""
-        thetas = _BATCH_THETAS.get(type(self.recipe.predictor), 32)
+        """Paths of one θ that stay together in a batch."""
+        thetas = self.recipe.predictor.needs.batch_thetas
         return self.paths if self.epochs > 1 else min(max(self.batch_rows // thetas, 1), self.paths)
 
 
@@ -140,13 +133,13 @@ def specify(
     bounds = dict(training_ranges(problem, chosen, ranges))
     bounds |= {k: (v, v) for k, v in fixed.items() if k in bounds and isinstance(v, int | float)}
     count = whole("samples", chosen.samples if samples is None else samples, _LEAST_SAMPLES)
-    if isinstance(problem, FunctionProblem):
-        rng = stream(0, Purpose.PROBE)  # Not the run's seed: equal ranges must give equal features.
-        thetas = [draw_theta(problem, chosen, rng, bounds, fixed) for _ in range(_SURVEYED_THETAS)]
-        problem = surveyed(problem, [*thetas, *trades[:_SURVEYED_THETAS]], earlier_sources)
+    rng = stream(0, Purpose.PROBE)  # Not the run's seed: equal ranges must give equal features.
+    drawn = (draw_theta(problem, chosen, rng, bounds, fixed) for _ in range(_SURVEYED_THETAS))
+    thetas = itertools.chain(drawn, trades[:_SURVEYED_THETAS])
+    ready = engine_for(problem).surveyed(problem, thetas, earlier_sources)
     # The paper's networks read a grid of one size, and its recipes keep to the paper's θ.
     near = () if chosen.literal else tuple(trades)
-    return Specification(problem, recipe, bounds, fixed, resolve_seed(seed), count, trades=near)
+    return Specification(ready, recipe, bounds, fixed, resolve_seed(seed), count, trades=near)
 
 
 def settings_of(spec: Specification, validation: Block, parent: Model | None) -> dict[str, Any]:

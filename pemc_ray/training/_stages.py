@@ -8,12 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
-from pemc_ray.core import BranchNetwork, Forest, Hedge, Linear, Network, Purpose, Recurrent
-from pemc_ray.evaluation import Options, require_sound
-from pemc_ray.predictors import Block, Weights, fit_in_one_pass
-from pemc_ray.problems import FunctionProblem, is_built_in
+from pemc_ray.core import Purpose
+from pemc_ray.evaluation import Options, engine_for
+from pemc_ray.fitting import Lesson
+from pemc_ray.predictors import Block, Weights, one_pass_fit
 from pemc_ray.store import Location, Manifest, Model, open_store
 from pemc_ray.training._run_folder import RunFolder
 from pemc_ray.training._simulate import local_blocks
@@ -65,12 +63,12 @@ class Training:
 
     def fit(self, blocks: Blocks) -> Fitted:
         """Return the predictor, fitted to `blocks`. Each Train worker gets a shard of them."""
-        spec, scales = self._spec, self._validation.standardisation()
+        spec, architecture = self._spec, self._spec.recipe.predictor
         with _quiet():
-            if isinstance(architecture := spec.recipe.predictor, Forest | Linear):
-                weights = fit_in_one_pass(architecture, self._read(blocks), scales, spec.seed)
-                return weights, spec.samples
-            return self._descend(architecture, blocks, scales)
+            if fit := one_pass_fit(architecture):
+                scales = self._validation.standardisation()
+                return fit(architecture, self._read(blocks), scales, spec.seed), spec.samples
+            return self._descend(blocks)
 
     def validate(self, fitted: Fitted) -> Model:
         """Return a `Model`, not yet stored, whose manifest has its metrics on unseen θ."""
@@ -103,53 +101,23 @@ class Training:
         if fault := self._run.fault():
             raise fault
 
-    def _descend(
-        self, network: Network | BranchNetwork | Hedge | Recurrent, blocks: Blocks, scales: Weights
-    ) -> Fitted:
+    def _descend(self, blocks: Blocks) -> Fitted:
         import torch
 
-        from pemc_ray.training._descent import Descent, Lesson
+        from pemc_ray.training._descent import descend
 
-        spec, run, parent = self._spec, self._run, self._parent
-        if isinstance(network, Network) and (network.proxy or network.link == "hinge"):
-            # The proxy and the hinge are in the targets' own units.
-            scales = {**scales, "centre.targets": np.zeros(1), "gain.targets": np.ones(1)}
-        if isinstance(network, Hedge):
-            # Its features are scaled already, and centring an increment would spoil its mean.
-            same = {"centre": np.zeros(1, np.float32), "gain": np.ones(1, np.float32)}
-            scales = {
-                **scales,
-                **{f"{k}.{n}": same[k] for k in same for n in ("inputs", "targets")},
-            }
-        if isinstance(network, Recurrent):  # Likewise, but its targets are in the user's units.
-            gain = scales["gain.targets"]
-            if deviation := float(np.sqrt(self._validation.targets.var(axis=1).mean())):
-                gain = np.array([1 / deviation])
-            inputs = {
-                "centre.inputs": np.zeros(1, np.float32),
-                "gain.inputs": np.ones(1, np.float32),
-            }
-            scales = {**scales, **inputs, "gain.targets": gain}
-        start = parent.weights if parent else scales
+        spec, run, recipe = self._spec, self._run, self._spec.recipe
+        start = self._validation, self._parent.weights if self._parent else None
         sizes = (spec.samples * spec.epochs, spec.batch_rows, spec.piece, spec.passes, spec.epochs)
-        lesson = Lesson(
-            network,
-            self._validation,
-            start,
-            bool(parent),
-            *sizes,
-            spec.recipe.precise,
-            spec.seed,
-            run,
-        )
+        lesson = Lesson(recipe.predictor, *start, *sizes, recipe.precise, spec.seed)
         with run.watched():
             if self._layout:
                 from pemc_ray.training._ray_train import train_on_ray
 
-                train_on_ray(lesson, blocks, self._layout, spec.block_thetas, self._callbacks)
+                train_on_ray(lesson, run, blocks, self._layout, spec.block_thetas, self._callbacks)
             else:
                 with torch.random.fork_rng(devices=[]):
-                    Descent(lesson).run(blocks())
+                    descend(lesson, run, blocks())
         if fault := run.fault():
             raise fault
         if not ((last := run.checkpoint()) and last.done):
@@ -176,15 +144,15 @@ def set_up(
     if recorded is not None:
         spec = with_recorded(spec, open_store(recorded) / spec.problem.name / spec.recipe_name)
     run.shelf.store.require_writable()
-    if not (is_built_in(spec.problem) or isinstance(spec.problem, FunctionProblem)):
-        require_sound(spec.problem, spec.recipe, spec.seed, spec.ranges, spec.fixed)
+    engine = engine_for(spec.problem)
+    engine.require_sound(spec.problem, spec.recipe, spec.seed, spec.ranges, spec.fixed)
     validation, row_cost = unseen(spec, Purpose.VALIDATE, options.workers, options.address)
     layout = None
     if options.workers != 0:
         from pemc_ray.training._stream import lay_out
 
         stores = [run.shelf.store, *(spec.recorded[:1] if spec.recorded else ())]
-        network = not isinstance(spec.recipe.predictor, Forest | Linear)
+        network = not one_pass_fit(spec.recipe.predictor)
         layout = lay_out(stores, options, row_cost, spec.samples, network=network)
     run.begin(settings := settings_of(spec, validation, parent))
     verb, samples = "Resuming" if run.checkpoint() else "Starting", f"{spec.samples:,}"

@@ -13,12 +13,9 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import (
     Architecture,
     Array,
-    Hedge,
-    HedgeCoupling,
     Mean,
     Moments,
     Purpose,
-    Recurrent,
     during,
     guard_coupling,
     guard_payoffs,
@@ -32,8 +29,8 @@ from pemc_ray.store import Costs, Metrics, Model
 from pemc_ray.training._simulate import random_theta, simulate
 from pemc_ray.training._specification import Specification
 
-_PART, _MOST_PARTS, _MOST_PATHS = 8, 32, 256
-_TIMED_THETAS, _TIMED_SECONDS = 7, 0.004
+_PART, _MOST_PARTS = 8, 32
+_TIMED_SECONDS = 0.004
 _RACED_THETAS, _RACED_PATHS = 24, 8192
 _BEST_RATIO = 1e12
 # A residual below this share of the payoff's variance is float32 rounding, which is no one's fault.
@@ -44,7 +41,7 @@ def unseen(
     spec: Specification, purpose: Purpose, workers: int | None, address: str | None
 ) -> tuple[Block, float]:
     """Data that is about a twentieth of the training data at most, and its seconds a row."""
-    most = _MOST_PATHS // (2 if isinstance(spec.recipe.predictor, Hedge) else 1)
+    most = spec.recipe.predictor.needs.validation_paths
     paths = min(max(power_of_two(spec.samples / 2000), 16), most)
     parts = min(max(spec.samples // (20 * _PART * paths), 4), _MOST_PARTS)
     task = functools.partial(_part, spec, purpose, paths)
@@ -73,9 +70,7 @@ def predictions(architecture: Architecture, weights: Weights, block: Block) -> A
 
 
 def metrics(architecture: Architecture, block: Block, outputs: Array) -> Metrics:
-    if isinstance(
-        architecture, Hedge | Recurrent
-    ):  # It has mean 0, and claims nothing about the payoff's.
+    if not architecture.needs.mean:
         outputs = outputs + (block.targets - outputs).mean(axis=1, keepdims=True)
     scale = block.scale[:, None]
     payoffs, residuals = block.offset[:, None] + scale * block.targets, block.targets - outputs
@@ -143,9 +138,7 @@ def _verdict(logs: Array) -> Duel:
 
 def costs(spec: Specification, weights: Weights) -> Costs:
     """Medians over a few θ."""
-    count = (
-        1 if isinstance(spec.recipe.predictor, Recurrent) else _TIMED_THETAS
-    )  # No plan reads it.
+    count = spec.recipe.predictor.needs.timed_thetas
     with one_thread(), during("the timing of the model"):
         timings = [_costs_at(spec, weights, index) for index in range(count)]
     return Costs(**{name: statistics.median(t[name] for t in timings) for name in timings[0]})
@@ -158,7 +151,7 @@ def _costs_at(spec: Specification, weights: Weights, index: int) -> dict[str, fl
     plain = guard_payoffs(spec.problem.simulate, theta)
     path = _seconds_a_sample(functools.partial(coupling.paths.draw, rng))
     seconds = {"plain": _seconds_a_sample(functools.partial(plain.draw, rng)), "path": path}
-    if isinstance(coupling, HedgeCoupling):  # Its sampler's own cost includes the network.
+    if not spec.recipe.predictor.needs.draws:  # Its sampler's own cost includes the network.
         return seconds | {"draw": 0.0, "predict": 0.0}
     head = bind(spec.recipe.predictor, weights, coupling.context)
     x = coupling.features.draw(rng, 4)

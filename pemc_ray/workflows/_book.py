@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import InputError, Problem, briefly, counted, frame_of, unknown, with_error
-from pemc_ray.evaluation import Options, takes_options
+from pemc_ray.evaluation import Interval, Options, takes_options
 from pemc_ray.market import (
     MARKET_FILES,
     FileOptions,
@@ -30,7 +30,6 @@ from pemc_ray.workflows._greeks import family
 from pemc_ray.workflows._journal import Journal
 from pemc_ray.workflows._output import Output, Rows, as_table
 from pemc_ray.workflows._sources import NamedFit, known_to
-from pemc_ray.workflows._sweep import Interval
 
 if TYPE_CHECKING:
     import pandas as pd

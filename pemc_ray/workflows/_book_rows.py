@@ -14,8 +14,8 @@ from pemc_ray.core import (
     describe,
     message_of,
 )
-from pemc_ray.evaluation import Job, Options, Result, make_job, solve, with_inputs
-from pemc_ray.problems import FunctionProblem, Inputs, gather, is_built_in, resolve
+from pemc_ray.evaluation import Job, Options, Result, engine_for, make_job, solve, with_inputs
+from pemc_ray.problems import Inputs, gather, is_built_in, resolve
 from pemc_ray.workflows._book_file import BookFile, BookMarket, MarketFile, Trade
 from pemc_ray.workflows._greeks import greeks_of
 
@@ -27,11 +27,8 @@ LAST: dict[str, type] = dict.fromkeys(("terms", "valuation_date", "status", "mar
 #: A row also keeps these fields of its result under "run", which is no column.
 _RUN = ("method", "recipe", "paths", "draws", "coefficient", "seed")
 
-_DEFAULT_REL_TOLERANCE = 1e-3
 # A trade worth less than this share of its notional is priced as if it were worth that.
 _NEAR_WORTHLESS = 1e-3
-# A guess at one estimate, for choosing between this process and Ray.
-_TRADE_SECONDS, _FUNCTION_SECONDS = 0.04, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +43,19 @@ class Pricer:
     shared: Mapping[str, BookMarket]
     options: Options
     greeks: Sequence[str] | bool
-    #: Whether the user gave no size.
-    unsized: bool
 
     @staticmethod
     def of(book: BookFile, options: Options, greeks: Sequence[str] | bool = False) -> "Pricer":
-        if unsized := not (options.paths or options.budget or options.to_tolerance):
-            options = replace(options, rel_tolerance=_DEFAULT_REL_TOLERANCE)
         jobs = {name: _job(problem, options) for name, problem in book.problems.items()}
         alone = replace(options, store=None, workers=0, address=None)
         problems = {key: p.name if is_built_in(p) else p for key, p in book.problems.items()}
-        return Pricer(problems, jobs, book.markets, book.shared, alone, greeks, unsized)
+        return Pricer(problems, jobs, book.markets, book.shared, alone, greeks)
 
     @property
     def seconds(self) -> float:
         """A guess at a trade's time."""
-        slow = any(isinstance(problem, FunctionProblem) for problem in self.problems.values())
-        each = self.options.budget or (_FUNCTION_SECONDS if slow else _TRADE_SECONDS)
+        guesses = (engine_for(resolve(problem)).SECONDS for problem in self.problems.values())
+        each = self.options.budget or max(guesses, default=0.0)
         return each * (10 if self.greeks else 1)
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
@@ -100,10 +93,10 @@ class Pricer:
 
     def _solve(self, job: Job, options: Options) -> tuple[Result, Options]:
         """The price, and the options that gave it."""
-        problem, relative = job.problem, options.rel_tolerance
-        if self.unsized and isinstance(problem, FunctionProblem):  # Far too slow for a price's.
-            options = replace(options, rel_tolerance=None)
-        elif relative and not options.tolerance:
+        problem, usual = job.problem, engine_for(job.problem).TOLERANCE
+        if not (options.paths or options.budget or options.to_tolerance):
+            options = replace(options, rel_tolerance=usual)
+        if (relative := options.rel_tolerance) and not options.tolerance:
             size = (problem.notional(job.theta) if problem.notional else 0.0) or 1.0
             tolerance = relative * _NEAR_WORTHLESS * size
             # This floor is our own choice, so it gives way to rounding.
@@ -111,7 +104,7 @@ class Pricer:
                 try:
                     return solve(job, options := replace(options, tolerance=tolerance)), options
                 except RoundingError as error:
-                    if relative < _DEFAULT_REL_TOLERANCE:
+                    if not usual or relative < usual:
                         raise
                     tolerance = error.least
         return solve(job, options), options

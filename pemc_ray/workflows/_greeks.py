@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pemc_ray.core import InputError, Problem, blame, unknown
+from pemc_ray.core import Greek, InputError, Problem, blame, unknown
 from pemc_ray.evaluation import (
     Job,
     Options,
     Result,
     Results,
+    Sharing,
     doubts,
     make_job,
+    run,
     solve,
     takes_options,
     with_inputs,
@@ -83,20 +85,28 @@ def greeks_of(
     """Those of `names` that the job's problem has, or all of its Greeks."""
     problem, theta = job.problem, job.theta
     if options.to_tolerance and price:
-        paths = max(price.paths, _LEAST_PATHS)
-        options = replace(options, tolerance=None, rel_tolerance=None, paths=paths)
+        options = options.of_size(max(price.paths, _LEAST_PATHS))
     with blame(theta):
         known = problem.greeks(theta) if problem.greeks else {}
-    results, given = {}, {key: value for key, value in theta.items() if value is not None}
-    for name, greek in known.items():
-        if names is None or name in names or family(name) in names:
-            legs = tuple((w, problem.theta({**given, **change})) for w, change in greek.legs)
-            result = solve(replace(job, legs=legs), options) if legs else _nothing(options)
-            # The interval also allows for the error of the bump.
-            extra = math.hypot(result.half_width, greek.error) - result.half_width
-            low, high = result.ci_low - extra, result.ci_high + extra
-            results[name] = replace(result, ci_low=low, ci_high=high, unit=greek.unit, notes=())
-    return results
+    chosen = {k: greek for k, greek in known.items() if names is None or {k, family(k)} & {*names}}
+    given = {key: value for key, value in theta.items() if value is not None}
+    jobs = {
+        name: replace(job, legs=tuple((w, problem.theta({**given, **by})) for w, by in greek.legs))
+        for name, greek in chosen.items()
+        if greek.legs
+    }
+    means = run(jobs, options, Sharing.NOTHING)
+    return {
+        name: _with_bump(means[name] if greek.legs else _nothing(options), greek)
+        for name, greek in chosen.items()
+    }
+
+
+def _with_bump(result: Result, greek: Greek) -> Result:
+    """The interval also allows for the error of the bump."""
+    extra = math.hypot(result.half_width, greek.error) - result.half_width
+    low, high = result.ci_low - extra, result.ci_high + extra
+    return replace(result, ci_low=low, ci_high=high, unit=greek.unit, notes=())
 
 
 def _nothing(options: Options) -> Result:

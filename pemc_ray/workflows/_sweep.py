@@ -5,15 +5,17 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal, DecimalException
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from pemc_ray.core import InputError, Problem, as_json, briefly, counted, frame_of
 from pemc_ray.evaluation import (
+    Interval,
+    Means,
     Options,
-    Point,
     Result,
+    Sharing,
     make_job,
-    solve_together,
+    run,
     takes_options,
     with_inputs,
 )
@@ -26,13 +28,6 @@ if TYPE_CHECKING:
 MAX_POINTS = 1000
 
 
-class Interval(NamedTuple):
-    value: float
-    std_error: float
-    ci_low: float
-    ci_high: float
-
-
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """What `sweep` returns: a `Result` in `results` for each of the parameter's `values`."""
@@ -42,7 +37,7 @@ class Sweep:
     output: str
     values: tuple[Any, ...]
     results: tuple[Result, ...]
-    _points: tuple[Point, ...] = field(repr=False)
+    _means: Means = field(repr=False)
 
     def difference(self, first: int, second: int, *, simultaneous: bool = False) -> Interval:
         """The mean at index `first` minus that at `second`. Raises `IndexError` past the last.
@@ -50,12 +45,10 @@ class Sweep:
         It has a smaller error than either point. Simultaneous intervals hold for all pairs at once
         (Bonferroni), so they stay valid for a pair that was picked by looking at the results.
         """
-        one, other = self._points[first], self._points[second]
+        one, other = (range(len(self.values))[index] for index in (first, second))
         pairs = max(math.comb(len(self.values), 2), 1) if simultaneous else 1
-        mean = one.minus(other)
-        margin = mean.half_width(1 - (1 - one.result.confidence) / pairs)
-        margin = 0.0 if one is other else math.hypot(margin, one.resolution, other.resolution)
-        return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
+        confidence = 1 - (1 - self.results[one].confidence) / pairs
+        return self._means.interval({} if one == other else {one: 1, other: -1}, confidence)
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each value: its estimate, its change from the last, its gap to the lowest."""
@@ -151,10 +144,10 @@ def sweep(
     swept = (Source("the sweep", {parameter: value}, kind="sweep") for value in points)
     each = [gather(problem, point, *sources) for point in swept]
     thetas, job = [inputs.theta for inputs in each], make_job(problem, checked)
-    solved = solve_together([job.at(theta) for theta in thetas], checked)
-    results = tuple(map(with_inputs, (point.result for point in solved), each))
+    means = run(dict(enumerate(map(job.at, thetas))), checked, Sharing.PLAN)
+    results = tuple(with_inputs(means[index], inputs) for index, inputs in enumerate(each))
     read = tuple(theta[parameter] for theta in thetas)
-    return Sweep(parameter, job.problem.output, read, results, tuple(solved))
+    return Sweep(parameter, job.problem.output, read, results, means)
 
 
 def _read_values(text: str) -> list[Any]:

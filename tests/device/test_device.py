@@ -166,7 +166,7 @@ def test_a_draw_moves_few_bytes_and_the_hosts_work_does_not_grow_with_the_batch(
     ],
 )
 def test_the_devices_draws_pass_the_check(name, recipe, monkeypatch, kernel_device):
-    monkeypatch.setattr("pemc_ray.evaluation._check._FULL", (8192, 0.2))
+    monkeypatch.setattr("pemc_ray.evaluation.pilots._soundness._FULL", (8192, 0.2))
     found = pemc.check(name, recipe=recipe, seed=0, device=kernel_device)
     assert (found.faults, found.warnings) == ((), ())
 
@@ -178,8 +178,16 @@ def lost(*_):
 @pytest.mark.parametrize(
     ("name", "fault", "message"),
     [
-        ("_check.traced_draw", lambda law: 1.5 * _trace.traced_draw(law), "and draws on cpu"),
-        ("_check.traced_draw", lambda law: np.log(_trace.traced_draw(law)), "not all finite"),
+        (
+            "pilots._soundness.traced_draw",
+            lambda law: 1.5 * _trace.traced_draw(law),
+            "and draws on cpu",
+        ),
+        (
+            "pilots._soundness.traced_draw",
+            lambda law: np.log(_trace.traced_draw(law)),
+            "not all finite",
+        ),
         ("launcher", lost, "failed: CUDA error"),
     ],
 )

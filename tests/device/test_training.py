@@ -25,7 +25,7 @@ def test_a_gpu_learns_what_a_cpu_does(problem, recipe, samples, tmp_path, monkey
     problem = pemc.define_from_function(problem) if callable(problem) else problem
     options = {"recipe": recipe, "samples": samples, "seed": 0, "workers": 0, "store": tmp_path}
     here = pemc.train(problem, **options).manifest.metrics.variance_ratio
-    monkeypatch.setattr(_descent, "Descent", functools.partial(_descent.Descent, device="cuda"))
+    monkeypatch.setattr(_descent, "descend", functools.partial(_descent.descend, device="cuda"))
     there = pemc.train(problem, **options).manifest.metrics.variance_ratio
     assert there != here
     assert there == pytest.approx(here, rel=0.3)

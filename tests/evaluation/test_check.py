@@ -5,7 +5,7 @@ import pytest
 
 import pemc_ray as pemc
 from pemc_ray.core._two_sample import differences
-from pemc_ray.evaluation import _check
+from pemc_ray.evaluation.pilots import _soundness
 from pemc_ray.problems._registry import built_in, resolve
 from tests.problems.test_ambulance import EXTRAS, LOGISTIC
 
@@ -16,7 +16,7 @@ BUILT_IN = [(name, r) for name, p in built_in().items() for r in p.recipes if r 
 @pytest.mark.parametrize(("name", "recipe"), BUILT_IN)
 @pytest.mark.slow_but_for("swaption", "gbm-asian", "heston-asian", "ambulance")
 def test_every_built_in_passes(name, recipe, monkeypatch):
-    monkeypatch.setattr(_check, "_FULL", (2**15, 0.25))
+    monkeypatch.setattr(_soundness, "_FULL", (2**15, 0.25))
     assert pemc.check(name, recipe=recipe, seed=0).faults == ()
 
 
@@ -36,7 +36,7 @@ def test_the_laws_hold_on_short_paths_too(name, fixed, recipe):
     problem = resolve(name)
     theta = problem.theta(fixed)
     rng = np.random.default_rng(0)
-    assert _check._at(problem, problem.recipe(recipe), theta, rng, (2**15, 1.0))[1] == []
+    assert _soundness._at(problem, problem.recipe(recipe), theta, rng, (2**15, 1.0))[1] == []
 
 
 def walk(_, rng, n):

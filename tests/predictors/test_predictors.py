@@ -59,14 +59,14 @@ def test_the_stored_forest_is_scikit_learns(block):
     vector, inputs, targets = block.flat()
     theirs = RandomForestRegressor(7, min_samples_leaf=2, random_state=3)
     expected = theirs.fit(np.hstack([vector, inputs]), targets).predict(np.hstack([vector, inputs]))
-    head = bind(forest, _forest.fit(forest, [block], 3), {"vector": vector[0]})
+    head = bind(forest, _forest.fit(forest, [block], {}, 3), {"vector": vector[0]})
     np.testing.assert_allclose(head(inputs[:37]), expected[:37], atol=1e-5)
 
 
 @pytest.mark.parametrize("interactions", [True, False])
 def test_least_squares_recovers_a_bilinear_target_only_with_interactions(interactions, block):
     linear = pemc.Linear(interactions=interactions)
-    weights = _linear.fit(linear, [block[:15], block[15:]], block.standardisation())
+    weights = _linear.fit(linear, [block[:15], block[15:]], block.standardisation(), 0)
     head = bind(linear, weights, {"vector": block.context["vector"][0]})
     assert np.allclose(head(block.inputs[0]), block.targets[0], atol=1e-4) == interactions
 

@@ -14,7 +14,7 @@ from hypothesis import given, settings, strategies
 from scipy import stats
 
 import pemc_ray as pemc
-from pemc_ray.predictors import FOLDS, cross_fit
+from pemc_ray.fitting import FOLDS, cross_fit
 from pemc_ray.recording import Layout, Uniforms
 from tests.helpers import assert_near
 

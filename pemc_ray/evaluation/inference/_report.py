@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from pemc_ray.core import Tally
 from pemc_ray.evaluation._options import Options
@@ -36,10 +37,26 @@ def is_precise(run: Trial, options: Options) -> bool:
     return run.half_width(options.confidence) <= options.half_width(mean.value)
 
 
+def result_of(run: Trial, options: Options, **fields: Any) -> Result:
+    """The run's value, interval and sizes, with the other `fields`. It is not yet timed."""
+    mean, margin, (paths, *draws) = run.mean(), run.half_width(options.confidence), run.terms
+    return Result(
+        value=mean.value,
+        std_error=mean.std_error,
+        ci_low=mean.value - margin,
+        ci_high=mean.value + margin,
+        confidence=options.confidence,
+        paths=paths.count,
+        draws=draws[0].count if draws else 0,
+        seconds=0.0,
+        seed=options.seed,
+        **fields,
+    )
+
+
 def report(run: Trial, options: Options, evidence: Evidence) -> Result:
     estimator, (paths, *draws), job = run.estimator, run.terms, evidence.job
-    mean, margin = run.mean(), run.half_width(options.confidence)
-    name, gain, version = estimator.method.name, None, None
+    mean, name, gain, version = run.mean(), estimator.method.name, None, None
     if estimator.plain:
         gain = 1.0
     elif mean.std_error:
@@ -56,17 +73,10 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         # Nobody asked for a shipped model that auto chose, so its faults are no cause for doubt.
         (notes if is_shipped(job.model) and options.automatic else warnings).extend(found)
         version = job.model.version if isinstance(job.model, Model) else None
-    return Result(
-        value=mean.value,
-        std_error=mean.std_error,
-        ci_low=mean.value - margin,
-        ci_high=mean.value + margin,
-        confidence=options.confidence,
+    return result_of(
+        run,
+        options,
         method=name,
-        paths=paths.count,
-        draws=draws[0].count if draws else 0,
-        seconds=0.0,
-        seed=options.seed,
         recipe=estimator.paths.recipe,
         model_version=version or None,
         coefficient=run.coefficient if paths.integrand.controlled else None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pemc_ray.core import Array, Mean, Tally
+from pemc_ray.evaluation.inference._means import Part
 from pemc_ray.evaluation.methods import Estimator
 from pemc_ray.evaluation.sampling import Term
 
@@ -37,6 +38,18 @@ class Trial:
         paths, *draws = (t.mean(y) for t, y in zip(self.terms, self.tallies, strict=True))
         control = draws[0] if draws else Mean(self.estimator.control_mean)
         return paths + self.terms[0].coefficient * control
+
+    def parts(self, *, aligned: bool = False) -> list[Part]:
+        """Of a run. Scrambles are `aligned` groups if they draw nothing from a chunk's stream."""
+        a, parts = self.coefficient, []
+        shares = ((1.0, a * self.estimator.control_mean), (a, 0.0))
+        for term, tally, (weight, known) in zip(self.terms, self.tallies, shares, strict=False):
+            mean, groups = weight * term.mean(tally) + Mean(known), None
+            if term.grouped or aligned:
+                sums = term.residual_cells(tally, a).sum(axis=1)
+                groups = weight * sums + known * term.sizes, term.sizes
+            parts.append(Part((term.purpose, term.count), mean, groups))
+        return parts
 
     @property
     def resolution(self) -> float:

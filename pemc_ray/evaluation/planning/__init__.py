@@ -1,4 +1,4 @@
 """Choosing the method and the sizes. `Planner` runs pilots, and pure functions judge them."""
 
-from pemc_ray.evaluation.planning._planner import Planner
+from pemc_ray.evaluation.planning._planner import Plan, Planner
 from pemc_ray.evaluation.planning._sizing import Forecast

@@ -7,7 +7,7 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError, Purpose, blame, during, power_of_two, stream
 from pemc_ray.evaluation.sampling import Job, Leg
-from pemc_ray.predictors import refine
+from pemc_ray.fitting import refine
 
 _FEWEST, _MOST = 16, 32_768
 

@@ -65,15 +65,6 @@ class Planner:
                 f"For {job.problem.name}, method {name} {found[0]}. Or use method auto."
             )
 
-    def keep_to_points(self, *, sobol: bool) -> None:
-        """Drop the estimators whose paths would not be those of a run with these points."""
-        term = self._executor.samplers.term
-        self.estimators = [
-            each
-            for each in self.estimators
-            if term(each.paths, Purpose.PATHS, sobol=bool(each.sobol)).sobol == sobol
-        ] or [replace(self.estimators[0], sobol=sobol)]
-
     def plan(self) -> Plan:
         """The best method, sized as the options ask."""
         (estimator, *rivals), paths = self.estimators, self._fixed_paths()
@@ -86,6 +77,31 @@ class Planner:
             cost = self._executor.time_a_few(term, 0.005)
         term = replace(term, count=paths, purpose=Purpose.PATHS)
         return Plan(estimator, (term,), paths * (cost or 0.0))
+
+    def follow(self, counts: tuple[int, ...], lead: Trial) -> Plan:
+        """The plan of another job's pilot, on that job's random numbers."""
+        pilot = self.first_pilot(replace(self.estimators[0], sobol=lead.estimator.sobol), counts[0])
+        # One cost gives one division into chunks, and so one set of streams.
+        pairs = zip(pilot.terms, lead.terms, strict=True)
+        terms = tuple(replace(own, cost=leading.cost, grouped=True) for own, leading in pairs)
+        return self.settle(Forecast(replace(pilot, terms=terms), counts))
+
+    def on_plain_paths(self, counts: tuple[int, ...], sobol: bool) -> Plan:
+        """The best method whose paths, in the same chunks and tiles, are those of a plain run."""
+        samplers = self._executor.samplers
+        plain = samplers.term(PAYOFFS, Purpose.PATHS, sobol=sobol)
+        # An interpreted path's cost is a model's timing, which not every job has.
+        cost = None if plain.interpreted else plain.cost
+        plain = replace(plain, count=counts[0], grouped=True, cost=cost)
+        self.estimators = [
+            each
+            for each in self.estimators
+            if samplers.term(each.paths, Purpose.PATHS, sobol=bool(each.sobol)).sobol == sobol
+        ] or [replace(self.estimators[0], sobol=sobol)]
+        plan = self.settle(self.forecast())
+        division = plain.chunk_size, plain.tile(samplers[PAYOFFS].normals)
+        paths = replace(plan.terms[0], grouped=True, division=division)
+        return replace(plan, terms=(paths, *plan.terms[1:]))
 
     def enlarge(self, run: Trial) -> Plan:
         """A run that missed its tolerance becomes the pilot of a larger one.

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from pemc_ray.core import Array, Recurrent, Theta
-from pemc_ray.predictors import FEWEST, FOLDS, Fit, bind, cross_fit, layout_of, read_architecture
+from pemc_ray.fitting import FEWEST, FOLDS, Fit, cross_fit
+from pemc_ray.predictors import bind, layout_of, read_architecture
 from pemc_ray.problems import FunctionProblem, context_of
 from pemc_ray.recording import SURVEYED, Layout, Naming, Replication, Uniforms
 from pemc_ray.store import Model, require_shapes

@@ -2,13 +2,19 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from pemc_ray.core import Array, Moments, Purpose, Tally
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import Result, Trial, about_interval, about_ranges
+from pemc_ray.evaluation.inference import (
+    Part,
+    Point,
+    Trial,
+    about_interval,
+    about_ranges,
+    result_of,
+)
 from pemc_ray.evaluation.methods import MC, Estimator
 from pemc_ray.evaluation.replications._controls import FITTED, Control
 from pemc_ray.evaluation.replications._serial import about_order
@@ -22,13 +28,6 @@ _UNRECORDED = (
     "numpy or scipy.stats in the model's own process, and not from compiled code or from a "
     "generator with an algorithm of its own."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    result: Result
-    #: For each replication, f - g. They are spread about their mean by any noise that they hide.
-    residuals: Array
 
 
 def _residuals(f: Array, g: Array, control: Control) -> Array:
@@ -46,7 +45,7 @@ def _residuals(f: Array, g: Array, control: Control) -> Array:
 
 def report(
     job: Job, options: Options, f: Array, control: Control | None, warnings: list[str]
-) -> Solved:
+) -> Point:
     g = control.of(f) if control else np.zeros(len(f))
     residuals = _residuals(f, g, control) if control and g.any() else f
     controlled = residuals is not f
@@ -55,7 +54,6 @@ def report(
     tally = dataclasses.replace(tally, residual=Moments.of(residuals))
     term = Term(PAYOFFS, len(f), Purpose.PATHS)
     run = Trial(Estimator(MC, PAYOFFS, sobol=False), (term,), (tally,))
-    value, margin = run.mean(), run.half_width(options.confidence)
     warnings = [
         *warnings,
         *about_order(f),
@@ -70,17 +68,10 @@ def report(
     if model:
         warnings += about_ranges(job.problem.recipe(job.recipe), model, [job.theta])
     gain = min(tally.f.rms / tally.residual.rms, 1e100) ** 2 if tally.residual.rms else None
-    result = Result(
-        value=value.value,
-        std_error=value.std_error,
-        ci_low=value.value - margin,
-        ci_high=value.value + margin,
-        confidence=options.confidence,
+    result = result_of(
+        run,
+        options,
         method="pemc" if controlled else "mc",
-        paths=len(f),
-        draws=0,
-        seconds=0.0,
-        seed=options.seed,
         recipe=job.recipe if model else None,
         model_version=(model and model.version) or None,
         rho=rho,
@@ -88,4 +79,5 @@ def report(
         warnings=tuple(warnings),
         notes=tuple(notes),
     )
-    return Solved(result, residuals)
+    # Each replication has streams of its own, and so is a group.
+    return Point(result, [Part(Purpose.PATHS, run.mean(), (residuals, np.ones(len(f))))])

@@ -5,13 +5,13 @@ import functools
 import logging
 import math
 import time
-from collections.abc import Collection, Sequence
-from typing import cast
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, cast
 
-from pemc_ray.core import InputError, Mean, Moments, one_thread, unknown
+from pemc_ray.core import DEFAULT_RECIPE, InputError, Mean, Moments, Theta, one_thread, unknown
 from pemc_ray.evaluation._models import model_of_output
-from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import INTERRUPTED
+from pemc_ray.evaluation._options import Options, Sharing
+from pemc_ray.evaluation.inference import INTERRUPTED, Means, Part, Point
 from pemc_ray.evaluation.replications._controls import (
     FITTED,
     Control,
@@ -19,7 +19,7 @@ from pemc_ray.evaluation.replications._controls import (
     layout_for,
     naming_for,
 )
-from pemc_ray.evaluation.replications._report import Solved, report
+from pemc_ray.evaluation.replications._report import report
 from pemc_ray.evaluation.replications._run import Run
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem, no_such_output
@@ -28,6 +28,8 @@ from pemc_ray.store import Model
 
 _logger = logging.getLogger(__name__)
 
+SECONDS = 5.0
+TOLERANCE: float | None = None
 _STALE = (
     "The stored model was not used, because the function now draws in other places. Train it again."
 )
@@ -70,7 +72,7 @@ class _Study:
             run.adopt(naming_for([self._model(name, len(names) == 1) for name in names]))
             run.extend(count, functools.partial(self._show, run, count))
 
-    def solved(self) -> list[dict[str, Solved]]:
+    def solved(self) -> list[dict[str, Point]]:
         return [self._solved(index) for index in range(len(self.runs))]
 
     def shortfall(self) -> float:
@@ -89,13 +91,11 @@ class _Study:
             return model if isinstance(model := self._jobs[0].model, Model) else None
         return model_of_output(self._problem, self._options, output, alone)
 
-    def _solved(self, index: int) -> dict[str, Solved]:
+    def _solved(self, index: int) -> dict[str, Point]:
         run, job, found = self.runs[index], self._jobs[index], {}
         for name, f in (outputs := run.outputs).items():
             control, stale = self._control(index, name, alone=len(outputs) == 1)
-            options = self._options
-            if not self._wants(name):
-                options = dataclasses.replace(options, tolerance=None, rel_tolerance=None)
+            options = self._options if self._wants(name) else self._options.of_size(None)
             warnings = [*run.warnings, *[_STALE] * stale]
             found[name] = report(job, options, f, control, warnings)
         return found
@@ -146,20 +146,52 @@ def _duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}".removeprefix("0:")
 
 
-def solve_replicated(
+def run(
+    jobs: Mapping[Any, Job],
+    options: Options,
+    sharing: Sharing,
+    started: float,
+    interruptible: bool,
+) -> Means:
+    """Replications always share all that they can."""
+    found = _solve([*jobs.values()], options, started, None, interruptible)
+    return Means(
+        {key: point for key, own in zip(jobs, found, strict=True) for point in own.values()}
+    )
+
+
+def run_outputs(
+    problem: FunctionProblem, theta: Theta, options: Options, wanted: Sequence[str], started: float
+) -> Means:
+    # Models are found once the outputs are known. A function g is kept only to be refused.
+    job = Job(problem, DEFAULT_RECIPE, options.model if callable(options.model) else None).at(theta)
+    return Means(_solve([job], options, started, wanted, interruptible=True)[0])
+
+
+def retrace(
+    jobs: Sequence[Job], options: Options, recipe: str | None, draws: int, a: float | None
+) -> list[Sequence[Part]]:
+    found = _solve(jobs, options, time.perf_counter(), None, interruptible=False)
+    return [point.parts for own in found for point in own.values()]
+
+
+def may_have_outputs(problem: FunctionProblem, theta: Theta) -> bool:
+    return True  # It is not run just to find out.
+
+
+def refuse_unsuited(options: Options, *, records: bool) -> None:
+    if records:
+        raise InputError("A function's training makes its own replications. Leave record out.")
+
+
+def _solve(
     jobs: Sequence[Job],
     options: Options,
     started: float,
-    *,
-    wanted: Collection[str] | None = None,
-    interruptible: bool = False,
-) -> list[dict[str, Solved]]:
-    """For each job, its one output, under its own model.
-
-    With `wanted` it gives every output, each under its model from the store. A tolerance then holds
-    for those listed, or for all if none is. If the run is `interruptible`, Ctrl-C ends it early,
-    and the results say so.
-    """
+    wanted: Collection[str] | None,
+    interruptible: bool,
+) -> list[dict[str, Point]]:
+    """For each job, its one output under its own model, or with `wanted` all under the store's."""
     _require_fitting(jobs[0], options)
     study, remarks = _Study(jobs, options, wanted), list[str]()
     with one_thread():
@@ -180,12 +212,12 @@ def solve_replicated(
         found = study.solved()
     seconds = (time.perf_counter() - started) / len(jobs)
 
-    def finished(solved: Solved) -> Solved:
-        warnings = (*remarks, *solved.result.warnings)
-        result = dataclasses.replace(solved.result, seconds=seconds, warnings=warnings)
-        return Solved(result, solved.residuals)
+    def finished(point: Point) -> Point:
+        warnings = (*remarks, *point.result.warnings)
+        result = dataclasses.replace(point.result, seconds=seconds, warnings=warnings)
+        return Point(result, point.parts)
 
-    return [{name: finished(solved) for name, solved in each.items()} for each in found]
+    return [{name: finished(point) for name, point in each.items()} for each in found]
 
 
 def _require_fitting(job: Job, options: Options) -> None:

@@ -1,56 +1,41 @@
 """What `check` asks of a function: what it draws from, and whether recording changes its law."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, Purpose, Theta, stream
+from pemc_ray.core import Array, Purpose, Ranges, Recipe, Theta, stream
 from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.inference import Check, compare
 from pemc_ray.evaluation.replications._run import Run
-from pemc_ray.predictors import FEWEST, cross_fit
+from pemc_ray.fitting import FEWEST, cross_fit
 from pemc_ray.problems import FunctionProblem
 from pemc_ray.recording import SCORES, SURVEYED, Layout, Uniforms
 
 # Each of the two samples takes about this long, within these counts.
 _SECONDS, _ROWS = 8.0, (FEWEST, 2000)
-#: Two samples that must have one law, the names of their columns, and where they are from.
-Comparison = tuple[str, Array, Array, list[str]]
 
 
-@dataclasses.dataclass(frozen=True)
-class Findings:
-    rows: int
-    comparisons: list[Comparison]
-    sources: list[dict[str, Any]]
-    warnings: list[str]
-
-
-def examine(problem: FunctionProblem, theta: Theta, seed: int) -> Findings:
-    run = Run(problem, theta, Options(seed=seed, workers=0))
+def examine(problem: FunctionProblem, recipe: str, seed: int, device: str | None) -> Check:
+    run = Run(problem, problem.theta(), Options(seed=seed, workers=0))
     run.extend(SURVEYED)
     run.extend(rows := int(np.clip(_SECONDS / run.pace, *_ROWS)))
     outputs, layout = run.outputs, Layout.of([replication.trace for replication in run.survey])
     # Later numbers, so that the two samples are independent.
     untouched = dataclasses.replace(run.request, alone=None)
     plain = problem.simulator.replicate(untouched, range(rows, 2 * rows))
-    names = [f"the output {name}" for name in outputs]
-    comparisons = [
-        (
-            "between recorded and plain replications",
-            np.column_stack(list(outputs.values())),
-            np.array([[each.outputs.get(name, np.nan) for name in outputs] for each in plain]),
-            names,
-        )
-    ]
+    recorded, names = np.column_stack([*outputs.values()]), [f"the output {k}" for k in outputs]
+    unrecorded = np.array([[each.outputs.get(name, np.nan) for name in outputs] for each in plain])
+    faults = tuple(compare("between recorded and plain replications", recorded, unrecorded, names))
+    found = Check(faults=faults, rows=rows, seed=seed, warnings=tuple(run.warnings))
     if not layout.sources:
-        return Findings(rows, comparisons, [], run.warnings)
+        return found
     x = layout.features(Uniforms(seed), range(rows))
     other = Uniforms(int(stream(seed, Purpose.CHECK).integers(2**63)))
     places = {k: where for each in run.survey for k, (where, _) in each.trace.sources.items()}
     own, cheap = (a[..., 0].sum(axis=1) for a in (x, layout.features(other, range(rows))))
     where = [f"the {SCORES[0]} of {places[name]}" for name in layout.sources]
-    comparisons.append(("between recordings and cheap draws", own, cheap, where))
+    faults += tuple(compare("between recordings and cheap draws", own, cheap, where))
     sources = [
         {
             "source": places[name],
@@ -59,7 +44,13 @@ def examine(problem: FunctionProblem, theta: Theta, seed: int) -> Findings:
         }
         for index, (name, length) in enumerate(zip(layout.sources, layout.lengths, strict=True))
     ]
-    return Findings(rows, comparisons, sources, run.warnings)
+    return dataclasses.replace(found, faults=faults, sources=tuple(sources))
+
+
+def require_sound(
+    problem: FunctionProblem, recipe: Recipe, seed: int, ranges: Ranges, fixed: Theta
+) -> None:
+    """We make a function's features ourselves, so they cannot have the wrong law."""
 
 
 def _share(x: Array, layout: Layout, index: int, f: Array) -> float:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from pemc_ray.core import Array, Hedge, Problem, Recipe, Theta
-from pemc_ray.predictors import Refinement
+from pemc_ray.core import Array, Problem, Recipe, Theta
+from pemc_ray.fitting import Refinement
 from pemc_ray.store import Model
 
 #: Any g(θ, X), from features (n, d) to predictions (n,). It must treat each row alone.
@@ -60,4 +60,4 @@ class Job:
         return [self.recipe] * bool(self.model or self.refinement) + list(self.rivals)
 
     def hedges(self, recipe: str) -> bool:
-        return isinstance(self.problem.recipe(recipe).predictor, Hedge)
+        return not self.problem.recipe(recipe).predictor.needs.draws

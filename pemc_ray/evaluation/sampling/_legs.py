@@ -53,9 +53,7 @@ class Leg:
     @functools.cached_property
     def hedge(self) -> Control | None:
         """A learned hedge is a control whose mean is known to be 0."""
-        coupling, model = self.coupling, self.job.model
-        assert isinstance(coupling, HedgeCoupling)
-        assert isinstance(model, Model)
+        coupling, model = cast(HedgeCoupling, self.coupling), cast(Model, self.job.model)
         require_shapes(model, coupling.context)
         architecture = cast(Hedge, read_architecture(model.manifest.predictor))
         layers = hedge_layers(architecture, model.weights, coupling.context)

@@ -1,0 +1,99 @@
+"""Running jobs, and the one place that chooses their engine."""
+
+import itertools
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
+
+from pemc_ray.core import Mean, Problem, Ranges, Recipe, Theta, derive_seed
+from pemc_ray.evaluation import pilots, replications
+from pemc_ray.evaluation._options import Options, Sharing
+from pemc_ray.evaluation.inference import Check, Means, Part, Result, weighted_sum
+from pemc_ray.evaluation.sampling import Job
+from pemc_ray.problems import FunctionProblem
+
+P = TypeVar("P", bound=Problem, contravariant=True)
+
+
+class Engine(Protocol[P]):
+    """All that depends on a problem's kind. The faces of `pilots` and `replications` offer it."""
+
+    #: A guess at one estimate's time, and a relative tolerance that is usually in reach, if any is.
+    SECONDS: float
+    TOLERANCE: float | None
+
+    def run(
+        self,
+        jobs: Mapping[Any, Job],
+        options: Options,
+        sharing: Sharing,
+        started: float,
+        interruptible: bool,
+    ) -> Means:
+        """If it is `interruptible`, Ctrl-C may end it early with results that say so."""
+
+    def run_outputs(
+        self, problem: P, theta: Theta, options: Options, wanted: Sequence[str], started: float
+    ) -> Means:
+        """Every output, by name. A tolerance is for those `wanted`, or with none for all."""
+
+    def retrace(
+        self, jobs: Sequence[Job], options: Options, recipe: str | None, draws: int, a: float | None
+    ) -> list[Sequence[Part]]:
+        """The jobs on common random numbers, run as an earlier result was, with no pilots."""
+
+    def refuse_unsuited(self, options: Options, *, records: bool) -> None:
+        """For `estimate`. A book may hold problems of both kinds, so it lets these options pass."""
+
+    def may_have_outputs(self, problem: P, theta: Theta) -> bool: ...
+
+    def examine(self, problem: P, recipe: str, seed: int, device: str | None) -> Check: ...
+
+    def require_sound(
+        self, problem: P, recipe: Recipe, seed: int, ranges: Ranges, fixed: Theta
+    ) -> None:
+        """The quick check that comes before training."""
+
+    def surveyed(self, problem: P, thetas: Iterable[Theta], earlier: Sequence[str]) -> Problem:
+        """The problem with the features to train on. `earlier` sources keep their names."""
+
+
+def engine_for(problem: Problem) -> Engine[Any]:
+    if isinstance(problem, FunctionProblem):
+        return replications
+    return pilots
+
+
+def run(
+    jobs: Mapping[Any, Job],
+    options: Options,
+    sharing: Sharing,
+    started: float | None = None,
+    *,
+    interruptible: bool = False,
+) -> Means:
+    """Estimate jobs of one problem. `started` is the `perf_counter` from which a budget counts."""
+    if not jobs:
+        return Means({})
+    engine = engine_for(next(iter(jobs.values())).problem)
+    return engine.run(jobs, options, sharing, started or time.perf_counter(), interruptible)
+
+
+def solve(job: Job, options: Options) -> Result:
+    return run({0: job}, options, Sharing.NOTHING)[0]
+
+
+def changes(
+    jobs: Sequence[Job],
+    *,
+    method: str,
+    recipe: str | None,
+    paths: int,
+    draws: int,
+    coefficient: float | None,
+    seed: int,
+) -> list[Mean]:
+    """From each job to the next. The rest is of a result for the last, which saves any pilots."""
+    options = Options(method=method, paths=paths, seed=derive_seed(seed, "changes"), workers=0)
+    found = engine_for(jobs[0].problem).retrace(jobs, options, recipe, draws, coefficient)
+    return [weighted_sum([(1, after), (-1, before)]) for before, after in itertools.pairwise(found)]

@@ -1,0 +1,87 @@
+"""Many means from one run, and the error of any weighted sum of them."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pemc_ray.core import Array, Mean
+from pemc_ray.evaluation.inference._result import Result
+
+
+class Interval(NamedTuple):
+    value: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one term adds to an estimate."""
+
+    #: Names its random numbers. Under one seed, parts with other names are independent of it.
+    streams: Hashable
+    mean: Mean
+    #: The sum over each group, and the groups' sizes, if every group has streams of its own. It is
+    #: then independent of all the other groups, also of those of other jobs.
+    groups: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One job's outcome."""
+
+    result: Result
+    parts: Sequence[Part]
+    #: A bound on the bias from rounding.
+    resolution: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """The outcome of one run, under the keys that its jobs had."""
+
+    points: Mapping[Any, Point]
+
+    def __getitem__(self, key: Hashable) -> Result:
+        return self.points[key].result
+
+    def sum(self, weights: Mapping[Any, float]) -> Mean:
+        """Σ weight × mean, with its sampling error."""
+        return weighted_sum((weight, self.points[key].parts) for key, weight in weights.items())
+
+    def interval(self, weights: Mapping[Any, float], confidence: float) -> Interval:
+        """Of that sum. Jobs may round alike, so roundings of one sign add up in full."""
+        mean, biases = (
+            self.sum(weights),
+            [w * self.points[k].resolution for k, w in weights.items()],
+        )
+        sides = (sum(max(side * bias, 0.0) for bias in biases) for side in (1, -1))
+        margin = math.hypot(mean.half_width(confidence), *sides)
+        return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
+
+
+def weighted_sum(estimates: Iterable[tuple[float, Sequence[Part]]]) -> Mean:
+    """Of estimates that one seed made, each given as its weight and its parts."""
+    sharing: dict[Hashable, list[tuple[float, Part]]] = {}
+    for weight, parts in estimates:
+        for part in parts:
+            sharing.setdefault(part.streams, []).append((weight, part))
+    return sum(map(_on_the_same_streams, sharing.values()), Mean(0.0))
+
+
+def _on_the_same_streams(parts: Sequence[tuple[float, Part]]) -> Mean:
+    groups = [(weight * part.groups[0], part.groups[1]) for weight, part in parts if part.groups]
+    if len(groups) == len(parts) > 1:
+        (first, *others), sizes = zip(*groups, strict=True)
+        return Mean.of_scrambles(sum(others, first), sizes[0])
+    # Nothing shows how these errors are correlated, so the worst is assumed: that they add up.
+    means = [weight * part.mean for weight, part in parts]
+    return Mean(
+        sum(mean.value for mean in means),
+        sum(mean.std_error for mean in means),
+        max((mean.skewness for mean in means), key=abs),
+        min(mean.freedom for mean in means),
+        max(mean.unseen for mean in means),
+    )
