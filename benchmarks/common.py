@@ -18,7 +18,7 @@ from pemc_ray.store import shipped_models
 
 T = TypeVar("T")
 
-_RATE = "pemc_ray.training._descent.Descent._rate"
+_RATE = "pemc_ray.fitting._descent.Descent._rate"
 
 STORE = os.environ.get("PEMC_BENCH_STORE", ".bench/models")
 #: An empty store, as a new user has. The shipped models then serve.

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         guard_control,
         guard_coupling,
         guard_payoffs,
+        innermost,
         is_installed,
         lend,
         named_values,
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from pemc_ray.core._streams import Purpose, derive_seed, resolve_seed, stream
     from pemc_ray.core._tally import Tally
     from pemc_ray.core._threads import one_thread
+    from pemc_ray.core._timing import seconds_a_sample
     from pemc_ray.core._two_sample import differences
     from pemc_ray.core._types import Array, Ranges, Rng, Theta
     from pemc_ray.core._version import VERSION, code_digest

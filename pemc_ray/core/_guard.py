@@ -212,11 +212,15 @@ def _guard(
     return dataclasses.replace(sampler, draw=draw, from_normals=from_normals if maps else None)
 
 
-def _definition(function: Any) -> str:
-    """Where a function is written, seen through partials and `functools.wraps`."""
+def innermost(function: Any) -> Any:
+    """A function, seen through partials and `functools.wraps`."""
     while isinstance(function := inspect.unwrap(function), functools.partial):
         function = function.func
-    if (code := getattr(function, "__code__", None)) is None:
+    return function
+
+
+def _definition(function: Any) -> str:
+    if (code := getattr(innermost(function), "__code__", None)) is None:
         return ""
     return f"  {code.co_filename}, line {code.co_firstlineno}, in {code.co_name}\n"
 

@@ -85,3 +85,11 @@ def standardise(weights: Mapping[str, Array], name: str, values: Array) -> Array
 
 def restore_targets(weights: Mapping[str, Array], outputs: Array) -> Array:
     return weights["centre.targets"] + outputs / weights["gain.targets"]
+
+
+def silu(values: Array) -> Array:
+    return np.asarray(values * (0.5 + 0.5 * np.tanh(values / 2)))
+
+
+def dense(weights: Weights, name: str, values: Array) -> Array:
+    return np.asarray(values @ weights[f"{name}.weight"].T + weights[f"{name}.bias"])

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pemc_ray.core import Array, Hedge
-from pemc_ray.predictors._block import Head, Weights, as_context, standardise
+from pemc_ray.predictors._block import Head, Weights, as_context, dense, silu, standardise
 
 
 def layer_shapes(hedge: Hedge) -> list[tuple[int, int]]:
@@ -25,9 +25,8 @@ def hedge_layers(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -
     vector, blocks = (standardise(weights, k, as_context(context)[k]) for k in ("vector", "blocks"))
     code = np.column_stack([np.tile(vector, (len(blocks), 1)), blocks])
     for index in range(hedge.encoder_depth):
-        code = code @ weights[f"encoder.{index}.weight"].T + weights[f"encoder.{index}.bias"]
-        code *= 0.5 + 0.5 * np.tanh(code / 2)
-    code = code @ weights["writer.weight"].T + weights["writer.bias"]
+        code = silu(dense(weights, f"encoder.{index}", code))
+    code = dense(weights, "writer", code)
     layers = np.zeros((len(blocks), 3, hedge.width, hedge.width + 1), np.float32)
     for index, (units, inputs) in enumerate(layer_shapes(hedge)):
         part, code = np.split(code, [units * (inputs + 1)], axis=1)

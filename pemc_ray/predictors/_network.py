@@ -11,7 +11,7 @@ import numpy as np
 
 from pemc_ray.core import Array, Network
 from pemc_ray.kernels import DENSE_LANES, affine, exp, f32, kernel, log
-from pemc_ray.predictors._block import Head, Weights, restore_targets, standardise
+from pemc_ray.predictors._block import Head, Weights, dense, restore_targets, silu, standardise
 
 #: The softplus of a hinge has this width when the encoder says 0.
 HINGE_WIDTH = 0.1
@@ -29,9 +29,8 @@ def modulation_sizes(network: Network, inputs: int) -> list[int]:
 def bind(network: Network, weights: Weights, context: Mapping[str, Array]) -> Head:
     code = standardise(weights, "vector", context["vector"]).astype(np.float64)
     for index in range(network.encoder_depth):
-        code = weights[f"encoder.{index}.weight"] @ code + weights[f"encoder.{index}.bias"]
-        code *= 0.5 + 0.5 * np.tanh(code / 2)
-    code = weights["modulation.weight"] @ code + weights["modulation.bias"]
+        code = silu(dense(weights, f"encoder.{index}", code))
+    code = dense(weights, "modulation", code)
     inputs = weights["gain.inputs"].size
     edges = np.cumsum(modulation_sizes(network, inputs))
     input_gains, slopes, last, bias, log_width, *rest = np.split(code, edges[:-1])

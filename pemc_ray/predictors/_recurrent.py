@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pemc_ray.core import Array, Recurrent
-from pemc_ray.predictors._block import Head, Weights, standardise
+from pemc_ray.predictors._block import Head, Weights, dense, silu, standardise
 from pemc_ray.recording import SCORES, Layout
 
 
@@ -31,16 +31,9 @@ def fading(network: Recurrent) -> Array:
 
 
 def bind(network: Recurrent, weights: Weights, context: Mapping[str, Array]) -> Head:
-    def layer(name: str, values: Array) -> Array:
-        return np.asarray(values @ weights[f"{name}.weight"].T + weights[f"{name}.bias"])
-
-    def silu(values: Array) -> Array:
-        return np.asarray(values * (0.5 + 0.5 * np.tanh(values / 2)))
-
     half, width = network.states // 2, network.width
-    code = layer(
-        "writer", silu(layer("encoder", standardise(weights, "vector", context["vector"])))
-    )
+    vector = standardise(weights, "vector", context["vector"])
+    code = dense(weights, "writer", silu(dense(weights, "encoder", vector)))
     gains, drains, shifts, log_scale = np.split(code, np.cumsum([2 * half, half, width]))
     drive = weights["drive.weight"] * (1 + gains[:, None])
     centres, fades = variances(network) @ drive.T**2, fading(network)
@@ -53,8 +46,9 @@ def bind(network: Recurrent, weights: Weights, context: Mapping[str, Array]) -> 
         backlogs = walks - np.minimum.accumulate(walks, axis=1)
         faded = (drives[..., half:].transpose(2, 0, 1) @ fades.mT).transpose(1, 2, 0)
         states = np.concatenate([np.sqrt(1 + backlogs) - 1, faded], axis=-1)
-        hidden = silu(layer("first", states) + shifts + layer("places", clock(network)))
-        slopes = layer("last", hidden + silu(layer("second", hidden)))
+        first, places = dense(weights, "first", states), dense(weights, "places", clock(network))
+        hidden = silu(first + shifts + places)
+        slopes = dense(weights, "last", hidden + silu(dense(weights, "second", hidden)))
         increments = np.concatenate([drives, drives**2 - centres], axis=-1)
         return np.asarray(scale * np.einsum("nbk,nbk->n", slopes, increments, dtype=np.float64))
 

@@ -1,7 +1,6 @@
 """A `Problem` from a plain function that makes one replication."""
 
 import dataclasses
-import functools
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -24,6 +23,7 @@ from pemc_ray.core import (
     Sampler,
     Theta,
     WithOutputs,
+    innermost,
     is_installed,
     unknown,
 )
@@ -111,25 +111,14 @@ def define_from_function(
         for key in own
         if not isinstance(arguments[key].default, float) and not says(arguments[key], "float")
     )
-    file = _file_of(function)
+    source = getattr(inner := innermost(function), "__globals__", {}).get("__file__")
+    file = Path(source).resolve() if source else None
     home = Home(file.parent) if file and not is_installed(str(file)) else None
-    plain = getattr(_innermost(function), "__name__", type(function).__name__)
-    name = name or re.sub(r"[^\w.-]", "_", f"{file.stem}.{plain}" if file else plain)[-48:].lstrip(
-        ".-"
-    )
+    plain = getattr(inner, "__name__", type(function).__name__)
+    label = f"{file.stem}.{plain}" if file else plain
+    name = name or re.sub(r"[^\w.-]", "_", label)[-48:].lstrip(".-")
     simulator = Simulator(function, seeded, whole, home)
-    return _problem(name, tuple((own | given).values()), simulator, title_of(_innermost(function)))
-
-
-def _innermost(function: Any) -> Any:
-    while isinstance(function := inspect.unwrap(function), functools.partial):
-        function = function.func
-    return function
-
-
-def _file_of(function: Any) -> Path | None:
-    file = getattr(_innermost(function), "__globals__", {}).get("__file__")
-    return Path(file).resolve() if file else None
+    return _problem(name, tuple((own | given).values()), simulator, title_of(inner))
 
 
 def _problem(

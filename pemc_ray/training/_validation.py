@@ -21,6 +21,7 @@ from pemc_ray.core import (
     guard_payoffs,
     one_thread,
     power_of_two,
+    seconds_a_sample,
     stream,
 )
 from pemc_ray.evaluation import Job, Options, solve
@@ -168,14 +169,5 @@ def _costs_at(spec: Specification, weights: Weights, index: int) -> dict[str, fl
 
 
 def _seconds_a_sample(run: Callable[[int], object]) -> float:
-    def seconds(n: int) -> float:
-        started = time.perf_counter()
-        run(n)
-        return time.perf_counter() - started
-
-    n = 4
-    seconds(n)
     # A vector kernel takes nearly as long for a few samples as for all of its lanes.
-    while (spent := seconds(n)) < _TIMED_SECONDS * (1 if n >= 256 else 10) and n < 4096:
-        n *= 4
-    return max(min(spent, seconds(n)) / n, 1e-10)
+    return seconds_a_sample(run, 4, lambda n: _TIMED_SECONDS * (1 if n >= 256 else 10))

@@ -4,8 +4,7 @@ import dataclasses
 import functools
 import pickle
 import random
-import timeit
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +31,7 @@ from pemc_ray.core import (
     lend,
     one_thread,
     power_of_two,
+    seconds_a_sample,
     select_output,
     stream,
     training_ranges,
@@ -190,18 +190,9 @@ def _sample(sampler: Sampler[Any], rng: Rng, rows: int) -> Array:
 
 
 def _affordable(sampler: Sampler[Any], rows: int, seconds: float) -> int:
-    """A call's fixed cost, or one pause of the machine, must not make the check a weak one."""
-    cost, batch = sampler.cost, 16
-    while not cost:
-        spent = _clock(functools.partial(sampler.draw, np.random.default_rng(0), batch))
-        if spent > seconds / 16 or batch >= _TILE:
-            cost = spent / batch
-        batch *= 4
+    draw = functools.partial(sampler.draw, np.random.default_rng(0))
+    cost = sampler.cost or seconds_a_sample(draw, 16, lambda _: seconds / 16)
     return min(max(power_of_two(seconds / cost), _LEAST_ROWS), rows)
-
-
-def _clock(run: Callable[[], object]) -> float:
-    return min(timeit.repeat(run, number=1, repeat=2))
 
 
 def _generator_fault(sampler: Sampler[Any], rng: Rng, rows: int) -> str | None:
