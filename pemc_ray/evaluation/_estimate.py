@@ -83,14 +83,9 @@ def estimate(
     if record is not None:
         problem.recipe(job.recipe)
         (samples := open_store(record)).require_writable()
-    result = with_inputs(
-        run({0: job}, options, Sharing.NOTHING, started, interruptible=True)[0], inputs
-    )
-    if (
-        options.automatic
-        and not (job.recipes or fits_its_own(problem, options))
-        and job.recipe in problem.recipes
-    ):
+    means = run({0: job}, options, Sharing.NOTHING, started, interruptible=True)
+    result, has_g = with_inputs(means[0], inputs), job.recipes or fits_its_own(problem, options)
+    if options.automatic and not has_g and job.recipe in problem.recipes:
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
             "trades minutes of training for less variance in every later estimate."

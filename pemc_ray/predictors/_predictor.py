@@ -19,14 +19,14 @@ from pemc_ray.core import (
 from pemc_ray.predictors import _forest, _hedge, _linear, _network, _recurrent
 from pemc_ray.predictors._block import Block, Head, Weights, as_context
 
-Fit: TypeAlias = Callable[[Any, Iterable[Block], Weights, int], Weights]
+OnePass: TypeAlias = Callable[[Any, Iterable[Block], Weights, int], Weights]
 
 
 class _Kind(NamedTuple):
     family: type[Architecture]
     bind: Callable[[Any, Weights, Mapping[str, Array]], Head]
     #: From the architecture, blocks, scales and a seed. Without one, it is fitted by descent.
-    fit: Fit | None = None
+    fit: OnePass | None = None
 
 
 def _bind_module(network: BranchNetwork, weights: Weights, context: Mapping[str, Array]) -> Head:
@@ -51,7 +51,7 @@ def _name(architecture: Architecture) -> str:
     return next(name for name, kind in _KINDS.items() if isinstance(architecture, kind.family))
 
 
-def one_pass_fit(architecture: Architecture) -> Fit | None:
+def one_pass_fit(architecture: Architecture) -> OnePass | None:
     return _KINDS[_name(architecture)].fit
 
 

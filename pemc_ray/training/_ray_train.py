@@ -134,10 +134,8 @@ def work(config: dict[str, Any]) -> None:
     try:
         unpack(config["code"])
         blocks = read_blocks(shard, lesson.validation, config["thetas"], run)
-        report, device = (
-            ray.train.report if config["reports"] else None,
-            ray.train.torch.get_device(),
-        )
+        report = ray.train.report if config["reports"] else None
+        device = ray.train.torch.get_device()
         descend(lesson, run, blocks, report, device=device, wrap=ray.train.torch.prepare_model)
     except PemcError as error:
         if isinstance(error.__cause__, OSError):  # The store may answer after a restart.

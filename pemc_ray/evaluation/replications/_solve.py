@@ -29,7 +29,7 @@ from pemc_ray.store import Model
 _logger = logging.getLogger(__name__)
 
 SECONDS = 5.0
-TOLERANCE: float | None = None
+TOLERANCE: float | None = None  # Replications are far too slow for a price's.
 _STALE = (
     "The stored model was not used, because the function now draws in other places. Train it again."
 )
