@@ -109,6 +109,7 @@ def test_replications_past_the_fit_take_it_as_it_stands(monkeypatch):
     result, (mean, error) = pemc.estimate(QUEUE, paths=1500, **HERE), plain_loop(lindley, 8000)
     assert_near(result, mean[0], 4 * error[0])
     assert result.gain > 3
+    assert pemc.estimate(QUEUE, paths=204, **HERE).paths == 204  # Most folds get no later one.
 
 
 def test_a_budget_gives_a_result_that_repeats():

@@ -67,8 +67,8 @@ class Control:
             x = self.features.later(start, min(start + _BATCH, len(f)))
             later.append(g := self._g(x))
             for fold, fit in enumerate(self._fits):
-                rows = slice((fold - start) % FOLDS, None, FOLDS)
-                g[rows] = fit(x[rows], sizes, g[rows])
+                if len(g[rows := slice((fold - start) % FOLDS, None, FOLDS)]):
+                    g[rows] = fit(x[rows], sizes, g[rows])
         self._values = np.concatenate(later)
         return self._values[: len(f)]
 
