@@ -17,7 +17,7 @@ from pemc_ray.readers._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_qu
 from pemc_ray.readers._files import Row, Tabular
 from pemc_ray.readers._headings import heading
 from pemc_ray.readers._table import FileOptions, Table, is_missing, is_number, read_table
-from pemc_ray.readers._times import date_column, sheet_of_day
+from pemc_ray.readers._times import sheet_of_day
 from pemc_ray.readers._units import PERIODS, SCALES, Units, continuous, scale_by_size, stated_scale
 
 # Rates that state no scale are decimals up to the first size, and percent above the second.
@@ -126,7 +126,7 @@ def _days_until(
     """A reader for each day that has quotes, within `span` days of the last and oldest first."""
     if not last.date:
         return []
-    column = date_column(table.header.cells) or 0
+    column = table.dated or 0
     rows = [row for row in table.rows if as_dates(row.cells[column])]
     dates = read_dates([row.cells[column] for row in rows], given.date_order) if rows else []
     days: dict[datetime.date, list[Row]] = {}

@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError
 from pemc_ray.market import as_dates, read_dates, tenor
-from pemc_ray.readers import _times
 from pemc_ray.readers._files import Row
-from pemc_ray.readers._headings import Heading, heading, words
+from pemc_ray.readers._headings import Heading, date_column, heading, is_time, words
 from pemc_ray.readers._table import FileOptions, Table, is_number, is_unnamed
-from pemc_ray.readers._times import date_column, is_time, of_day
+from pemc_ray.readers._times import are_dates, column_years, of_day, only_day, time_columns, years
 from pemc_ray.readers._units import Units
 
 #: In order of preference, where a table has several.
@@ -107,26 +106,26 @@ def lacks(cells: Sequence[str]) -> list[str]:
 
 def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.date | None, bool]:
     """The day's quotes, their date, and whether the table is one of dates by tenors."""
-    dated = date_column(table.header.cells)
+    dated = table.dated or 0
     if columns := _tenor_columns(table):
         columns = _preferred(columns, (given.curve_kind, None, *KINDS))
         rows = table.rows_with(*(quote.column for quote in columns))
         # The Bank of England heads its short end twice, in months and in years.
         rows = [row for row in rows if row.cells[0].lower() != "years:"]
         if columns[0].publisher == "ECB":  # Its older downloads describe each series below its key.
-            rows = list(itertools.dropwhile(lambda row: not as_dates(row.cells[dated or 0]), rows))
+            rows = list(itertools.dropwhile(lambda row: not as_dates(row.cells[dated]), rows))
         if len(columns) > 1 and columns[0].publisher == "Treasury" and not given.date_order:
-            given = replace(given, date_order=_treasurys_order(table, rows, dated or 0))
-        rows, date = of_day(table, rows, dated or 0, given)
+            given = replace(given, date_order=_treasurys_order(table, rows, dated))
+        rows, date = of_day(table, rows, given)
         return [replace(quote, row=row) for row in rows for quote in columns], date, True
     quotes, start = _listed(table, given)
-    times, dates = {q.years for q in quotes}, {q.row.cells[dated or 0] for q in quotes}
+    times, dates = {q.years for q in quotes}, {q.row.cells[dated] for q in quotes}
     # Where each tenor has a date of its own, that is the day on which it matures.
-    if start or dated is None or len(times) == len(dates) == len(quotes) > 1:
+    if start or table.dated is None or len(times) == len(dates) == len(quotes) > 1:
         if given.date and not (start or table.sheet.day):
             raise InputError(f"{table.path} has no date column. Leave the date out.")
         return quotes, start or table.sheet.day, False
-    rows, date = of_day(table, [quote.row for quote in quotes], dated, given)
+    rows, date = of_day(table, [quote.row for quote in quotes], given)
     lines = {row.line for row in rows}
     return [quote for quote in quotes if quote.row.line in lines], date, False
 
@@ -181,7 +180,7 @@ def _headed(table: Table, found: Heading, column: int, span: float = 0.0) -> Quo
 def _tenor_columns(table: Table) -> list[Quote]:
     """In a table of dates by tenors, a pattern for the quotes of each column."""
     cells = table.header.cells
-    if date_column(cells) is None and not (is_unnamed(cells[0]) or _is_corner(cells[0])):
+    if table.dated is None and not (is_unnamed(cells[0]) or _is_corner(cells[0])):
         return []
     if coded := [replace(q, column=i) for i, cell in enumerate(cells) if (q := _coded(cell))]:
         return coded
@@ -198,7 +197,7 @@ def _tenor_columns(table: Table) -> list[Quote]:
                     "Nothing gives the unit of the tenors, so they are read as years. Write them "
                     "like '6M' and '10Y'."
                 )
-            span = _times.years(table, table.header, cell, unit or "years")
+            span = years(table, table.header, cell, unit or "years")
             columns.append(Quote(span, column=index))
         elif re.match(r"\d", cell):
             message = f"{cell!r} is not a tenor. Write it like '3 Mo' or '10 Yr'."
@@ -224,7 +223,7 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
         coded = ((r, _coded(" ".join(r.cells[i] for i in keys))) for r in table.rows_with(column))
         if quotes := [replace(quote, row=row, column=column) for row, quote in coded if quote]:
             return _preferred(quotes, (given.curve_kind, *KINDS)), None
-    times, dated = _times.time_columns(table), date_column(table.header.cells)
+    times, dated = time_columns(table), table.dated
     if not times and dated is None:
         counts = [row.cells[0] for row in table.rows] == list(map(str, range(len(table.rows))))
         if counts or not is_unnamed(table.header.cells[0]):
@@ -232,18 +231,18 @@ def _listed(table: Table, given: FileOptions) -> tuple[list[Quote], datetime.dat
     pattern, column = _rate_column(table, times, given.curve_kind), (*times, dated or 0)[0]
     rows = table.rows_with(pattern.column)
     cells, start = [row.cells[column] for row in rows], None
-    if dated in (None, column) and _times.are_dates(cells):
+    if dated in (None, column) and are_dates(cells):
         # A first discount factor of 1 marks the curve's own day.
         dates = read_dates(cells, given.date_order)
         first = rows[dates.index(min(dates))]
         factor = table.number(first.cells[pattern.column], first, small=True)
         marked = pattern.kind == "discount" and factor == 1
-        if not (start := _times.only_day(table, given, min(dates) if marked else None)):
+        if not (start := only_day(table, given, min(dates) if marked else None)):
             raise InputError(
                 "Nothing says on which day the curve starts. Give --date, or add a row for that "
                 "day with a discount factor of 1, or add a column named tenor."
             )
-    spans = _times.column_years(table, column, rows, given.date_order, today=start)
+    spans = column_years(table, column, rows, given.date_order, today=start)
     return [replace(pattern, years=t, row=row) for t, row in zip(spans, rows, strict=True)], start
 
 

@@ -4,11 +4,11 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pemc_ray.core import InputError
-from pemc_ray.market import SPELLINGS
+from pemc_ray.market import SPELLINGS, tenor
 from pemc_ray.readers._units import Units
 
 #: Words that name a time to maturity.
@@ -16,6 +16,10 @@ TIME = r"tenors?|maturit(y|ies)|terms?|times?|expir(y|ies|ation|e)|exdate|mat|tt
 #: Words that the heading of such a time may hold.
 TIME_WORDS = rf"{TIME}|dates?|timestamp|option|pillar|point|period|remaining|label"
 STRIKE = r"strikes?|k"
+_DATE = re.compile(
+    r"(observation|obs|asof|curve|valuation|value|quote|trade|pricing|reference|ref|business|new)?"
+    r"date(s|time)?|asof|timeperiod|timestamp"
+)
 
 _PERCENT = r"(%|pct|percent(ages?)?( points?)?|per cent)"
 _COMPOUND = r"comp(ound(ed|ing))?"
@@ -125,6 +129,18 @@ def heading(text: str, skip: int = 0) -> Heading:
             if found and field:
                 units.setdefault(field, value)
     return Heading(text, tuple(rest.split()), Units(**units))
+
+
+def date_column(cells: Sequence[str]) -> int | None:
+    """The column of the dates on which quotes were taken."""
+    return next((i for i, cell in enumerate(cells) if _DATE.fullmatch(name_of(cell))), None)
+
+
+def is_time(found: Heading) -> bool:
+    """Whether a heading is like 'Tenor', 'maturity_years' or 'Days'."""
+    if date_column([found.text]) is not None or tenor(found.text):
+        return False
+    return found.has(TIME) or bool(found.units.time and not found.strange(TIME_WORDS))
 
 
 # A title is free text, where 'Simple example' and 'BP plc' state no unit.

@@ -24,7 +24,7 @@ from pemc_ray.readers._table import (
     Table,
     is_missing,
     is_number,
-    is_unnamed,
+    named_cells,
     read_table,
 )
 from pemc_ray.readers._units import SCALES, scale_by_size, stated_scale
@@ -80,7 +80,7 @@ def load_quotes(path: Tabular, given: FileOptions, kind: str | None) -> Quotes:
             about: dict[str, Any] = {"date": days[-1].date, "curve": days[-1], "source": source}
             about |= {"curves": days, "warnings": table.report(source)}
             return Quotes(instrument="history", kind="normal", **about)
-        if lacking and surfaces.lacks([c for c in table.header.cells if not is_unnamed(c)]):
+        if lacking and surfaces.lacks(named_cells(table.header)):
             raise table.lacking(lacking, _EXPECTED)
         return _quotes(table, given, kind, listed=not lacking)
 
@@ -135,21 +135,19 @@ def _is_history(table: Table) -> bool:
     is_data = is_number(first) or tenor(first) or as_dates(first)
     if is_data and above and sum(map(bool, above.cells)) >= len(table.header.cells):
         raise replace(table, header=above).lacking(list_lacks(above.cells), _EXPECTED)
-    dated = times.date_column(table.header.cells) is not None
-    dated = dated or (bool(as_dates(last)) and not is_number(last))
+    dated = table.dated is not None or (bool(as_dates(last)) and not is_number(last))
     return dated and not all(map(is_number, table.header.cells[1:]))
 
 
 def _of_one_day(table: Table, given: FileOptions) -> tuple[Table, datetime.date | None]:
-    column = times.date_column(table.header.cells)
     # The expiries often settle the order of day and month, where the one quote date cannot.
-    columns = [i for i in (column, *times.time_columns(table)) if i is not None]
+    columns = [i for i in (table.dated, *times.time_columns(table)) if i is not None]
     dates = [as_dates(cell) for cell in {row.cells[i] for row in table.rows for i in columns}]
     orders = [o for o in ("mdy", "dmy") if all(o in found for found in dates if found)]
     if len(orders) == 1 and not given.date_order:
         given = replace(given, date_order=orders[0])
-    if column is not None:
-        rows, day = times.of_day(table, table.rows, column, given)
+    if table.dated is not None:
+        rows, day = times.of_day(table, table.rows, given)
         return replace(table, rows=rows), day
     return table, times.only_day(table, given, title_day(table, given.date_order))
 

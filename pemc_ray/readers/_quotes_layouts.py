@@ -10,10 +10,10 @@ from pemc_ray.core import InputError
 from pemc_ray.market import Quote, tenor
 from pemc_ray.readers import _surface_file as surfaces
 from pemc_ray.readers._files import Row
-from pemc_ray.readers._headings import STRIKE, TIME_WORDS, Heading, heading
+from pemc_ray.readers._headings import STRIKE, TIME_WORDS, Heading, heading, is_time
 from pemc_ray.readers._quotes_market import as_rates, column_of
 from pemc_ray.readers._table import Edge, Table, is_missing, is_number
-from pemc_ray.readers._times import column_years, is_time, time_columns, years
+from pemc_ray.readers._times import column_years, time_columns, years
 
 KINDS = {
     "black": "black|lognormal|log|ln|shifted|displaced|sln",
@@ -237,9 +237,6 @@ def in_matrix(table: Table) -> Found:
             f"The {'top' if turned else 'side'} of the matrix is read as the expiries. Write "
             "expiry\\tenor or tenor\\expiry in the corner, for its rows\\columns, to settle it."
         )
-    cells = [
-        Cell(Quote(expiry=b if turned else a, tenor=a if turned else b, value=0.0), (text,), row)
-        for a, row in zip(downs, table.rows, strict=True)
-        for b, text in zip(alongs, row.cells[1:], strict=True)
-    ]
+    points = surfaces.points_in(table, downs, alongs, times_down=not turned)
+    cells = [Cell(Quote(expiry=t, tenor=x, value=0.0), (text,), row) for t, x, text, row in points]
     return Found(cells, corner, swaptions=True)

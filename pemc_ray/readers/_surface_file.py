@@ -11,9 +11,9 @@ import numpy as np
 from pemc_ray.core import Array, InputError
 from pemc_ray.market import MAX_POINTS, Surface, tenor
 from pemc_ray.readers._files import Row, Tabular, at_most
-from pemc_ray.readers._headings import STRIKE, TIME_WORDS, Heading, heading
+from pemc_ray.readers._headings import STRIKE, TIME_WORDS, Heading, heading, is_time
 from pemc_ray.readers._table import Edge, Table, is_missing, is_number, is_unnamed, read_table
-from pemc_ray.readers._times import column_years, date_column, is_time, time_columns, years
+from pemc_ray.readers._times import column_years, time_columns, years
 from pemc_ray.readers._units import SCALES, Units, scale_by_size, stated_scale
 
 # By axis: a median volatility is a decimal up to the first size, and percent above the second.
@@ -41,7 +41,7 @@ _USUAL_EXPIRY = 10
 
 class Point(NamedTuple):
     time: float
-    #: The strike or the maturity.
+    #: The strike, the maturity, or a swaption's tenor.
     across: float
     cell: str
     row: Row
@@ -201,8 +201,8 @@ def _long(table: Table) -> Layout:
         across = column_years(table, times[1], rows)
     usual = _USUAL_EXPIRY if strikes else _ONLY_A_STRIKE
     down = column_years(table, times[0], rows, usual=usual)
-    if (dated := date_column(table.header.cells)) is not None:
-        days = {(time, row.cells[dated][:10]) for time, row in zip(down, rows, strict=True)}
+    if table.dated is not None:
+        days = {(time, row.cells[table.dated][:10]) for time, row in zip(down, rows, strict=True)}
         if len(days) > len(set(down)):
             raise InputError("It holds the surfaces of several dates. Keep one.")
     points = list(map(Point, down, across, [row.cells[vol] for row in rows], rows))
@@ -265,13 +265,17 @@ def matrix(table: Table) -> Layout:
             )
         spans = [years(table, *cell, unit, _USUAL_EXPIRY) for cell in expiries]
         down, along = (spans, strikes) if times_down else (strikes, spans)
-    points = [
+    points, scale = points_in(table, down, along, times_down), scale or table.units.scale
+    return Layout("maturity" if len(times) == 2 else "strike", points, scale, share)
+
+
+def points_in(table: Table, down: list[float], along: list[float], times_down: bool) -> list[Point]:
+    """The cells of a matrix, given the numbers `down` its side and `along` its top."""
+    return [
         Point(side, top, cell, row) if times_down else Point(top, side, cell, row)
         for side, row in zip(down, table.rows, strict=True)
         for top, cell in zip(along, row.cells[1:], strict=True)
     ]
-    scale = scale or table.units.scale
-    return Layout("maturity" if len(times) == 2 else "strike", points, scale, share)
 
 
 def _times_down(table: Table, labels: Sequence[Heading], tops: Edge, sides: Edge) -> bool:

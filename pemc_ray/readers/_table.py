@@ -26,7 +26,7 @@ from pemc_ray.readers._files import (
     place_of,
     sheets_in,
 )
-from pemc_ray.readers._headings import Heading, doubts, heading, name_of, title_units
+from pemc_ray.readers._headings import Heading, date_column, doubts, heading, name_of, title_units
 from pemc_ray.readers._units import Units
 
 _logger = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class Table:
     #: The last row above the header.
     above: Row | None = None
     sheet: Sheet = Sheet(iter(()))  # noqa: RUF009
-    _warnings: dict[str, None] = field(default_factory=dict)
+    _warnings: list[str] = field(default_factory=list)
 
     @functools.cached_property
     def headings(self) -> list[Heading]:
@@ -94,6 +94,10 @@ class Table:
         """What the title states. A column's own heading comes first."""
         with self.at():
             return title_units(self.title)
+
+    @functools.cached_property
+    def dated(self) -> int | None:
+        return date_column(self.header.cells)
 
     def column(self, pattern: str) -> int | None:
         """The first column with such a name."""
@@ -135,7 +139,7 @@ class Table:
         return InputError(f"{self.path}{f', line {row.line}' if row else ''}: {text}")
 
     def warn(self, text: str) -> None:
-        self._warnings[f"{self.path}: {text}"] = None
+        self._warnings.append(text)
 
     def report(self, source: str = "") -> tuple[str, ...]:
         """Once the table has been read, log what it held and the warnings, and return those."""
@@ -146,9 +150,10 @@ class Table:
                 f"The title says {word!r}, which is not read as a unit. If it is one, put it in "
                 "the heading of its column."
             )
-        for text in self._warnings:
+        warnings = tuple(f"{self.path}: {text}" for text in dict.fromkeys(self._warnings))
+        for text in warnings:
             _logger.warning("Warning: %s", text)
-        return tuple(self._warnings)
+        return warnings
 
     @contextmanager
     def at(self, row: Row | None = None) -> Iterator[None]:
@@ -236,16 +241,16 @@ def read_table(
 
     def unlikeliness(row: Row) -> tuple[bool, int, int]:
         """The likeliest header has several cells, lacks the least, and has the most words."""
-        cells = _filled(row)
+        cells = named_cells(row)
         return len(cells) < 2, len(lacks(cells)), -sum(not is_number(cell) for cell in cells)
 
     header = min(rows, key=unlikeliness)
-    raise Table(path, header, ()).lacking(lacks(_filled(header)), expected)
+    raise Table(path, header, ()).lacking(lacks(named_cells(header)), expected)
 
 
 def _headers(top: list[Row], lacks: Lacks) -> list[int]:
     """The rows that can be the header, the likeliest first."""
-    found = [index for index, row in enumerate(top) if not lacks(_filled(row))]
+    found = [index for index, row in enumerate(top) if not lacks(named_cells(row))]
     return sorted(found, key=lambda index: _is_title(*top[index : index + 3]))
 
 
@@ -254,11 +259,11 @@ def _unnamed_headers(top: list[Row], lacks: Lacks) -> list[int]:
         index
         for index, (row, below) in enumerate(itertools.pairwise(top))
         if is_unnamed(row.cells[0]) and any(other.cells[0] for other in top[index + 1 : index + 3])
-        if not _is_title(row, below) and lacks(_filled(row)) in (["date"], ["tenor"])
+        if not _is_title(row, below) and lacks(named_cells(row)) in (["date"], ["tenor"])
     ]
 
 
-def _filled(row: Row) -> list[str]:
+def named_cells(row: Row) -> list[str]:
     return [cell for cell in row.cells if not is_unnamed(cell)]
 
 
@@ -301,7 +306,7 @@ def _table(
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
     at_most(path, len(rows), most, "rows")
-    warnings, width = dict.fromkeys(f"{path}: {text}" for text in sheet.warnings), _width(header)
+    warnings, width = list(sheet.warnings), _width(header)
     # A lone word, such as 'End', is no row of the table.
     short = [r for r in rows if len(r.cells) < width and (r.cells[1:] or r.cells[0][0].isdigit())]
     if short and sheet.delimiter:
@@ -310,7 +315,7 @@ def _table(
             cut = f"{text}, as if the file was cut short. Complete it, or add its separators."
             rows[-1] = replace(rows[-1], cut=cut)
         else:
-            warnings[f"{path}: {text}. The rest are read as blank."] = None
+            warnings.append(f"{text}. The rest are read as blank.")
     header, *rows = _without_empty_columns(path, [header, *rows])
     if len(rows) > 1 and _holds_units(rows[0], header):  # A second row of the header.
         pairs = zip(header.cells, rows.pop(0).cells, strict=True)

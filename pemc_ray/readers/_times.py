@@ -8,16 +8,12 @@ from dataclasses import replace
 from pemc_ray.core import InputError
 from pemc_ray.market import PER_YEAR, as_dates, read_dates, tenor
 from pemc_ray.readers._files import Row
-from pemc_ray.readers._headings import TIME, TIME_WORDS, Heading, heading, name_of
+from pemc_ray.readers._headings import TIME_WORDS, heading, is_time, name_of
 from pemc_ray.readers._table import FileOptions, Table, is_missing, is_number
 
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 #: A date among other words.
 SOME_DATE = rf"(?:\d{{8}}|(?:\d+|{_MONTH})[-/., ]+(?:\d+|{_MONTH})[-/., ]+\d+)(?!\d)"
-_DATE = re.compile(
-    r"(observation|obs|asof|curve|valuation|value|quote|trade|pricing|reference|ref|business|new)?"
-    r"date(s|time)?|asof|timeperiod|timestamp"
-)
 _NO_DAY = (
     "{!r} is a date, but nothing says on which day the quotes were taken. Add a column named date "
     "for that day, or give --date for a curve or quotes, or give the times in years."
@@ -25,11 +21,12 @@ _NO_DAY = (
 
 
 def of_day(
-    table: Table, rows: Sequence[Row], column: int, given: FileOptions
+    table: Table, rows: Sequence[Row], given: FileOptions
 ) -> tuple[list[Row], datetime.date]:
-    """The rows of the wanted date, or of the latest."""
+    """The rows of the wanted date, or of the latest. With no heading, dates come first."""
     if not rows:
         raise InputError("There are no rates.")
+    column = table.dated or 0
     with table.at(next((row for row in rows if not as_dates(row.cells[column])), None)):
         dates = read_dates([row.cells[column] for row in rows], given.date_order)
         day = _wanted(dates, replace(given, date=table.sheet.day or given.date))
@@ -70,18 +67,6 @@ def only_day(table: Table, given: FileOptions, own: datetime.date | None) -> dat
 
 def _given_day(given: FileOptions) -> datetime.date | None:
     return read_dates([str(given.date)], given.date_order)[0] if given.date else None
-
-
-def date_column(cells: Sequence[str]) -> int | None:
-    """The column of the dates on which quotes were taken."""
-    return next((i for i, cell in enumerate(cells) if _DATE.fullmatch(name_of(cell))), None)
-
-
-def is_time(found: Heading) -> bool:
-    """Whether a heading is like 'Tenor', 'maturity_years' or 'Days'."""
-    if date_column([found.text]) is not None or tenor(found.text):
-        return False
-    return found.has(TIME) or bool(found.units.time and not found.strange(TIME_WORDS))
 
 
 def time_columns(table: Table) -> list[int]:
@@ -130,13 +115,13 @@ def column_years(
     today: datetime.date | None = None,
 ) -> list[float]:
     """The times in a column. Dates count from the row's own date or `today`, at 365 days a year."""
-    cells, dated = [row.cells[column] for row in rows], date_column(table.header.cells)
-    unit = table.require(column, TIME_WORDS, "time").time if column != dated else None
+    cells = [row.cells[column] for row in rows]
+    unit = table.require(column, TIME_WORDS, "time").time if column != table.dated else None
     unit = unit or table.units.time
     if are_dates(cells, unit):
-        if not today and dated is None:
+        if not today and table.dated is None:
             raise table.error(_NO_DAY.format(cells[0]), rows[0])
-        starts = [str(today or row.cells[dated or 0]) for row in rows]
+        starts = [str(today or row.cells[table.dated or 0]) for row in rows]
         dates = read_dates([*starts, *cells], order)
         return [(dates[len(rows) + i] - dates[i]).days / 365 for i in range(len(rows))]
     # Some tables keep each time's unit in a column of its own.
