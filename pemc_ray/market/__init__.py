@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.market._bootstrap import bootstrap
     from pemc_ray.market._clock import (
         CLOCK,
+        FRESH_DAYS,
         TODAY,
         Clock,
         is_dated,
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         stale_curve,
         year_fraction,
     )
-    from pemc_ray.market._curve import Curve
+    from pemc_ray.market._curve import Curve, bootstrap
     from pemc_ray.market._formulas import (
         black_price,
         black_vega,

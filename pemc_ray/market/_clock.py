@@ -19,14 +19,16 @@ from pemc_ray.market._spelling import as_dates, read_dates, tenor, tenor_parts
 
 #: The life, in years, of a trade that expires today. With no volatility, it is worth its payoff.
 TODAY = 1e-10
+#: Market data stands for its own day, and for a long weekend.
+FRESH_DAYS = 4
 
-# Each day count, and its spellings without their punctuation.
+# Each day count: its spellings without their punctuation, and QuantLib's class and convention.
 _DAY_COUNTS = {
-    "act/365": r"a(ct(ual)?)?365(f(ixed)?)?",
-    "act/360": r"a(ct(ual)?)?360",
-    "act/act": r"a(ct(ual)?)?a(ct(ual)?)?(isda)?",
-    "30/360": r"30360(bondbasis)?",
-    "30e/360": r"30e360",
+    "act/365": (r"a(ct(ual)?)?365(f(ixed)?)?", "Actual365Fixed"),
+    "act/360": (r"a(ct(ual)?)?360", "Actual360"),
+    "act/act": (r"a(ct(ual)?)?a(ct(ual)?)?(isda)?", "ActualActual", "ISDA"),
+    "30/360": (r"30360(bondbasis)?", "Thirty360", "BondBasis"),
+    "30e/360": (r"30e360", "Thirty360", "European"),
 }
 # QuantLib's class and its market, for names that are not simply the class.
 _CALENDARS = {
@@ -41,8 +43,6 @@ _CALENDARS = {
     "eurex": ("Germany", "Eurex"),
     "xetra": ("Germany", "Xetra"),
 }
-# A curve this many days from the valuation date is another day's market.
-_STALE_DAYS = 4
 # Weekdays and leap years repeat in 28 years. By these, a calendar has only its rules left.
 _FAR_YEARS = range(2071, 2099)
 _LISTED_YEARS = range(2021, 2026)
@@ -63,7 +63,7 @@ def read_date(value: Any, name: str = "valuation_date") -> datetime.date:
 
 def read_day_count(value: Any) -> str:
     spelt = _plain(str(value))
-    for name, spellings in _DAY_COUNTS.items():
+    for name, (spellings, *_) in _DAY_COUNTS.items():
         if re.fullmatch(spellings, spelt):
             return name
     raise unknown("day count", value, _DAY_COUNTS)
@@ -87,9 +87,8 @@ def is_dated(value: Any) -> bool:
     if value is None or isinstance(value, numbers.Number):
         return False
     text = str(value).strip()
-    return not re.fullmatch(r"\d+(\.\d*)?", text.strip()) and bool(
-        tenor(text) is not None or as_dates(text)
-    )
+    is_count = re.fullmatch(r"\d+(\.\d*)?", text)
+    return not is_count and (tenor(text) is not None or bool(as_dates(text)))
 
 
 @dataclass(frozen=True)
@@ -209,15 +208,7 @@ class Clock:
 
 
 def year_fraction(start: datetime.date, end: datetime.date, day_count: str) -> float:
-    import QuantLib as ql
-
-    counter = {
-        "act/365": ql.Actual365Fixed(),
-        "act/360": ql.Actual360(),
-        "act/act": ql.ActualActual(ql.ActualActual.ISDA),
-        "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
-        "30e/360": ql.Thirty360(ql.Thirty360.European),
-    }[day_count]
+    counter = _made(*_DAY_COUNTS[day_count][1:])
     return float(counter.yearFraction(_day(start), _day(end)))
 
 
@@ -225,7 +216,7 @@ def stale_curve(theta: Theta) -> Iterator[str]:
     """A warning if the curve is of another day than the valuation date."""
     curve: Curve | None = theta["curve"]
     today = theta["valuation_date"]
-    if today and curve and curve.date and abs((today - curve.date).days) > _STALE_DAYS:
+    if today and curve and curve.date and abs((today - curve.date).days) > FRESH_DAYS:
         yield (
             f"The curve is of {curve.date}, but valuation_date is {today}. Its times are counted "
             "from valuation_date. Give that day's curve."
@@ -293,5 +284,11 @@ def _calendar(text: str | None) -> Any:
     known = {name.lower(): (name,) for name in classes if "Calendar" not in name} | _CALENDARS
     if (found := known.get(_plain(text))) is None:
         raise unknown("calendar", text, known)
-    kind = getattr(ql, found[0])
-    return kind(*(getattr(kind, market) for market in found[1:]))
+    return _made(*found)
+
+
+def _made(name: str, *constants: str) -> Any:
+    import QuantLib as ql
+
+    kind = getattr(ql, name)
+    return kind(*(getattr(kind, constant) for constant in constants))

@@ -7,11 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pemc_ray.core import InputError, Problem, Theta
-from pemc_ray.market import Curve, Surface
+from pemc_ray.market import FRESH_DAYS, Curve, Surface
 from pemc_ray.problems._registry import is_built_in
 
-#: Market data stands for its own day, and for a long weekend.
-FRESH_DAYS = 4
 #: In a built-in problem, each of these leaves the others without effect.
 OVERRULES = {
     "curve": ("rate", "f0", "curve_rise", "curve_speed"),
