@@ -15,6 +15,7 @@ from pemc_ray.calibration._local_vol import fit_slv
 from pemc_ray.calibration._options import OptionMarket
 from pemc_ray.core import InputError, Problem
 from pemc_ray.market import Quotes
+from pemc_ray.problems import model_of
 
 _ON_OPTIONS = {"gbm": fit_gbm, "heston": fit_heston, "slv": fit_slv}
 _ON_RATES = {"swaption": fit_hjm, "history": fit_history}
@@ -22,8 +23,8 @@ _ON_RATES = {"swaption": fit_hjm, "history": fit_history}
 
 def fit(problem: Problem, quotes: Quotes, given: Mapping[str, Any], factors: int) -> Fit:
     """Parameters that are `given` are held. Raises `InputError` if the quotes do not suit."""
-    process = problem.name.partition("-")[0]
-    if problem.name.endswith("swaption") and quotes.instrument in _ON_RATES:
+    process = model_of(problem.name)
+    if process == "swaption" and quotes.instrument in _ON_RATES:
         return _ON_RATES[quotes.instrument](problem, quotes, given, factors)
     if process in _ON_OPTIONS and quotes.instrument == "option":
         if factors != 1:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from pemc_ray.calibration._fit import Fit, Search, rms, too_few
+from pemc_ray.calibration._fit import Fit, rms, search, too_few
 from pemc_ray.calibration._options import OptionMarket
 from pemc_ray.core import Array, InputError
 
@@ -46,8 +46,8 @@ def fit_heston(market: OptionMarket) -> Fit:
 
     level = float(np.median(market.vols)) ** 2
     starts = [dict(zip(_BOUNDS, (level, level, *start), strict=True)) for start in _STARTS]
-    search = Search(free, *(np.array([_BOUNDS[name][end] for name in free]) for end in (0, 1)))
-    x, warnings = search.run(errors, [np.array([s[name] for name in free]) for s in starts])
+    unknowns = [(name, *_BOUNDS[name]) for name in free]
+    x, warnings = search(unknowns, errors, [np.array([s[name] for name in free]) for s in starts])
     exact = errors(x) + market.vols
     enough = math.hypot(_SHARE * (least := rms(exact - market.vols)), _SLACK)
     chosen, vols = _steps(market, values(x), exact, enough)
@@ -91,13 +91,8 @@ def _exact(market: OptionMarket, values: Mapping[str, Any]) -> Array:
     for expiry in np.unique(market.expiries):
         scaled = (expiry * value for value in (v0, kappa, mean, size))
         process = ql.HestonProcess(flat, flat, ql.makeQuoteHandle(1.0), *scaled, rho)
-        engine, own = (
-            ql.ExponentialFittingHestonEngine(ql.HestonModel(process)),
-            market.expiries == expiry,
-        )
-        for sign, strike in zip(
-            market.signs[own], (market.strikes / market.forwards)[own], strict=True
-        ):
+        engine = ql.ExponentialFittingHestonEngine(ql.HestonModel(process))
+        for sign, strike in market.options_at(expiry):
             payoff = ql.PlainVanillaPayoff(int(sign), strike)
             option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 365))
             option.setPricingEngine(engine)

@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from pemc_ray.calibration._fit import TOO_CHEAP, Fit, Search, left_out, on_sobol_points, too_few
+from pemc_ray.calibration._fit import (
+    TOO_CHEAP,
+    Fit,
+    Unknown,
+    left_out,
+    on_curves,
+    on_sobol_points,
+    search,
+    too_few,
+)
 from pemc_ray.core import Array, InputError, Problem, Theta
 from pemc_ray.market import Quote, Quotes, black_price, black_vol, normal_price, normal_vol
 from pemc_ray.problems import Swaption
@@ -65,16 +74,14 @@ class _Factors:
     held: Mapping[str, Any]
 
     @property
-    def search(self) -> Search:
+    def unknowns(self) -> list[Unknown]:
         pairs, numbers = self.count * (self.count - 1) // 2, range(1, self.count + 1)
-        unknowns: dict[str, list[tuple[str | None, float, float]]] = {
+        parts: dict[str, list[Unknown]] = {
             "sigma0": [(f"sigma0 of factor {k}", 0.0, MOST_SIGMA) for k in numbers],
             "vol_decay": [(f"vol_decay of factor {k}", 0.0, MOST_DECAY) for k in numbers],
             "correlation": [(None, -10.0, 10.0)] * pairs,
         }
-        free = [each for name, some in unknowns.items() if name not in self.held for each in some]
-        low, high = (np.array([each[end] for each in free]) for end in (1, 2))
-        return Search([each[0] for each in free], low, high)
+        return [each for name, some in parts.items() if name not in self.held for each in some]
 
     def start(self, rng: np.random.Generator, level: float) -> Array:
         parts = {
@@ -105,12 +112,11 @@ class _Factors:
         order = np.arange(self.count) if self.held else np.argsort(decays)
         matrix = np.clip(matrix[np.ix_(order, order)], -1, 1)
         np.fill_diagonal(matrix, 1)
+        rows = tuple(map(tuple, matrix.tolist()))
         return {
             "sigma0": tuple(sigmas[order].tolist()),
             "vol_decay": tuple(decays[order].tolist()),
-            "correlation": float(matrix[0, 1])
-            if self.count == 2
-            else tuple(map(tuple, matrix.tolist())),
+            "correlation": rows[0][1] if self.count == 2 else rows,
         }
 
 
@@ -120,7 +126,7 @@ def fit_hjm(problem: Problem, quotes: Quotes, given: Mapping[str, Any], count: i
     market, formula = np.array([target.normal for target in targets]), _formula(targets)
     # Errors count in the quotes' own kind of volatility.
     weights = np.array([target.quote.value / target.normal for target in targets]) * 1e4
-    gaps, lean, search = np.zeros(len(targets)), 0.0, factors.search
+    gaps, lean, unknowns = np.zeros(len(targets)), 0.0, factors.unknowns
 
     def errors(x: Array) -> Array:
         sigmas, decays, matrix = factors.unpack(x)
@@ -129,14 +135,14 @@ def fit_hjm(problem: Problem, quotes: Quotes, given: Mapping[str, Any], count: i
 
     rng = np.random.default_rng(0)
     starts = [factors.start(rng, float(np.median(market))) for _ in range(_STARTS)]
-    x, remarks = search.run(errors, starts, max_nfev=60)
+    x, remarks = search(unknowns, errors, starts, max_nfev=60)
     for _ in range(_CORRECTIONS if len(x) else 0):
         lean = _LEAN * float(np.linalg.norm(errors(x)[: len(targets)])) * (factors.count > 1)
-        x, remarks = search.run(errors, [x])
+        x, remarks = search(unknowns, errors, [x])
         vols = _simulated(problem, targets, factors.values(x), 0)
         # Where no path reached a strike, the gap stays as it was.
         gaps = np.where(vols > 0, vols - formula(*factors.unpack(x)), gaps)
-        x, remarks = search.run(errors, [x])
+        x, remarks = search(unknowns, errors, [x])
     values = factors.values(x)
     vols = _simulated(problem, targets, values, 1)
     rows = [
@@ -178,11 +184,7 @@ def _factors(given: Mapping[str, Any], count: int) -> _Factors:
 def _targets(
     problem: Problem, quotes: Quotes, market: Mapping[str, Any]
 ) -> tuple[list[_Target], list[str]]:
-    curves = filter(None, (market.get("curve"), market.get("discount_curve")))
-    end = min((curve.times[-1] for curve in curves), default=np.inf)
-    within = [quote for quote in quotes.rows if quote.expiry + quote.tenor <= end + 1e-9]
-    why = f"end past the curve's {end:.4g} years"
-    warnings = left_out(len(quotes) - len(within), len(quotes), why)
+    within, warnings = on_curves(quotes, "end", market.get("curve"), market.get("discount_curve"))
     if not market.keys() & {"curve", "f0"}:
         warnings.append("No curve is given, so the built-in one is used. Give that day's curve.")
     targets = []

@@ -8,12 +8,11 @@ A small penalty on roughness keeps the surface smooth where quotes are few or al
 import functools
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_banded
 
-from pemc_ray.calibration._fit import Fit, Search, rms
+from pemc_ray.calibration._fit import Fit, rms, search
 from pemc_ray.calibration._options import OptionMarket
 from pemc_ray.core import Array, InputError
 from pemc_ray.market import Surface, black_vega
@@ -47,9 +46,11 @@ def fit_slv(market: OptionMarket) -> Fit:
     def simulated(x: Array, seconds: float, seed: int) -> Array:
         return market.simulated({**chosen, "surface": equation.surface(x)}, seconds, seed)
 
-    count = rough.shape[1]
-    search = Search([None] * count, *(np.full(count, math.log(vol)) for vol in _VOLS))
-    refit = functools.partial(search.run, errors, jac=slopes, x_scale=1.0, ftol=3e-3, max_nfev=40)
+    count, (low, high) = rough.shape[1], map(math.log, _VOLS)
+    unknowns = [(None, low, high)] * count
+    refit = functools.partial(
+        search, unknowns, errors, jac=slopes, x_scale=1.0, ftol=3e-3, max_nfev=40
+    )
     x, warnings = refit([np.full(count, math.log(np.median(market.vols)))])
     for seconds in _SECONDS:
         vols = simulated(x, seconds, 0)
@@ -62,7 +63,7 @@ def fit_slv(market: OptionMarket) -> Fit:
             f"The fit did not converge: simulation leaves an error of {error:.2%}. Lower "
             "vol_of_vol, or leave out the quotes that are furthest from the money."
         )
-    if capped := int(np.sum((x < search.low + 1e-3) | (x > search.high - 1e-3))):
+    if capped := int(np.sum((x < low + 1e-3) | (x > high - 1e-3))):
         warnings.append(
             f"The fit ends on a bound at {capped} points of the surface, whose volatility is kept "
             f"from {_VOLS[0]:.0%} to {_VOLS[1]:.0%}. Check the quotes for arbitrage."
@@ -70,21 +71,15 @@ def fit_slv(market: OptionMarket) -> Fit:
     return market.fit({"surface": equation.surface(x)}, chosen, vols, warnings)
 
 
-@dataclass(frozen=True, eq=False)
 class _Dupire:
     """The unknowns are the logs of σ on a grid of times and strikes. Between them σ is bilinear."""
 
-    market: OptionMarket
-
-    @functools.cached_property
-    def times(self) -> Array:
-        """Midway between expiries, since a quote tells of the time since the one before."""
-        ends = _thinned(self.market.expiries, _MOST_TIMES)
-        return np.asarray((ends + np.append(0, ends[:-1])) / 2)
-
-    @functools.cached_property
-    def strikes(self) -> Array:
-        return _thinned(self.market.strikes, _MOST_STRIKES)
+    def __init__(self, market: OptionMarket) -> None:
+        self.market, self._grid = market, _grid(market)
+        ends = _thinned(market.expiries, _MOST_TIMES)
+        #: Midway between expiries, since a quote tells of the time since the one before.
+        self.times = (ends + np.append(0, ends[:-1])) / 2
+        self.strikes = _thinned(market.strikes, _MOST_STRIKES)
 
     @property
     def roughness(self) -> Array:
@@ -106,7 +101,7 @@ class _Dupire:
         k, bend, quoted = *self._grid, np.log(market.strikes / market.forwards)
         expiries = np.unique(market.expiries)
         clock = np.union1d(expiries[-1] * np.linspace(0, 1, _TIME_STEPS + 1)[:-1] ** 2, expiries)
-        known = np.append(0, expiries), np.log(self._forwards)
+        known = np.append(0, expiries), np.log(market.modelled_forwards)
         # Column 0 is the call's time value, and the others are its slopes.
         payoff, values = np.maximum(-np.expm1(k), 0), np.zeros((len(k), 1 + len(x)))
         found = np.empty((len(quoted), 1 + len(x)))
@@ -130,24 +125,18 @@ class _Dupire:
         vegas = np.array([max(black_vega(v, 1.0, strike, t), 1e-12) for v, strike, t in terms])
         return implied, found[:, 1:] / vegas[:, None]
 
-    @functools.cached_property
-    def _forwards(self) -> Array:
-        """Those that the paths follow, today and at each expiry."""
-        return self.market.modelled_forwards(np.union1d(0, self.market.expiries))
 
-    @functools.cached_property
-    def _grid(self) -> tuple[Array, Array]:
-        """Nodes that crowd at the money, and the three weights of c'' - c' at each inner one."""
-        market = self.market
-        deviations = market.vols * np.sqrt(market.expiries)
-        reach = np.abs(np.log(market.strikes / market.forwards)).max() + 4 * deviations.max()
-        scale = 2 * deviations.min()
-        k = scale * np.sinh(np.linspace(-1, 1, _NODES) * math.asinh(reach / scale))
-        # Differences in the strike itself leave the payoff's straight parts exactly as they are.
-        strikes = np.exp(k)
-        down, up = np.diff(strikes)[:-1], np.diff(strikes)[1:]
-        weights = np.array([1 / down, -1 / down - 1 / up, 1 / up]) * 2 / (down + up)
-        return k, np.pad(weights * strikes[1:-1] ** 2, ((0, 0), (1, 1)))
+def _grid(market: OptionMarket) -> tuple[Array, Array]:
+    """Nodes that crowd at the money, and the three weights of c'' - c' at each inner one."""
+    deviations = market.vols * np.sqrt(market.expiries)
+    reach = np.abs(np.log(market.strikes / market.forwards)).max() + 4 * deviations.max()
+    scale = 2 * deviations.min()
+    k = scale * np.sinh(np.linspace(-1, 1, _NODES) * math.asinh(reach / scale))
+    # Differences in the strike itself leave the payoff's straight parts exactly as they are.
+    strikes = np.exp(k)
+    down, up = np.diff(strikes)[:-1], np.diff(strikes)[1:]
+    weights = np.array([1 / down, -1 / down - 1 / up, 1 / up]) * 2 / (down + up)
+    return k, np.pad(weights * strikes[1:-1] ** 2, ((0, 0), (1, 1)))
 
 
 def _thinned(values: Array, most: int) -> Array:

@@ -1,5 +1,6 @@
 """Options' quotes as Black volatilities on forwards: their arbitrage, and simulating them."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.calibration._fit import TOO_CHEAP, Fit, left_out, on_sobol_points
+from pemc_ray.calibration._fit import TOO_CHEAP, Fit, left_out, on_curves, on_sobol_points
 from pemc_ray.contracts import EUROPEAN
 from pemc_ray.core import Array, InputError, Problem, Theta
 from pemc_ray.market import Quotes, black_price, black_vol
@@ -49,13 +50,10 @@ class OptionMarket:
         given = {name: value for name, value in values.items() if name in names}
         read, warnings = _read_market(quotes, given)
         theta = {p.name: p.default for p in problem.parameters} | read | given
-        curve, spot = theta["curve"], theta["spot"]
-        end = curve.times[-1] if curve else math.inf
-        within = [quote for quote in quotes.rows if quote.expiry <= end + 1e-9]
-        why = f"expire past the curve's {end:.4g} years"
-        warnings += left_out(len(quotes) - len(within), len(quotes), why)
+        within, late = on_curves(quotes, "expire", theta["curve"])
+        warnings += late
         found: dict[tuple[float, float, float], float] = {}
-        unusable, gap = 0, 0.0
+        spot, unusable, gap = theta["spot"], 0, 0.0
         for quote in within:
             years, strike = quote.expiry, (quote.strike or 0.0) * (spot if quotes.moneyness else 1)
             discount, modelled = _carry(theta, years)
@@ -93,9 +91,11 @@ class OptionMarket:
         years = maturity or float(self.expiries[0])
         return self.problem.theta({**self.read, **values, **self.given, "maturity": years})
 
-    def modelled_forwards(self, times: Array) -> Array:
+    @functools.cached_property
+    def modelled_forwards(self) -> Array:
+        """Those that the paths follow, today and at each expiry."""
         theta = self.theta({})
-        return np.array([_carry(theta, years)[1] for years in times])
+        return np.array([_carry(theta, years)[1] for years in np.union1d(0, self.expiries)])
 
     def implied(self, prices: Array) -> Array:
         """Volatilities, from undiscounted prices out of the money, as shares of the forward."""
@@ -107,19 +107,23 @@ class OptionMarket:
         """Of the options that are out of the money."""
         return np.where(self.strikes >= self.forwards, 1.0, -1.0)
 
+    def options_at(self, expiry: float) -> Iterator[tuple[float, float]]:
+        """The sign of each, and its strike as a share of the forward."""
+        own = self.expiries == expiry
+        return zip(self.signs[own], (self.strikes / self.forwards)[own], strict=True)
+
     def simulated(self, values: Mapping[str, Any], seconds: float, seed: int) -> Array:
         """Volatilities from the problem's own paths. Each expiry has its share of nominal time."""
         process = next(p for p in (GBM, HESTON, SLV) if self.problem.name.startswith(p.name))
-        expiries, prices = np.unique(self.expiries), np.zeros(len(self.vols))
+        expiries, prices = np.unique(self.expiries), []
         for expiry in expiries:
-            own = self.expiries == expiry
             sampler = Simulation(process, EUROPEAN, self.theta(values, expiry)).walker()
             paths = np.clip(seconds / len(expiries) / (sampler.cost or 1.0), *_PATHS)
             batches = on_sobol_points(sampler, paths, seed)
             ends = np.exp(np.concatenate([walked.states[0][0] for walked in batches]))
-            terms = zip(self.signs[own], (self.strikes / self.forwards)[own], strict=True)
-            prices[own] = [np.maximum(sign * (ends - strike), 0).mean() for sign, strike in terms]
-        return self.implied(prices)
+            for sign, strike in self.options_at(expiry):
+                prices.append(np.maximum(sign * (ends - strike), 0).mean())
+        return self.implied(np.array(prices, float))
 
     def fit(
         self, fitted: dict[str, Any], chosen: dict[str, Any], vols: Array, warnings: list[str]
@@ -147,10 +151,9 @@ def _read_market(quotes: Quotes, given: Mapping[str, Any]) -> tuple[dict[str, An
     found["valuation_date"] = quotes.date
     taken = {*given, *(("rate", "curve") if given.keys() & {"rate", "curve"} else ())}
     read = {name: value for name, value in found.items() if value is not None and name not in taken}
-    known = {*given, *read}
-    warnings = ["Nothing gives the spot, so it is 100."] * (
-        "spot" not in known and not quotes.moneyness
-    )
+    known, warnings = {*given, *read}, []
+    if "spot" not in known and not quotes.moneyness:
+        warnings.append("Nothing gives the spot, so it is 100.")
     if not known & {"rate", "curve"}:
         warnings.append("Nothing gives the rate, so it is the default. Set rate, or give a curve.")
     return read, warnings
