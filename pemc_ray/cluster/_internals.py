@@ -45,13 +45,6 @@ def without_retries() -> contextlib.AbstractContextManager[None]:
     return _replaced(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 1)
 
 
-def without_monitors() -> contextlib.AbstractContextManager[None]:
-    """`ray start` has flags to leave out the autoscaler and the log monitor, but `ray.init` not."""
-    settings = _private(_PARAMETER, "RayParams")
-    lean = functools.partial(settings, no_monitor=True, include_log_monitor=False)
-    return _replaced(_PARAMETER, "RayParams", lean)
-
-
 def without_uv() -> contextlib.AbstractContextManager[None]:
     """Under `uv run`, Ray would upload the working folder and build each worker's environment anew.
 
@@ -62,19 +55,22 @@ def without_uv() -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def reaped(folder: str) -> Iterator[None]:
-    """A Ray that starts within this leaves no process behind, and nor `folder`."""
-    name = "ConsolePopen"
-    with reaping(folder, _private(_SERVICES, name)) as popen, _replaced(_SERVICES, name, popen):
+def private_ray(folder: str) -> Iterator[None]:
+    """A Ray that starts within this is on loopback, and leaves no process behind, nor `folder`."""
+    settings = _private(_PARAMETER, "RayParams")
+    # `ray start` has flags to leave out the autoscaler and the log monitor, but `ray.init` not.
+    lean = functools.partial(settings, no_monitor=True, include_log_monitor=False)
+    with (
+        reaping(folder, _private(_SERVICES, "ConsolePopen")) as popen,
+        _replaced(_SERVICES, "ConsolePopen", popen),
+        _replaced(_CONSTANTS, "ENABLE_RAY_CLUSTER", False),
+        _replaced(_PARAMETER, "RayParams", lean),
+    ):
         yield
 
 
-def on_loopback() -> contextlib.AbstractContextManager[None]:
-    return _replaced(_CONSTANTS, "ENABLE_RAY_CLUSTER", False)
-
-
 def loopback_variable() -> str:
-    """At 0, it does for Ray's own processes what `on_loopback` does for this one."""
+    """At 0, it keeps Ray's own processes on loopback, as `private_ray` keeps this one."""
     return str(_private(_CONSTANTS, "ENABLE_RAY_CLUSTERS_ENV_VAR"))
 
 

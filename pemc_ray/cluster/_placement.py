@@ -1,5 +1,6 @@
 """What a cluster has and can get, and whether its nodes all see a store."""
 
+import contextlib
 import functools
 import logging
 import math
@@ -132,15 +133,18 @@ def require_shared(store: Folder, resources: Mapping[str, float], patience: floa
         return
     name, stamp = f".probe-{secrets.token_hex(4)}", pack(None)
 
-    def look() -> bool | PemcError:
+    def look() -> PemcError | None:
         try:
             unpack(stamp)
         except PemcError as error:
             return error
-        try:
-            return store.read(name) is not None
-        except PemcError:
-            return False
+        with contextlib.suppress(PemcError):
+            if store.read(name) is not None:
+                return None
+        return InputError(
+            f"Not every node of the cluster can see the store {store}. Give an s3:// store that "
+            "the nodes' role can reach, or a folder that every node mounts at the same path."
+        )
 
     task = ray.remote(look)
     store.write(name, b"probe")
@@ -148,11 +152,9 @@ def require_shared(store: Folder, resources: Mapping[str, float], patience: floa
         for node in filter(lambda node: node["Alive"], ray.nodes()):
             there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
             asked = task.options(num_cpus=0, scheduling_strategy=there).remote()
-            _require_seen(store, _answer(asked, _PATIENCE, "a node"))
+            _answer(asked, _PATIENCE, "a node")
         wanted = {"num_cpus": resources.get("CPU", 0), "num_gpus": resources.get("GPU", 0)}
-        _require_seen(
-            store, _answer(task.options(**wanted).remote(), patience, a_node_with(resources))
-        )
+        _answer(task.options(**wanted).remote(), patience, a_node_with(resources))
     finally:
         store.remove(name)
 
@@ -190,17 +192,8 @@ class Waiting:
             _logger.info("Waiting for %s (%.0f s so far). %s", what, waited, ADVICE)
 
 
-def _require_seen(store: Folder, seen: bool | PemcError) -> None:
-    if isinstance(seen, PemcError):
-        raise seen
-    if not seen:
-        raise InputError(
-            f"Not every node of the cluster can see the store {store}. Give an s3:// store that "
-            "the nodes' role can reach, or a folder that every node mounts at the same path."
-        )
-
-
 def _answer(question: Any, seconds: float, who: str) -> Any:
+    """A task's result. If that is one of our errors, it is raised here, with no frames of Ray."""
     waiting, started = Waiting(), time.monotonic()
     while not ray.wait([question], timeout=1)[0]:
         if (waited := time.monotonic() - started) > seconds:
@@ -208,6 +201,9 @@ def _answer(question: Any, seconds: float, who: str) -> Any:
             raise PemcError(f"No answer from {who} in {seconds:g} s. {ADVICE}")
         waiting.report(who, waited)
     try:
-        return ray.get(question)
+        answer = ray.get(question)
     except ray.exceptions.RayError as error:
         raise PemcError(f"A task failed on {who}. Is pemc-ray installed there? {error}") from error
+    if isinstance(answer, PemcError):
+        raise answer
+    return answer

@@ -111,12 +111,7 @@ def _start_embedded() -> None:
         _internals.loopback_variable(): "0",
         "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN),
     }
-    with (
-        _internals.reaped(home),
-        _environment(private),
-        _internals.on_loopback(),
-        _internals.without_monitors(),
-    ):
+    with _internals.private_ray(home), _environment(private):
         _init(
             "local",
             num_cpus=usable_cores(),

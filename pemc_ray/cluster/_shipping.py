@@ -17,21 +17,18 @@ from ray import cloudpickle
 from pemc_ray.core import InputError, code_digest, is_installed
 
 _BASE: Any = cloudpickle.CloudPickler
-
-
-def _global_generators() -> tuple[Any, Any]:
-    return random.seed.__self__, np.random.mtrand._rand  # type: ignore[attr-defined]
+_GLOBAL_GENERATORS = random.seed.__self__, np.random.mtrand._rand  # type: ignore[attr-defined]
 
 
 def _global_generator(index: int) -> Any:
-    return _global_generators()[index]
+    return _GLOBAL_GENERATORS[index]
 
 
 class _Pickler(_BASE):  # type: ignore[misc]
     """`from random import gauss` must mean the worker's global generator, not a copy of ours."""
 
     def reducer_override(self, value: Any) -> Any:
-        for index, generator in enumerate(_global_generators()):
+        for index, generator in enumerate(_GLOBAL_GENERATORS):
             if value is generator:
                 return _global_generator, (index,)
         return super().reducer_override(value)
