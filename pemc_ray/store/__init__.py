@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.store._disk import replacing
-    from pemc_ray.store._folder import Folder, Location, open_store
+    from pemc_ray.store._folder import Folder, Location, open_store, replacing
     from pemc_ray.store._lock import exclusive
     from pemc_ray.store._model import (
         Costs,

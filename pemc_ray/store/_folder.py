@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from pyarrow.fs import FileInfo
+from pyarrow import fs
 
 from pemc_ray.core import InputError, PemcError
-from pemc_ray.store._disk import Disk
 
 if TYPE_CHECKING:
     from pemc_ray.store._s3 import Bucket
@@ -32,13 +31,17 @@ class Folder:
     def __str__(self) -> str:
         return self.path
 
-    def entries(self, *, recursive: bool = False) -> list[FileInfo]:
+    def entries(self, *, recursive: bool = False) -> list[fs.FileInfo]:
         """Everything here, unfinished writes included."""
         with _reaching("list", self.path):
             return self.files.entries(self.path, recursive)
 
     def names(self) -> list[str]:
         return sorted(e.base_name for e in self.entries() if not e.base_name.startswith("."))
+
+    def times(self) -> dict[str, float]:
+        """When each entry was last written, in seconds by the store's clock."""
+        return {e.base_name: e.mtime_ns / 1e9 for e in self.entries() if e.mtime_ns}
 
     def read(self, name: str) -> bytes | None:
         """A file's content, or None if there is no such file."""
@@ -59,6 +62,41 @@ class Folder:
         """Fail now, not after an hour of training."""
         self.write(name := f".probe-{secrets.token_hex(4)}", b"probe")
         self.remove(name)
+
+
+@dataclass(frozen=True)
+class Disk:
+    def entries(self, path: str, recursive: bool) -> list[fs.FileInfo]:
+        selector = fs.FileSelector(path, allow_not_found=True, recursive=recursive)
+        return list(fs.LocalFileSystem().get_file_info(selector))
+
+    def read(self, path: str) -> bytes | None:
+        with contextlib.suppress(FileNotFoundError):
+            return Path(path).read_bytes()
+        return None
+
+    def write(self, path: str, content: bytes) -> None:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(Path(path)) as draft:
+            draft.write_bytes(content)
+
+    def remove(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            disk = fs.LocalFileSystem()
+            (disk.delete_dir if Path(path).is_dir() else disk.delete_file)(path)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the place of `path` only once it is whole and on disk."""
+    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

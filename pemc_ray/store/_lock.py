@@ -48,15 +48,14 @@ def exclusive(claims: Folder, patience: float = 0.0) -> Iterator[None]:
 
 def is_held(claims: Folder) -> bool:
     """Whether a run seems to hold the lock. This machine's clock judges, so it is only a hint."""
-    written = (entry.mtime_ns / 1e9 for entry in claims.entries() if entry.mtime_ns)
-    return time.time() - max(written, default=0.0) < EXPIRY_SECONDS
+    return time.time() - max(claims.times().values(), default=0.0) < EXPIRY_SECONDS
 
 
 def _acquire(claims: Folder, name: str, deadline: float) -> None:
     for attempt in itertools.count(1):
         claims.write(name, b"claim")
         # Ages are read against our own claim, so only the store's clock counts.
-        times = {e.base_name: e.mtime_ns / 1e9 for e in claims.entries() if e.mtime_ns}
+        times = claims.times()
         now = times.pop(name)
         if all(now - at > EXPIRY_SECONDS or _has_died(other) for other, at in times.items()):
             for stale in times:

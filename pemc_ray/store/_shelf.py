@@ -165,7 +165,7 @@ class Shelf:
                 self._remove(version)
                 removed.append(version)
         for name in set((self.folder / "versions").names()) - set(self.versions()):
-            written = [file.mtime_ns / 1e9 for file in self._home(name).entries() if file.mtime_ns]
+            written = self._home(name).times().values()
             if written and time.time() - max(written) > _ABANDONED_SECONDS:
                 self._remove(name)
         return removed
