@@ -54,9 +54,8 @@ def _may_draw(name: str) -> bool:
 
 def names_in(name: str) -> list[str]:
     """Of a module's generators and their functions. A module is read again only if it has grown."""
-    if not (
-        _may_draw(name) and issubclass(type(module := sys.modules.get(name)), types.ModuleType)
-    ):
+    module = sys.modules.get(name)
+    if not (_may_draw(name) and issubclass(type(module), types.ModuleType)):
         return []
     namespace = vars(module)
     if _scanned.get(name, (None,))[0] != (mark := (id(module), len(namespace))):

@@ -35,18 +35,17 @@ class Patches(event.Listener):  # type: ignore[misc]
         self._originals: list[Any] = []
         #: Each generator that takes no seed, with its path and its state.
         self._unseedable: dict[int, tuple[Any, str, Any]] = {}
-        self._slots: list[Slot] = []
-        self._modules: set[str] = set()
         self._undo = contextlib.ExitStack()
 
     def __enter__(self) -> "Patches":
         with self._undo as undo:
-            self._adopt_all()
+            self._modules, slots = set(sys.modules), slots_of(self._roots)
+            self._adopt_all(slots)
             for name, method in python_random.METHODS.items():
                 self._set(random.Random, name, method)
             self._set(np.random.bit_generator, "randbits", _randbits)
             self._swaps = []
-            for slot in self._slots if self._swap else ():
+            for slot in slots if self._swap else ():
                 if slot.put:
                     undo.callback(slot.put, slot.value)
                     self._swaps.append((slot.put, slot.value, self._stand_in(slot.value)))
@@ -101,12 +100,10 @@ class Patches(event.Listener):  # type: ignore[misc]
         new, self._modules = sys.modules.keys() - self._modules, set(sys.modules)
         return "scipy.stats" in new or any(map(names_in, new))
 
-    def _adopt_all(self) -> None:
-        self._modules = set(sys.modules)
-        self._slots = slots_of(self._roots)
+    def _adopt_all(self, slots: list[Slot]) -> None:
         self._adopt(python_random.GLOBAL, "the random module", {}, ())
         self._adopt(numpy_random.REAL_GLOBAL, "numpy.random", {}, ())
-        found = [(g, slot.path) for slot in self._slots if (g := generator_of(slot.value))]
+        found = [(g, slot.path) for slot in slots if (g := generator_of(slot.value))]
         own = [(g, path) for g, path in found if not isinstance(g, random.Random)]
         found += [(s, f"{path}.seed_seq") for g, path in own if (s := numpy_random.sequence_of(g))]
         # A twin would part from these, and so from any generator that shares their numbers.
@@ -131,9 +128,8 @@ class Patches(event.Listener):  # type: ignore[misc]
             self._undo.callback(python_random.restore, generator, state)
         else:
             self._undo.callback(numpy_random.restorer(generator))
-            if (digest := numpy_random.digest(generator)) not in alone and numpy_random.can_twin(
-                generator
-            ):
+            digest = numpy_random.digest(generator)
+            if digest not in alone and numpy_random.can_twin(generator):
                 own = self._twins.setdefault(key, numpy_random.twin(generator))
         self._keyed[key] = own, path, seeds.setdefault(digest, path)
 

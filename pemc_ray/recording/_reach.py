@@ -61,11 +61,8 @@ def _parts(slot: Slot) -> Iterator[Slot]:
     elif issubclass(kind, type):
         if _is_authors(sys.modules.get(value.__module__)):
             for name, item in vars(value).items():
-                put = (
-                    functools.partial(setattr, value, name)
-                    if not hasattr(item, "__get__")
-                    else None
-                )
+                is_bound = hasattr(item, "__get__")
+                put = None if is_bound else functools.partial(setattr, value, name)
                 yield Slot(f"{value.__name__}.{name}", getattr(item, "__func__", item), put)
             yield Slot(path, value.__bases__, None)
     elif str(kind.__module__).partition(".")[0] in _VAST:

@@ -10,10 +10,10 @@ import itertools
 from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import dataclass, replace
 from types import FrameType
-from typing import NamedTuple
+from typing import TypeAlias
 
 from pemc_ray.core import is_installed
-from pemc_ray.recording._names import Naming, where_is
+from pemc_ray.recording._names import Naming, Place, where_is
 from pemc_ray.recording._sites import Sites, is_go_between, is_ours
 from pemc_ray.recording._sources import Source, Uniforms
 
@@ -24,12 +24,8 @@ _REPORTED = 64
 _REPLAYED = "has its state set or copied, or its bit generator taken"
 _REPEATED = "repeats a seed within one replication"
 
-
-class Origin(NamedTuple):
-    """Where a generator was made or seeded."""
-
-    name: str
-    where: str
+#: Where a generator was made or seeded.
+Origin: TypeAlias = Place
 
 
 @dataclass(frozen=True)
