@@ -11,12 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import (
-    InputError,
-    Parameter,
-    is_real,
-    unknown,
-)
+from pemc_ray.core import InputError, Parameter, is_real, unknown
 
 
 def says(argument: inspect.Parameter, kind: str) -> bool:

@@ -1,5 +1,6 @@
 """The experiments of Li et al., arXiv:2412.11257, with the figures that its tables print."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,6 +38,8 @@ class Experiment:
     note: str = ""
 
 
+_plain = functools.partial(Variant, "plain", "mc", None)
+_paper = functools.partial(Variant, "paper", "pemc", "paper")
 _TUNED = Variant("tuned", "pemc", "tuned")
 _GEOMETRIC = Variant("geometric control", "cv", rmse=(0.0099, 0.0051, 0.0036), classical=True)
 _ASIAN: dict[str, Any] = {
@@ -56,7 +59,7 @@ EXPERIMENTS = {
         title="Asian option under GBM",
         **_ASIAN,
         variants=(
-            Variant("plain", "mc", rmse=(0.2376, 0.1173, 0.0854)),
+            _plain((0.2376, 0.1173, 0.0854)),
             Variant("paper, 1 feature", "pemc", "paper", (0.1509, 0.0809, 0.0481), claimed=0.30),
             Variant(
                 "paper, 14 features", "pemc", "paper-14", (0.0781, 0.0397, 0.0261), claimed=0.65
@@ -82,14 +85,8 @@ EXPERIMENTS = {
         cases=(1000, 2000, 4000, 6000, 8000, 10000, 20000),
         repeats=200,
         variants=(
-            Variant("plain", "mc", rmse=(0.0206, 0.0145, 0.0101, 0.0075, 0.0064, 0.0065, 0.0047)),
-            Variant(
-                "paper",
-                "pemc",
-                "paper",
-                (0.0130, 0.0088, 0.0061, 0.0055, 0.0040, 0.0040, 0.0027),
-                claimed=0.27,
-            ),
+            _plain((0.0206, 0.0145, 0.0101, 0.0075, 0.0064, 0.0065, 0.0047)),
+            _paper((0.0130, 0.0088, 0.0061, 0.0055, 0.0040, 0.0040, 0.0027), claimed=0.27),
             _TUNED,
         ),
         note="The paper does not state the scale of its payoff, so only the cuts compare.",
@@ -101,14 +98,8 @@ EXPERIMENTS = {
         cases=(1000, 3000, 5000, 7000, 9000, 11000),
         repeats=200,
         variants=(
-            Variant("plain", "mc", rmse=(0.0096, 0.0062, 0.0048, 0.0039, 0.0035, 0.0029)),
-            Variant(
-                "paper",
-                "pemc",
-                "paper",
-                (0.0055, 0.0028, 0.0024, 0.0019, 0.0018, 0.0015),
-                claimed=0.45,
-            ),
+            _plain((0.0096, 0.0062, 0.0048, 0.0039, 0.0035, 0.0029)),
+            _paper((0.0055, 0.0028, 0.0024, 0.0019, 0.0018, 0.0015), claimed=0.45),
             _TUNED,
         ),
         note="The paper does not give its θ, so only the cuts compare. Ours is mid-range.",
@@ -122,18 +113,13 @@ EXPERIMENTS = {
         repeats=100,
         large=2**14,
         variants=(
-            Variant(
-                "plain",
-                "mc",
-                rmse=_roots(
+            _plain(
+                _roots(
                     10.974, 10.749, 10.882, 10.243, 9.777, 9.535, 9.291, 9.236, 9.212, 9.175, 9.174
                 ),
                 mae=(2.765, 2.751, 2.786, 2.638, 2.555, 2.497, 2.456, 2.445, 2.434, 2.427, 2.428),
             ),
-            Variant(
-                "paper",
-                "pemc",
-                "paper",
+            _paper(
                 _roots(4.142, 3.899, 4.080, 3.609, 3.326, 3.266, 3.181, 3.192, 3.145, 3.120, 3.122),
                 (1.587, 1.500, 1.554, 1.466, 1.422, 1.416, 1.394, 1.403, 1.392, 1.382, 1.376),
                 claimed=0.38,

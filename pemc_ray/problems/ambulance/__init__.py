@@ -9,7 +9,7 @@ import functools
 from pemc_ray.core import Array, Problem, Sampler, Theta, WithOutputs, transformed, unknown
 from pemc_ray.problems.ambulance._paper import PAPER
 from pemc_ray.problems.ambulance._parameters import PARAMETERS, validate
-from pemc_ray.problems.ambulance._tuned import TUNED, tuned_for
+from pemc_ray.problems.ambulance._tuned import tuned_for
 from pemc_ray.problems.ambulance._weeks import OUTPUTS, weeks
 
 _NAME = "ambulance-diversion"
@@ -31,7 +31,7 @@ PROBLEMS = (
         _NAME,
         PARAMETERS,
         functools.partial(_plain, "deaths"),
-        {"tuned": TUNED, "paper": PAPER},
+        {"tuned": tuned_for("deaths"), "paper": PAPER},
         doc="Deaths at two emergency departments that divert ambulances past a threshold.",
         output="deaths",
         validate=validate,

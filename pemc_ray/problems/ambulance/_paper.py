@@ -36,13 +36,10 @@ def _couple(theta: Theta) -> Coupling:
         return np.column_stack([longest, *totals, counts.sum(axis=1)])
 
     def pair(found: Weeks) -> tuple[Array, Array]:
-        times, safe = (
-            cells.sum(axis=(1, 2)) for cells in (found.death_time, found.counts[..., -1])
-        )
-        counts = found.counts.sum(axis=-1)
-        return features(counts, found.work, found.longest_patience, times, safe), found.output(
-            "deaths"
-        )
+        counts, times = found.counts.sum(axis=-1), found.death_time.sum(axis=(1, 2))
+        safe = found.counts[..., -1].sum(axis=(1, 2))
+        x = features(counts, found.work, found.longest_patience, times, safe)
+        return x, found.output("deaths")
 
     def draw(rng: Rng, n: int) -> Array:
         counts = rng.poisson(demand.expected / 2 * demand.mix, (n, 2, LEVELS))
@@ -55,12 +52,11 @@ def _couple(theta: Theta) -> Coupling:
         times, safe = _death_totals(demand.logistic, counts.sum(axis=1), seed_lanes(rng))
         return features(counts, rng.standard_gamma(counts), patience, times, safe)
 
+    vector = np.array([policy.thresholds.mean(), *theta["doctors_b"], theta["crisis"]])
     return Coupling(
         transformed(weeks(theta, totals=True), pair),
         Sampler(draw, cost=1e-6 + 1.2e-8 * demand.expected),
-        context={
-            "vector": np.array([policy.thresholds.mean(), *theta["doctors_b"], theta["crisis"]])
-        },
+        context={"vector": vector},
     )
 
 

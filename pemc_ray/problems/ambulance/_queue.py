@@ -17,6 +17,7 @@ from pemc_ray.problems.ambulance._patients import Patients
 
 _SHIFT_HOURS = 4.0
 _UNSEEN = -1.0
+_Arrays = tuple[Array, ...]
 
 
 class Policy(NamedTuple):
@@ -40,49 +41,27 @@ class Policy(NamedTuple):
         )
 
 
-class _State(NamedTuple):
-    #: By patient: the wait, the work left, and when the patient joined a queue.
-    wait: Array
-    left: Array
-    entered: Array
-    #: By hospital and level. Those who have lost patience are dropped when they are met.
-    queue: Array
-    head: Array
-    tail: Array
-    #: By hospital: who is being treated and until when, how many, and what `survey` finds.
-    treated: Array
-    finish: Array
-    busy: Array
-    soonest: Array
-    least_urgent: Array
-    on_the_road: Array
-
-
 @kernel
 def treat(patients: Patients, policy: Policy) -> tuple[Array, int]:
     """Each patient's wait, and the number of ambulances diverted."""
     n, doctors = len(patients.arrival), policy.doctors.max() + 1
-    state = _State(
-        np.full(n, _UNSEEN),
-        patients.work.copy(),
-        patients.arrival.copy(),
-        np.empty((2, LEVELS, n), np.uint32),
-        np.zeros((2, LEVELS), np.int64),
-        np.zeros((2, LEVELS), np.int64),
-        np.empty((2, doctors), np.uint32),
-        np.empty((2, doctors)),
-        np.zeros(2, np.int64),
-        np.full(2, math.inf),
-        np.zeros(2, np.int64),
-        np.empty(n, np.int64),
-    )
-    return state.wait, _run(patients, policy, state)
+    # By patient: the wait, the work left, and when the patient joined a queue.
+    wait, left, entered = np.full(n, _UNSEEN), patients.work.copy(), patients.arrival.copy()
+    on_the_road = np.empty(n, np.int64)
+    # By hospital and level. Those who have lost patience are dropped when they are met.
+    queue = np.empty((2, LEVELS, n), np.uint32)
+    head, tail = np.zeros((2, LEVELS), np.int64), np.zeros((2, LEVELS), np.int64)
+    # By hospital: who is being treated and until when, how many, and what `survey` finds.
+    treated, finish = np.empty((2, doctors), np.uint32), np.empty((2, doctors))
+    busy, soonest, least_urgent = np.zeros(2, np.int64), np.full(2, math.inf), np.zeros(2, np.int64)
+    waiting = wait, left, entered, on_the_road, queue, head, tail
+    return wait, _run(patients, policy, waiting, (treated, finish, busy, soonest, least_urgent))
 
 
 @inline
-def _run(patients: Patients, policy: Policy, state: _State) -> int:
-    wait, left, entered, queue, head, tail = state[:6]
-    treated, finish, busy, soonest, least_urgent, on_the_road = state[6:]
+def _run(patients: Patients, policy: Policy, waiting: _Arrays, in_care: _Arrays) -> int:
+    wait, left, entered, on_the_road, queue, head, tail = waiting
+    treated, finish, busy, soonest, least_urgent = in_care
     arrival, level, patience, n = patients.arrival, patients.level, patients.patience, len(wait)
 
     def has_left(patient: int, now: float) -> bool:

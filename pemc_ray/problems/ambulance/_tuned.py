@@ -54,7 +54,7 @@ def _bin_shares(logistic: tuple[tuple[float, ...], ...]) -> Array:
     return np.maximum(np.diff(chances, prepend=0.0, append=1.0), 0)
 
 
-def _couple(theta: Theta, output: str = "deaths") -> Coupling:
+def _couple(output: str, theta: Theta) -> Coupling:
     from scipy.special import gammainc, ndtri, pdtr
 
     demand, policy, sampler = Demand.of(theta), Policy.of(theta), weeks(theta, totals=True)
@@ -78,32 +78,25 @@ def _couple(theta: Theta, output: str = "deaths") -> Coupling:
 
     urgent_work = demand.expected / 2 * policy.service_times[:, :2] @ demand.mix[:2]
     crowding = urgent_work / policy.horizon / (policy.doctors.mean(axis=1) + 0.1)
-    threshold = policy.thresholds.mean()
+    vector = [np.log1p(policy.thresholds.mean()), theta["crisis"], *crowding, *policy.doctors[1]]
     # Deaths lie between those at no wait and those at an endless one.
     least, most = (demand.expected * shares[:, :bins].sum() for bins in (1, len(DEATH_EDGES)))
     return Coupling(
         dataclasses.replace(sampler, draw=draw),  # type: ignore[arg-type]
         projection_law(len(_NAMES), np.arange(len(_NAMES))),
-        context={
-            "vector": np.array(
-                [np.log1p(threshold), theta["crisis"], *crowding, *policy.doctors[1]]
-            )
-        },
+        context={"vector": np.array(vector)},
         offset=least + 0.7 * (most - least) if output == "deaths" else 0.0,
         scale=float(np.sqrt(most)) if output == "deaths" else 1.0,
     )
 
 
-TUNED = Recipe(
-    _couple,
-    _NAMES,
-    ranges=RANGES,
-    draw=draw_roster,
-    locate=locate,
-    samples=300_000,
-    paths_per_theta=32,
-)
-
-
 def tuned_for(output: str) -> Recipe:
-    return dataclasses.replace(TUNED, couple=functools.partial(_couple, output=output))
+    return Recipe(
+        functools.partial(_couple, output),
+        _NAMES,
+        ranges=RANGES,
+        draw=draw_roster,
+        locate=locate,
+        samples=300_000,
+        paths_per_theta=32,
+    )
