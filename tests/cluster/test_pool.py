@@ -169,7 +169,7 @@ def test_private_calls_to_ray_are_in_one_file_and_fail_clearly(monkeypatch):
     users = [
         p.name
         for p in (ROOT / "pemc_ray").rglob("*.py")
-        if re.search(r"ray\._|\.v2\b|\._Torch", re.sub(r"pemc_ray\S*", "", p.read_text()))
+        if re.search(r"\bray\._|\.v2\b|\._Torch", re.sub(r"pemc_ray\S*", "", p.read_text()))
     ]
     assert users == ["_internals.py"]
     monkeypatch.delattr("ray._private.services.find_bootstrap_address")
