@@ -79,8 +79,11 @@ def start_up_rows() -> Iterator[list[Any]]:
         label = "`pemc estimate heston-autocall --tolerance 0.005`, which compiles the first time"
         yield [label, seconds(*first, NUMBA_CACHE_DIR=cache)]
         yield ["the same, from then on", thrice(*first, NUMBA_CACHE_DIR=cache)]
+        other = (first[0], "heston-asian", *first[2:])
+        yield ["then `heston-asian`, the first time", seconds(*other, NUMBA_CACHE_DIR=cache)]
+        yield ["`heston-asian`, from then on", thrice(*other, NUMBA_CACHE_DIR=cache)]
         starting_ray = seconds(*first, "--workers=2", NUMBA_CACHE_DIR=cache)
-        yield ["the same, starting Ray for two workers", starting_ray]
+        yield ["the first command, starting Ray for two workers", starting_ray]
     runs = [pemc.estimate("heston-autocall", tolerance=0.005, store=NO_MODELS) for _ in range(7)]
     yield ["the same, in a warm process", statistics.median(run.seconds for run in runs)]
 

@@ -34,7 +34,7 @@ KILLS = {
 }
 BOOK = (
     "id,problem,expiry,tenor,side,strike,notional\n"
-    "SOON,hjm-swaption,2025-05-28,10Y,payer,4.3%,1000000\n"
+    "SOON,hjm-swaption,2025-05-28,10Y,payer,3%,1000000\n"
     "LATE,hjm-swaption,2027-05-17,5Y,receiver,4%,1000000\n"
 )
 HOLIDAY = "2025-05-26"
