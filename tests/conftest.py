@@ -1,5 +1,6 @@
 """Every test runs in a private home and store, and no traffic leaves loopback."""
 
+import gc
 import os
 import shutil
 import socket
@@ -10,6 +11,7 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 import pemc_ray as pemc
 
@@ -18,6 +20,8 @@ SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 def pytest_configure(config):
+    # With torch, Ray and numba loaded, each full collection walks millions of objects.
+    gc.set_threshold(20_000)
     # The name is short, since Ray's sockets live under it.
     home = Path(tempfile.mkdtemp(prefix="pemc"))
     config.add_cleanup(lambda: shutil.rmtree(home, ignore_errors=True))
@@ -61,21 +65,25 @@ def pytest_unconfigure():
 
 
 @pytest.fixture(scope="session")
-def shared_store(tmp_path_factory):
-    return tmp_path_factory.mktemp("shared-store")
+def shared_store(tmp_path_factory, worker_id):
+    """One for all of a run's processes."""
+    own = tmp_path_factory.getbasetemp()
+    return (own if worker_id == "master" else own.parent) / "shared-store"
 
 
 @pytest.fixture(scope="session")
 def trained(shared_store):
     """Small models, each trained once and without Ray. They are current in `shared_store`."""
-    models = {}
+
+    from pemc_ray.problems import resolve
 
     def get(problem, recipe="tuned", samples=60_000):
-        key = (getattr(problem, "name", problem), recipe)
-        if key not in models:
-            options = {"recipe": recipe, "samples": samples, "seed": 0, "workers": 0}
-            models[key] = pemc.train(problem, store=shared_store, **options)
-        return models[key]
+        options = {"store": shared_store, "recipe": recipe}
+        name = resolve(problem).name
+        with FileLock(shared_store.with_name(f"{name}-{recipe}.lock")):
+            if (shared_store / name / recipe / "history").exists():
+                return pemc.load(problem, **options)
+            return pemc.train(problem, samples=samples, seed=0, workers=0, **options)
 
     return get
 

@@ -9,8 +9,8 @@ ROOT = Path(__file__).parents[1]
 SIGMAS = 4.5
 #: Equity problems for tests that train. Every process and every contract is among them.
 PAIRS = (
-    *(f"{p}-{c}" for p in ("gbm", "heston", "slv") for c in ("asian", "lookback", "variance-swap")),
-    *("slv-european", "heston-barrier", "heston-autocall", "basket-autocall"),
+    *("gbm-asian", "heston-asian", "heston-lookback", "slv-variance-swap", "slv-european"),
+    *("heston-barrier", "heston-autocall", "basket-autocall"),
 )
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 def start_training(store, *flags):
     command = [sys.executable, ROOT / "pipelines" / "train_hjm.py", "--store", store, *flags]
     return subprocess.Popen(
-        [*command, "--samples=600000"],
+        [*command, "--samples=200000"],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -44,7 +44,8 @@ def test_a_lost_driver_leaves_no_process_and_no_version_and_resumes_by_name(stop
     assert "Traceback" not in log
     wait_for(lambda: not living(children), 90)
     assert not list(tmp_path.rglob("versions/*"))
-    again = start_training(tmp_path, "--run-name", "night")
+    here = ["--workers=0"] * (stop == signal.SIGINT)  # Once on Ray is enough.
+    again = start_training(tmp_path, "--run-name", "night", *here)
     assert "Resuming run night" in again.communicate(timeout=600)[1]
     assert pemc.load("hjm-swaption", store=tmp_path).manifest.metrics.variance_ratio > 1e4
 

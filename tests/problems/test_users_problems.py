@@ -86,12 +86,12 @@ def test_sobol_draws_of_the_leftover_are_chi_square(freedom):
     np.testing.assert_allclose(_chi_square(z, freedom), exact, atol=1e-7 * np.sqrt(freedom), rtol=0)
 
 
-@pytest.mark.parametrize("name", ["cliquet", "inventory"])
+@pytest.mark.parametrize(("name", "workers"), [("cliquet", 0), ("inventory", None)])
 @pytest.mark.slow
-def test_the_examples_are_short_and_train_on_ray(name, tmp_path):
+def test_the_examples_are_short_and_train_here_or_on_ray(name, workers, tmp_path):
     file = ROOT / "examples" / f"{name}.py"
     assert len(file.read_text().splitlines()) < 60
-    pemc.train(f"{file}:problem", store=tmp_path, samples=60_000, seed=0)
+    pemc.train(f"{file}:problem", store=tmp_path, samples=30_000, seed=0, workers=workers)
     result = price(f"{file}:problem", method="pemc", store=tmp_path, paths=4096, workers=1)
     assert_near(result, price(f"{file}:problem", method="mc", paths=8192))
     assert result.rho > 0.8

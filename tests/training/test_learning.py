@@ -15,7 +15,7 @@ from pemc_ray.problems import resolve
 from tests.helpers import PAIRS, ROOT, SIGMAS, price
 
 PAPER_PAIRS = [name for name in PAIRS if "paper" in resolve(name).recipes]
-SLOW_LEARNERS = ("slv-asian", "slv-european", "heston-barrier")
+SLOW_LEARNERS = ("slv-european", "heston-barrier")
 # A residual below this share of the payoff's variance is float32 rounding.
 ROUNDING = 1e-10
 
