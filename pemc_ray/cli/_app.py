@@ -1,6 +1,7 @@
 """The `pemc` command. It exits 0 on success, 2 on bad input and 1 on any other failure."""
 
 import contextlib
+import gc
 import io
 import logging
 import sys
@@ -38,6 +39,7 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
 
     `pemc train` passes `pipeline` on to `train`.
     """
+    gc.set_threshold(50_000)  # Collecting took a tenth of the time to import and to compile.
     # Output that is redirected on Windows has an encoding that lacks θ, and many users' names.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

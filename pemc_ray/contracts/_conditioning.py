@@ -71,25 +71,30 @@ class End:
 
     def chance(self, low: float, high: float) -> Array:
         """That low ≤ price < high."""
-        return _between(self._centre, self._width, 0.0, self._log(low), self._log(high))
+        return self._tilted(0.0, low, high)
 
     def excess(self, strike: float, low: float, high: float) -> Array:
         """The mean of price - strike on that event, and of 0 otherwise."""
-        shares = _between(self._centre, self._width, 1.0, self._log(low), self._log(high))
+        shares = self._tilted(1.0, low, high)
         return np.asarray(self._means * shares - strike * self.chance(low, high))
+
+    def _tilted(self, tilt: float, low: float, high: float) -> Array:
+        out = np.zeros(len(self._centre))
+        _between(self._centre, self._width, tilt, self._log(low), self._log(high), out)
+        return out
 
     def _log(self, price: float) -> float:
         return math.log(price / self._forward) if price > 0 else -math.inf
 
 
 @kernel
-def _between(centres: Array, widths: Array, tilt: float, low: float, high: float) -> Array:
-    out = np.zeros(len(centres))
+def _between(
+    centres: Array, widths: Array, tilt: float, low: float, high: float, out: Array
+) -> None:
     for path in range(len(out) if low < high else 0):
         width = widths[path]
         centre = centres[path] + tilt * width * width
         out[path] = _below(high - centre, width) - _below(low - centre, width)
-    return out
 
 
 @inline

@@ -363,7 +363,7 @@ def _apply(s: Array, block: int, scales: Array, networks: Array, g: Array) -> No
                 target[lane] = source[lane]
         affine(layers[0], WIDTH, _STATES, below, above, True)
         affine(layers[1], WIDTH, WIDTH, above, below, True)
-        affine(layers[2], _INCREMENTS, WIDTH, below, above)
+        affine(layers[2], _INCREMENTS, WIDTH, below, above, False)
         increments, total = s[_CHANGES + first :], g[first:]
         for lane in range(DENSE_LANES):
             gain = total[lane]

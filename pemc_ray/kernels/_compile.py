@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 from pemc_ray.kernels._cache import Cache, warn_of_no_cache
 
@@ -16,7 +16,10 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "num
 
 
 def kernel(function: F, *, kept: bool = True, **options: Any) -> F:
-    """Compile `function` on first use, and keep the machine code on disk."""
+    """Compile `function` on first use, and keep the machine code on disk.
+
+    Give it its arrays where you can, since each kind that it allocates takes time to compile.
+    """
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
     try:
         dispatcher._cache = Cache(function, __file__) if kept else dispatcher._cache
@@ -39,7 +42,11 @@ def helper(function: Callable[..., Any]) -> Any:
     """It has no machine code of its own, so only compiled code may call it."""
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     options = {"forceinline": True, "_nrt": False, "pipeline_class": _Inlined, **unwrapped}
-    return numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    # Numba would compile it again for each constant that it is given, which inlining folds anyway.
+    typed = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: typed(tuple(map(types.unliteral, args)), kws)
+    return dispatcher
 
 
 class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -12,9 +12,7 @@ DENSE_LANES = 128
 
 
 @inline
-def affine(
-    layer: Array, units: int, inputs: int, below: Array, above: Array, bent: bool = False
-) -> None:
+def affine(layer: Array, units: int, inputs: int, below: Array, above: Array, bent: bool) -> None:
     """`layer` has a row for each unit, which ends in its bias. Values have a row for each, too.
 
     A pass sums four units in registers, so pad the units with zeros. With `bent`, each sum goes

@@ -31,7 +31,8 @@ class Rotation:
     def of(steps: Array, factors: int, leading: Array) -> "Rotation":
         """`steps` holds the lengths of the time steps, and `leading` orthonormal rows."""
         splits, angles = _bridge(np.asarray(steps, dtype=np.float64))
-        rest = _unbridge(splits, angles, leading.T.reshape(len(steps), -1).astype(np.float64))
+        whole = leading.T.reshape(len(steps), -1).astype(np.float64, order="C")
+        _unbridge(splits, angles, whole, rest := np.empty_like(whole))
         rest = rest.reshape(len(steps) * factors, -1).T.copy()
         mirrors, update = np.zeros((2, -(-len(rest) // 4) * 4, rest.shape[1]))
         for index, direction in enumerate(rest):
@@ -109,9 +110,8 @@ def _build(splits: Array, angles: Array, z: Array, shocks: Array) -> None:
 
 
 @kernel
-def _unbridge(splits: Array, angles: Array, shocks: Array) -> Array:
-    """The inverse of `_build`."""
-    whole, z = shocks.copy(), np.empty_like(shocks)
+def _unbridge(splits: Array, angles: Array, whole: Array, z: Array) -> None:
+    """The inverse of `_build`. It overwrites the shocks in `whole`."""
     for index in range(len(splits) - 1, -1, -1):
         cosine, sine = angles[index, 0], angles[index, 1]
         for lane in range(z.shape[1]):
@@ -120,7 +120,6 @@ def _unbridge(splits: Array, angles: Array, shocks: Array) -> Array:
             whole[splits[index, 0], lane] = cosine * left + sine * right
     for lane in range(z.shape[1]):
         z[0, lane] = whole[0, lane]
-    return z
 
 
 @kernel

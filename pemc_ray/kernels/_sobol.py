@@ -43,7 +43,8 @@ def scrambled_normals(keys: Array, net: int, start: int, n: int) -> Array:
     """
     dimension = keys.shape[1]
     out = np.empty((dimension, n), dtype=np.float32)
-    _fill(direction_numbers(dimension), keys, net, start, out)
+    points, words = np.empty(min(net, n), np.uint32), np.empty(n, np.uint32)
+    _fill(direction_numbers(dimension), keys, net, start, points, words, out)
     return out.T
 
 
@@ -57,14 +58,15 @@ def _directions(dimension: int) -> Array:
     # Reading the table directly saves the second that importing scipy.stats takes.
     table = importlib.resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
     with table.open("rb") as file, np.load(file) as data:
-        return _recur(data["poly"][:dimension].copy(), data["vinit"][:dimension].copy())
+        polynomials, initial = data["poly"][:dimension].copy(), data["vinit"][:dimension].copy()
+    directions = np.empty((len(polynomials), _BITS), np.uint32)
+    _recur(polynomials, initial, np.ones(_BITS, np.int64), directions)
+    return directions
 
 
 @kernel
-def _recur(polynomials: Array, initial: Array) -> Array:
+def _recur(polynomials: Array, initial: Array, m: Array, directions: Array) -> None:
     """Direction numbers with their first digit in the lowest bit, where the hash wants it."""
-    directions = np.empty((len(polynomials), _BITS), dtype=np.uint32)
-    m = np.ones(_BITS, dtype=np.int64)
     for axis, polynomial in enumerate(polynomials):
         degree = 0
         while polynomial >> (degree + 1):
@@ -77,7 +79,6 @@ def _recur(polynomials: Array, initial: Array) -> Array:
                 for lag in range(1, degree + 1):
                     m[k] ^= ((polynomial >> (degree - lag)) & 1) * (m[k - lag] << lag)
             directions[axis, k] = _reverse(u32(m[k] << (_BITS - 1 - k)))
-    return directions
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -86,11 +87,10 @@ def _reverse(_context: Any, _word: Any) -> Any:
 
 
 @kernel
-def _fill(directions: Array, keys: Array, net: int, start: int, out: Array) -> None:
-    dimension, n = out.shape
-    run = min(net, n)
-    points = np.empty(run, dtype=np.uint32)
-    words = np.empty(n, dtype=np.uint32)
+def _fill(
+    directions: Array, keys: Array, net: int, start: int, points: Array, words: Array, out: Array
+) -> None:
+    (dimension, n), run = out.shape, len(points)
     within = u32(2**_BITS // net - 1 if net > 1 else 0)
     for axis in range(dimension):
         _net_points(directions[axis], start % net, points)

@@ -90,7 +90,7 @@ def _forward(x: Array, columns: Array, layers: Array, sizes: Array, output: Arra
                 scaled[lane] = min(max((raw[lane] - centre) * gain, f32(-30.0)), f32(30.0))
                 out[lane] += slope * scaled[lane] + direct * raw[lane]
         for index in range(len(layers)):
-            affine(layers[index], len(layers[index]), sizes[index], below, above)
+            affine(layers[index], len(layers[index]), sizes[index], below, above, False)
             for i in range(len(layers[index]) * DENSE_LANES):  # SiLU.
                 above[i] /= f32(1.0) + exp(-above[i])
             below, above = above, below
