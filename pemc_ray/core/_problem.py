@@ -149,8 +149,9 @@ class Problem:
     def __post_init__(self) -> None:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
             raise InputError(f"The parameters of {self.name} must be a list of Parameter.")
-        if len({parameter.name for parameter in self.parameters}) < len(self.parameters):
-            raise InputError(f"Two parameters of {self.name} have one name. Rename one.")
+        names = [parameter.name for parameter in self.parameters]
+        for name in (name for name in names if names.count(name) > 1):
+            raise InputError(f"Two parameters of {self.name} are named {name}. Rename one.")
 
     def parameter(self, name: str) -> Parameter:
         for parameter in self.parameters:

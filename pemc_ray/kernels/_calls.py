@@ -16,10 +16,8 @@ from numba import types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from pemc_ray.core import Array
+from pemc_ray.core import Array, InputError
 from pemc_ray.kernels._compile import helper, kernel
-
-_OURS = "pemc_ray."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +25,8 @@ class Call:
     #: Of the code, and of its list of arguments. `invoke` takes them while this object lives.
     addresses: tuple[int, int]
     memory: list[Array]
+    #: If the function is from outside pemc-ray: its name, and code that checks each index.
+    checked: tuple[str, int] | None
 
 
 def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
@@ -35,9 +35,21 @@ def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
     An argument is a number, an array or a tuple of such. A contiguous array is shared, not copied.
     """
     memory: list[Array] = []
-    code, _ = _code(function, _kind_of((first, others), memory))
+    kind, checked = _kind_of((first, others), memory), None
+    if not _is_ours(function):
+        try:
+            checked = function.__qualname__, _code(function, kind, boundscheck=True)[0]
+        except numba.errors.NumbaError as error:
+            raise InputError(
+                f"{function.__qualname__} cannot be compiled. It may use numbers, arrays, and "
+                f"functions that are marked with `pemc_ray.kernels.inline`.\n{error}"
+            ) from None
     frame = np.array([word for part in memory for word in (part.ctypes.data, *part.shape)], np.intp)
-    return Call((code, frame.ctypes.data), [frame, *memory])
+    return Call((_code(function, kind)[0], frame.ctypes.data), [frame, *memory], checked)
+
+
+def _is_ours(function: Any) -> bool:
+    return str(function.__module__).startswith("pemc_ray.")
 
 
 def _kind_of(value: Any, memory: list[Array]) -> Any:
@@ -56,11 +68,11 @@ def _type_of(kind: Any) -> Any:
 
 
 @functools.cache
-def _code(function: Any, kind: Any) -> tuple[int, Any]:
+def _code(function: Any, kind: Any, **options: Any) -> tuple[int, Any]:
     """Its address, and what must stay alive for that."""
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
-    ours = str(function.__module__).startswith(_OURS)
-    body = helper(function) if ours else kernel(function, kept=False)
+    ours = _is_ours(function)
+    body = helper(function) if ours else kernel(function, kept=False, **options)
 
     def entry(index: int, frame: Any) -> None:
         first, others = _unpack(frame)

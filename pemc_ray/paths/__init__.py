@@ -46,7 +46,7 @@ if TYPE_CHECKING:
         lognormal_tail,
         reweighted,
     )
-    from pemc_ray.paths._trades import Trade, lay
+    from pemc_ray.paths._trades import Trade, lay, schedule_of
     from pemc_ray.paths._walk import Saved, Stage, View, Walk, Walked, method
 
 export_lazily(__name__)

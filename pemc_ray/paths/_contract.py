@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
-
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
 from pemc_ray.paths._lanes import Market, Paths
 from pemc_ray.paths._sketch import Hedging, Sketch
@@ -69,13 +67,13 @@ class ContractTraining:
 class Contract:
     name: str
     title: str
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[Parameter, ...] = ()
     #: A `Payer` suits every process. An `Observer` needs a price, and the contract a `settle`.
     ledger: Callable[[Theta, Grid], Payer | Observer]
     #: A payment before maturity earns the rate until then, and so is discounted from its own date.
     settle: Callable[[Theta], Settle] | None = None
     #: The increasing times, from 0, that the grid must pass through.
-    dates: Callable[[Theta], Array] = lambda theta: np.array([0.0, theta["maturity"]])
+    dates: Callable[[Theta], Array | Sequence[float]] = lambda theta: (0.0, theta["maturity"])
     #: For a `Payer`: on each date, the years to the maturity of each bond that it reads.
     bonds: Callable[[Theta], Array | Sequence[float]] = lambda theta: ()
     #: The first value of each row of its state.

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pemc_ray.core import Array, Theta
+from pemc_ray.core import Array, InputError, Theta
 from pemc_ray.paths._contract import Contract, Observer, Payer, Settle
 from pemc_ray.paths._growth import with_rate
 from pemc_ray.paths._process import Process, Stepper
-from pemc_ray.paths._steps import Grid, locate_on, merged
+from pemc_ray.paths._steps import SAME_TIME, Grid, locate_on, merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,13 @@ class Trade:
 
     @functools.cached_property
     def ledger(self) -> Payer | Observer:
-        return self.contract.ledger(self.theta, self.grid)
+        ledger = self.contract.ledger(self.theta, self.grid)
+        if not hasattr(ledger, "observe" if self.contract.settle else "pay"):
+            raise InputError(
+                f"{self.contract.title} needs a ledger with `pay` and no `settle`, or else one "
+                "with `observe` and a `settle`."
+            )
+        return ledger
 
     @functools.cached_property
     def _settle(self) -> Settle | None:
@@ -60,7 +66,7 @@ def lay(
     """One grid for contracts on a market θ. Each has terms of its own, such as a maturity."""
     theta = process.derived(theta)
     book = [(contract, with_rate({**theta, **terms})) for contract, terms in book]
-    schedules = [contract.dates(own) for contract, own in book]
+    schedules = [schedule_of(contract, own) for contract, own in book]
     bonds = [
         maturities_of(*pair, dates).ravel() for pair, dates in zip(book, schedules, strict=True)
     ]
@@ -73,6 +79,20 @@ def lay(
     return stepper, trades
 
 
+def schedule_of(contract: Contract, theta: Theta) -> Array:
+    """Its dates. Any that were out of order, or that shared a step, would lose a payment."""
+    dates = np.asarray(contract.dates(theta), float)
+    least = 0.0 if contract.settle or len(dates) == 2 else SAME_TIME
+    if len(dates) < 2 or dates[0] or not (np.diff(dates) > least).all():
+        listed = np.array2string(dates, threshold=12, separator=", ")
+        raise InputError(f"The dates of {contract.name} must start at 0 and rise, not {listed}.")
+    if contract.settle and dates[-1] > theta["maturity"] + SAME_TIME:
+        raise InputError(f"{contract.name} settles at maturity, so raise that to {dates[-1]:g}.")
+    return dates
+
+
 def maturities_of(contract: Contract, theta: Theta, dates: Array) -> Array:
     """Of its bonds, in a row for each date but the first."""
-    return np.asarray(dates[1:, None] + contract.bonds(theta))
+    if not ((years := np.asarray(contract.bonds(theta), float)) >= 0).all():
+        raise InputError(f"The bonds of {contract.name} must have 0 or more years to maturity.")
+    return np.asarray(dates[1:, None] + years)

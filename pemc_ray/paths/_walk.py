@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pemc_ray.core import Array, Rng
+from pemc_ray.core import Array, InputError, Rng
 from pemc_ray.kernels import (
     LANES,
     Call,
@@ -121,6 +121,24 @@ class Walk:
             *_stages(stepper, list(zip(trades, views, strict=True)), watcher, generator, out),
         ]
         self._program = _program(self._stages, self._steps)
+        if any(stage.call.checked for stage in self._stages):
+            self._rehearse()
+
+    def _rehearse(self) -> None:
+        """Fast code checks no index, so code from outside first runs once with the checks."""
+        calls, schedule = fast = self._program
+        checked = {k: s.call.checked for k, s in enumerate(self._stages) if s.call.checked}
+        self._program = (calls := calls.copy()), schedule
+        calls[list(checked), 0] = [code for _, code in checked.values()]
+        try:
+            self(LANES, np.random.default_rng(0))
+        except IndexError:
+            names = " or ".join(dict.fromkeys(name for name, _ in checked.values()))
+            raise InputError(
+                f"{names} goes past the end of an array. Give `start` a value for each row of the "
+                "state, `bonds` one for each bond, and its own arrays one for each date or step."
+            ) from None
+        self._program = fast
 
     def __call__(
         self,

@@ -79,7 +79,8 @@ def _load(reference: str, seed_argument: str | None) -> Problem:
             ) from None
     if name in vars(module) and name not in problems:
         raise InputError(
-            f"{reference} is not a Problem or a function. Make one with `pemc_ray.define`."
+            f"{reference} is not a Problem or a function. Make one with `pemc_ray.define`, or "
+            "`combine` a process and a contract."
         )
     if name not in problems:
         own = (

@@ -1,5 +1,8 @@
 """One contract with payments on several dates, under processes of both families."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -9,7 +12,7 @@ from pemc_ray.contracts import ASIAN
 from pemc_ray.problems.pairs import combine
 from pemc_ray.processes import BASKET, GBM, HESTON, HJM, SHIFTED_HJM
 from tests.helpers import SIGMAS, assert_near, price
-from tests.paths.notes import NOTE, PERIOD
+from tests.paths.notes import NOTE, PERIOD, Coupons
 
 YEARS = np.arange(1, 41) * PERIOD
 CURVE = pemc.Curve(YEARS, np.exp(-(0.02 + 0.002 * YEARS) * YEARS))
@@ -74,3 +77,44 @@ def test_under_hjm_it_takes_dates_and_has_a_step_bias():
 def test_a_contract_that_watches_a_price_is_refused_under_hjm():
     with pytest.raises(pemc.InputError, match="watches each step of a price"):
         combine(HJM, ASIAN)
+
+
+class Listed(NamedTuple):
+    coupons: np.ndarray
+
+    def pay(self, date, market, state, amounts):
+        amounts[:] = self.coupons[date]
+
+
+class Helped(NamedTuple):
+    coupon: float
+
+    def pay(self, date, market, state, amounts):
+        amounts[0] = price(self.coupon)
+
+
+@pytest.mark.parametrize("process", [GBM, HJM], ids=lambda process: process.name)
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"start": lambda theta: ()}, "Coupons.pay goes past the end"),
+        ({"bonds": lambda theta: ()}, "Coupons.pay goes past the end"),
+        ({"ledger": lambda *_: Listed(np.ones(3))}, "Listed.pay goes past the end"),
+        ({"ledger": lambda *_: Helped(1.0)}, "Helped.pay cannot be compiled"),
+        ({"ledger": lambda *_: tuple(Coupons(0.0, 0.0, 3))}, "needs a ledger with `pay`"),
+        ({"bonds": lambda theta: [-0.25]}, "0 or more years"),
+        ({"dates": lambda theta: [0, 0.5, 0.25, 1]}, "start at 0 and rise"),
+        ({"dates": lambda theta: [0, 0.5, 0.5 + 1e-12, 1]}, "start at 0 and rise"),
+        ({"dates": lambda theta: [0.5, 1]}, "start at 0 and rise"),
+        ({"dates": lambda theta: [0]}, "start at 0 and rise"),
+    ],
+)
+def test_a_mistake_in_a_contract_is_named_and_never_priced(process, mistake, message):
+    with pytest.raises(pemc.InputError, match=message):
+        price(combine(process, replace(NOTE, **mistake)), {"maturity": 1}, method="mc")
+
+
+def test_a_contract_that_settles_at_maturity_has_no_later_date():
+    late = replace(ASIAN, dates=lambda theta: [0, 1, 2])
+    with pytest.raises(pemc.InputError, match="raise that to 2"):
+        price(combine(GBM, late))

@@ -8,7 +8,7 @@ from typing import Any
 from pemc_ray.core import Caveats, InputError, Parameter, Problem, Recipe, Theta, items_of
 from pemc_ray.hedge import hedge_recipe
 from pemc_ray.market import TODAY
-from pemc_ray.paths import Contract, Process, Simulation, require_steps
+from pemc_ray.paths import Contract, Process, Simulation, require_steps, schedule_of
 from pemc_ray.problems._dates import EXPIRES_TODAY, about_dates, clock_for, curves_by, is_today
 from pemc_ray.problems.pairs._greeks import greeks
 from pemc_ray.problems.pairs._paper import paper_recipes
@@ -35,7 +35,7 @@ def combine(process: Process, contract: Contract) -> Problem:
         law.validate(theta)
         process.validate(theta)
         contract.validate(theta := process.derived(theta))
-        require_steps(len(contract.dates(theta)) - 1, "The contract's schedule")
+        require_steps(len(schedule_of(contract, theta)) - 1, "The contract's schedule")
         if law.factors and contract.bridged(theta):
             raise InputError(
                 f"Continuous monitoring of {process.title} would not be exact. "
