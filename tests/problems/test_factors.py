@@ -108,7 +108,7 @@ def test_factors_that_move_as_one_are_one_factor(name):
 def test_cash_settlement_against_a_second_implementation(name):
     theta = resolve(name).theta(SHORT | THREE | {"settlement": "cash", "strike": 0.05})
     cash = Swaption(theta)
-    shocks = normals(np.random.default_rng(0), 70, cash.shocks).T
+    shocks = normals(np.random.default_rng(0), 70, cash.curve.shocks).T
     # A swap's value is linear in its strike, which gives each path's annuity and swap rate.
     low, high, today = (
         step_every_forward(Swaption(theta | changes), shocks.astype(float))

@@ -44,7 +44,7 @@ def test_an_equity_pair_is_within_its_bound(process, market, maturity, steps):
         "european": {"kind": "put", "strike": 120},
     }
     rng, n, seen = np.random.default_rng(0), min(4096, 2**21 // steps), None
-    shocks = normals(rng, n, steps * len(process.shocks)).T
+    shocks = normals(rng, n, steps * len(process.law.shocks)).T
     for contract in (ASIAN, LOOKBACK, VARIANCE_SWAP, EUROPEAN):
         problem = resolve(f"{process.name}-{contract.name}")
         simulation = Simulation(
@@ -100,7 +100,7 @@ def test_both_swaptions_are_within_their_bounds(terms, shift):
     else:
         theta = resolve("hjm-swaption").theta(terms)
     # On a surface, the oracle's σ is exactly the kernel's.
-    grid = Swaption(theta)
+    grid = Swaption(theta).curve
     middles, vols = grid.middles, grid.volatilities()
     surfaces = tuple(pemc.Surface(middles[: grid.steps], middles, v, axis="maturity") for v in vols)
     theta |= {"surface": surfaces, "correlation": 0.0}
