@@ -32,6 +32,7 @@ def pytest_configure(config):
     os.environ.update(
         HOME=str(home),
         RAY_TMPDIR=str(home),
+        PYTHONPATH=str(config.rootpath),  # A shared Ray may have begun in any test's folder.
         PEMC_STORE=str(home / "models"),
         PEMC_SHIPPED_MODELS="0",  # Tests of the shipped models turn them on.
         RAY_AUTH_TOKEN=os.urandom(32).hex(),
