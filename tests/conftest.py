@@ -65,6 +65,14 @@ def pytest_unconfigure():
         sys.modules["ray"].shutdown()
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _each_model_seeds_only_its_own_generators():
+    """Or every replication would seed those of all the test files, as if of a library."""
+    from pemc_ray.recording import _generators
+
+    _generators._UNTOUCHED.add("tests")
+
+
 @pytest.fixture(scope="session")
 def shared_store(tmp_path_factory, worker_id):
     """One for all of a run's processes."""

@@ -19,6 +19,8 @@ from numba.np.arrayobj import populate_array
 from pemc_ray.core import Array, InputError
 from pemc_ray.kernels._compile import helper, kernel
 
+_OURS = "pemc_ray."
+
 
 @dataclass(frozen=True, eq=False)
 class Call:
@@ -36,7 +38,7 @@ def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
     """
     memory: list[Array] = []
     kind, checked = _kind_of((first, others), memory), None
-    if not _is_ours(function):
+    if not str(function.__module__).startswith(_OURS):
         try:
             checked = function.__qualname__, _code(function, kind, boundscheck=True)[0]
         except numba.errors.NumbaError as error:
@@ -46,10 +48,6 @@ def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
             ) from None
     frame = np.array([word for part in memory for word in (part.ctypes.data, *part.shape)], np.intp)
     return Call((_code(function, kind)[0], frame.ctypes.data), [frame, *memory], checked)
-
-
-def _is_ours(function: Any) -> bool:
-    return str(function.__module__).startswith("pemc_ray.")
 
 
 def _kind_of(value: Any, memory: list[Array]) -> Any:
@@ -71,7 +69,7 @@ def _type_of(kind: Any) -> Any:
 def _code(function: Any, kind: Any, **options: Any) -> tuple[int, Any]:
     """Its address, and what must stay alive for that."""
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
-    ours = _is_ours(function)
+    ours = str(function.__module__).startswith(_OURS)
     body = helper(function) if ours else kernel(function, kept=False, **options)
 
     def entry(index: int, frame: Any) -> None:

@@ -22,6 +22,7 @@ def test_help_loads_nothing_heavy():
     assert not {"numpy", "numba", "ray", "torch", "pydantic"} & set(loaded.stdout.split())
 
 
+@pytest.mark.slow
 def test_json_is_the_results_fields_and_nothing_else_even_on_ray(tmp_path):
     flags = ["hjm-swaption", "--curve", CURVE, "--date", "2030-01-14", "--paths=5000", "--seed=0"]
     command = [sys.executable, ROOT / "pipelines" / "evaluate.py", *flags, "--json"]

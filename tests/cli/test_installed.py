@@ -50,13 +50,13 @@ def test_a_wheel_and_git_install_the_same_files_which_train_and_estimate(tmp_pat
     command = ("estimate", "heston-autocall", "--tolerance=0.002", "--json")
     first = json.loads(run(site / "bin" / "pemc", *command, **there))
     assert (first["recipe"], first["model_version"][:8]) == ("hedge", "shipped-")
-    run(site / "bin" / "pemc", "train", "hjm-swaption", "--samples=50000", **there)
-    printed = run(
-        site / "bin" / "pemc", "estimate", "hjm-swaption", "--method=pemc", "--json", **there
-    )
+    run(site / "bin" / "pemc", "train", "hjm-swaption", "--samples=50000", "--workers=0", **there)
+    command = ("estimate", "hjm-swaption", "--method=pemc", "--workers=1", "--json")
+    printed = run(site / "bin" / "pemc", *command, **there)
     assert json.loads(printed)["rho"] > 0.99
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home_works(tmp_path):
     """A file stands where each cache folder would be made, which stops root too."""
     shutil.copytree(

@@ -17,6 +17,8 @@ from tests.cluster.faults import die, first_time, hooked, on_call
 from tests.evaluation.toy import good
 from tests.helpers import ROOT, price
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"paths": 20_000, "draws": 60_000}
 
 
@@ -119,7 +121,6 @@ def test_a_job_asks_for_what_it_needs_within_what_the_cluster_allows():
     assert [room.cpus_for(seconds) for seconds in (1, 600, 10**6)] == [1, 10, 52]
 
 
-@pytest.mark.slow
 def test_a_private_ray_leaves_no_token_behind_and_can_start_again():
     code = (
         "import os, ray\nfrom pemc_ray.cluster import map_in_order\nbefore = dict(os.environ)\n"

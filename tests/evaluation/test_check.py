@@ -14,7 +14,7 @@ BUILT_IN = [(name, r) for name, p in built_in().items() for r in p.recipes if r 
 
 
 @pytest.mark.parametrize(("name", "recipe"), BUILT_IN)
-@pytest.mark.slow_but_for("swaption", "gbm-asian", "heston-asian", "ambulance")
+@pytest.mark.slow_but_for("swaption-tuned", "gbm-asian-tuned", "heston-asian-tuned")
 def test_every_built_in_passes(name, recipe, monkeypatch):
     monkeypatch.setattr(_soundness, "_FULL", (2**15, 0.25))
     assert pemc.check(name, recipe=recipe, seed=0).faults == ()

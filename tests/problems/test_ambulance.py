@@ -66,6 +66,7 @@ def test_simpy_gives_the_same_patients_the_same_waits(values):
     np.testing.assert_allclose(found, simpy_model.waits(theta, rows), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_simpy_gives_the_same_mean_deaths():
     values, rng = {"days": 2, "threshold": 5}, np.random.default_rng(0)
     theirs = [simpy_model.deaths(resolve(NAME).theta(values), rng) for _ in range(120)]
@@ -94,6 +95,7 @@ def test_with_no_wait_logistic_deaths_are_the_intercepts():
 @pytest.mark.parametrize(
     "values", [{}, {"doctors_a": [0] * 6, "doctors_b": [0] * 6}, {"crisis": 0}, EXTRAS | LOGISTIC]
 )
+@pytest.mark.slow_but_for("tuned")
 def test_pemc_agrees_with_plain_paths(recipe, values, trained):
     values, model = values | {"days": 1}, trained(NAME, recipe, 3000)
     assert_near(

@@ -104,6 +104,7 @@ def test_the_papers_slv_scheme_is_not():
         ("slv", {"surface": pemc.Surface([1], [100], [[0.0]])}),
     ],
 )
+@pytest.mark.slow_but_for("gbm", "heston")
 def test_no_volatility_gives_the_forward_payoff(name, still, trained):
     forwards = 100 * np.exp(0.02 * np.arange(1, 253) / 252)
     payoffs = {
@@ -159,6 +160,7 @@ def test_a_seasoned_variance_swap_weighs_what_is_past_by_its_years():
 @pytest.mark.parametrize(
     ("name", "recipe"), [("gbm-asian", "paper-boost"), ("slv-lookback", "paper")]
 )
+@pytest.mark.slow
 def test_the_papers_recipes_train_and_are_unbiased(name, recipe, trained):
     result = price(name, method="pemc", model=trained(name, recipe, 10_000), paths=4000)
     assert_near(result, price(name, method="sobol", seed=1))

@@ -96,6 +96,7 @@ def test_a_huge_shift_makes_the_shifted_model_gaussian():
 @pytest.mark.parametrize(
     "changes", [{}, {"surface": BUMPY, "strike": -0.001, "side": "payer"}, {"expiry": 0.01}]
 )
+@pytest.mark.slow_but_for("0-hjm", "1-hjm", "2-hjm")
 def test_the_tuned_recipe_agrees_with_plain_paths_and_beats_them(name, changes, trained):
     plain = price(name, SHORT | changes, method="mc")
     tuned = price(name, SHORT | changes, method="pemc", model=trained(name), paths=4096)

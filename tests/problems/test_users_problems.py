@@ -86,13 +86,13 @@ def test_sobol_draws_of_the_leftover_are_chi_square(freedom):
     np.testing.assert_allclose(_chi_square(z, freedom), exact, atol=1e-7 * np.sqrt(freedom), rtol=0)
 
 
-@pytest.mark.parametrize(("name", "workers"), [("cliquet", 0), ("inventory", None)])
+@pytest.mark.parametrize("name", ["cliquet", "inventory"])
 @pytest.mark.slow
-def test_the_examples_are_short_and_train_here_or_on_ray(name, workers, tmp_path):
+def test_the_examples_are_short_and_their_models_price_on_ray(name, trained):
     file = ROOT / "examples" / f"{name}.py"
     assert len(file.read_text().splitlines()) < 60
-    pemc.train(f"{file}:problem", store=tmp_path, samples=30_000, seed=0, workers=workers)
-    result = price(f"{file}:problem", method="pemc", store=tmp_path, paths=4096, workers=1)
+    model = trained(f"{file}:problem", samples=30_000)
+    result = price(f"{file}:problem", method="pemc", model=model, paths=4096, workers=1)
     assert_near(result, price(f"{file}:problem", method="mc", paths=8192))
     assert result.rho > 0.8
 
@@ -114,7 +114,7 @@ def users_file(tmp_path, line):
     return f"{file}:problem"
 
 
-@pytest.mark.parametrize("workers", [0, 1])
+@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -304,6 +304,7 @@ def test_the_folder_reaches_a_worker_that_lacks_it(folder, monkeypatch, tmp_path
     assert_near(pemc.estimate(unpack(packed), paths=200, **HERE), 6)
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_digits(folder, monkeypatch):
     monkeypatch.chdir(folder)
     here, there = (

@@ -70,7 +70,7 @@ def assert_learnt(problem, model, start=None):
 
 
 @pytest.mark.parametrize(("problem", "recipe", "samples"), CASES)
-@pytest.mark.slow_but_for("hjm-swaption-tuned")
+@pytest.mark.slow_but_for("[hjm-swaption-tuned")
 def test_training_cuts_the_residual_variance(trained, problem, recipe, samples):
     assert_learnt(problem, trained(problem, recipe, samples))
 

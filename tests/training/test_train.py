@@ -72,6 +72,7 @@ def test_two_workers_get_different_shards_and_end_with_the_same_weights(tmp_path
     assert model.manifest.metrics.variance_ratio > 10
 
 
+@pytest.mark.slow
 def test_a_seed_trains_the_same_weights_on_ray_as_here_even_if_a_simulator_dies(tmp_path):
     marker = tmp_path / "killed"
     problem = hooked(on_call(100, lambda: first_time(marker) and die()), predictor=NETWORK)
@@ -115,6 +116,7 @@ def test_a_simulators_error_ends_the_run_at_once_with_the_users_line(predictor, 
     assert not list(tmp_path.rglob("manifest.json"))
 
 
+@pytest.mark.slow
 def test_a_forest_streams_from_ray_actors_too(tmp_path):
     problem = hooked(predictor=pemc.Forest(trees=5))
     here, there = (

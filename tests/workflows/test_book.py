@@ -46,6 +46,7 @@ def test_the_command_prices_every_row_in_order_and_prints_the_total(book, cli, t
     assert float(rows[3]["value"]) == alone.value
 
 
+@pytest.mark.slow
 def test_a_trade_owes_nothing_to_other_rows_their_order_or_the_workers(book, trained, shared_store):
     trained("gbm-asian"), trained("hjm-swaption")
     options = {"seed": 0, "store": shared_store, "rel_tolerance": 5e-3}

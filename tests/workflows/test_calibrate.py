@@ -78,6 +78,7 @@ def test_swaptions_made_from_known_factors_give_their_prices_back(name, black, t
 
 
 @pytest.mark.parametrize("process", ["heston", "slv"])
+@pytest.mark.slow_but_for("heston")
 def test_options_made_from_known_parameters_give_their_prices_back(process, tmp_path):
     fit = pemc.calibrate(f"{process}-european", pemc.read_quotes(option_prices(tmp_path)))
     assert fit.rmse < 1.5e-3

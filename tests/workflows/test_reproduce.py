@@ -1,6 +1,8 @@
 import csv
 import dataclasses
 
+import pytest
+
 from pemc_ray.problems._experiments import EXPERIMENTS
 from pemc_ray.problems._registry import resolve
 from pemc_ray.workflows import _reproduce
@@ -15,6 +17,7 @@ def test_each_experiment_names_what_exists_and_has_a_figure_for_each_case():
             assert {len(variant.rmse), len(variant.mae)} <= {0, len(experiment.cases)}
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_keeps_text_as_text_and_resumes(
     cli, trained, shared_store, tmp_path, monkeypatch
 ):
