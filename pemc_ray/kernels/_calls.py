@@ -17,9 +17,7 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from pemc_ray.core import Array, InputError
-from pemc_ray.kernels._compile import helper, kernel
-
-_OURS = "pemc_ray."
+from pemc_ray.kernels._compile import helper, is_ours, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +36,7 @@ def bind(function: Callable[..., None], first: Any, *others: Any) -> Call:
     """
     memory: list[Array] = []
     kind, checked = _kind_of((first, others), memory), None
-    if not str(function.__module__).startswith(_OURS):
+    if not is_ours(function):
         try:
             checked = function.__qualname__, _code(function, kind, boundscheck=True)[0]
         except numba.errors.NumbaError as error:
@@ -69,7 +67,7 @@ def _type_of(kind: Any) -> Any:
 def _code(function: Any, kind: Any, **options: Any) -> tuple[int, Any]:
     """Its address, and what must stay alive for that."""
     # A function from outside pemc-ray may be defined again under its name, so it is never kept.
-    ours = str(function.__module__).startswith(_OURS)
+    ours = is_ours(function)
     body = helper(function) if ours else kernel(function, kept=False, **options)
 
     def entry(index: int, frame: Any) -> None:

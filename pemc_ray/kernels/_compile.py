@@ -13,6 +13,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Fused multiply-adds only. Full fastmath would assume away the NaNs that we must report, and
 # Python's error model puts a branch in every division, which stops loops from vectorising.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OURS = "pemc_ray."
+
+
+def is_ours(function: Callable[..., Any]) -> bool:
+    return str(function.__module__).startswith(_OURS)
 
 
 def kernel(function: F, *, kept: bool = True, **options: Any) -> F:
@@ -39,10 +44,13 @@ def inline(function: F) -> F:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """It has no machine code of its own, so only compiled code may call it."""
+    """It has no machine code of its own, so only compiled code may call it.
+
+    One from outside is compiled once for all its callers, and so always checks its indices.
+    """
     unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     options = {"forceinline": True, "_nrt": False, "pipeline_class": _Inlined, **unwrapped}
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options, boundscheck=not is_ours(function))(function)
     # Numba would compile it again for each constant that it is given, which inlining folds anyway.
     typed = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: typed(tuple(map(types.unliteral, args)), kws)

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from pemc_ray.kernels import _cache, _calls, _dense, _vector, bind, invoke, kernel
+from pemc_ray.kernels import _cache, _dense, _vector, bind, invoke, kernel
 
 FILES = {
     "constants": "import numpy as np\nSCALE = 2.0\nTABLE = np.full(2000, 0.0)\n",
@@ -147,7 +147,7 @@ def test_a_bound_call_is_kept_until_its_function_is_edited(package, monkeypatch)
     (package.folder / "stage.py").write_text(source)
     compiles = []
     monkeypatch.setattr(_cache, "_say_compiling", lambda: compiles.append(1))
-    monkeypatch.setattr(_calls, "_OURS", package.name)
+    monkeypatch.setattr("pemc_ray.kernels._compile._OURS", package.name)
 
     def answer():
         package.start()

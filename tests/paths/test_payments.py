@@ -9,6 +9,7 @@ import QuantLib as ql
 
 import pemc_ray as pemc
 from pemc_ray.contracts import ASIAN
+from pemc_ray.kernels import inline
 from pemc_ray.problems.pairs import combine
 from pemc_ray.processes import BASKET, GBM, HESTON, HJM, SHIFTED_HJM
 from tests.helpers import SIGMAS, assert_near, price
@@ -86,6 +87,18 @@ class Listed(NamedTuple):
         amounts[:] = self.coupons[date]
 
 
+@inline
+def second_row(state):
+    return state[1, 0]
+
+
+class Indirect(NamedTuple):
+    coupon: float
+
+    def pay(self, date, market, state, amounts):
+        amounts[0] = second_row(state)
+
+
 class Helped(NamedTuple):
     coupon: float
 
@@ -100,6 +113,7 @@ class Helped(NamedTuple):
         ({"start": lambda theta: ()}, "Coupons.pay goes past the end"),
         ({"bonds": lambda theta: ()}, "Coupons.pay goes past the end"),
         ({"ledger": lambda *_: Listed(np.ones(3))}, "Listed.pay goes past the end"),
+        ({"ledger": lambda *_: Indirect(1.0)}, "Indirect.pay goes past the end"),
         ({"ledger": lambda *_: Helped(1.0)}, "Helped.pay cannot be compiled"),
         ({"ledger": lambda *_: tuple(Coupons(0.0, 0.0, 3))}, "needs a ledger with `pay`"),
         ({"bonds": lambda theta: [-0.25]}, "0 or more years"),
