@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None, *, pipeline: "Pipeline | None" 
 
     `pemc train` passes `pipeline` on to `train`.
     """
-    gc.set_threshold(50_000)  # Collecting took a tenth of the time to import and to compile.
+    gc.set_threshold(50_000)  # Imports and compiling make many objects, and little garbage.
     # Output that is redirected on Windows has an encoding that lacks θ, and many users' names.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -150,8 +150,8 @@ class Problem:
         if not all(isinstance(parameter, Parameter) for parameter in self.parameters):
             raise InputError(f"The parameters of {self.name} must be a list of Parameter.")
         names = [parameter.name for parameter in self.parameters]
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"Two parameters of {self.name} are named {name}. Rename one.")
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"Two parameters of {self.name} are named {twice[0]}. Rename one.")
 
     def parameter(self, name: str) -> Parameter:
         for parameter in self.parameters:

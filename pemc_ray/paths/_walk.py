@@ -121,13 +121,12 @@ class Walk:
             *_stages(stepper, list(zip(trades, views, strict=True)), watcher, generator, out),
         ]
         self._program = _program(self._stages, self._steps)
-        if any(stage.call.checked for stage in self._stages):
-            self._rehearse()
+        if checked := {k: s.call.checked for k, s in enumerate(self._stages) if s.call.checked}:
+            self._rehearse(checked)
 
-    def _rehearse(self) -> None:
+    def _rehearse(self, checked: dict[int, tuple[str, int]]) -> None:
         """Fast code checks no index, so code from outside first runs once with the checks."""
         calls, schedule = fast = self._program
-        checked = {k: s.call.checked for k, s in enumerate(self._stages) if s.call.checked}
         self._program = (calls := calls.copy()), schedule
         calls[list(checked), 0] = [code for _, code in checked.values()]
         try:

@@ -102,7 +102,7 @@ def test_the_tuned_recipe_agrees_with_plain_paths_and_beats_them(name, changes, 
     tuned = price(name, SHORT | changes, method="pemc", model=trained(name), paths=4096)
     assert_near(tuned, plain)
     # Outside its training range, a small model's fit depends on how the processor rounded.
-    assert tuned.rho > (0.9 if "expiry" in changes else 0.99)
+    assert tuned.rho > (0.9 if "expiry" in changes and "shifted" in name else 0.99)
 
 
 def test_the_papers_recipe_agrees_with_plain_paths(trained):
