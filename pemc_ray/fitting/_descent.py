@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor, distributed, nn
 
 from pemc_ray.core import Array, PemcError, Purpose, stream
 from pemc_ray.fitting._lesson import Checkpoint, Lesson
-from pemc_ray.fitting._soap import Soap
+from pemc_ray.fitting._soap import soap
 from pemc_ray.predictors import (
     Block,
     arguments,
@@ -28,6 +29,20 @@ _PRECISE_RATE = 3e-3
 _FREEZE = 0.5
 # The most numbers that are kept for further epochs at one time.
 _KEPT = 2**27
+
+
+class Soap(torch.optim.Optimizer):
+    """Torch has no optimiser of this kind. Its whole state is tensors, as a checkpoint needs."""
+
+    def __init__(self, parameters: Iterable[Tensor]) -> None:
+        super().__init__(parameters, {"lr": 0.0})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        (group,) = self.param_groups
+        for weights in group["params"]:
+            change = soap(torch, self.state[weights], weights.grad.reshape(len(weights), -1))
+            weights.sub_(change.reshape(weights.shape), alpha=group["lr"])
 
 
 class Descent:

@@ -7,7 +7,7 @@ come from a rough backward equation. They only inform the hedge, so their errors
 import numpy as np
 
 from pemc_ray.core import Array
-from pemc_ray.hedge._increments import NODES, REACH
+from pemc_ray.hedge._states import NODES, REACH
 from pemc_ray.paths import Simulation
 
 

@@ -1,76 +1,90 @@
 """The hedge recipe: a learned hedge of the path as the control, whose mean is exactly 0.
 
 Sobol points and a g of a few projections both remove the slow directions of a path. A hedge also
-explains its fine detail. `_increments.py` is its part of the kernel.
+explains its fine detail. `_hedger.py` is its part of the kernel.
 """
 
 import dataclasses
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import (
-    Array,
-    Hedge,
-    HedgeCoupling,
-    Ranges,
-    Recipe,
-    Rng,
-    Sampler,
-    Theta,
-    transformed,
-)
-from pemc_ray.hedge._increments import FEATURES, INCREMENTS, STATES, WIDTH, Hedger
-from pemc_ray.hedge._outlook import outlook
-from pemc_ray.kernels import LANES, f32
-from pemc_ray.paths import Contract, Grid, Hedging, Process, Simulation, Walked
+from pemc_ray.core import Array, Hedge, HedgeCoupling, Ranges, Recipe, Rng, Sampler, Theta, transformed
+from pemc_ray.hedge._first import FIRST
+from pemc_ray.hedge._hedger import WIDTH, Definition, Hedger
+from pemc_ray.hedge._increments import SECOND
+from pemc_ray.hedge._layout import lay_out
+from pemc_ray.hedge._states import STATES
+from pemc_ray.paths import Contract, Process, ProcessTraining, Simulation, Walked
 
-BLOCKS = 32
 _RANGES = {"maturity": (1 / 13, 5.0)}
-# The share of training θ that keep to the tuned recipe's ranges, where most trades lie.
-_USUAL = 0.6
-# The share that take one of the process's other schemes.
-_OTHER_SCHEMES = 0.08
-_NO_LAYERS = np.empty((0, 3, WIDTH, WIDTH + 1), np.float32)
-# Keeps a ratio finite where there is no volatility. Its cube is within float32.
-_TINY = 1e-12
-_LEAST_SHARE = 0.05
-# Of each increment, in a Taylor series.
-_ORDERS, _LOCAL_ORDERS = (0, 0, 2, 2, 1, 1, 1, 1, 2, 2), (0, 0, 2, 1, 1, 1, 1, 1, 0, 1)
+# The shares of training θ that take a calibrated market, that keep to the usual ranges, where most
+# trades lie, and that take one of the process's other schemes.
+_CALIBRATED, _USUAL, _OTHER_SCHEMES = 0.5, 0.6, 0.08
 
 
-def hedge_recipe(process: Process, contract: Contract, tuned: Recipe) -> Recipe:
-    wide = {**tuned.ranges, **_RANGES, **process.training.stressed_ranges}
-    schemes = process.training.schemes
+def hedge_recipe(process: Process, contract: Contract, usual: Recipe) -> Recipe:
+    """It trains on the θ of the recipe `usual`, and on wider ones."""
+    training = process.training
+    wide = {**usual.ranges, **_RANGES, **training.stressed_ranges}
+    ends = {name: (*wide[name], *own) for name, own in training.calibrated_ranges.items()}
+    covered = wide | {name: (min(both), max(both)) for name, both in ends.items()}
 
     def draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
-        assert tuned.draw
-        usual = {name: r for name, r in tuned.ranges.items() if ranges[name] == wide[name]}
-        values = tuned.draw(rng, {**ranges, **usual} if rng.random() < _USUAL else ranges, fixed)
-        if schemes and rng.random() < _OTHER_SCHEMES:
-            return {**schemes[int(rng.integers(len(schemes)))], **values}
-        return values
+        untouched = {name for name in covered if ranges[name] == covered[name]}
+        market = _market(training, rng, (ranges.keys() - untouched) | fixed.keys())
+        narrower = {**wide, **usual.ranges} if rng.random() < _USUAL else wide
+        assert usual.draw
+        own = {**ranges, **{name: narrower[name] for name in untouched}}
+        return {**usual.draw(rng, own, {**market, **fixed}), **market}
 
+    def at(theta: Theta) -> Simulation:
+        return Simulation(process, contract, theta)
+
+    common = dataclasses.replace(usual, ranges=covered, draw=draw)
+    first, second = recipe_of(common, at, FIRST), recipe_of(common, at)
+    return dataclasses.replace(first, successor=second) if process.law.moves else second
+
+
+def _market(training: ProcessTraining, rng: Rng, given: set[str]) -> dict[str, Any]:
+    values: Mapping[str, Any] = {}
+    if training.calibrated and rng.random() < _CALIBRATED:
+        values = training.calibrated(rng)
+    elif training.schemes and rng.random() < _OTHER_SCHEMES:
+        values = training.schemes[int(rng.integers(len(training.schemes)))]
+    return {name: value for name, value in values.items() if name not in given}
+
+
+def recipe_of(
+    recipe: Recipe, at: Callable[[Theta], Simulation], definition: Definition = SECOND
+) -> Recipe:
+    """A hedge of these simulations, which trains on the θ of `recipe`."""
+    names, is_first = STATES + definition.names, definition is FIRST
     return dataclasses.replace(
-        tuned,
-        couple=lambda theta: couple(Simulation(process, contract, theta)),
-        features=tuple(f"{name}, {b + 1}" for b in range(BLOCKS) for name in STATES + INCREMENTS),
-        predictor=Hedge(states=len(STATES), increments=len(INCREMENTS), width=WIDTH),
-        ranges=wide,
-        draw=draw,
-        samples=contract.training.hedge_samples,
+        recipe,
+        couple=lambda theta: couple(at(theta), definition),
+        features=tuple(f"{name}, {b + 1}" for b in range(definition.blocks) for name in names),
+        definition="1" if is_first else "2",
+        predictor=Hedge(
+            states=len(STATES),
+            increments=len(definition.names),
+            width=WIDTH,
+            encoder_width=64 if is_first else int(__import__("os").environ.get("EW", 96)),
+            encoder_depth=2 if is_first else int(__import__("os").environ.get("ED", 2)),
+        ),
+        samples=2_000_000,
         paths_per_theta=128,
         precise=True,
+        successor=None,
     )
 
 
-def couple(simulation: Simulation, blocks: int = BLOCKS) -> HedgeCoupling:
-    theta, grid, sketch = simulation.theta, simulation.grid, simulation.sketch
-    hedging = (simulation.contract.hints.hedging or _rough_hedging)(theta, grid)
-    hedger, about_blocks = _lay_out(simulation, hedging, blocks)
-    scale = float(simulation.discount * sketch.scale)
+def couple(simulation: Simulation, definition: Definition = SECOND) -> HedgeCoupling:
+    blocks, about_blocks = lay_out(simulation, definition)
+    scale, vector = float(simulation.discount * simulation.sketch.scale), simulation.summary
+    if definition is not FIRST:
+        vector.append(simulation.theta.get("scheme") == "qe")
 
     def recorded(walked: Walked) -> tuple[Array, Array]:
         return walked.watched.T, simulation.payoffs(walked)
@@ -79,102 +93,12 @@ def couple(simulation: Simulation, blocks: int = BLOCKS) -> HedgeCoupling:
         return scale * walked.watched[0].astype(np.float64), simulation.payoffs(walked)
 
     def hedged(layers: Array) -> Sampler[tuple[Array, Array]]:
-        return transformed(
-            simulation.walker(dataclasses.replace(hedger, layers=layers, rows=1)), applied
-        )
+        return transformed(simulation.walker(Hedger(definition, blocks, layers)), applied)
 
     return HedgeCoupling(
-        transformed(simulation.walker(hedger), recorded),
+        transformed(simulation.walker(Hedger(definition, blocks)), recorded),
         hedged=hedged,
-        context={"vector": np.array(simulation.summary), "blocks": about_blocks},
-        offset=simulation.discount * sketch.offset,
+        context={"vector": np.array(vector), "blocks": about_blocks},
+        offset=simulation.discount * simulation.sketch.offset,
         scale=scale,
     )
-
-
-def _lay_out(simulation: Simulation, hedging: Hedging, blocks: int) -> tuple[Hedger, Array]:
-    """The blocks as the kernel takes them, and a row about each for the network."""
-    process, grid, steps = simulation.process, simulation.grid, simulation.steps
-    # Increments are measured in typical deviations, which must not be far below real ones.
-    times, least = grid.times, _LEAST_SHARE * grid.variances.sum() / grid.times[-1]
-    variances = np.maximum(grid.variances, least * np.diff(times) + _TINY**2)
-    on_variance = simulation.factors > 1 and not simulation.sketch.exposure.any()
-    if local := on_variance and process.hints.local_variances is not None:
-        # The network cannot see a surface's every bump, so its units must not depend on them.
-        variances = variances.sum() * np.diff(times) / times[-1]
-    edges = _edges(np.broadcast_to(hedging.urgency, steps), min(blocks, steps), hedging.resets)
-    starts, lengths = edges[:-1], np.diff(edges)
-    block = np.repeat(np.arange(len(starts)), lengths)
-    clock = (2 * (np.arange(steps) - starts[block]) + 1) / lengths[block] - 1
-
-    exposure = np.broadcast_to(hedging.exposure, steps)
-    own, whole = np.sqrt(np.add.reduceat(variances, starts)), math.sqrt(variances.sum())
-    ahead = np.maximum(hedging.ahead[starts], own)
-    first = exposure[starts] * own / (math.sqrt(exposure**2 @ variances) + _TINY)
-    # Each order of a Taylor series is smaller, by the block's share of the deviation ahead.
-    near = own / ahead
-    orders = np.array(_LOCAL_ORDERS if local else _ORDERS)
-    sizes = first[:, None] * near[:, None] ** orders
-    if simulation.factors == 1:
-        sizes[:, ["B" in name or "b" in name for name in INCREMENTS]] = 0
-    reversions, several = process.hints.reversions, process.law.factors is not None
-    reversion = (reversions(simulation.theta)[0] if reversions else 0.0) + _TINY
-    # Today's volatility lasts for a share of the time ahead that depends on how fast it reverts.
-    years = (times[-1] - times[starts]) * np.minimum(ahead / grid.ahead()[starts], 1) ** 2
-    fading = reversion * years
-    lasting = -np.expm1(-fading) / fading * (not several)
-    if local:  # Give b's increments their sizes in theory, and leave the network little to learn.
-        wildness = 2 * process.hints.wildness(simulation.theta) * math.sqrt(times[-1])
-        sizes[:, [1, 3, 6]] *= (2 * wildness * lasting * years / times[-1])[:, None]
-        sizes[:, [5, 6]] *= wildness
-    scales = np.column_stack([1 / own, lasting, np.full_like(own, 1 / whole), sizes])
-
-    about = [times[starts] / times[-1], near, np.log(near) / 2, lasting, lengths**-0.5, 2 * ahead]
-    about += [np.log(own**2 / np.diff(times[edges]) / (whole**2 / times[-1])), 4 * first]
-    padded = np.zeros((blocks, len(about)))
-    padded[: len(starts)] = np.clip(np.column_stack(about), -10, 10)
-    hedger = Hedger(
-        summary=hedging.summary,
-        block=block,
-        clock=clock.astype(np.float32),
-        variance=variances.astype(np.float32),
-        scales=scales.astype(np.float32),
-        tables=outlook(simulation, edges, whole, reversion if local else None),
-        layers=_NO_LAYERS,
-        rows=blocks * FEATURES,
-        lagged=not process.law.predictable(simulation.theta),
-        alive=hedging.alive,
-        aimed=several and simulation.factors > 1,
-        local=local,
-    )
-    return hedger, padded
-
-
-def _edges(urgency: Array, blocks: int, resets: Sequence[int] | Array = ()) -> Array:
-    """Where blocks begin and end. Each has a step or more, and an even share of the urgency."""
-    shares = urgency / urgency.sum() * blocks
-    while shares.max() > 1 + 1e-9:
-        full = shares >= 1
-        shares = np.where(full, 1, shares * (blocks - full.sum()) / (shares[~full].sum() or 1))
-    inner = np.searchsorted(np.cumsum(shares), np.arange(1, blocks) - 1e-6) + 1
-    for reset in resets if 0 < len(resets) < blocks else ():
-        inner[np.argmin(np.abs(inner - reset) + np.isin(inner, resets) * len(urgency))] = reset
-    return np.unique([0, *inner, len(urgency)])
-
-
-class Rough(NamedTuple):
-    """The summary of a contract that gives none: the first two rows of its state, beside x."""
-
-    per_deviation: Array
-
-    def summarise(self, step: int, x: Array, state: Array, out: Array) -> None:
-        second = min(1, len(state) - 1)
-        for lane in range(LANES):
-            out[0, lane] = f32(1)
-            out[1, lane] = x[lane] * self.per_deviation[step]
-            out[2, lane] = np.arcsinh(state[0, lane] * self.per_deviation[0])
-            out[3, lane] = np.arcsinh(state[second, lane] * self.per_deviation[0])
-
-
-def _rough_hedging(theta: Theta, grid: Grid) -> Hedging:
-    return Hedging(summary=Rough((1 / grid.ahead()).astype(np.float32)), ahead=grid.ahead())

@@ -22,7 +22,9 @@ class Dynamics(Protocol):
     """A named tuple, whose methods are compiled. Its state has a row of lanes for each variable.
 
     It may also have `split`, with the same arguments, which writes `paths.free` and `paths.width`
-    for the step just taken. Without it, jumps stay. The hedge may call `aim` and `shock_level`.
+    for the step just taken. Without it, jumps stay. For a hedge it may have `surprise(step, paths,
+    state, known, out)`, which writes what `_surprises.py` lists for the step just taken, given a
+    variance that was `known` before it. A law with `factors` has `aim` instead, as `Assets` does.
     """
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
@@ -157,6 +159,9 @@ class ProcessTraining:
     stressed_ranges: Ranges = field(default_factory=dict)
     #: Other ways to step, which some of a hedge's training θ take.
     schemes: Sequence[Mapping[str, Any]] = ()
+    #: A market of the kind that calibration gives, as half of those θ take, and its ranges.
+    calibrated: Callable[[Rng], Mapping[str, Any]] | None = None
+    calibrated_ranges: Ranges = field(default_factory=dict)
     #: Training values that no plain range gives, and the quantities that their ranges name.
     draw: Callable[[Rng, Ranges, Theta], Mapping[str, Any]] = lambda rng, ranges, theta: {}
     locate: Callable[[Theta], Mapping[str, float]] = lambda theta: {}

@@ -56,9 +56,9 @@ class Simulation:
     @property
     def summary(self) -> list[float]:
         """θ as a network sees it, in scale-free numbers."""
-        process, theta = self.process, self.theta
+        process, theta, moves = self.process, self.theta, self.process.law.moves
         horizon, deviation = float(self.times[-1]), math.sqrt(self.grid.variances.sum())
-        drift = math.asinh(carry(theta) * horizon / deviation) if deviation else 0.0
+        drift = math.asinh(carry(theta) * horizon / deviation) if deviation and moves else 0.0
         rough = rough_summary(process.parameters, theta)
         own = process.training.summary(theta, horizon) if process.training.summary else rough
         return [deviation, drift, self.steps**-0.5, *own, *self.sketch.summary]

@@ -9,7 +9,8 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.predictors._block import Block, Weights, as_context, restore_targets, standardise
-    from pemc_ray.predictors._hedge import hedge_layers
+    from pemc_ray.predictors._gains import gains, slopes
+    from pemc_ray.predictors._hedge import first_sizes, hedge_code, hedge_layers, layer_shapes
     from pemc_ray.predictors._modules import (
         arguments,
         bind_on_device,

@@ -1,6 +1,6 @@
 """Running a `Hedge` without torch. `_modules.HedgeModule` is the same function, for training.
 
-An encoder of θ and of a block writes the weights of that block's small network, once for each θ.
+An encoder of θ and of a block writes that block's code, which is the weights of its small network.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from pemc_ray.predictors._block import Head, Weights, as_context, dense, silu, s
 
 
 def layer_shapes(hedge: Hedge) -> list[tuple[int, int]]:
-    """Units and inputs. Each unit has a bias too."""
+    """Units and inputs. In a code, each unit's weights end in its bias."""
     return [
         (hedge.width, hedge.states),
         (hedge.width, hedge.width),
@@ -20,14 +20,24 @@ def layer_shapes(hedge: Hedge) -> list[tuple[int, int]]:
     ]
 
 
-def hedge_layers(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -> Array:
-    """Each block's network, (blocks, 3, width, width + 1), padded with zeros before the biases."""
+def first_sizes(hedge: Hedge) -> Array:
+    """The deviation of each entry of a random code that gives almost no hedge."""
+    counts = [units * (inputs + 1) for units, inputs in layer_shapes(hedge)]
+    return np.repeat(np.array([0.5, 0.3, 0.02], np.float32), counts)
+
+
+def hedge_code(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -> Array:
+    """A row for each block."""
     vector, blocks = (standardise(weights, k, as_context(context)[k]) for k in ("vector", "blocks"))
     code = np.column_stack([np.tile(vector, (len(blocks), 1)), blocks])
     for index in range(hedge.encoder_depth):
         code = silu(dense(weights, f"encoder.{index}", code))
-    code = dense(weights, "writer", code)
-    layers = np.zeros((len(blocks), 3, hedge.width, hedge.width + 1), np.float32)
+    return dense(weights, "writer", code)
+
+
+def hedge_layers(hedge: Hedge, code: Array) -> Array:
+    """Each block's network, (blocks, 3, width, width + 1), padded with zeros before the biases."""
+    layers = np.zeros((len(code), 3, hedge.width, hedge.width + 1), np.float32)
     for index, (units, inputs) in enumerate(layer_shapes(hedge)):
         part, code = np.split(code, [units * (inputs + 1)], axis=1)
         part, layer = part.reshape(-1, units, inputs + 1), layers[:, index, :units]
@@ -37,14 +47,7 @@ def hedge_layers(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -
 
 def bind(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -> Head:
     """On recorded features. An estimate applies the same layers inside its path kernel."""
-    layers = hedge_layers(hedge, weights, context)
+    from pemc_ray.predictors._gains import gains
 
-    def head(rows: Array) -> Array:
-        values, increments = np.split(rows.T.reshape(len(layers), -1, len(rows)), [hedge.states], 1)
-        for index, (units, inputs) in enumerate(layer_shapes(hedge)):
-            if index:
-                values = np.maximum((np.clip(values, -1, 1) + 1) ** 2 / 4, values)
-            values = layers[:, index, :units, :inputs] @ values + layers[:, index, :units, -1:]
-        return np.asarray(np.einsum("bkn,bkn->n", values, increments))
-
-    return head
+    code = hedge_code(hedge, weights, context)
+    return lambda rows: gains(hedge, code[None], rows[None])[0]

@@ -13,7 +13,8 @@ from torch.nn import functional
 from pemc_ray.core import Architecture, Array, BranchNetwork, Convolution, Hedge, Network, Recurrent
 from pemc_ray.predictors import _recurrent
 from pemc_ray.predictors._block import Block, Head, Weights, as_context, standardise
-from pemc_ray.predictors._hedge import layer_shapes
+from pemc_ray.predictors._gains import gains, slopes
+from pemc_ray.predictors._hedge import first_sizes, layer_shapes
 from pemc_ray.predictors._network import HINGE_WIDTH, modulation_sizes
 
 Shapes = Mapping[str, Sequence[int]]
@@ -140,25 +141,28 @@ class HedgeModule(Module):
         self.writer = nn.Linear(hedge.encoder_width, sum(self.sizes))
         with torch.no_grad():  # Every block starts from one random network, with almost no hedge.
             self.writer.weight *= 0.1
-            for bias, scale in zip(
-                self.writer.bias.split(self.sizes), (0.5, 0.3, 0.02), strict=True
-            ):
-                bias.normal_(0, scale)
+            self.writer.bias.normal_().mul_(torch.tensor(first_sizes(hedge)))
 
     def encode(self, context: Mapping[str, Tensor]) -> Tensor:
         blocks = context["blocks"]
         code = torch.cat([context["vector"][:, None].expand(-1, blocks.shape[1], -1), blocks], -1)
         for layer in self.encoder:
             code = functional.silu(layer(code))
-        return cast(Tensor, self.writer(code)).flatten(0, 1)
+        return cast(Tensor, self.writer(code))
 
     def head(self, code: Tensor, inputs: Tensor, proxy: Tensor) -> Tensor:
-        thetas, paths, _ = inputs.shape
+        if inputs.device.type == "cpu":
+            return cast(Tensor, cast(Any, _Gains).apply(code, inputs, self.hedge))
+        return self.gains_in_torch(code, inputs)
+
+    def gains_in_torch(self, code: Tensor, inputs: Tensor) -> Tensor:
+        (thetas, paths, _), code = inputs.shape, code.flatten(0, 1)
         columns = inputs.mT.reshape(len(code), -1, paths)
         values, increments = columns.split([self.hedge.states, self.hedge.increments], 1)
         for index, part in enumerate(code.split(self.sizes, 1)):
             layer = part.reshape(len(code), self.shapes[index][0], -1)
-            values = cast(Any, _Bend).apply(values) if index else values
+            if index:
+                values = torch.maximum(functional.hardsigmoid(3 * values).square(), values)
             values = torch.baddbmm(layer[..., -1:], layer[..., :-1], values)
         return cast(Tensor, values * increments).reshape(thetas, -1, paths).sum(1)
 
@@ -229,18 +233,17 @@ def _unscaled(name: str, kind: type = np.float32) -> dict[str, Array]:
     return {f"centre.{name}": np.zeros(1, kind), f"gain.{name}": np.ones(1, kind)}
 
 
-class _Bend(torch.autograd.Function):
-    """max(·, 0), with its corner rounded by a parabola. Its own gradient spares many passes."""
+class _Gains(torch.autograd.Function):
+    """A hedge's small networks, by the compiled code. On a CPU it is several times as fast."""
 
     @staticmethod
-    def forward(context: Any, values: Tensor) -> Tensor:
-        slope = functional.hardsigmoid(3 * values)
-        context.save_for_backward(slope)
-        return torch.maximum(slope.square(), values)
+    def forward(context: Any, code: Tensor, inputs: Tensor, hedge: Hedge) -> Tensor:
+        context.given = hedge, code.detach().numpy(), inputs.numpy()
+        return torch.from_numpy(gains(*context.given))
 
     @staticmethod
-    def backward(context: Any, gradient: Tensor) -> Tensor:
-        return gradient * cast(Tensor, context.saved_tensors[0])
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
+        return torch.from_numpy(slopes(*context.given, gradient.numpy())), None, None
 
 
 def build_module(

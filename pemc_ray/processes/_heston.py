@@ -5,11 +5,11 @@ zero, and only its uses are floored.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemc_ray.core import Array, Parameter, Theta
+from pemc_ray.core import Array, Parameter, Rng, Theta
 from pemc_ray.kernels import LANES, f32
 from pemc_ray.paths import (
     Bumps,
@@ -21,6 +21,7 @@ from pemc_ray.paths import (
     ProcessHints,
     ProcessTraining,
     Shift,
+    normal_surprises,
     split_price_shock,
 )
 from pemc_ray.processes import _quadratic_exponential as qe
@@ -55,6 +56,9 @@ class Heston(NamedTuple):
             before = state[0, lane]
             state[0, lane] = after = before + change
             state[1, lane] = change - (after - before)
+
+    def surprise(self, step: int, paths: Paths, state: Array, known: Array, out: Array) -> None:
+        normal_surprises(known, paths.shocks[0], paths.shocks[1], self.rho, out)
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
         # After the last step the variance bears on nothing, so the whole shock is free.
@@ -110,6 +114,18 @@ def _ranges(most_variance: float) -> dict[str, tuple[float, float]]:
     return variances | {"kappa": (0.5, 5.0), "vol_of_vol": (0.1, 0.6), "rho": (-0.9, -0.2)}
 
 
+def _calibrated(rng: Rng) -> dict[str, Any]:
+    """Fits have a `vol_of_vol` that grows as √`kappa`, and mostly break the Feller condition."""
+    kappa = 0.5 + 19.5 * rng.random() ** 1.5
+    return {name: 0.01 + 0.24 * rng.random() ** 1.5 for name in _VARIANCES} | {
+        "kappa": kappa,
+        "vol_of_vol": rng.uniform(0.3, 1.0) * math.sqrt(kappa),
+        "rho": rng.uniform(-0.9, -0.3),
+        "scheme": "qe",
+        "steps_per_year": (52, 52, 104)[rng.integers(3)],
+    }
+
+
 HESTON = Process(
     name="heston",
     title="Heston's stochastic volatility",
@@ -126,7 +142,7 @@ HESTON = Process(
     validate=lambda theta: qe.require_martingale(theta) if theta["scheme"] == "qe" else None,
     still={**dict.fromkeys(_VARIANCES, 0.0), "scheme": "euler"},
     law=Diffusion(
-        start=lambda theta: (theta["v0"], 0.0, 0.0),
+        start=lambda theta: (theta["v0"], *[0.0] * 4),
         shocks=("price", "volatility"),
         dynamics=_dynamics,
         variances=_variances,
@@ -143,6 +159,8 @@ HESTON = Process(
         ranges=_ranges(0.36),
         stressed_ranges={"kappa": (0.2, 10.0), "vol_of_vol": (0.1, 1.5), "rho": (-0.95, 0.2)},
         schemes=[{"scheme": "qe", "steps_per_year": count} for count in (8, 12, 24, 52)],
+        calibrated=_calibrated,
+        calibrated_ranges={"kappa": (0.5, 20.0), "vol_of_vol": (0.2, 4.5)},
         paper=Paper(
             ranges={"rate": (0.01, 0.03), "spot": (80.0, 120.0)} | _ranges(0.09),
             correlation=lambda theta: theta["rho"],

@@ -14,6 +14,14 @@ from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, unif
 from pemc_ray.kernels import LANES, exp, f32, inline, normals
 from pemc_ray.market import Surface
 from pemc_ray.paths import (
+    AA,
+    AAB,
+    AB,
+    ABB,
+    BB,
+    KEPT,
+    A,
+    B,
     Bumps,
     Errors,
     Paper,
@@ -48,6 +56,8 @@ class Slv(NamedTuple):
     rho: float
     #: Whether the price moves with the new ν, as in the paper's scheme. Itô's takes the old.
     lead: bool
+    #: Of the volatility at the money, over the whole path.
+    typical: float
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         move, variance, terms = paths.move, paths.variance, self.schedule[step]
@@ -55,7 +65,25 @@ class Slv(NamedTuple):
         local.look_up(self.table, terms, paths.x, smile, move, variance)
         _step(self, terms[4], terms[5], paths.shocks, state, move, variance)
 
+    def surprise(self, step: int, paths: Paths, state: Array, known: Array, out: Array) -> None:
+        """b is the surprise in exp(ν), to second order, so a surface's bumps do not bear on it."""
+        z, rho, root = paths.shocks, self.rho, self.schedule[step, 4]
+        rest, bend = np.sqrt(f32(1) - rho * rho), f32(0.5) * root * np.hypot(self.along, self.across)
+        if not step:
+            for lane in range(LANES):
+                out[KEPT + lane] = 1
+        for lane in range(LANES):
+            shock, deviation = rho * z[0, lane] + rest * z[1, lane], np.sqrt(known[lane])
+            size, out[KEPT + lane] = root * self.typical * out[KEPT + lane], state[1, lane]
+            out[A + lane], out[AA + lane] = deviation * z[0, lane], known[lane]
+            out[B + lane] = size * (shock + bend * (shock * shock - f32(1)))
+            out[AB + lane] = both = rho * deviation * size
+            out[BB + lane] = size * size * (f32(1) + f32(2) * bend * bend)
+            out[AAB + lane] = f32(2) * bend * rho * deviation * both
+            out[ABB + lane] = f32(4) * bend * size * both
+
     def shock_level(self, step: int, paths: Paths, state: Array, out: Array) -> None:
+        """For stored hedges of the first definition."""
         _shock_level(self, self.schedule[step, 4], paths.shocks, state[1], out.reshape(out.size))
 
     def split(self, step: int, paths: Paths, state: Array) -> None:
@@ -133,7 +161,8 @@ def _dynamics(theta: Theta, times: Array) -> Slv:
     schedule = np.column_stack([schedule, np.sqrt(steps), drift])
     along, across, is_papers = size * rho, size * math.sqrt(1 - rho**2), theta["scheme"] == "paper"
     table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
-    return Slv(table, schedule, f32(kappa), f32(along), f32(across), f32(rho), is_papers)
+    typical = f32(math.sqrt(_variances(theta, times).sum() / times[-1]))
+    return Slv(table, schedule, *map(f32, (kappa, along, across, rho)), is_papers, typical)
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:
