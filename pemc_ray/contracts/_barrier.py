@@ -301,8 +301,6 @@ CONTRACT = Contract(
         step_sensitivity=2.5,
     ),
     training=ContractTraining(
-        # One network serves every type of barrier, and each has its own jump to learn.
-        hedge_samples=3_400_000,
         draw=_draw,
         # From the spot to the barrier, in standard deviations. One beyond 4 counts as 4.
         ranges={"distance": (0.1, 4.0)},

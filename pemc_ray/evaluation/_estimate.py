@@ -9,6 +9,7 @@ from pemc_ray.core import Problem
 from pemc_ray.evaluation._engine import engine_for, run
 from pemc_ray.evaluation._models import fits_its_own, make_job
 from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
+from pemc_ray.evaluation._remedy import remedy
 from pemc_ray.evaluation._step_bias import require_step_bias, with_step_bias
 from pemc_ray.evaluation.inference import Result, Results
 from pemc_ray.evaluation.sampling import Function
@@ -85,7 +86,8 @@ def estimate(
         (samples := open_store(record)).require_writable()
     means = run({0: job}, options, Sharing.NOTHING, started, interruptible=True)
     result, has_g = with_inputs(means[0], inputs), job.recipes or fits_its_own(problem, options)
-    if options.automatic and not has_g and job.recipe in problem.recipes:
+    result = dataclasses.replace(result, notes=(*result.notes, *remedy(result, job, inputs)))
+    if options.automatic and not (has_g or result.recipe) and job.recipe in problem.recipes:
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
             "trades minutes of training for less variance in every later estimate."

@@ -5,23 +5,25 @@ import dataclasses
 from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem, select_output
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
+from pemc_ray.fitting import BATCH, FEWEST_STEPS
 from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
 def make_job(problem: Problem, options: Options) -> Job:
     """A job with no θ yet. It has the models that its method can use.
 
-    Only `auto` and `adapt` go on without a model, and only when the user has named none. A
-    damaged model is always an error.
+    Only `auto` and `adapt` go on without a model, and only when the user has named none, or a
+    hedge that can be fitted. A damaged model is always an error.
     """
     problem = select_output(problem, options.output)
     named = options.model is not None or options.recipe or options.version
     job = _named(problem, options) if named else _from_store(problem, options)
+    job = dataclasses.replace(job, named=bool(named))
     hedged = named and options.uses_model and job.hedges(job.recipe)
-    if hedged and (options.adapt or options.draws or callable(job.model)):
+    if hedged and (options.draws or callable(job.model)):
         raise InputError(
-            f"Recipe {job.recipe} makes no draws, and takes only a trained model. Leave out draws, "
-            "adapt and any function g, or use recipe tuned."
+            f"Recipe {job.recipe} makes no draws, and takes no function as its g. Leave out draws "
+            "and any function, or use recipe tuned."
         )
     return job
 
@@ -66,10 +68,17 @@ def _named(problem: Problem, options: Options) -> Job:
     if options.recipe or model:
         problem.recipe(recipe)
     if options.uses_model and not model:
-        model = _shipped(problem, options) or load(
-            problem, store=options.store, recipe=recipe, version=options.version
-        )
+        model = _shipped(problem, options)
+        if not model and (not _fits_a_hedge(problem, options) or _has_model(problem, recipe, options)):
+            model = load(problem, store=options.store, recipe=recipe, version=options.version)
     return Job(problem, options.recipe or _recipe_of(model), model)
+
+
+def _fits_a_hedge(problem: Problem, options: Options) -> bool:
+    """Whether the named hedge needs no model: it is to adapt, or it may repeat a run that did."""
+    repeats = not options.automatic and (options.paths or 0) >= FEWEST_STEPS * BATCH
+    is_hedge = Job(problem, DEFAULT_RECIPE).hedges(options.recipe or DEFAULT_RECIPE)
+    return is_hedge and not options.version and (options.adapt or repeats)
 
 
 def _shipped(problem: Problem, options: Options) -> Model | None:
@@ -94,12 +103,11 @@ def _from_store(problem: Problem, options: Options) -> Job:
     """With every recipe that has a model, but for the paper's: they exist to reproduce it."""
     if not options.uses_model:
         return Job(problem, DEFAULT_RECIPE)
-    # Draws and a refinement are for the default recipe alone.
-    only_default = options.draws or options.adapt
+    # Draws are for the default recipe alone.
     recipes = [
         name
         for name, recipe in problem.recipes.items()
-        if name == DEFAULT_RECIPE or not (only_default or recipe.literal)
+        if name == DEFAULT_RECIPE or not (options.draws or recipe.literal)
     ]
     models = {
         name: load(problem, store=options.store, recipe=name)
@@ -109,4 +117,11 @@ def _from_store(problem: Problem, options: Options) -> Job:
     needed = all(method.uses_model for method in options.methods)
     if needed and not (models or fits_its_own(problem, options)):
         return _named(problem, options)  # This says how to train one.
-    return Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)
+    job = Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)
+    if not options.adapt:
+        return job
+    # Only one recipe adapts. Where paths have a classical control or a model, a hedge gains less.
+    hedge = next(filter(job.hedges, recipes), None)
+    if hedge and (hedge in models or not (job.model or problem.control)):
+        return Job(problem, hedge, models.get(hedge))
+    return job.under(DEFAULT_RECIPE)

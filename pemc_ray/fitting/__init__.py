@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pemc_ray.fitting._cross_fit import FEWEST, FOLDS, Fit, cross_fit
     from pemc_ray.fitting._descent import Descent
     from pemc_ray.fitting._lesson import Checkpoint, Lesson
-    from pemc_ray.fitting._one_hedge import BATCH, fit_hedge
+    from pemc_ray.fitting._one_hedge import BATCH, FEWEST_STEPS, fit_hedge
     from pemc_ray.fitting._refinement import Refinement, refine
 
 export_lazily(__name__)

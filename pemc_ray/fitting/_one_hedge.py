@@ -14,10 +14,11 @@ from pemc_ray.predictors import first_sizes, gains, layer_shapes, slopes
 
 E = lambda k, d: float(os.environ.get(k, d))
 #: The paths of one step.
-BATCH = int(E("BATCH", 512))
+BATCH = 512
+FEWEST_STEPS = 32
 _SHAPES, _WARM_UP = int(E("K", 12)), 0.05
 # From a random start, and from a stored model's.
-_RATES = E("LR", 0.02), E("LR", 0.003)
+_RATES = E("LR", 0.012), E("LR", 0.003)
 
 
 def fit_hedge(
@@ -52,8 +53,8 @@ def _shapes(blocks: Array) -> Array:
     used = blocks.any(axis=1)
     rows = blocks[used] / (blocks[used].std(axis=0) + 0.05)
     distances = np.square(rows[:, None] - rows).mean(axis=2)
-    sizes, vectors = np.linalg.eigh(np.exp(-np.sqrt(distances) / E("LEN", 2)))
-    shapes = (vectors * np.abs(sizes / sizes[-1]) ** E("POW", 0.25))[:, -_SHAPES:] * math.sqrt(used.sum())
+    sizes, vectors = np.linalg.eigh(np.exp(-np.sqrt(distances) / 4))
+    shapes = (vectors * np.abs(sizes / sizes[-1]) ** 0.5)[:, -_SHAPES:] * math.sqrt(used.sum())
     basis = np.zeros((len(blocks), shapes.shape[1]), np.float32)
     basis[used] = shapes
     return basis

@@ -5,6 +5,7 @@ explains its fine detail. `_hedger.py` is its part of the kernel.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -24,9 +25,12 @@ _RANGES = {"maturity": (1 / 13, 5.0)}
 _CALIBRATED, _USUAL, _OTHER_SCHEMES = 0.5, 0.6, 0.08
 
 
-def hedge_recipe(process: Process, contract: Contract, usual: Recipe) -> Recipe:
-    """It trains on the θ of the recipe `usual`, and on wider ones."""
-    training = process.training
+def hedge_recipe(process: Process, contract: Contract, usual: Recipe | None = None) -> Recipe:
+    """It trains on the θ of the recipe `usual` and on wider ones, or else on the plain ranges."""
+    training, at = process.training, functools.partial(Simulation, process, contract)
+    if not usual:
+        ranges = {**training.ranges, **contract.training.ranges}
+        return hedge_of(Recipe(lambda theta: couple(at(theta)), (), ranges=ranges), at)
     wide = {**usual.ranges, **_RANGES, **training.stressed_ranges}
     ends = {name: (*wide[name], *own) for name, own in training.calibrated_ranges.items()}
     covered = wide | {name: (min(both), max(both)) for name, both in ends.items()}
@@ -39,12 +43,8 @@ def hedge_recipe(process: Process, contract: Contract, usual: Recipe) -> Recipe:
         own = {**ranges, **{name: narrower[name] for name in untouched}}
         return {**usual.draw(rng, own, {**market, **fixed}), **market}
 
-    def at(theta: Theta) -> Simulation:
-        return Simulation(process, contract, theta)
-
     common = dataclasses.replace(usual, ranges=covered, draw=draw)
-    first, second = recipe_of(common, at, FIRST), recipe_of(common, at)
-    return dataclasses.replace(first, successor=second) if process.law.moves else second
+    return dataclasses.replace(hedge_of(common, at, FIRST), successor=hedge_of(common, at))
 
 
 def _market(training: ProcessTraining, rng: Rng, given: set[str]) -> dict[str, Any]:
@@ -56,7 +56,7 @@ def _market(training: ProcessTraining, rng: Rng, given: set[str]) -> dict[str, A
     return {name: value for name, value in values.items() if name not in given}
 
 
-def recipe_of(
+def hedge_of(
     recipe: Recipe, at: Callable[[Theta], Simulation], definition: Definition = SECOND
 ) -> Recipe:
     """A hedge of these simulations, which trains on the θ of `recipe`."""

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from numba.core.codegen import get_host_cpu_features
+
 from pemc_ray.core import Array
 from pemc_ray.kernels._arithmetic import f32
 from pemc_ray.kernels._compile import inline
@@ -9,6 +11,8 @@ from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, smaller
 
 #: Lanes in one pass, few enough that two layers' values stay in the first-level cache.
 DENSE_LANES = 128
+# A processor needs eight sums in flight. With AVX-512 a vector is one register, so a pass takes two.
+_SECOND = VECTOR_LANES * ("+avx512f" in get_host_cpu_features())
 
 
 @inline
@@ -19,23 +23,36 @@ def affine(layer: Array, units: int, inputs: int, below: Array, above: Array, be
     through max(·, 0), with its corner rounded by a parabola.
     """
     width = layer.shape[1]
-    for lane in range(0, DENSE_LANES, VECTOR_LANES):
+    for lane in range(0, DENSE_LANES, VECTOR_LANES + _SECOND):
         for unit in range(0, units, 4):
             row, place = unit * width, unit * DENSE_LANES + lane
-            a, b = repeat(layer, row + width - 1), repeat(layer, row + 2 * width - 1)
-            c, d = repeat(layer, row + 3 * width - 1), repeat(layer, row + 4 * width - 1)
+            first = second = _weights(layer, row + width - 1, width)
             for k in range(inputs):
-                value = load(below, k * DENSE_LANES + lane)
-                a = repeat(layer, row + k) * value + a
-                b = repeat(layer, row + width + k) * value + b
-                c = repeat(layer, row + 2 * width + k) * value + c
-                d = repeat(layer, row + 3 * width + k) * value + d
-            if bent:
-                a, b, c, d = _bend(a), _bend(b), _bend(c), _bend(d)
-            store(above, place, a)
-            store(above, place + DENSE_LANES, b)
-            store(above, place + 2 * DENSE_LANES, c)
-            store(above, place + 3 * DENSE_LANES, d)
+                weights, source = _weights(layer, row + k, width), k * DENSE_LANES + lane
+                first = _add(first, weights, load(below, source))
+                if _SECOND:
+                    second = _add(second, weights, load(below, source + _SECOND))
+            _put(above, place, first, bent)
+            if _SECOND:
+                _put(above, place + _SECOND, second, bent)
+
+
+@inline
+def _weights(layer: Array, at: int, step: int) -> Any:
+    a, b = repeat(layer, at), repeat(layer, at + step)
+    return a, b, repeat(layer, at + 2 * step), repeat(layer, at + 3 * step)
+
+
+@inline
+def _add(sums: Any, weights: Any, value: Any) -> Any:
+    (a, b, c, d), (e, f, g, h) = sums, weights
+    return e * value + a, f * value + b, g * value + c, h * value + d
+
+
+@inline
+def _put(above: Array, place: int, sums: Any, bent: bool) -> None:
+    for unit in range(4):
+        store(above, place + unit * DENSE_LANES, _bend(sums[unit]) if bent else sums[unit])
 
 
 @inline

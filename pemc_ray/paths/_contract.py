@@ -56,8 +56,6 @@ class ContractTraining:
     ranges: Ranges = field(default_factory=dict)
     #: Training values that no plain range gives, from the market's θ and a typical volatility.
     draw: Callable[[Rng, Ranges, Theta, float], Mapping[str, Any]] = lambda *_: {}
-    #: Paths that a hedge trains on by default.
-    hedge_samples: int = 2_000_000
     paper_ranges: Ranges = field(default_factory=dict)
     #: Where the paper's feature for it is a Brownian extreme: 1 for the minimum, -1 the maximum.
     paper_extreme: Callable[[Theta], float] | None = None

@@ -36,6 +36,8 @@ class Source:
     #: Why it gives this problem no market, though it has one for others.
     gap: str = ""
     warnings: tuple[str, ...] = ()
+    #: Of a fit that was read from one.
+    file: str = ""
 
     @property
     def day(self) -> datetime.date | None:

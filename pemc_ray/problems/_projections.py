@@ -8,12 +8,13 @@ import functools
 from typing import cast
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebinterpolate, chebval
 
 from pemc_ray.core import Array, Rng, Sampler
-from pemc_ray.kernels import normals
+from pemc_ray.kernels import LANES, kernel, normals
 
-# From here on, the χ² quantile is smooth enough in z for a polynomial.
-_SMOOTH_FREEDOM = 40
+# No normal that we make is as large as the reach. The number of terms is even.
+_REACH, _TERMS = 7.0, 44
 
 
 def projection_law(columns: int, used: Array, freedom: int | None = None) -> Sampler[Array]:
@@ -33,10 +34,7 @@ def projection_law(columns: int, used: Array, freedom: int | None = None) -> Sam
         if not freedom:
             return padded(z, used, columns)
         x = padded(z[:, 1:], used, columns)
-        # A device lacks the exact quantile, so it draws a χ² of little freedom without z.
-        inverts = freedom >= _SMOOTH_FREEDOM or isinstance(z, np.ndarray)
-        squares = _chi_square(z[:, 0], freedom) if inverts else rng.chisquare(freedom, len(z))
-        x[:, -1] = leftover(squares, freedom)
+        x[:, -1] = leftover(chi_square(z[:, 0], freedom), freedom)
         return x
 
     mapping = 5e-10 * columns + 3e-9 * bool(freedom)
@@ -63,11 +61,13 @@ def leftover(squares: Array, freedom: int) -> Array:
     return cast(Array, (squares - freedom) * ((2 * freedom) ** -0.5 if freedom else 0.0))
 
 
-def _chi_square(z: Array, freedom: int) -> Array:
-    """The χ² quantile at Φ(z), exact to float32."""
-    if freedom < _SMOOTH_FREEDOM:
-        return _exact_quantile(z.astype(np.float64), freedom)
-    return cast(Array, np.polyval(_quantile_polynomial(freedom), z.astype(np.float64)))
+def chi_square(z: Array, freedom: int) -> Array:
+    """The χ² quantile at Φ(z), in float64."""
+    series, shares = _log_quantile_series(freedom), z.astype(np.float64) / _REACH
+    if not isinstance(z, np.ndarray):  # On a device, where no kernel runs.
+        return cast(Array, freedom * np.exp(chebval(shares, series)))
+    _sum_series(series, shares)
+    return cast(Array, freedom * np.exp(shares))
 
 
 def _exact_quantile(z: Array, freedom: int) -> Array:
@@ -79,7 +79,25 @@ def _exact_quantile(z: Array, freedom: int) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _quantile_polynomial(freedom: int) -> Array:
-    """Its error is below 1e-9 standard deviations, over all the normals that we can make."""
-    fitted = np.polynomial.Chebyshev.interpolate(_exact_quantile, 18, (-7, 7), (freedom,))
-    return np.asarray(fitted.convert(kind=np.polynomial.Polynomial).coef[::-1])
+def _log_quantile_series(freedom: int) -> Array:
+    """Of the quantile over its freedom, in Chebyshev's polynomials of z. Its error is below 1e-8."""
+    return chebinterpolate(
+        lambda share: np.log(_exact_quantile(_REACH * share, freedom) / freedom), _TERMS - 1
+    )
+
+
+@kernel
+def _sum_series(series: Array, z: Array) -> None:
+    """`chebval`, in place and many times as fast."""
+    twice, now, before = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    for first in range(0, len(z), LANES):
+        own = z[first : first + LANES]
+        for lane in range(len(own)):
+            twice[lane], now[lane], before[lane] = 2 * own[lane], 0, 0
+        for term in range(_TERMS - 2, -1, -2):
+            odd, even = series[term + 1], series[term]
+            for lane in range(len(own)):
+                before[lane] = twice[lane] * now[lane] + (odd - before[lane])
+                now[lane] = twice[lane] * before[lane] + (even - now[lane])
+        for lane in range(len(own)):
+            own[lane] = now[lane] - own[lane] * before[lane]

@@ -5,6 +5,8 @@ shift). Glasserman's discrete drift keeps each discounted bond a martingale.
 """
 
 import functools
+import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ from pemc_ray.paths import (
     Paths,
     Process,
     ProcessHints,
+    ProcessTraining,
     Stepper,
     locate_on,
     merged,
@@ -36,6 +39,8 @@ from pemc_ray.processes._forward_curve import (
     validate_factors,
 )
 
+_TINY = 1e-30
+
 
 class Cells(NamedTuple):
     """Its state is the change in ∫f over each cell, and then scratch: a row for each factor."""
@@ -47,6 +52,12 @@ class Cells(NamedTuple):
     levels: Array
     #: For each step, the first cell that it moves.
     first: Array
+    #: For each step: the cells that bound the curve before the next date, and its two halves after.
+    #: Then the units of a hedge's states, the typical variance, and the two directions to hedge.
+    parts: Array
+    units: Array
+    variances: Array
+    directions: Array
 
     def advance(self, step: int, paths: Paths, state: Array) -> None:
         cells, factors = len(self.levels), len(paths.shocks)
@@ -66,6 +77,21 @@ class Cells(NamedTuple):
                     change[lane] += vol * (shock[lane] + (drift[lane] + f32(0.5) * vol))
                     drift[lane] += vol
 
+    def aim(self, step: int, paths: Paths, state: Array, directions: Array, outlook: Array) -> None:
+        """For a hedge, as `Assets.aim`. There is no price, so x is the log of the longest bond."""
+        parts, units = self.parts[step], self.units[step]
+        for part in range(3):
+            _fall(state[parts[part] : parts[part + 1]], outlook[part])
+        for lane in range(LANES):
+            front, near, far = outlook[0, lane], outlook[1, lane], outlook[2, lane]
+            paths.x[lane], paths.variance[lane] = units[0] * (near + far), self.variances[step]
+            outlook[0, lane], outlook[1, lane] = 1, 1
+            outlook[2, lane], outlook[3, lane] = units[1] * (far - units[3] * near), units[2] * front
+        for row in range(2):
+            for factor in range(directions.shape[1]):
+                for lane in range(LANES):
+                    directions[row, factor, lane] = self.directions[step, factor, row]
+
 
 class Bonds(NamedTuple):
     #: For each date: its own cell and then that of each maturity, with today's log of each price.
@@ -82,14 +108,40 @@ class Bonds(NamedTuple):
 
 
 @inline
-def _discount(changes: Array, today: float, out: Array) -> None:
+def _fall(changes: Array, out: Array) -> None:
     for lane in range(LANES):
         out[lane] = 0
     for cell in range(len(changes)):
         for lane in range(LANES):
             out[lane] -= changes[cell, lane]
+
+
+@inline
+def _discount(changes: Array, today: float, out: Array) -> None:
+    _fall(changes, out)
     for lane in range(LANES):
         out[lane] = exp(today + out[lane])
+
+
+def _aims(sizes: Array, dates: Array, places: Array) -> tuple[Array, Array, Array]:
+    """The `parts`, `units` and `directions` of `Cells`, from the cell and the step of each date."""
+    factors, steps, cells = sizes.shape
+    parts, units = np.zeros((steps, 4), np.int64), np.zeros((steps, 4), np.float32)
+    loads, whole = np.zeros((steps, factors + 1, 2)), np.linalg.norm(sizes.sum(axis=2))
+    for date, (start, stop) in zip(dates[1:], itertools.pairwise(places), strict=True):
+        date = min(date, cells - 1)
+        parts[start:stop] = ends = 0, date, (date + cells + 1) // 2, cells
+        front, near, far = (-sizes[:, :stop, a:b].sum(axis=2) for a, b in itertools.pairwise(ends))
+        # The slope is what the near half of the curve does not tell of the far half.
+        share = (near * far).sum() / (np.square(near).sum() + _TINY)
+        rows = near + far, far - share * near, front
+        deviations = np.array([np.linalg.norm(row) + 0.01 * whole * bool(k) for k, row in enumerate(rows)])
+        units[start:stop] = *([whole, 1, 1] / (deviations + _TINY)), share
+        loads[start:stop, :factors] = np.transpose([rows[0], rows[1] + 0.01 * front])[start:stop]
+    # Where the two are parallel, QR still gives two orthonormal directions.
+    axes, triangles = np.linalg.qr(loads[:, : max(factors, 2)])
+    signs = np.where(np.diagonal(triangles, axis1=1, axis2=2) < 0, -1.0, 1.0)
+    return parts, units, np.ascontiguousarray(axes * signs[:, None], np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +159,7 @@ class Hjm(Law):
         edges = np.arange(len(times)) if curve.is_shifted else edges
         roots = np.sqrt(curve.widths[: curve.steps, None])
         sizes = np.add.reduceat(curve.volatilities() * curve.widths * roots, edges[:-1], axis=2)
+        variances = np.square(sizes.sum(axis=2)).sum(axis=0)
 
         def dynamics() -> tuple[Cells, list[float]]:
             levels = np.tile([0.0, 1.0], (len(edges) - 1, 1))
@@ -119,7 +172,10 @@ class Hjm(Law):
             tables = (
                 np.ascontiguousarray(a, np.float32) for a in (sizes.transpose(1, 2, 0), levels)
             )
-            return Cells(next(tables), next(tables), first), [0.0] * (len(edges) + curve.factors)
+            parts, units, directions = _aims(sizes, locate_on(times[edges], dates), places)
+            aims = parts, units, variances.astype(np.float32), directions
+            start = [0.0] * (len(edges) + curve.factors)
+            return Cells(next(tables), next(tables), first, *aims), start
 
         def reader(_: Theta, dates: Array, maturities: Array) -> Bonds:
             cells = locate_on(times[edges], np.column_stack([dates, maturities]))
@@ -130,7 +186,7 @@ class Hjm(Law):
         return Stepper(
             times=times[: curve.steps + 1],
             places=places,
-            variances=np.square(sizes.sum(axis=2)).sum(axis=0),
+            variances=variances,
             factors=curve.factors,
             exact=False,
             dynamics=functools.cache(dynamics),
@@ -141,15 +197,24 @@ class Hjm(Law):
         validate_factors(theta)
 
 
+def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
+    decays = np.atleast_1d(0.0 if theta["surface"] else theta["vol_decay"])
+    fading = np.log1p(horizon * np.array([decays.min(), decays.max()]))
+    return math.log(horizon), 1 / factor_count(theta), *fading
+
+
 def _process(name: str, volatility: str, parameters: tuple[Parameter, ...], cost: float) -> Process:
     return Process(
         name=name,
         title=f"HJM with {volatility} volatility",
         parameters=parameters,
-        law=Hjm(factors=factor_count),
+        law=Hjm(factors=factor_count, predictable=lambda theta: True),
         still=STILL,
         errors=Errors(rounding=1e-6),
         hints=ProcessHints(cost=lambda theta: cost * factor_count(theta)),
+        training=ProcessTraining(
+            summary=_summary, ranges={"sigma0": (0.003, 0.02), "vol_decay": (0.0, 0.9)}
+        ),
     )
 
 

@@ -18,6 +18,7 @@ class NamedFit:
 
     name: str
     calibration: Calibration
+    file: str = ""
 
     @staticmethod
     def of(fit: Calibration | str | os.PathLike[str]) -> "NamedFit":
@@ -25,7 +26,7 @@ class NamedFit:
             return NamedFit("the calibration", fit)
         if not isinstance(fit, str | os.PathLike):
             raise InputError(f"parameters must be a Calibration or its file, not {fit!r}.")
-        return NamedFit(os.path.basename(fit), read_calibration(fit))
+        return NamedFit(os.path.basename(fit), read_calibration(fit), os.fspath(fit))
 
     def source(self, problem: Problem) -> Source:
         """Raises `InputError` if the fit is of another model."""
@@ -43,7 +44,7 @@ class NamedFit:
             f"The parameters were fitted for {fitted.name}, so {problem.name} will miss the "
             "quotes by more."
         )
-        return Source(self.name, values, kind="fit", warnings=(warning,) * other)
+        return Source(self.name, values, kind="fit", warnings=(warning,) * other, file=self.file)
 
 
 def same_model(one: Problem, other: Problem) -> bool:

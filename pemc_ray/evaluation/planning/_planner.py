@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 from pemc_ray.core import InputError, Purpose, power_of_two
 from pemc_ray.evaluation._options import Options
@@ -11,7 +12,7 @@ from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Evidence, Trial
 from pemc_ray.evaluation.methods import MC, Estimator
 from pemc_ray.evaluation.planning import _race as race, _sizing as sizing
-from pemc_ray.evaluation.planning._adapt import Adapter, paths_for, rows_for
+from pemc_ray.evaluation.planning._adapt import HedgeFitter, Refiner, hedge_fitter
 from pemc_ray.evaluation.planning._sizing import Forecast
 from pemc_ray.evaluation.sampling import (
     PAYOFFS,
@@ -26,6 +27,12 @@ _FIRST_SHARE = 0.05
 # For the first fit of g, a guess at the paths of a run to a tolerance. For a budget: their share of
 # it, and the nominal seconds that the fit adds to each.
 _FIRST_GUESS, _FIT_SHARE, _FIT_COST = 1024, 0.5, 1e-6
+# A run of this many nominal seconds tries fitting a hedge. The fit grows while the hedge's score is
+# within this factor of the leader's.
+_LONG, _BEHIND = 4.0, 3.0
+# A budget's fit is for this share of the paths that a pilot foretells. A run may fall short of its
+# budget by this factor to keep that fit.
+_CAUTION, _EARLY = 0.8, 1.6
 
 
 @dataclass(frozen=True)
@@ -44,26 +51,29 @@ class Plan:
 
 
 class Planner:
-    """Plans for the executor's job. `started` is the `perf_counter` from which a budget counts."""
+    """Plans for the executor's job. `started` is the `perf_counter` from which a budget counts.
 
-    def __init__(self, executor: Executor, options: Options, started: float) -> None:
+    A job that is `alone` shares no random numbers, so it may fit a hedge without being asked to.
+    """
+
+    def __init__(
+        self, executor: Executor, options: Options, started: float, alone: bool = False
+    ) -> None:
         self._executor, self._options, self._started = executor, options, started
-        job = executor.samplers.job
-        self._adapter = Adapter(job, options.seed) if options.adapt else None
+        job, self._adapter = executor.samplers.job, cast(Refiner | HedgeFitter | None, None)
         #: The a that the last plan's pilot found best.
         self._coefficient = 1.0
         #: For each integrand whose points a pilot chose, that pilot.
         self._trials: dict[Integrand, Trial] = {}
-        if self._adapter:
+        self.estimators: list[Estimator] = []
+        if options.adapt and not job.hedges(job.recipe):
+            self._adapter = Refiner(job, options.seed)
             self._adapt_to(self._guess_paths())
-        found = [method.estimators(executor.samplers) for method in options.methods]
-        offers = [each for some in found if not isinstance(some, str) for each in some]
-        self.estimators = [self._with_points(each) for each in offers]
-        if not self.estimators:
-            name = options.methods[0].name
-            raise InputError(
-                f"For {job.problem.name}, method {name} {found[0]}. Or use method auto."
-            )
+        elif options.adapt or alone:
+            self._adapter = hedge_fitter(job, executor.samplers.under, options)
+            if options.adapt or (job.named and not job.model):
+                self._adapt_to(self._fixed_paths() or 1)
+        self.estimators = self.estimators or self._offers()
 
     def plan(self) -> Plan:
         """The best method, sized as the options ask."""
@@ -114,25 +124,30 @@ class Planner:
 
     def forecast(self) -> Forecast:
         """The winner of the race between methods."""
-        adapter, rivals = self._adapter, race.entrants(self.estimators)
-        if any(map(race.outclasses_plain, self._trials.values())):
-            rivals = [estimator for estimator in rivals if estimator.paths.controlled]
+        if isinstance(adapter := self._adapter, HedgeFitter):
+            self._fit_as_it_repays(adapter)
         while True:
-            best = self._race([self.first_pilot(e, self._fixed_paths()) for e in rivals])
-            if not (adapter and self._options.to_tolerance and best.pilot.estimator.paths.recipe):
+            best = self._race([self.first_pilot(e, self._fixed_paths()) for e in self._rivals()])
+            if not (adapter and self._adapts(best.pilot.estimator)) or self._fixed_paths():
                 return best
+            (paths, *draws), fewest = best.counts, adapter.paths_for(adapter.size)
+            if self._options.budget:
+                # To end a little early costs less than to fit again.
+                if adapter.size_for(paths / _EARLY) == adapter.size < adapter.size_for(paths):
+                    paths = adapter.paths_for(adapter.size_for(paths)) - 2
+                return replace(best, counts=(paths, *draws))
             # The run's size decides the fit, and the fit its size. The fit grows until they agree.
-            paths, *draws = best.counts
-            if rows_for(paths) <= adapter.rows:
-                return replace(best, counts=(max(paths, paths_for(adapter.rows)), *draws))
-            self._adapt_to(min(paths, paths_for(4 * adapter.rows)))
+            if adapter.size_for(paths) <= adapter.size:
+                return replace(best, counts=(max(paths, fewest), *draws))
+            self._adapt_to(self._next_rung(paths))
 
     def settle(self, forecast: Forecast) -> Plan:
         """Fix g and a. They follow from the number of paths alone, so a result repeats its run."""
         pilot, (paths, *draws), a = forecast.pilot, forecast.counts, 1.0
         estimator, priced, self._coefficient = pilot.estimator, pilot.terms, pilot.coefficient
         if estimator.paths.controlled:
-            self._adapt_to(paths)
+            if self._adapts(estimator) and self._adapt_to(paths) and not priced[0].grouped:
+                estimator = next(e for e in self.estimators if e.paths == estimator.paths)
             first = self.first_pilot(estimator, paths)
             a, priced = first.coefficient, priced if priced[0].grouped else first.terms
         if draws and estimator.coefficient is None and not any(t.sobol for t in pilot.terms):
@@ -175,6 +190,51 @@ class Planner:
             plain_cost=executor.samplers.term(PAYOFFS, Purpose.PATHS).assumed_cost,
             warnings=about_dependence(executor.samplers.legs[0], run.terms[0].count, run.tallies),
         )
+
+    def _offers(self) -> list[Estimator]:
+        samplers, methods = self._executor.samplers, self._options.methods
+        found = [method.estimators(samplers) for method in methods]
+        if not (offers := [each for some in found if not isinstance(some, str) for each in some]):
+            name = samplers.job.problem.name
+            raise InputError(f"For {name}, method {methods[0].name} {found[0]}. Or use method auto.")
+        self._trials.clear()
+        return [self._with_points(each) for each in offers]
+
+    def _rivals(self) -> list[Estimator]:
+        rivals = race.entrants(self.estimators)
+        if any(map(race.outclasses_plain, self._trials.values())):
+            return [estimator for estimator in rivals if estimator.paths.controlled]
+        return rivals
+
+    def _fit_as_it_repays(self, fitter: HedgeFitter) -> None:
+        """Grow a hedge's fit as far as its run calls for, unless it lies far behind a rival."""
+        paths, options = self._fixed_paths(), self._options
+        while True:
+            forecasts = [self._size(self.first_pilot(e, paths)) for e in self._rivals()]
+            own = next((each for each in forecasts if self._adapts(each.pilot.estimator)), None)
+            best = min(forecasts, key=lambda each: (each.pilot.blind, each.score))
+            if not own:
+                # A first small fit shows whether a hedge has a chance.
+                if fitter.size or (options.budget or best.seconds) < _LONG or best.pilot.blind:
+                    return
+                self._adapt_to(1)
+                continue
+            run = own.counts[0] * ((best.score / own.score) ** 2 if options.to_tolerance else 1)
+            run = run * _CAUTION if options.budget else run
+            if fitter.size_for(run) <= fitter.size or own.score > _BEHIND * best.score:
+                return
+            self._adapt_to(self._next_rung(run) if options.to_tolerance else run)
+            if not options.to_tolerance:
+                return
+
+    def _next_rung(self, paths: float) -> float:
+        """A better fit shortens a run to a tolerance, so the fit grows by degrees."""
+        assert self._adapter
+        size = self._adapter.size
+        return min(paths, self._adapter.paths_for(4 * size)) if size else paths
+
+    def _adapts(self, estimator: Estimator) -> bool:
+        return bool(self._adapter and estimator.paths.recipe == self._adapter.recipe)
 
     def _with_points(self, estimator: Estimator) -> Estimator:
         """Choose Sobol points or independent ones, whatever the run's size, so that it repeats."""
@@ -224,9 +284,10 @@ class Planner:
         left = max(budget - (time.perf_counter() - self._started), budget / 2)
         return sizing.for_budget(pilot, width * left, lambda n: width * self._to_settle(pilot, n))
 
-    def _to_settle(self, pilot: Trial, paths: float) -> int:
+    def _to_settle(self, pilot: Trial, paths: float) -> float:
         """How many more paths will fit g and a, for a run of `paths`."""
-        more = max(rows_for(paths) - self._adapter.rows, 0) if self._adapter else 0
+        adapter = self._adapter if self._adapts(pilot.estimator) else None
+        more = adapter.work_for(adapter.size_for(paths)) if adapter else 0
         first = self._terms(pilot.estimator, paths)[0]
         is_new = first.integrand.controlled and first not in self._executor.tallies
         return more + first.count * is_new
@@ -260,6 +321,11 @@ class Planner:
         cost = term.cost or self._executor.time_a_few(term, min(budget / 80, 0.005))
         return _FIT_SHARE * budget / (cost + _FIT_COST)
 
-    def _adapt_to(self, paths: float) -> None:
-        if self._adapter and self._adapter.rows != rows_for(paths):
-            self._executor.load(self._adapter.fit(rows_for(paths)))
+    def _adapt_to(self, paths: float) -> bool:
+        """Give g the fit of a run of this many paths, and say whether that changed it."""
+        adapter = self._adapter
+        if not adapter or adapter.size == adapter.size_for(paths):
+            return False
+        self._executor.load(adapter.fit(adapter.size_for(paths)))
+        self.estimators = self._offers()
+        return True

@@ -47,6 +47,12 @@ class Forecast:
     #: The root of variance × seconds. Of two methods, the one with less is better.
     score: float = 0.0
 
+    @property
+    def seconds(self) -> float:
+        """Nominal ones."""
+        pairs = zip(self.counts, self.pilot.terms, strict=True)
+        return sum(count * term.assumed_cost for count, term in pairs)
+
 
 def default_paths(cost: float | None) -> int:
     fewest, most = _DEFAULT_PATHS

@@ -27,11 +27,19 @@ class Job:
     #: A fit at this one θ, on top of the model's g or in place of one.
     refinement: Refinement | None = None
     #: The models of other recipes, which the run may take instead.
-    rivals: Mapping[str, Model] = field(default_factory=dict)
+    rivals: Mapping[str, Model | None] = field(default_factory=dict)
+    #: The code of a hedge that was fitted at this one θ, in place of its model's.
+    code: Array | None = None
+    #: Whether the user chose the recipe, so that no other may join it.
+    named: bool = False
 
     def at(self, theta: Theta) -> "Job":
         """The job of the mean payoff at θ."""
         return dataclasses.replace(self, legs=((1.0, theta),))
+
+    def with_hedge(self, recipe: str, code: Array) -> "Job":
+        joined = {} if recipe == self.recipe else {recipe: None}
+        return dataclasses.replace(self, code=code, rivals={**joined, **self.rivals})
 
     def under(self, recipe: str | None) -> "Job":
         """The job with the model of one of its recipes, and no rivals."""
@@ -57,7 +65,9 @@ class Job:
     @property
     def recipes(self) -> list[str]:
         """Those that have a predictor."""
-        return [self.recipe] * bool(self.model or self.refinement) + list(self.rivals)
+        fitted = self.refinement or (self.code is not None and self.hedges(self.recipe))
+        return [self.recipe] * bool(self.model or fitted) + list(self.rivals)
 
     def hedges(self, recipe: str) -> bool:
-        return not self.problem.recipe(recipe).predictor.needs.draws
+        known = self.problem.recipes.get(recipe)
+        return bool(known and not known.predictor.needs.draws)

@@ -20,7 +20,7 @@ from pemc_ray.core import (
     checked,
 )
 from pemc_ray.evaluation.sampling._job import Job
-from pemc_ray.predictors import bind, hedge_layers, read_architecture
+from pemc_ray.predictors import bind, hedge_code, hedge_layers, read_architecture
 from pemc_ray.store import Model, require_shapes
 
 
@@ -50,13 +50,26 @@ class Leg:
         recipe = self.job.features
         return core.guard_coupling(recipe.couple, self.theta, len(recipe.features))
 
+    @property
+    def architecture(self) -> Hedge:
+        """Of a hedge."""
+        if isinstance(model := self.job.model, Model):
+            return cast(Hedge, read_architecture(model.manifest.predictor))
+        return cast(Hedge, self.job.features.predictor)
+
+    @functools.cached_property
+    def code(self) -> Array:
+        """Of each block of a hedge."""
+        if self.job.code is not None:
+            return self.job.code
+        require_shapes(model := cast(Model, self.job.model), self.coupling.context)
+        return hedge_code(self.architecture, model.weights, self.coupling.context)
+
     @functools.cached_property
     def hedge(self) -> Control | None:
         """A learned hedge is a control whose mean is known to be 0."""
-        coupling, model = cast(HedgeCoupling, self.coupling), cast(Model, self.job.model)
-        require_shapes(model, coupling.context)
-        architecture = cast(Hedge, read_architecture(model.manifest.predictor))
-        layers = hedge_layers(architecture, model.weights, coupling.context)
+        coupling = cast(HedgeCoupling, self.coupling)
+        layers = hedge_layers(self.architecture, self.code)
         return core.guard_control(lambda _: Control(coupling.hedged(layers), 0.0), self.theta)
 
     def inputs(self, x: Array) -> Array:

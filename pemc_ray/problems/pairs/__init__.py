@@ -16,7 +16,7 @@ from pemc_ray.problems.pairs._tuned import tuned_recipe
 
 
 def combine(process: Process, contract: Contract) -> Problem:
-    """With Sobol points and a step bias. A process that moves a price adds recipes and Greeks."""
+    """With Sobol points, a hedge and a step bias. A price's process adds recipes and Greeks."""
     at, law, hints = functools.partial(Simulation, process, contract), process.law, contract.hints
     if contract.settle and not law.moves:
         raise InputError(
@@ -53,7 +53,7 @@ def combine(process: Process, contract: Contract) -> Problem:
         f"{process.name}-{contract.name}",
         parameters,
         lambda theta: at(theta, smooth=False).sampler(),
-        _recipes(process, contract) if law.moves else {},
+        _recipes(process, contract),
         doc=f"{contract.title} under {process.title}.",
         output="price",
         validate=validate,
@@ -72,6 +72,8 @@ def combine(process: Process, contract: Contract) -> Problem:
 
 
 def _recipes(process: Process, contract: Contract) -> dict[str, Recipe]:
+    if not process.law.moves:
+        return {"hedge": hedge_recipe(process, contract)}
     tuned = tuned_recipe(process, contract)
     hedge = hedge_recipe(process, contract, tuned)
     return {"tuned": tuned, "hedge": hedge, **paper_recipes(process, contract)}

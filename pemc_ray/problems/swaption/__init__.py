@@ -7,9 +7,11 @@ volatility and with volatility that follows the forwards.
 import numpy as np
 
 from pemc_ray.core import Array, Problem, Sampler, Theta, transformed
+from pemc_ray.hedge import hedge_of
 from pemc_ray.paths import step_bias
 from pemc_ray.problems.swaption._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.swaption._greeks import greeks
+from pemc_ray.problems.swaption._hedged import simulation
 from pemc_ray.problems.swaption._measure import with_light_tail
 from pemc_ray.problems.swaption._paper import PAPER
 from pemc_ray.problems.swaption._shifted import dynamics_of
@@ -41,7 +43,7 @@ PROBLEMS = tuple(
         name,
         parameters,
         _plain,
-        {"tuned": tuned, "paper": PAPER},
+        {"tuned": tuned, "hedge": hedge_of(tuned, simulation), "paper": PAPER},
         doc=f"A European swaption under HJM with {volatility} volatility.",
         output="price",
         validate=validate,

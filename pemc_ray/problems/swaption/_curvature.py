@@ -7,12 +7,13 @@ feature is one fixed function of the projections and the χ², so its law is exa
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pemc_ray.core import Array, Rng, Sampler
 from pemc_ray.kernels import normals, orthonormal
+from pemc_ray.problems._projections import chi_square
 from pemc_ray.problems.swaption._swaption import Swaption
 
 LINEAR = ("swap shock", "discount shock", "third shock", "fourth shock")
@@ -21,7 +22,7 @@ SECOND_ORDER = ("drift shock", "swap curvature", "drift curvature", "discount cu
 
 # With one factor and with several, which would make draws costly.
 _BLOCKS = (6, 4)
-_DIRECTIONS = 3
+_DIRECTIONS, _UNTURNED = 3, 2
 # Neighbouring forwards move alike, so this many stand for those of the swap, and for earlier ones.
 _FORWARDS = 16
 
@@ -58,19 +59,29 @@ class Curvature:
 
     @property
     def law(self) -> Sampler[Array]:
-        """Of X. The χ² carry too little of the variance to be worth Sobol points."""
-        count, shapes = len(self.basis), self.freedom[self.freedom > 0, None] / 2
+        """Of X. It suits Sobol points: its normals come in order of importance, and are turned so
+        that the swap's curvature has no products of the lesser ones."""
+        count, freedom = len(self.basis), self.freedom[self.freedom > 0]
+        turn, lead = np.eye(count), min(_UNTURNED, count)
+        sizes, axes = np.linalg.eigh(self.forms[0, lead:, lead:].astype(np.float64))
+        turn[lead:, lead:] = axes * np.where(np.sqrt(np.arange(lead, count)) @ axes < 0, -1, 1)
+        weights = [np.full(lead, np.inf), sizes, self.on_squares[0] * np.sqrt(freedom)]
+        places = np.argsort(np.argsort(-np.abs(np.concatenate(weights)), kind="stable"))
+        linear, forms = _rounded(self.linear @ turn), _rounded(turn.T @ self.forms @ turn)
+        turned = replace(self, linear=linear, forms=forms)
 
         def from_normals(z: Array, rng: Rng) -> Array:
-            halves = rng.standard_gamma(shapes, (len(shapes), len(z)), np.float32)
-            return self._features(z.T, 2 * halves)
+            squares = np.empty((len(freedom), len(z)), np.float32, like=z)
+            for row, (place, own) in enumerate(zip(places[count:], freedom, strict=True)):
+                squares[row] = chi_square(z[:, place], int(own))
+            return turned._features(z.T[places[:count]], squares)
 
-        work = 1e-8 + 1.5e-8 * len(shapes) + 1.5e-10 * count**2
+        work = 1e-8 + 8e-9 * len(freedom) + 1.5e-10 * count**2
         return Sampler(
-            lambda rng, n: from_normals(normals(rng, n, count), rng),
-            cost=work + 8e-10 * count,
+            lambda rng, n: from_normals(normals(rng, n, len(places)), rng),
+            cost=work + 8e-10 * len(places),
             from_normals=from_normals,
-            normals=count,
+            normals=len(places),
             normals_cost=work,
         )
 
@@ -122,13 +133,14 @@ def curvature(swaption: Swaption) -> Curvature:
     linear = np.vstack([np.eye(len(LINEAR), len(basis)), basis @ drift_shock])
     linear[-1, 0] = 0
 
-    def rounded(values: Array) -> Array:
-        return np.ascontiguousarray(values, np.float32)
-
     return Curvature(
-        *(rounded(basis), rounded(axes), starts, rounded(turn.T), rounded(members), freedom),
-        *map(rounded, (linear, quadratic, on_squares, means)),
+        *(_rounded(basis), _rounded(axes), starts, _rounded(turn.T), _rounded(members), freedom),
+        *map(_rounded, (linear, quadratic, on_squares, means)),
     )
+
+
+def _rounded(values: Array) -> Array:
+    return np.ascontiguousarray(values, np.float32)
 
 
 def _second_order(swaption: Swaption) -> tuple[Array, list[tuple[Array, Array]]]:

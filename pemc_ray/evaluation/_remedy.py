@@ -1,0 +1,36 @@
+"""The one command that trains for a θ at which a model is poor."""
+
+import shlex
+from collections.abc import Iterator
+
+from pemc_ray.core import as_json, outside
+from pemc_ray.evaluation.inference import Result
+from pemc_ray.evaluation.sampling import Job
+from pemc_ray.problems import Inputs
+from pemc_ray.store import Model
+
+# A model is poor where it cuts variance by this share of what it does on its own ranges, or less.
+_POOR = 1 / 30
+_STEPPING = ("scheme", "steps_per_year")
+
+
+def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
+    """A note, if θ is outside the ranges of the model or it did badly there."""
+    if not (job.recipes and result.std_error):
+        return
+    job = job.under(result.recipe if result.recipe in job.recipes else job.recipes[-1])
+    if not isinstance(model := job.model, Model):
+        return
+    left = 1 - (result.rho or 0.0) ** 2 if result.recipe else 0.0
+    is_poor = left * max(_POOR * model.manifest.metrics.variance_ratio, 1.1) > 1
+    if not (is_poor or outside(job.features, job.theta, model.manifest.ranges)):
+        return
+    words = ["pemc", "train", job.problem.name, "--recipe", job.recipe]
+    files = {name: source.file for name, source in inputs.origins.items() if source.file}
+    words += [word for file in set(files.values()) for word in ("--parameters", file)]
+    # The trade's own terms stay free, so that the new model serves others on this market.
+    for name in (*job.features.ranges, *_STEPPING):
+        if name in inputs and name not in files and job.theta[name] is not None:
+            value = as_json(job.theta[name])
+            words += ["--set", f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}"]
+    yield f"The model is a poor one for these parameters. To train for them: `{shlex.join(words)}`"
