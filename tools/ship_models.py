@@ -1,10 +1,7 @@
-"""Train the models that ship in the package, with seed 0.
+"""Train the models that ship in the package, each by default training on Ray, with seed 0."""
 
-python tools/ship_models.py [PROBLEM ...]
-"""
-
+import argparse
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -12,24 +9,17 @@ import pemc_ray as pemc
 from pemc_ray.problems import built_in
 from pemc_ray.store import SHIPPED
 
-#: These hedges get default training. Each of the others gets fewer samples, to save an hour.
-_IN_FULL = (
-    *("heston-asian", "heston-lookback", "heston-barrier", "heston-autocall"),
-    *("slv-variance-swap", "basket-autocall"),
-)
-_FEWER = 600_000
-
 
 def best_recipe(problem: pemc.Problem) -> str:
-    """Where a classical control exists, paths are smooth in a few directions and `tuned` wins."""
-    return "hedge" if "hedge" in problem.recipes and not problem.control else "tuned"
+    """Swaptions, and options with a classical control, are smooth in a few directions of a path."""
+    smooth = problem.control or problem.implied_vol
+    return "hedge" if "hedge" in problem.recipes and not smooth else "tuned"
 
 
-def ship(problem: pemc.Problem) -> None:
+def ship(problem: pemc.Problem, workers: int) -> None:
     recipe = best_recipe(problem)
-    samples = _FEWER if recipe == "hedge" and problem.name not in _IN_FULL else None
     with tempfile.TemporaryDirectory() as store:
-        model = pemc.train(problem, recipe=recipe, samples=samples, store=store, seed=0, workers=0)
+        model = pemc.train(problem, recipe=recipe, store=store, seed=0, workers=workers)
         shutil.rmtree(SHIPPED / problem.name, ignore_errors=True)
         versions = Path(problem.name, recipe, "versions")
         shutil.copytree(store / versions, SHIPPED / versions)
@@ -38,5 +28,9 @@ def ship(problem: pemc.Problem) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or built_in():
-        ship(built_in()[name])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=list(built_in()))
+    parser.add_argument("--workers", type=int, default=1, help="0 gives the same without Ray.")
+    given = parser.parse_args()
+    for name in given.problems:
+        ship(built_in()[name], given.workers)

@@ -256,11 +256,13 @@ def _draw(rng: Rng, ranges: Ranges, theta: Theta, vol: float) -> Mapping[str, An
     monitoring = draw_monitoring(rng, theta)
     monitoring = "discrete" if theta.get("observations") else monitoring
     sparse = monitoring == "discrete" and rng.random() < 0.3
+    # A far barrier leaves little to learn.
+    distance = min(uniform(rng, ranges, "distance") for _ in range(2))
     return {
         "kind": kind,
         "strike": theta["spot"] * math.exp(deviation * rng.normal(0, 0.5)),
         "barrier_type": barrier_type,
-        "barrier": theta["spot"] * math.exp(way * deviation * uniform(rng, ranges, "distance")),
+        "barrier": theta["spot"] * math.exp(way * deviation * distance),
         "monitoring": monitoring,
         "observations": math.ceil(theta["maturity"] * rng.uniform(4, 52)) if sparse else None,
         "rebate": theta["spot"] * deviation * max(rng.uniform(-2, 0.3), 0),

@@ -122,7 +122,7 @@ class Hedge(Architecture):
     """
 
     # It learns from the variance among the paths of a θ, so it needs several.
-    needs = Needs(mean=False, draws=False, least_paths=8, validation_paths=128, batch_thetas=16)
+    needs = Needs(mean=False, draws=False, least_paths=8, validation_paths=128, batch_thetas=8)
 
     states: int
     increments: int

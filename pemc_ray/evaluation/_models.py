@@ -69,7 +69,9 @@ def _named(problem: Problem, options: Options) -> Job:
         problem.recipe(recipe)
     if options.uses_model and not model:
         model = _shipped(problem, options)
-        if not model and (not _fits_a_hedge(problem, options) or _has_model(problem, recipe, options)):
+        if not model and (
+            not _fits_a_hedge(problem, options) or _has_model(problem, recipe, options)
+        ):
             model = load(problem, store=options.store, recipe=recipe, version=options.version)
     return Job(problem, options.recipe or _recipe_of(model), model)
 

@@ -32,5 +32,8 @@ def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
     for name in (*job.features.ranges, *_STEPPING):
         if name in inputs and name not in files and job.theta[name] is not None:
             value = as_json(job.theta[name])
-            words += ["--set", f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}"]
+            words += [
+                "--set",
+                f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}",
+            ]
     yield f"The model is a poor one for these parameters. To train for them: `{shlex.join(words)}`"

@@ -34,14 +34,15 @@ _KEPT = 2**27
 class Soap(torch.optim.Optimizer):
     """Torch has no optimiser of this kind. Its whole state is tensors, as a checkpoint needs."""
 
-    def __init__(self, parameters: Iterable[Tensor]) -> None:
-        super().__init__(parameters, {"lr": 0.0})
+    def __init__(self, parameters: Iterable[Tensor], brisk: bool) -> None:
+        super().__init__(parameters, {"lr": 0.0, "brisk": brisk})
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         (group,) = self.param_groups
         for weights in group["params"]:
-            change = soap(torch, self.state[weights], weights.grad.reshape(len(weights), -1))
+            gradient = weights.grad.reshape(len(weights), -1)
+            change = soap(torch, self.state[weights], gradient, group["brisk"])
             weights.sub_(change.reshape(weights.shape), alpha=group["lr"])
 
 
@@ -68,7 +69,7 @@ class Descent:
         self._scales = {k: v for k, v in start.items() if k.startswith(("centre.", "gain."))}
         self._model = wrap(self.module) if wrap else self.module
         self._adam = (
-            Soap(self.module.parameters())
+            Soap(self.module.parameters(), self.module.brisk)
             if lesson.precise
             else torch.optim.Adam(self.module.parameters(), betas=(0.9, 0.99), fused=True)
         )

@@ -4,7 +4,6 @@ import itertools
 import math
 import os
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +11,12 @@ from pemc_ray.core import Array, Hedge, Rng
 from pemc_ray.fitting._soap import soap
 from pemc_ray.predictors import first_sizes, gains, layer_shapes, slopes
 
+#: The paths of one step, and the steps of the smallest fit.
+BATCH, FEWEST_STEPS = 512, 32
+_SHAPES, _WARM_UP = 12, 0.05
+# The rate for 200 steps from a random start, which is less for more. Each layer takes a multiple.
+_RATE, _STEPS, _MULTIPLES = 0.025, 200, (3.0, 1.5, 1.0)
 E = lambda k, d: float(os.environ.get(k, d))
-#: The paths of one step.
-BATCH = 512
-FEWEST_STEPS = 32
-_SHAPES, _WARM_UP = int(E("K", 12)), 0.05
-# From a random start, and from a stored model's.
-_RATES = E("LR", 0.012), E("LR", 0.003)
 
 
 def fit_hedge(
@@ -30,12 +28,17 @@ def fit_hedge(
     rng: Rng,
 ) -> Array:
     """The code of each block, given a row about each, and `sample(n)` of features and targets."""
-    basis, sizes, rate = _shapes(blocks), first_sizes(hedge), _RATES[start is not None]
+    basis, sizes = _shapes(blocks), first_sizes(hedge)
+    rate = _RATE * min(math.sqrt(_STEPS / steps), 1.0)
     if start is None:
-        start = np.tile(sizes * rng.standard_normal(len(sizes), np.float32), (len(blocks), 1))
+        code = np.tile(sizes * rng.standard_normal(len(sizes), np.float32), (len(blocks), 1))
+    else:  # The better it is, the less it is to be shaken.
+        code, (features, targets) = start.astype(np.float32), sample(4 * BATCH)
+        left = np.std(gains(hedge, code[None], features[None])[0] - targets)
+        rate *= min(E("W", 2) * float(left / (targets.std() or 1.0)), 1.0)
     edges = np.cumsum([0, *(units * (inputs + 1) for units, inputs in layer_shapes(hedge))])
-    layers: list[tuple[slice, Any]] = [(slice(*ends), {}) for ends in itertools.pairwise(edges)]
-    code = start.astype(np.float32)
+    parts = [slice(*ends) for ends in itertools.pairwise(edges)]
+    states: list[dict[str, Array]] = [{} for _ in parts]
     for step in range(steps):
         features, targets = sample(BATCH)
         errors = gains(hedge, code[None], features[None])[0] - targets
@@ -43,8 +46,9 @@ def fit_hedge(
         errors /= np.linalg.norm(errors) or 1.0
         gradient = basis.T @ slopes(hedge, code[None], features[None], errors[None])[0]
         size = rate * min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
-        for part, state in layers:
-            code[:, part] -= size * basis @ soap(np, state, gradient[:, part])
+        for part, state, multiple in zip(parts, states, _MULTIPLES, strict=True):
+            change = soap(np, state, gradient[:, part], brisk=True)
+            code[:, part] -= (multiple * size) * basis @ change
     return code
 
 

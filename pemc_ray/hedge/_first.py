@@ -63,6 +63,7 @@ FIRST = Definition(
     orders=(0, 0, 2, 2, 1, 1, 1, 1, 2, 2),
     local_orders=(0, 0, 2, 1, 1, 1, 1, 1, 0, 1),
     blocks=32,
+    sees_dates=False,
     stages=_stages,
     step_cost=9e-10,
 )

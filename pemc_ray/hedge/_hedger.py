@@ -9,7 +9,17 @@ from dataclasses import dataclass
 
 from pemc_ray.core import Array
 from pemc_ray.hedge._states import CHANGES, STATE, STATES, Blocks
-from pemc_ray.kernels import DENSE_LANES, LANES, VECTOR_LANES, affine, bind, f32, load, store, zero_lanes
+from pemc_ray.kernels import (
+    DENSE_LANES,
+    LANES,
+    VECTOR_LANES,
+    affine,
+    bind,
+    f32,
+    load,
+    store,
+    zero_lanes,
+)
 from pemc_ray.paths import Stage, View
 
 WIDTH = 16
@@ -29,6 +39,8 @@ class Definition:
     local_orders: tuple[int, ...]
     #: The most that a path has.
     blocks: int
+    #: Whether the encoder is told how each block lies among the contract's dates.
+    sees_dates: bool
     #: Those for before a step and after it, which leave a block's states and increments in scratch.
     stages: Callable[[Blocks, View, Array], tuple[list[Stage], list[Stage]]]
     #: Nominal seconds.

@@ -7,6 +7,8 @@ A contract that pays on variance, under a local volatility, weighs b by the vari
 on. Its last two increments follow the outlook from step to step.
 """
 
+import numpy as np
+
 from pemc_ray.core import Array
 from pemc_ray.hedge._hedger import Definition
 from pemc_ray.hedge._states import (
@@ -27,7 +29,21 @@ from pemc_ray.hedge._states import (
     open_block,
 )
 from pemc_ray.kernels import LANES, VECTOR_LANES, bind, f32, load, log, store, zero_lanes
-from pemc_ray.paths import AA, AAA, AAB, AB, ABB, BB, SURPRISES, A, B, Stage, View, method, normal_surprises
+from pemc_ray.paths import (
+    AA,
+    AAA,
+    AAB,
+    AB,
+    ABB,
+    BB,
+    SURPRISES,
+    A,
+    B,
+    Stage,
+    View,
+    method,
+    normal_surprises,
+)
 
 #: A and B sum a and b over the block, and t is the time within it. Each is less its compensator.
 _NAMES = ("A", "B", "Σ t a", "Σ t b", "A²", "A B", "B²", "Σ a²", "A³", "A Σ t a", "A² B", "A B²")
@@ -52,7 +68,9 @@ def _stages(blocks: Blocks, view: View, s: Array) -> tuple[list[Stage], list[Sta
     after += open_block(blocks, view, s, levels)
     ones += 1
     alive = view.contract[blocks.alive] if blocks.alive >= 0 else ones
-    after.append(Stage(bind(_start, s, alive, not (blocks.tables.size or blocks.aimed)), opens))
+    after.append(Stage(bind(_start, s, alive), opens))
+    if not (blocks.tables.size or blocks.aimed):
+        after.append(blocks.stage(bind(_without_outlook, s, blocks.closeness)))
     after.append(Stage(bind(_add, s, given, alive, blocks.clock)))
     closing = [_close]
     if blocks.local:
@@ -65,7 +83,8 @@ SECOND = Definition(
     names=_NAMES,
     orders=(0, 0, 2, 2, 1, 1, 1, 1, 2, 2, 2, 2),
     local_orders=(0, 0, 2, 1, 1, 1, 1, 1, 2, 2, 0, 1),
-    blocks=int(__import__("os").environ.get("NB", 52)),
+    blocks=52,
+    sees_dates=True,
     stages=_stages,
     step_cost=1.1e-9,
 )
@@ -80,15 +99,21 @@ def _levels(levels: Array, step: int, given: Array, typical: Array) -> None:
         levels[lane] = given[BB + lane] / typical[step]
 
 
-def _start(s: Array, step: int, alive: Array, no_outlook: bool) -> None:
+def _start(s: Array, step: int, alive: Array) -> None:
     """Scale the block by the weight that a path starts it with."""
     for lane in range(LANES):
         s[SIZE + lane] *= alive[lane]
         s[WEIGHT + lane] = f32(1) / (alive[lane] + f32(1e-12))
-    if no_outlook:  # Two of its states then tell more of a volatility that is near 0.
-        for lane in range(LANES):
-            s[STATE + 2 * LANES + lane] = f32(2) * log(s[NEAR + lane] + f32(1e-3))
-            s[STATE + 3 * LANES + lane] = log(s[STATE + LANES + lane] * f32(0.5) + f32(1.1))
+
+
+def _without_outlook(s: Array, block: int, closeness: Array) -> None:
+    """Its three states then tell of a volatility near 0, and of a distance within one block's."""
+    for lane in range(LANES):
+        level, distance = s[STATE + LANES + lane] + f32(2.2), s[STATE + 5 * LANES + lane]
+        own = s[NEAR + lane] * level * closeness[block]
+        s[STATE + 2 * LANES + lane] = f32(2) * log(s[NEAR + lane] + f32(1e-3))
+        s[STATE + 3 * LANES + lane] = log(level * f32(0.5))
+        s[STATE + 4 * LANES + lane] = f32(3) * distance / np.sqrt(distance * distance + own * own)
 
 
 def _add(s: Array, step: int, given: Array, alive: Array, clock: Array) -> None:

@@ -16,6 +16,8 @@ from pemc_ray.paths import Grid, Hedging, Simulation
 # Keeps a ratio finite where there is no volatility. Its cube is within float32.
 _TINY = 1e-12
 _LEAST_SHARE = 0.05
+# Where many steps are near to normal, more blocks than this cost more than they save.
+_ENOUGH = 32
 
 
 def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Array]:
@@ -30,7 +32,9 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
     if local := on_variance and process.hints.local_variances is not None:
         # The network cannot see a surface's every bump, so its units must not depend on them.
         variances = variances.sum() * np.diff(times) / times[-1]
-    edges = _edges(np.broadcast_to(hedging.urgency, steps), min(blocks, steps), hedging.resets)
+    skewed = process.hints.skewed(simulation.theta)
+    count = min(blocks, steps) if skewed or steps <= blocks else min(blocks, _ENOUGH)
+    edges = _edges(np.broadcast_to(hedging.urgency, steps), count, hedging.resets)
     starts, lengths = edges[:-1], np.diff(edges)
     block = np.repeat(np.arange(len(starts)), lengths)
     clock = (2 * (np.arange(steps) - starts[block]) + 1) / lengths[block] - 1
@@ -59,6 +63,7 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
 
     about = [times[starts] / times[-1], near, np.log(near) / 2, lasting, lengths**-0.5, 2 * ahead]
     about += [np.log(own**2 / np.diff(times[edges]) / (whole**2 / times[-1])), 4 * first]
+    about += _about_dates(grid, variances, edges) if definition.sees_dates else []
     padded = np.zeros((blocks, len(about)))
     padded[: len(starts)] = np.clip(np.column_stack(about), -10, 10)
     laid = Blocks(
@@ -67,6 +72,7 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
         clock=clock.astype(np.float32),
         variance=variances.astype(np.float32),
         scales=scales.astype(np.float32),
+        closeness=near.astype(np.float32),
         tables=outlook(simulation, edges, whole, reversion if local else None),
         lagged=not process.law.predictable(simulation.theta),
         alive=hedging.alive,
@@ -74,6 +80,18 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
         local=local,
     )
     return laid, padded
+
+
+def _about_dates(grid: Grid, variances: Array, edges: Array) -> list[Array]:
+    """For each block: whether it ends on a date, is smoothed there and is the last, and its
+    deviation over that until the next date and until the end."""
+    so_far, starts, ends = np.append(0, np.cumsum(variances)), edges[:-1], edges[1:]
+    coming = grid.places[np.searchsorted(grid.places, ends)]
+    shares = (
+        (so_far[ends] - so_far[starts]) / (so_far[k] - so_far[starts] + _TINY**2)
+        for k in (coming, -1)
+    )
+    return [coming == ends, grid.conditioned[ends - 1], ends == ends[-1], *map(np.sqrt, shares)]
 
 
 def _edges(urgency: Array, blocks: int, resets: Sequence[int] | Array = ()) -> Array:

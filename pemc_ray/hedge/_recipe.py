@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, Hedge, HedgeCoupling, Ranges, Recipe, Rng, Sampler, Theta, transformed
+from pemc_ray.core import (
+    Array,
+    Hedge,
+    HedgeCoupling,
+    Ranges,
+    Recipe,
+    Rng,
+    Sampler,
+    Theta,
+    transformed,
+)
 from pemc_ray.hedge._first import FIRST
 from pemc_ray.hedge._hedger import WIDTH, Definition, Hedger
 from pemc_ray.hedge._increments import SECOND
@@ -70,11 +80,11 @@ def hedge_of(
             states=len(STATES),
             increments=len(definition.names),
             width=WIDTH,
-            encoder_width=64 if is_first else int(__import__("os").environ.get("EW", 96)),
-            encoder_depth=2 if is_first else int(__import__("os").environ.get("ED", 2)),
+            encoder_width=64 if is_first else 96,
+            encoder_depth=2 if is_first else 3,
         ),
-        samples=2_000_000,
-        paths_per_theta=128,
+        samples=3_000_000,
+        paths_per_theta=256,
         precise=True,
         successor=None,
     )
@@ -84,7 +94,7 @@ def couple(simulation: Simulation, definition: Definition = SECOND) -> HedgeCoup
     blocks, about_blocks = lay_out(simulation, definition)
     scale, vector = float(simulation.discount * simulation.sketch.scale), simulation.summary
     if definition is not FIRST:
-        vector.append(simulation.theta.get("scheme") == "qe")
+        vector.append(simulation.process.hints.skewed(simulation.theta))
 
     def recorded(walked: Walked) -> tuple[Array, Array]:
         return walked.watched.T, simulation.payoffs(walked)

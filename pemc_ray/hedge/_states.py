@@ -44,6 +44,8 @@ class Blocks:
     #: For each block: the inverse of its typical deviation, the share of today's volatility that
     #: lasts to the end, the inverse of the path's deviation, and a size for each increment.
     scales: Array
+    #: For each block, its typical deviation over that within which the hedge changes.
+    closeness: Array
     #: See `outlook`.
     tables: Array
     #: Whether a step's variance depends on its own shocks, so that the last step's must serve.

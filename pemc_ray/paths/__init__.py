@@ -38,7 +38,19 @@ if TYPE_CHECKING:
         step_bias,
         subdivide,
     )
-    from pemc_ray.paths._surprises import AA, AAA, AAB, AB, ABB, BB, KEPT, SURPRISES, A, B, normal_surprises
+    from pemc_ray.paths._surprises import (
+        AA,
+        AAA,
+        AAB,
+        AB,
+        ABB,
+        BB,
+        KEPT,
+        SURPRISES,
+        A,
+        B,
+        normal_surprises,
+    )
     from pemc_ray.paths._tails import (
         FURTHEST,
         HEAVY,

@@ -132,6 +132,8 @@ class ProcessHints:
     local_variances: Callable[[Theta, Array, Array], Array] | None = None
     #: If it also has a random level: roughly the volatility of that level's logarithm.
     wildness: Callable[[Theta], float] = lambda theta: 0.5
+    #: Whether its steps are far from normal, so that a hedge is to be reset more often.
+    skewed: Callable[[Theta], bool] = lambda theta: False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -162,7 +162,15 @@ def _backward(s: Array, sizes: Array, weights: Array) -> None:
 
 @inline
 def _product(
-    left: Array, down: int, across: int, rows: int, depth: int, right: Array, start: Array, step: int, out: Array,
+    left: Array,
+    down: int,
+    across: int,
+    rows: int,
+    depth: int,
+    right: Array,
+    start: Array,
+    step: int,
+    out: Array,
 ) -> None:
     """out[i] = start[i × step] + Σ left[i × down + k × across] × right[k], for vectors right[k]."""
     for row in range(0, rows, 8):
@@ -173,8 +181,17 @@ def _product(
         for k in range(depth):
             vector, at = load(right, k * _W), row * down + k * across
             a, b = repeat(left, at) * vector + a, repeat(left, at + down) * vector + b
-            c, d = repeat(left, at + 2 * down) * vector + c, repeat(left, at + 3 * down) * vector + d
-            e, f = repeat(left, at + 4 * down) * vector + e, repeat(left, at + 5 * down) * vector + f
-            g, h = repeat(left, at + 6 * down) * vector + g, repeat(left, at + 7 * down) * vector + h
+            c, d = (
+                repeat(left, at + 2 * down) * vector + c,
+                repeat(left, at + 3 * down) * vector + d,
+            )
+            e, f = (
+                repeat(left, at + 4 * down) * vector + e,
+                repeat(left, at + 5 * down) * vector + f,
+            )
+            g, h = (
+                repeat(left, at + 6 * down) * vector + g,
+                repeat(left, at + 7 * down) * vector + h,
+            )
         for index, total in enumerate((a, b, c, d, e, f, g, h)):
             store(out, (row + index) * _W, total)

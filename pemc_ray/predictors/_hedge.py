@@ -23,7 +23,7 @@ def layer_shapes(hedge: Hedge) -> list[tuple[int, int]]:
 def first_sizes(hedge: Hedge) -> Array:
     """The deviation of each entry of a random code that gives almost no hedge."""
     counts = [units * (inputs + 1) for units, inputs in layer_shapes(hedge)]
-    return np.repeat(np.array([0.5, 0.3, 0.02], np.float32), counts)
+    return np.repeat(np.array([0.25, 0.15, 0.02], np.float32), counts)
 
 
 def hedge_code(hedge: Hedge, weights: Weights, context: Mapping[str, Array]) -> Array:

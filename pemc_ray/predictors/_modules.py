@@ -29,6 +29,8 @@ class Module(nn.Module):
 
     #: Of Adam.
     peak_rate: float
+    #: Whether SOAP is to have a short memory for it.
+    brisk = False
 
     def encode(self, context: Mapping[str, Tensor]) -> Tensor:
         raise NotImplementedError
@@ -130,7 +132,7 @@ class BranchModule(Module):
 
 
 class HedgeModule(Module):
-    peak_rate = 3e-3
+    peak_rate, brisk = 3e-3, True
 
     def __init__(self, hedge: Hedge, shapes: Shapes, inputs: int) -> None:
         super().__init__()
@@ -173,7 +175,8 @@ class HedgeModule(Module):
     def loss(self, outputs: Tensor, targets: Tensor, precise: bool) -> Tensor:
         # A hedge cannot match the mean, so only the variance that it leaves counts.
         left = (targets - outputs).var(dim=1) / (targets.var(dim=1) + _LEAST_VARIANCE)
-        return (left + 1e-5).pow(0.1).mean()
+        # Roots give every θ a gradient of one size, however well it is hedged.
+        return (left + 1e-7).sqrt().mean()
 
 
 class RecurrentModule(Module):

@@ -152,6 +152,7 @@ HESTON = Process(
     errors=Errors(step_bias=_step_bias),
     hints=ProcessHints(
         reversions=lambda theta: (theta["kappa"],),
+        skewed=lambda theta: theta["scheme"] == "qe",
         cost=lambda theta: 2.5e-9 if theta["scheme"] == "qe" else 4e-10,
     ),
     training=ProcessTraining(

@@ -86,7 +86,10 @@ class Cells(NamedTuple):
             front, near, far = outlook[0, lane], outlook[1, lane], outlook[2, lane]
             paths.x[lane], paths.variance[lane] = units[0] * (near + far), self.variances[step]
             outlook[0, lane], outlook[1, lane] = 1, 1
-            outlook[2, lane], outlook[3, lane] = units[1] * (far - units[3] * near), units[2] * front
+            outlook[2, lane], outlook[3, lane] = (
+                units[1] * (far - units[3] * near),
+                units[2] * front,
+            )
         for row in range(2):
             for factor in range(directions.shape[1]):
                 for lane in range(LANES):
@@ -135,7 +138,9 @@ def _aims(sizes: Array, dates: Array, places: Array) -> tuple[Array, Array, Arra
         # The slope is what the near half of the curve does not tell of the far half.
         share = (near * far).sum() / (np.square(near).sum() + _TINY)
         rows = near + far, far - share * near, front
-        deviations = np.array([np.linalg.norm(row) + 0.01 * whole * bool(k) for k, row in enumerate(rows)])
+        deviations = np.array(
+            [np.linalg.norm(row) + 0.01 * whole * bool(k) for k, row in enumerate(rows)]
+        )
         units[start:stop] = *([whole, 1, 1] / (deviations + _TINY)), share
         loads[start:stop, :factors] = np.transpose([rows[0], rows[1] + 0.01 * front])[start:stop]
     # Where the two are parallel, QR still gives two orthonormal directions.

@@ -68,7 +68,10 @@ class Slv(NamedTuple):
     def surprise(self, step: int, paths: Paths, state: Array, known: Array, out: Array) -> None:
         """b is the surprise in exp(ν), to second order, so a surface's bumps do not bear on it."""
         z, rho, root = paths.shocks, self.rho, self.schedule[step, 4]
-        rest, bend = np.sqrt(f32(1) - rho * rho), f32(0.5) * root * np.hypot(self.along, self.across)
+        rest, bend = (
+            np.sqrt(f32(1) - rho * rho),
+            f32(0.5) * root * np.hypot(self.along, self.across),
+        )
         if not step:
             for lane in range(LANES):
                 out[KEPT + lane] = 1
@@ -292,6 +295,7 @@ SLV = Process(
         draw=_draw,
         locate=_locate,
         stressed_ranges={"kappa": (0.5, 10.0), "vol_of_vol": (0.1, 1.5), "rho": (-0.95, 0.2)},
+        schemes=[{"steps_per_year": 756}],  # As calibration writes.
         follows_market=("local_vol",),
     ),
 )

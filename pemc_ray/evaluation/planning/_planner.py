@@ -196,7 +196,9 @@ class Planner:
         found = [method.estimators(samplers) for method in methods]
         if not (offers := [each for some in found if not isinstance(some, str) for each in some]):
             name = samplers.job.problem.name
-            raise InputError(f"For {name}, method {methods[0].name} {found[0]}. Or use method auto.")
+            raise InputError(
+                f"For {name}, method {methods[0].name} {found[0]}. Or use method auto."
+            )
         self._trials.clear()
         return [self._with_points(each) for each in offers]
 

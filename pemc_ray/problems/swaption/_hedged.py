@@ -38,7 +38,9 @@ class Exercise(NamedTuple):
         for lane in range(LANES if self.per_gain else 0):
             gain, total = swap[lane] / annuity[lane], f32(0)
             for accrual in self.accruals[::-1]:
-                total = (total + accrual) / (f32(1) + accrual * (self.strike + self.per_gain * gain))
+                total = (total + accrual) / (
+                    f32(1) + accrual * (self.strike + self.per_gain * gain)
+                )
             swap[lane] = gain * total
         for lane in range(LANES):
             amounts[lane] = max(swap[lane], f32(0)) * (self.spread or market.price[lane])
@@ -70,7 +72,10 @@ def simulation(theta: Theta) -> Simulation:
         return Exercise(*(array.astype(np.float32) for array in arrays), *numbers)
 
     def sketch(_: Theta, grid: Grid) -> Sketch:
-        exposure, scale = exposures / np.sqrt(grid.variances + 1e-30), swaption.numeraire * deviation
+        exposure, scale = (
+            exposures / np.sqrt(grid.variances + 1e-30),
+            swaption.numeraire * deviation,
+        )
         moneyness = math.asinh(swaption.value / deviation) if deviation else 0.0
         return Sketch(
             exposure=exposure,
@@ -87,7 +92,12 @@ def simulation(theta: Theta) -> Simulation:
         ahead = grid.ahead(exposure)
         terms = np.array([[swaption.value], [swaption.sign * deviation / whole]]) / ahead
         summary = Moneyness(terms.astype(np.float32))
-        return Hedging(summary=summary, ahead=ahead / (exposure + 1e-12), exposure=exposure, urgency=ahead**-0.9)
+        return Hedging(
+            summary=summary,
+            ahead=ahead / (exposure + 1e-12),
+            exposure=exposure,
+            urgency=ahead**-0.9,
+        )
 
     contract = Contract(
         name="swaption",
