@@ -25,7 +25,7 @@ test-slow: $(INSTALLED)
 test-cluster: $(INSTALLED)
 	bash .ci/test-cluster
 
-# GAINS and QUOTES may name real market files: see benchmarks/gains.py and calibration.py.
+# GAINS and QUOTES may name real market files: see gains.py and calibration.py in benchmarks.
 bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).training
 	$(BENCH).baselines
@@ -35,6 +35,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).desk
 	$(BENCH).nightly
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
+	$(BENCH).calibrated $(QUOTES)
 	$(BENCH).scaling
 	$(BENCH).gpu
 

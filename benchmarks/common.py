@@ -36,6 +36,36 @@ RATES = ("hjm-swaption", "shifted-hjm-swaption")
 EXAMPLES = ("examples/cliquet.py:problem", "examples/inventory.py:problem")
 #: Those on which the tuned recipe is measured.
 TUNED = (*RATES, *EQUITY, "ambulance-diversion", *EXAMPLES)
+_QE = {"scheme": "qe", "steps_per_year": 52}
+_HESTON = ("v0", "long_variance", "kappa", "vol_of_vol", "rho")
+#: About as `pemc calibrate` fits the DAX options of 5 July 2002, and an invented index.
+DAX = dict(zip(_HESTON, (0.192, 0.0747, 15.8, 3.32, -0.515), strict=True)) | _QE
+INDEX = dict(zip(_HESTON, (0.025, 0.05, 2.5, 1.1, -0.75), strict=True)) | _QE
+CONTRACTS = ("asian", "autocall", "barrier")
+
+
+def trade_on(market: Mapping[str, Any], contract: str) -> dict[str, Any]:
+    """The trade of this kind by which calibrated markets are compared."""
+    spot = market.get("spot", 100.0)
+    weekly = {"monitoring": "discrete", "observations": 52}
+    return (
+        dict(market)
+        | {
+            "asian": {"strike": spot, "fixings": 52},
+            "autocall": {"maturity": 1.5, "observations": 6},
+            "barrier": {"strike": spot, "barrier": 1.3 * spot, **weekly},
+        }[contract]
+    )
+
+
+def calibrated_markets(count: int) -> Iterator[dict[str, Any]]:
+    """Fresh ones, of the kind that `pemc calibrate` fits."""
+    rng = np.random.default_rng(2024)
+    for _ in range(count):
+        variances, kappa = rng.uniform(0.015, 0.2, 2), rng.uniform(1, 16)
+        values = *variances, kappa, rng.uniform(0.4, 0.9) * kappa**0.5, rng.uniform(-0.85, -0.4)
+        steps = {"steps_per_year": int(rng.choice([52, 104]))}
+        yield dict(zip(_HESTON, values, strict=True)) | _QE | steps
 
 
 @contextlib.contextmanager
@@ -43,6 +73,13 @@ def no_models() -> Iterator[dict[str, Any]]:
     """Options for a run with no model at all, not even a shipped one."""
     with mock.patch.dict(os.environ, PEMC_SHIPPED_MODELS="0"):
         yield {"store": NO_MODELS}
+
+
+@contextlib.contextmanager
+def as_trained() -> Iterator[None]:
+    """Within this, a long run does not refine its hedge, so any gain is the model's own."""
+    with mock.patch("pemc_ray.evaluation.planning._adapt._UNASKED", (0.0, 0)):
+        yield
 
 
 def model(problem: str, recipe: str = "tuned") -> pemc.Model:

@@ -5,6 +5,7 @@ python -m benchmarks.coverage [--runs RUNS] [--only TEXT]
 
 import argparse
 import functools
+import itertools
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -15,7 +16,19 @@ import numpy as np
 from scipy import stats
 
 import pemc_ray as pemc
-from benchmarks.common import CASES, HEDGED, NO_MODELS, model, no_models, table
+from benchmarks.common import (
+    CASES,
+    CONTRACTS,
+    DAX,
+    HEDGED,
+    INDEX,
+    NO_MODELS,
+    calibrated_markets,
+    model,
+    no_models,
+    table,
+    trade_on,
+)
 from benchmarks.hard_cases import hard_cases, unseen_cases
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
@@ -31,6 +44,10 @@ _THREE_FACTORS = {
     "sigma0": (0.01, 0.012, 0.006),
     "vol_decay": (0.02, 0.4, 0.9),
     "correlation": -0.3,
+}
+_LIKE_EUR = {
+    "sigma0": (0.011, 0.0152), "vol_decay": (0.025, 0.44), "correlation": -0.945,
+    "f0": -0.001, "curve_rise": 0.015, "curve_speed": 0.2, "expiry": 0.25, "tenor": 9,
 }
 # A hedge leaves so little of these that, in a small run, one jump can hold most of the variance.
 _FEW_JUMPS = ("heston-autocall", "heston-barrier")
@@ -139,11 +156,34 @@ def cases() -> Iterator[Case]:
         yield Case("a hedge", name, CASES.get(name, {}), None, hedged, may_warn=jumps)
         if jumps:
             yield Case("a hedge, n = 16,384", name, CASES[name], None, hedged | {"paths": 2**14})
-    for label, factors in (("one factor", {}), ("three factors", _THREE_FACTORS)):
+    yield from on_calibrated_markets()
+    for label, factors in (
+        ("one factor", {}),
+        ("three factors", _THREE_FACTORS),
+        ("like EUR", _LIKE_EUR),
+    ):
         yield Case(label, "shifted-hjm-swaption", _SHORT_SWAPTION | factors, None, sized)
     for title, hard in _HARD.items():
         for *given, options in hard():
             yield Case(*given, {"store": NO_MODELS, **options}, hard=title)
+
+
+def on_calibrated_markets() -> Iterator[Case]:
+    hedged = {"method": "pemc", "recipe": "hedge", "paths": 2**14}
+    markets = {"DAX": DAX, "index": INDEX, "fresh": next(calibrated_markets(1))}
+    for contract, (label, market) in itertools.product(CONTRACTS, markets.items()):
+        name, trade = f"heston-{contract}", trade_on(market, contract)
+        yield Case(f"a hedge, {label}", name, trade, None, hedged)
+        if market is DAX:
+            fitted = hedged | {"model": None, "adapt": True, "store": NO_MODELS}
+            yield Case(f"a fitted hedge, {label}", name, trade, None, fitted)
+    yield Case(
+        "a fitted hedge",
+        "shifted-hjm-swaption",
+        _SHORT_SWAPTION | _LIKE_EUR | {"steps_per_year": 12},
+        None,
+        fitted,
+    )
 
 
 def study(runs: int, case: Case) -> list[Any]:

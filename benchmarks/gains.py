@@ -6,10 +6,11 @@ python -m benchmarks.gains [PROBLEM ...] [--curves FILE] [--surface FILE --spot 
 proxy and Sobol points gain alone. "training earns" is the median ratio of "pemc" to it, θ by θ.
 "first features" is that recipe as it was first defined, where it has since been improved.
 "pemc" has the tuned recipe, and "hedge" is the same method with the hedge recipe. "auto" has the
-shipped models, as after a fresh install.
+shipped models, as after a fresh install, and it alone may refine a hedge within the call.
 """
 
 import argparse
+import contextlib
 import datetime
 import statistics
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,6 +30,7 @@ from benchmarks.common import (
     RATES,
     STORE,
     TUNED,
+    as_trained,
     inefficiency,
     model,
     table,
@@ -55,17 +57,6 @@ _COLUMNS = (
 _STRESSED = {
     "vol_of_vol 1": {"vol_of_vol": 1},
     "five years": {"maturity": 5, "fixings": 60},
-    # As `pemc calibrate` fits the DAX options of 5 July 2002, for an Asian with weekly fixings.
-    "DAX fit": {
-        "v0": 0.192,
-        "kappa": 15.8,
-        "long_variance": 0.0747,
-        "vol_of_vol": 3.32,
-        "rho": -0.515,
-        "scheme": "qe",
-        "steps_per_year": 52,
-        "fixings": 52,
-    },
 }
 _BARS = {
     "hedge": ("pemc, hedge", "#a4161a"),
@@ -135,12 +126,16 @@ def gains(
     ways = {label: way for label, way in ways.items() if label in ("mc", *(only or ways))}
     for way in ways.values():  # Kernels load once in a process.
         pemc.estimate(problem, thetas[0], paths=256, workers=0, **way)
+    if name in HEDGED:
+        pemc.estimate(problem, thetas[0], paths=256, workers=0, recipe="hedge", adapt=True)
     found: dict[str, list[float]] = {label: [] for label in _COLUMNS}
     for seed, theta in enumerate(thetas):
-        runs = {
-            label: pemc.estimate(problem, theta, budget=budget, seed=seed, workers=0, **way)
-            for label, way in ways.items()
-        }
+        runs = {}
+        for label, way in ways.items():
+            with contextlib.nullcontext() if label == "auto" else as_trained():
+                runs[label] = pemc.estimate(
+                    problem, theta, budget=budget, seed=seed, workers=0, **way
+                )
         for label, run in runs.items():
             # A gain counts only if the answer is right.
             error = np.hypot(run.half_width, runs["mc"].half_width)

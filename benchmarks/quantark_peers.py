@@ -3,9 +3,13 @@
 Its Heston engines have no Asian or lookback, and its options have one asset.
 """
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterable
+import itertools
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -36,6 +40,7 @@ _MARKET = PricingEnvironment(
 _HESTON = HestonParams(
     v0=terms.V0, kappa=terms.KAPPA, theta=terms.LONG_VARIANCE, sigma=terms.VOL_OF_VOL, rho=terms.RHO
 )
+_CENTRED = {"v_drift_scheme": "centered"}
 # Its values on grids of 300×60×200 and 400×60×1008, which are too slow to repeat in each race.
 _CONVERGED_AUTOCALL, _CONVERGED_BARRIER = 99.3699, 5.3287
 
@@ -56,23 +61,30 @@ def autocall_grid(half_width: float) -> Run:
 
 def autocall_sobol(half_width: float) -> Run:
     """Two steps for each date, whose bias of about 0.005 is not counted. That of one is 0.02."""
-    dates, steps = (np.full(count, 1 / count) for count in (DATES, 2 * DATES))
+    return _on_sobol_points(half_width, _autocall(), _HESTON, DATES, 2, range(12, 17))
+
+
+def _on_sobol_points(
+    half_width: float, note: Any, heston: Any, count: int, each: int, powers: range
+) -> Run:
+    """The note has `count` dates, with `each` steps from one to the next."""
+    dates, steps = (np.full(n, note.maturity / n) for n in (count, each * count))
 
     def run(paths: int) -> Run:
         bridged = CoupledQESubstepDrawProvider(paths, paths, dates, steps, role="fine")
         engine = QESnowballMCEngine(
-            _HESTON,
+            heston,
             _scrambles(paths, 32),
             martingale_correction=True,
             method="randomized_quasi",
-            substeps_per_interval=2,
+            substeps_per_interval=each,
             rqmc_affine_spot_factor=True,
             rqmc_qe_draw_provider=bridged,
         )
-        return _one_scramble(engine, _autocall())
+        return _one_scramble(engine, note)
 
     run(256)  # It compiles.
-    return time_to_reach(half_width, (run(2**power) for power in range(12, 17)))
+    return time_to_reach(half_width, (run(2**power) for power in powers))
 
 
 def barrier_grid(half_width: float) -> Run:
@@ -86,25 +98,25 @@ def barrier_grid(half_width: float) -> Run:
     return coarsest(half_width, _CONVERGED_BARRIER, _on_grids(_barrier(), grids, undamped))
 
 
-def _autocall() -> Any:
+def _autocall(maturity: float = 1.0, dates: int = DATES) -> Any:
     """A snowball: with memory, and one barrier for both, all coupons are paid at the call."""
     return create_standard_snowball(
         SPOT,
         STRIKE,
-        maturity=1.0,
+        maturity=maturity,
         ko_barrier=SPOT,
-        ko_rate=DATES * terms.COUPON / SPOT,
-        num_observations=DATES,
+        ko_rate=dates / maturity * terms.COUPON / SPOT,
+        num_observations=dates,
         ki_barrier=terms.KNOCK_IN,
         ki_continuous=False,
         ki_observation_type=ObservationType.DISCRETE,
-        ki_observation_dates=[1.0],
+        ki_observation_dates=[maturity],
         include_principal=True,
         rebate_rate=0.0,
     )
 
 
-def _barrier() -> Any:
+def _barrier(dates: int = DAYS) -> Any:
     """A snowball with no principal, coupon or knock-in, whose rebate is the call."""
     note = create_standard_snowball(
         SPOT,
@@ -112,7 +124,7 @@ def _barrier() -> Any:
         maturity=1.0,
         ko_barrier=terms.BARRIER,
         ko_rate=0.0,
-        num_observations=DAYS,
+        num_observations=dates,
         ki_continuous=False,
         ki_observation_type=ObservationType.DISCRETE,
         ki_observation_dates=[1.0],
@@ -128,11 +140,17 @@ def _barrier() -> Any:
     return note
 
 
-def _on_grids(note: Any, grids: Iterable[tuple[int, int, int]], params: Any) -> dict[str, Price]:
+def _on_grids(
+    note: Any,
+    grids: Iterable[tuple[int, int, int]],
+    params: Any,
+    heston: Any = _HESTON,
+    scheme: Mapping[str, str] = _CENTRED,
+) -> dict[str, Price]:
     """A grid counts prices, variances and time steps."""
 
     def price(grid: tuple[int, int, int]) -> float:
-        solver = HestonSnowballPDESolver(_HESTON, params, *grid, v_drift_scheme="centered")
+        solver = HestonSnowballPDESolver(heston, params, *grid, **scheme)
         return float(solver.price(note, _MARKET))
 
     return {f"grid {'×'.join(map(str, grid))}": functools.partial(price, grid) for grid in grids}
@@ -150,9 +168,35 @@ def _one_scramble(engine: Any, product: Any) -> Run:
     return Run(value, 1.96 * engine.get_last_std_error() * count**0.5, seconds / count)
 
 
+def on_a_market(
+    market: Mapping[str, float], contract: str, half_width: float, converged: float, bias: float
+) -> Iterator[tuple[str, Run]]:
+    """Its paths take our steps. Its grids may err by our own step `bias` and the half-width."""
+    names = {"v0": "v0", "kappa": "kappa", "theta": "long_variance", "sigma": "vol_of_vol"}
+    heston = HestonParams(**{k: market[name] for k, name in names.items()}, rho=market["rho"])
+    note, count, each = (
+        (_autocall(1.5, 6), 6, 13) if contract == "autocall" else (_barrier(52), 52, 1)
+    )
+    yield "QE steps, Sobol", _on_sobol_points(half_width, note, heston, count, each, range(11, 14))
+    grids = [
+        (prices, prices // 3, count * -(-prices // count)) for prices in (40, 60, 90, 135, 200)
+    ]
+    runs = []
+    for damping, scheme in itertools.product(({}, {"event_damping_steps": 0}), ({}, _CENTRED)):
+        prices = _on_grids(note, grids, PDEParams(stepper=CrankNicolson(**damping)), heston, scheme)
+        with contextlib.suppress(ValueError):
+            runs.append(coarsest(half_width + abs(bias), converged, prices))
+    if runs:
+        yield "finite differences", min(runs, key=lambda run: run.seconds)
+
+
 ENTRIES = (
     Entry("gbm-asian", "Sobol", gbm_asian),
     Entry("heston-autocall", "finite differences", autocall_grid),
     Entry("heston-autocall", "8 QE steps, Sobol, Brownian bridge, conditioning", autocall_sobol),
     Entry("heston-barrier", "finite differences", barrier_grid),
 )
+
+
+if __name__ == "__main__":
+    print(json.dumps(list(on_a_market(*json.loads(sys.argv[1])))))

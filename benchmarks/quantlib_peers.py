@@ -8,13 +8,14 @@ It has no autocall, and its Heston barrier engines monitor continuously.
 
 import functools
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 import pemc_ray as pemc
-from benchmarks.peer_timing import STRIKES, Entry, Run, once, over_strikes, time_to_reach
+from benchmarks.peer_timing import STRIKES, Entry, Run, once, over_strikes, scaled, time_to_reach
 
 # QuantLib has no 252-day calendar year, so the option runs for 252 days at scaled rates.
 _SCALE = 360 / 252
@@ -110,6 +111,46 @@ def heston_pseudo_random(half_width: float) -> Run:
     ]
     values, seconds = zip(*(once(option.NPV) for option in options), strict=True)
     return Run(statistics.mean(values), half_width, statistics.median(seconds))
+
+
+def on_a_market(theta: Mapping[str, Any], half_width: float) -> Iterator[tuple[str, Run]]:
+    """An Asian with 52 weekly fixings, on a fit's curve and with its QE steps."""
+    today, days = ql.Date(2, 1, 2024), ql.Actual364()
+    ql.Settings.instance().evaluationDate = today
+    dates = [today + 7 * week for week in range(53)]
+    bonds = theta["curve"].discount(np.arange(53) / 52).tolist()
+    curves = ql.DiscountCurve(dates, bonds, days), ql.FlatForward(today, 0.0, days)
+    numbers = (theta[name] for name in ("v0", "kappa", "long_variance", "vol_of_vol", "rho"))
+    spot, steps = (
+        ql.QuoteHandle(ql.SimpleQuote(theta["spot"])),
+        ql.HestonProcess.QuadraticExponentialMartingale,
+    )
+    model = ql.HestonProcess(*map(ql.YieldTermStructureHandle, curves), spot, *numbers, steps)
+    payoff, end = (
+        ql.PlainVanillaPayoff(ql.Option.Call, theta["strike"]),
+        ql.EuropeanExercise(dates[-1]),
+    )
+
+    def run(points: str, paths: int, **options: Any) -> Run:
+        """As in `heston_sobol`, the half-width is over seeds."""
+        found = []
+        for seed in range(1, 13):
+            option = ql.DiscreteAveragingAsianOption(
+                ql.Average.Arithmetic, 0.0, 0, dates[1:], payoff, end
+            )
+            engine = ql.MCDiscreteArithmeticAPHestonEngine
+            option.setPricingEngine(
+                engine(
+                    model, points, requiredSamples=paths, seed=seed, controlVariate=True, **options
+                )
+            )
+            found.append(once(option.NPV))
+        values, seconds = zip(*found, strict=True)
+        error = 1.96 * (statistics.stdev(values) if points == "ld" else option.errorEstimate())
+        return Run(statistics.mean(values), error, statistics.median(seconds))
+
+    yield "Sobol, control", time_to_reach(half_width, (run("ld", n) for n in _nets(14, 17)))
+    yield "antithetic, control", scaled(half_width, run("pr", 2**15, antitheticVariate=True))
 
 
 def _over_strikes(options: Iterable[Any], half_width: float) -> Run:

@@ -60,7 +60,7 @@ class Options:
     )
     version: str | None = _option(str, "The model's version. Default: the current one.", _MODEL)
     adapt: bool = _option(
-        bool, "Fit or refine the predictor at these parameters first.", _MODEL, False
+        bool, "Fit or refine the predictor or the hedge at these parameters first.", _MODEL, False
     )
     workers: int | None = _option(
         int, "Ray actors, or 0 for no Ray. Default: Ray for long jobs.", _RAY

@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Iterator
 
+import numpy as np
+
 from pemc_ray.core import as_json, outside
 from pemc_ray.evaluation.inference import Result
 from pemc_ray.evaluation.sampling import Job
@@ -29,11 +31,7 @@ def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
     files = {name: source.file for name, source in inputs.origins.items() if source.file}
     words += [word for file in set(files.values()) for word in ("--parameters", file)]
     # The trade's own terms stay free, so that the new model serves others on this market.
-    for name in (*job.features.ranges, *_STEPPING):
-        if name in inputs and name not in files and job.theta[name] is not None:
-            value = as_json(job.theta[name])
-            words += [
-                "--set",
-                f"{name}={','.join(map(str, value)) if isinstance(value, list) else value}",
-            ]
+    market = {*job.features.ranges, *_STEPPING} - files.keys()
+    for name, value in as_json({k: job.theta[k] for k in inputs if k in market}).items():
+        words += ["--set", f"{name}={','.join(map(str, np.ravel(value)))}"]
     yield f"The model is a poor one for these parameters. To train for them: `{shlex.join(words)}`"

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +15,6 @@ BATCH, FEWEST_STEPS = 512, 32
 _SHAPES, _WARM_UP = 12, 0.05
 # The rate for 200 steps from a random start, which is less for more. Each layer takes a multiple.
 _RATE, _STEPS, _MULTIPLES = 0.025, 200, (3.0, 1.5, 1.0)
-E = lambda k, d: float(os.environ.get(k, d))
 
 
 def fit_hedge(
@@ -35,7 +33,7 @@ def fit_hedge(
     else:  # The better it is, the less it is to be shaken.
         code, (features, targets) = start.astype(np.float32), sample(4 * BATCH)
         left = np.std(gains(hedge, code[None], features[None])[0] - targets)
-        rate *= min(E("W", 2) * float(left / (targets.std() or 1.0)), 1.0)
+        rate *= min(2 * float(left / (targets.std() or 1.0)), 1.0)
     edges = np.cumsum([0, *(units * (inputs + 1) for units, inputs in layer_shapes(hedge))])
     parts = [slice(*ends) for ends in itertools.pairwise(edges)]
     states: list[dict[str, Array]] = [{} for _ in parts]

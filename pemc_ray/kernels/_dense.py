@@ -11,7 +11,7 @@ from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, smaller
 
 #: Lanes in one pass, few enough that two layers' values stay in the first-level cache.
 DENSE_LANES = 128
-# A processor needs eight sums in flight. With AVX-512 a vector is one register, so a pass takes two.
+# A processor needs eight registers of sums in flight. With AVX-512, that takes a second vector.
 _SECOND = VECTOR_LANES * ("+avx512f" in get_host_cpu_features())
 
 

@@ -246,7 +246,8 @@ class _Gains(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
-        return torch.from_numpy(slopes(*context.given, gradient.numpy())), None, None
+        hedge, code, inputs = context.given
+        return torch.from_numpy(slopes(hedge, code, inputs, gradient.numpy())), None, None
 
 
 def build_module(

@@ -67,7 +67,7 @@ def chi_square(z: Array, freedom: int) -> Array:
     if not isinstance(z, np.ndarray):  # On a device, where no kernel runs.
         return cast(Array, freedom * np.exp(chebval(shares, series)))
     _sum_series(series, shares)
-    return cast(Array, freedom * np.exp(shares))
+    return np.asarray(freedom * np.exp(shares))
 
 
 def _exact_quantile(z: Array, freedom: int) -> Array:
@@ -80,7 +80,7 @@ def _exact_quantile(z: Array, freedom: int) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def _log_quantile_series(freedom: int) -> Array:
-    """Of the quantile over its freedom, in Chebyshev's polynomials of z. Its error is below 1e-8."""
+    """Of the quantile over its freedom, in Chebyshev's polynomials. Its error is below 1e-8."""
     return chebinterpolate(
         lambda share: np.log(_exact_quantile(_REACH * share, freedom) / freedom), _TERMS - 1
     )

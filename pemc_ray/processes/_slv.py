@@ -165,7 +165,7 @@ def _dynamics(theta: Theta, times: Array) -> Slv:
     along, across, is_papers = size * rho, size * math.sqrt(1 - rho**2), theta["scheme"] == "paper"
     table, schedule = (np.ascontiguousarray(a, dtype=np.float32) for a in (table, schedule))
     typical = f32(math.sqrt(_variances(theta, times).sum() / times[-1]))
-    return Slv(table, schedule, *map(f32, (kappa, along, across, rho)), is_papers, typical)
+    return Slv(table, schedule, f32(kappa), f32(along), f32(across), f32(rho), is_papers, typical)
 
 
 def _at_the_money(theta: Theta, times: Array) -> Array:

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 import pemc_ray as pemc
 from pemc_ray.evaluation.sampling import Job, Leg
-from pemc_ray.predictors._modules import bind_module
+from pemc_ray.predictors._modules import bind_module, build_module
 from pemc_ray.problems import resolve
 from tests.helpers import assert_near, price
 from tests.problems.oracles import geometric_asian
@@ -48,9 +49,29 @@ def test_the_kernel_numpy_and_torch_compute_one_hedge(model):
     x, again = leg.coupling.paths.draw(np.random.default_rng(0), 600)
     assert np.array_equal(f, again)
     np.testing.assert_allclose(fused, leg.g(x) - leg.coupling.offset, atol=1e-4 * f.std())
-    hedge = problem.recipe("hedge").predictor
+    hedge = problem.recipe("hedge").newest.predictor
     in_torch = bind_module(hedge, model.weights, leg.coupling.context)(x)
     np.testing.assert_allclose(fused, leg.coupling.scale * in_torch, atol=1e-4 * f.std())
+
+
+@pytest.mark.parametrize("definition", ["1", "2"])
+@pytest.mark.parametrize("paths", [5, 64, 150])
+def test_the_compiled_slopes_are_those_that_a_gpu_takes_from_torch(definition, paths):
+    hedge = resolve(NAME).recipe("hedge").versions[definition].predictor
+    module, rng = (
+        build_module(hedge, {"vector": (1,), "blocks": (3, 1)}, 0),
+        np.random.default_rng(0),
+    )
+    shapes = (
+        (2, 3, sum(module.sizes)),
+        (2, paths, 3 * (hedge.states + hedge.increments)),
+        (2, paths),
+    )
+    code, x, weights = (torch.tensor(rng.normal(0, 0.4, s), dtype=torch.float32) for s in shapes)
+    ours, theirs = module.head(code.requires_grad_(), x, x), module.gains_in_torch(code, x)
+    torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=1e-4)
+    slopes = (torch.autograd.grad((g * weights).sum(), code)[0] for g in (ours, theirs))
+    torch.testing.assert_close(*slopes, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("size", [{"tolerance": 3e-3}, {"budget": 0.1}, {"paths": 3000}])
@@ -110,9 +131,7 @@ def test_greeks_sweeps_and_books_use_it(store, tmp_path):
     assert row["model_version"] == delta.model_version == sweep.results[0].model_version
 
 
-@pytest.mark.parametrize(
-    "wrong", [{"draws": 999}, {"adapt": True}, {"model": lambda _, x: x[:, 0]}]
-)
+@pytest.mark.parametrize("wrong", [{"draws": 999}, {"model": lambda _, x: x[:, 0]}])
 def test_what_would_need_draws_is_refused(store, wrong):
     with pytest.raises(pemc.InputError, match="makes no draws"):
         price(NAME, store=store, recipe="hedge", **wrong)

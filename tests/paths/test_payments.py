@@ -23,7 +23,7 @@ AT_PAR = 101 * CURVE.discount(PERIOD)
 FACTORS = {"sigma0": (0.012, 0.008), "vol_decay": (0.05, 0.8), "correlation": -0.4}
 
 
-@pytest.mark.parametrize("method", ["mc", "sobol"])
+@pytest.mark.parametrize("method", ["mc", "sobol", "pemc"])
 @pytest.mark.parametrize(
     ("process", "market", "share"),
     [
@@ -37,9 +37,19 @@ FACTORS = {"sigma0": (0.012, 0.008), "vol_decay": (0.05, 0.8), "correlation": -0
     ids=lambda value: getattr(value, "name", ""),
 )
 def test_a_floating_note_and_a_share_are_worth_what_replicates_them(process, market, share, method):
-    result = price(combine(process, NOTE), MARKET | market | {"shares": 2}, method=method)
+    hedged = {"recipe": "hedge", "adapt": True} if method == "pemc" else {}
+    result = price(combine(process, NOTE), MARKET | market | {"shares": 2}, method=method, **hedged)
     assert_near(result, AT_PAR + 2 * share)
     assert result.half_width < 1
+
+
+def test_a_hedge_trains_under_hjm(tmp_path):
+    problem, fixed = combine(HJM, NOTE), {"maturity": 3, "steps_per_year": 4}
+    options = {"recipe": "hedge", "store": tmp_path, "seed": 0, "workers": 0}
+    pemc.train(problem, samples=20_000, parameters=fixed, **options)
+    result = price(problem, MARKET | fixed | {"shares": 2}, method="pemc", **options)
+    assert_near(result, AT_PAR + 2)
+    assert result.rho > 0.9
 
 
 def test_under_known_rates_a_floor_is_worth_its_intrinsic_value():

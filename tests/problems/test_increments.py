@@ -63,7 +63,7 @@ def product(rules):
 def relative_means(simulation, definition, blocks, rule=None):
     """The mean of each increment times a function of its block's state, over its deviation.
 
-    With normal steps an increment has degree 5 at most in a step's shocks, so three nodes are exact.
+    With normal steps an increment has degree 5 at most in their shocks, so three nodes are exact.
     """
     definition = dataclasses.replace(definition, blocks=blocks)
     hedger = Hedger(definition, _layout.lay_out(simulation, definition)[0])

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pemc_ray as pemc
-from pemc_ray.problems._projections import _chi_square
+from pemc_ray.problems._projections import chi_square
 from tests.evaluation.toy import CALL, exact
 from tests.helpers import ROOT, assert_near, price
 
@@ -83,7 +83,7 @@ def test_sobol_draws_of_the_leftover_are_chi_square(freedom):
     exact = np.where(
         z < 0, stats.chi2.ppf(stats.norm.cdf(z), freedom), stats.chi2.isf(stats.norm.sf(z), freedom)
     )
-    np.testing.assert_allclose(_chi_square(z, freedom), exact, atol=1e-7 * np.sqrt(freedom), rtol=0)
+    np.testing.assert_allclose(chi_square(z, freedom), exact, atol=1e-7 * np.sqrt(freedom), rtol=0)
 
 
 @pytest.mark.parametrize("name", ["cliquet", "inventory"])

@@ -70,6 +70,8 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         found = about_predictor(run, job, gain and gain * evidence.work / work)
         if is_shipped(job.model):
             notes.append("The model is one that is shipped with the package.")
+        if job.code is not None and job.hedges(job.recipe):
+            notes.append("The hedge was fitted to these parameters, within the call.")
         # Nobody asked for a shipped model that auto chose, so its faults are no cause for doubt.
         (notes if is_shipped(job.model) and options.automatic else warnings).extend(found)
         version = job.model.version if isinstance(job.model, Model) else None

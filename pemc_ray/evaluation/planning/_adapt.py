@@ -26,8 +26,7 @@ _FEWEST, _MOST = 16, 32_768
 _LEARNING = 6e-6
 # For a hedge's fit that was asked for or is needed, and for one that only improves on a model: its
 # share of the run's time, and its most steps.
-_IN_FULL, _UNASKED = (1 / 3, 4096), (1 / 8, 1024)
-_FEWEST_UNASKED = 256
+_IN_FULL, _UNASKED = (1 / 3, 4096), (1 / 6, 1024)
 
 
 class Refiner:
@@ -68,7 +67,7 @@ class Refiner:
 
 
 class HedgeFitter:
-    """Its size is in steps of descent, from the job's model if it has one. 0 leaves that as it is."""
+    """Its size is in steps of descent from the job's model, or from nothing if it has none."""
 
     def __init__(self, job: Job, leg: Leg, options: Options) -> None:
         self._job, self._leg, self._seed = job, leg, options.seed
@@ -78,7 +77,7 @@ class HedgeFitter:
 
     def size_for(self, paths: float) -> int:
         steps = self._share * paths / self._step
-        if not self._in_full and steps < _FEWEST_UNASKED:
+        if not self._in_full and steps < FEWEST_STEPS:
             return 0
         return power_of_two(min(max(steps, FEWEST_STEPS), self._most))
 

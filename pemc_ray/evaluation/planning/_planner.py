@@ -21,15 +21,13 @@ from pemc_ray.evaluation.sampling import (
     about_dependence,
     refuse_own_noise,
 )
+from pemc_ray.fitting import FEWEST_STEPS
 
 # The most that a first pilot takes of a budget, for a simulator of unknown speed.
 _FIRST_SHARE = 0.05
 # For the first fit of g, a guess at the paths of a run to a tolerance. For a budget: their share of
 # it, and the nominal seconds that the fit adds to each.
 _FIRST_GUESS, _FIT_SHARE, _FIT_COST = 1024, 0.5, 1e-6
-# A run of this many nominal seconds tries fitting a hedge. The fit grows while the hedge's score is
-# within this factor of the leader's.
-_LONG, _BEHIND = 4.0, 3.0
 # A budget's fit is for this share of the paths that a pilot foretells. A run may fall short of its
 # budget by this factor to keep that fit.
 _CAUTION, _EARLY = 0.8, 1.6
@@ -216,14 +214,13 @@ class Planner:
             own = next((each for each in forecasts if self._adapts(each.pilot.estimator)), None)
             best = min(forecasts, key=lambda each: (each.pilot.blind, each.score))
             if not own:
-                # A first small fit shows whether a hedge has a chance.
-                if fitter.size or (options.budget or best.seconds) < _LONG or best.pilot.blind:
+                if fitter.size or not race.invites_a_hedge(best, forecasts, options.budget):
                     return
                 self._adapt_to(1)
                 continue
             run = own.counts[0] * ((best.score / own.score) ** 2 if options.to_tolerance else 1)
             run = run * _CAUTION if options.budget else run
-            if fitter.size_for(run) <= fitter.size or own.score > _BEHIND * best.score:
+            if fitter.size_for(run) <= fitter.size or race.is_hopeless(own, best):
                 return
             self._adapt_to(self._next_rung(run) if options.to_tolerance else run)
             if not options.to_tolerance:
@@ -232,8 +229,7 @@ class Planner:
     def _next_rung(self, paths: float) -> float:
         """A better fit shortens a run to a tolerance, so the fit grows by degrees."""
         assert self._adapter
-        size = self._adapter.size
-        return min(paths, self._adapter.paths_for(4 * size)) if size else paths
+        return min(paths, self._adapter.paths_for(4 * self._adapter.size or FEWEST_STEPS))
 
     def _adapts(self, estimator: Estimator) -> bool:
         return bool(self._adapter and estimator.paths.recipe == self._adapter.recipe)

@@ -26,6 +26,10 @@ _SOBOL_DOUBT = 1.2
 _OUT_OF_REACH = 12
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
+# A run of this many nominal seconds tries a hedge that has no model, unless it gains this already.
+_LONG, _SMOOTH = 4.0, 1000
+# More fitting can make up this factor in a hedge's score.
+_BEHIND = 5.0
 
 
 def entrants(estimators: Sequence[Estimator]) -> list[Estimator]:
@@ -81,6 +85,17 @@ def may_catch_up(forecast: Forecast, best: Forecast) -> bool:
         return not forecast.pilot.estimator.plain
     reach = min(each.counts[0] / each.pilot.terms[0].count for each in (forecast, best))
     return bool(forecast.score <= best.score * math.sqrt(max(reach**0.3, 1.5)))
+
+
+def invites_a_hedge(best: Forecast, forecasts: Sequence[Forecast], budget: float | None) -> bool:
+    """Whether a run with no model is long enough, and gains little enough, to try fitting one."""
+    plain = max(each.score for each in forecasts if each is best or each.pilot.estimator.plain)
+    is_rough = plain**2 < _SMOOTH * best.score**2
+    return is_rough and not best.pilot.blind and (budget or best.seconds) >= _LONG
+
+
+def is_hopeless(hedge: Forecast, best: Forecast) -> bool:
+    return hedge.score > _BEHIND * best.score
 
 
 def to_see(forecast: Forecast, best: Forecast) -> list[int]:

@@ -65,11 +65,11 @@ def simulation(theta: Theta) -> Simulation:
 
     def ledger(*_: object) -> Exercise:
         rows = swaption.weights, np.append(0, swaption.accruals * swaption.bonds[1:])
-        arrays = (*(row * np.exp(logs[0] - logs) for row in rows), swaption.accruals)
+        cash, annuity = ((row * np.exp(logs[0] - logs)).astype(np.float32) for row in rows)
         per_gain = -swaption.sign / theta["notional"] * (theta["settlement"] == "cash")
         spread = theta["discount"] * swaption.numeraire * math.exp(-logs[0])
-        numbers = map(f32, (swaption.strike, per_gain, spread))
-        return Exercise(*(array.astype(np.float32) for array in arrays), *numbers)
+        accruals = swaption.accruals.astype(np.float32)
+        return Exercise(cash, annuity, accruals, f32(swaption.strike), f32(per_gain), f32(spread))
 
     def sketch(_: Theta, grid: Grid) -> Sketch:
         exposure, scale = (
