@@ -46,8 +46,14 @@ _THREE_FACTORS = {
     "correlation": -0.3,
 }
 _LIKE_EUR = {
-    "sigma0": (0.011, 0.0152), "vol_decay": (0.025, 0.44), "correlation": -0.945,
-    "f0": -0.001, "curve_rise": 0.015, "curve_speed": 0.2, "expiry": 0.25, "tenor": 9,
+    "sigma0": (0.011, 0.0152),
+    "vol_decay": (0.025, 0.44),
+    "correlation": -0.945,
+    "f0": -0.001,
+    "curve_rise": 0.015,
+    "curve_speed": 0.2,
+    "expiry": 0.25,
+    "tenor": 9,
 }
 # A hedge leaves so little of these that, in a small run, one jump can hold most of the variance.
 _FEW_JUMPS = ("heston-autocall", "heston-barrier")

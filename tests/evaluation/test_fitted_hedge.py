@@ -1,5 +1,6 @@
 """A hedge that is fitted at one θ, within the call."""
 
+import dataclasses
 import shlex
 import subprocess
 import sys
@@ -9,7 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 import pemc_ray as pemc
+from pemc_ray.contracts import VARIANCE_SWAP
 from pemc_ray.evaluation.planning import _adapt, _race
+from pemc_ray.problems.pairs import combine
+from pemc_ray.processes import SLV
 from tests.helpers import ROOT, assert_near, price
 from tests.problems.oracles import geometric_asian, jamshidian
 
@@ -127,6 +131,15 @@ def test_a_hedged_swaption_has_jamshidians_price():
 def test_and_the_price_of_the_swaptions_own_kernels(name, terms):
     theta = {"expiry": 2, "tenor": 5, "steps_per_year": 6} | terms
     assert_near(price(name, theta, paths=2**16, **FITTED), price(name, theta, method="sobol"))
+
+
+@pytest.mark.parametrize("claimed", [False, True])
+def test_a_process_that_misstates_its_variance_earns_a_warning(claimed):
+    law = dataclasses.replace(SLV.law, predictable=lambda _: claimed)
+    problem = combine(dataclasses.replace(SLV, law=law), VARIANCE_SWAP)
+    theta = {"scheme": "paper", "steps_per_year": 12, "vol_of_vol": 1}
+    warnings = price(problem, theta, paths=2**17, **FITTED).warnings
+    assert any("should be 0" in warning for warning in warnings) == claimed
 
 
 def test_a_poor_model_says_how_to_train_for_this_market(shipped, tmp_path):

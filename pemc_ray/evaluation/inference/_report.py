@@ -8,7 +8,7 @@ from pemc_ray.core import Tally
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._result import Result
 from pemc_ray.evaluation.inference._trial import Trial
-from pemc_ray.evaluation.inference._warnings import about_interval, about_predictor
+from pemc_ray.evaluation.inference._warnings import about_hedge, about_interval, about_predictor
 from pemc_ray.evaluation.sampling import Job, Term
 from pemc_ray.store import Model, is_shipped
 
@@ -70,8 +70,9 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
         found = about_predictor(run, job, gain and gain * evidence.work / work)
         if is_shipped(job.model):
             notes.append("The model is one that is shipped with the package.")
-        if job.code is not None and job.hedges(job.recipe):
-            notes.append("The hedge was fitted to these parameters, within the call.")
+        if job.hedges(job.recipe):
+            warnings += about_hedge(run, job.problem)
+            notes += ["The hedge was fitted to these parameters."] * (job.code is not None)
         # Nobody asked for a shipped model that auto chose, so its faults are no cause for doubt.
         (notes if is_shipped(job.model) and options.automatic else warnings).extend(found)
         version = job.model.version if isinstance(job.model, Model) else None

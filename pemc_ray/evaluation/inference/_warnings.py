@@ -35,6 +35,8 @@ _STANDS_OUT = 20
 _HEAVY = {0.25: 0.3, 0.1: 0.6}
 # Below this index at its far end, a tail is only a bounded spike, as in a gamma.
 _BOUNDED = -0.15
+# On this many paths, a hedge's mean is wrong if it lies this many standard errors from 0.
+_MANY, _OFF = 2**16, 6
 
 
 def about_interval(
@@ -159,6 +161,16 @@ def _distances(term: Term, tally: Tally, a: float) -> Array:
     """Of each full scramble's sum from their median."""
     sums = term.residual_cells(tally, a).sum(axis=1)[: term.count // term.net]
     return np.asarray(np.abs(sums - np.median(sums)))
+
+
+def about_hedge(run: Trial, problem: Problem) -> Iterator[str]:
+    """A user's process may misstate its moments. Only a gross error shows in the hedge's mean."""
+    g = run.tallies[0].g
+    if not is_built_in(problem) and g.count >= _MANY and abs(g.mean) > _OFF * g.rms / g.count**0.5:
+        yield (
+            f"The hedge's mean is {g.mean:.3g}, where it should be 0, so the value may be biased. "
+            "Check the process's `predictable` and `surprise`, or use method sobol."
+        )
 
 
 def about_ranges(recipe: Recipe, model: Model, thetas: Iterable[Theta]) -> Iterator[str]:

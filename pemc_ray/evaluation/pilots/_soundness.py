@@ -67,7 +67,7 @@ def surveyed(problem: Problem, thetas: Iterable[Theta], earlier: Sequence[str]) 
 def require_sound(
     problem: Problem, recipe: Recipe, seed: int, ranges: Ranges, fixed: Theta
 ) -> None:
-    if is_built_in(problem):
+    if is_built_in(problem) or not recipe.predictor.needs.draws:
         return
     if faults := _check(problem, recipe, seed, ranges, fixed, _QUICK).faults:
         raise SimulationError(f"{problem.name} would give biased estimates. {faults[0]}")
