@@ -13,8 +13,9 @@ from pemc_ray.predictors import first_sizes, gains, layer_shapes, slopes
 #: The paths of one step, and the steps of the smallest fit.
 BATCH, FEWEST_STEPS = 512, 32
 _SHAPES, _WARM_UP = 12, 0.05
-# The rate for 200 steps from a random start, which is less for more. Each layer takes a multiple.
-_RATE, _STEPS, _MULTIPLES = 0.025, 200, (3.0, 1.5, 1.0)
+# The rate for 200 steps from a random start, which is less for more. Hidden layers take these
+# multiples of it, and the last takes it as it is when the targets have their usual deviation.
+_RATE, _STEPS, _MULTIPLES, _USUAL = 0.025, 200, (3.0, 1.5), 0.6
 
 
 def fit_hedge(
@@ -26,17 +27,19 @@ def fit_hedge(
     rng: Rng,
 ) -> Array:
     """The code of each block, given a row about each, and `sample(n)` of features and targets."""
-    basis, sizes = _shapes(blocks), first_sizes(hedge)
-    rate = _RATE * min(math.sqrt(_STEPS / steps), 1.0)
-    if start is None:
-        code = np.tile(sizes * rng.standard_normal(len(sizes), np.float32), (len(blocks), 1))
-    else:  # The better it is, the less it is to be shaken.
-        code, (features, targets) = start.astype(np.float32), sample(4 * BATCH)
-        left = np.std(gains(hedge, code[None], features[None])[0] - targets)
-        rate *= min(2 * float(left / (targets.std() or 1.0)), 1.0)
+    basis, sizes, (features, targets) = _shapes(blocks), first_sizes(hedge), sample(4 * BATCH)
     edges = np.cumsum([0, *(units * (inputs + 1) for units, inputs in layer_shapes(hedge))])
     parts = [slice(*ends) for ends in itertools.pairwise(edges)]
-    states: list[dict[str, Array]] = [{} for _ in parts]
+    # A user's contract may not know its own scale, which is that of the last layer.
+    unit, rate = float(targets.std()) or 1.0, _RATE * min(math.sqrt(_STEPS / steps), 1.0)
+    multiples, states = (*_MULTIPLES, unit / _USUAL), [dict[str, Array]() for _ in parts]
+    if start is None:
+        code = np.tile(sizes * rng.standard_normal(len(sizes), np.float32), (len(blocks), 1))
+        code[:, parts[-1]] *= multiples[-1]
+    else:  # The better it is, the less it is to be shaken.
+        code = start.astype(np.float32)
+        left = np.std(gains(hedge, code[None], features[None])[0] - targets)
+        rate *= min(2 * float(left) / unit, 1.0)
     for step in range(steps):
         features, targets = sample(BATCH)
         errors = gains(hedge, code[None], features[None])[0] - targets
@@ -44,7 +47,7 @@ def fit_hedge(
         errors /= np.linalg.norm(errors) or 1.0
         gradient = basis.T @ slopes(hedge, code[None], features[None], errors[None])[0]
         size = rate * min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
-        for part, state, multiple in zip(parts, states, _MULTIPLES, strict=True):
+        for part, state, multiple in zip(parts, states, multiples, strict=True):
             change = soap(np, state, gradient[:, part], brisk=True)
             code[:, part] -= (multiple * size) * basis @ change
     return code

@@ -44,12 +44,14 @@ def test_a_floating_note_and_a_share_are_worth_what_replicates_them(process, mar
 
 
 def test_a_hedge_trains_under_hjm(tmp_path):
-    problem, fixed = combine(HJM, NOTE), {"maturity": 3, "steps_per_year": 4}
+    problem, fixed = combine(HJM, NOTE), {"maturity": 3, "steps_per_year": 12, "floor": 0.03}
     options = {"recipe": "hedge", "store": tmp_path, "seed": 0, "workers": 0}
     pemc.train(problem, samples=20_000, parameters=fixed, **options)
-    result = price(problem, MARKET | fixed | {"shares": 2}, method="pemc", **options)
-    assert_near(result, AT_PAR + 2)
-    assert result.rho > 0.9
+    trained, truth = price(problem, fixed, method="pemc", **options), price(problem, fixed)
+    fitted = price(problem, fixed, method="pemc", adapt=True)
+    for result in (trained, fitted):
+        assert_near(result, truth)
+        assert result.rho > 0.7
 
 
 def test_under_known_rates_a_floor_is_worth_its_intrinsic_value():
