@@ -13,19 +13,23 @@ from pemc_ray.store import Model
 
 # A model is poor where it cuts variance by this share of what it does on its own ranges, or less.
 _POOR = 1 / 30
+# A narrow model in the usual store would take every other trade from the wide one.
+_STORE = "market-models"
 _STEPPING = ("scheme", "steps_per_year")
 
 
 def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
-    """A note, if θ is outside the ranges of the model or it did badly there."""
+    """A note, if the model did badly, or lost to another method at a θ outside its ranges."""
     if not (job.recipes and result.std_error):
         return
     job = job.under(result.recipe if result.recipe in job.recipes else job.recipes[-1])
     if not isinstance(model := job.model, Model):
         return
-    left = 1 - (result.rho or 0.0) ** 2 if result.recipe else 0.0
-    is_poor = left * max(_POOR * model.manifest.metrics.variance_ratio, 1.1) > 1
-    if not (is_poor or outside(job.features, job.theta, model.manifest.ranges)):
+    if result.recipe:
+        useful = max(_POOR * model.manifest.metrics.variance_ratio, 1.1)
+        if (1 - (result.rho or 0.0) ** 2) * useful < 1:
+            return
+    elif not outside(job.features, job.theta, model.manifest.ranges):
         return
     words = ["pemc", "train", job.problem.name, "--recipe", job.recipe]
     files = {name: source.file for name, source in inputs.origins.items() if source.file}
@@ -34,4 +38,7 @@ def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
     market = {*job.features.ranges, *_STEPPING} - files.keys()
     for name, value in as_json({k: job.theta[k] for k in inputs if k in market}).items():
         words += ["--set", f"{name}={','.join(map(str, np.ravel(value)))}"]
-    yield f"The model is a poor one for these parameters. To train for them: `{shlex.join(words)}`"
+    yield (
+        f"The model is poor at these parameters. `{shlex.join(words)} --store {_STORE}` trains "
+        "one for this market, which estimates use when you give them that store."
+    )

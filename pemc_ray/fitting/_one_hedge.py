@@ -12,7 +12,7 @@ from pemc_ray.predictors import first_sizes, gains, layer_shapes, slopes
 
 #: The paths of one step, and the steps of the smallest fit.
 BATCH, FEWEST_STEPS = 512, 32
-_SHAPES, _WARM_UP = 12, 0.05
+_SHAPES, _WARM_UP, _MOST_JUDGED = 12, 0.05, 64
 # The rate for 200 steps from a random start, which is less for more. Hidden layers take these
 # multiples of it, and the last takes it as it is when the targets have their usual deviation.
 _RATE, _STEPS, _MULTIPLES, _USUAL = 0.025, 200, (3.0, 1.5), 0.6
@@ -38,11 +38,10 @@ def fit_hedge(
         code[:, parts[-1]] *= multiples[-1]
     else:  # The better it is, the less it is to be shaken.
         code = start.astype(np.float32)
-        left = np.std(gains(hedge, code[None], features[None])[0] - targets)
-        rate *= min(2 * float(left) / unit, 1.0)
+        rate *= min(2 * float(_errors(hedge, code, features, targets).std()) / unit, 0.4)
     for step in range(steps):
         features, targets = sample(BATCH)
-        errors = gains(hedge, code[None], features[None])[0] - targets
+        errors = _errors(hedge, code, features, targets)
         errors -= errors.mean()
         errors /= np.linalg.norm(errors) or 1.0
         gradient = basis.T @ slopes(hedge, code[None], features[None], errors[None])[0]
@@ -50,7 +49,18 @@ def fit_hedge(
         for part, state, multiple in zip(parts, states, multiples, strict=True):
             change = soap(np, state, gradient[:, part], brisk=True)
             code[:, part] -= (multiple * size) * basis @ change
-    return code
+    if start is None:
+        return code
+    # A short fit may spoil a good start, above all where a few paths carry the variance.
+    fresh = (sample(BATCH) for _ in range(min(steps // 2, _MOST_JUDGED)))
+    before, after = np.sum(
+        [[_errors(hedge, c, *own).var() for c in (start, code)] for own in fresh], 0
+    )
+    return code if after < before else start
+
+
+def _errors(hedge: Hedge, code: Array, features: Array, targets: Array) -> Array:
+    return np.asarray(gains(hedge, code[None], features[None])[0] - targets)
 
 
 def _shapes(blocks: Array) -> Array:

@@ -20,6 +20,7 @@ from tests.problems.oracles import geometric_asian, jamshidian
 NAME = "heston-asian"
 DAX = {"v0": 0.192, "long_variance": 0.0747, "kappa": 15.8, "vol_of_vol": 3.32, "rho": -0.515}
 ROUGH = DAX | {"scheme": "qe", "steps_per_year": 52, "maturity": 0.5, "fixings": 26}
+WILD = {"kappa": 2, "vol_of_vol": 9, "rho": -0.95}
 FITTED = {"recipe": "hedge", "adapt": True, "method": "pemc"}
 
 
@@ -133,6 +134,18 @@ def test_and_the_price_of_the_swaptions_own_kernels(name, terms):
     assert_near(price(name, theta, paths=2**16, **FITTED), price(name, theta, method="sobol"))
 
 
+def test_a_fit_that_spoils_its_start_is_dropped(shipped, monkeypatch):
+    monkeypatch.setattr("pemc_ray.fitting._one_hedge._RATE", 30.0)
+    assert price(NAME, ROUGH, **FITTED).value == price(NAME, ROUGH, method="pemc").value
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+def test_a_payoff_that_is_always_zero_gets_no_noise(shipped, adapt):
+    result = price(NAME, {"strike": 1000}, method="pemc", adapt=adapt, paths=4096)
+    assert (result.value, result.std_error) == (0, 0)
+    assert not any("pemc train" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("claimed", [False, True])
 def test_a_process_that_misstates_its_variance_earns_a_warning(claimed):
     law = dataclasses.replace(SLV.law, predictable=lambda _: claimed)
@@ -142,13 +155,14 @@ def test_a_process_that_misstates_its_variance_earns_a_warning(claimed):
     assert any("should be 0" in warning for warning in warnings) == claimed
 
 
-def test_a_poor_model_says_how_to_train_for_this_market(shipped, tmp_path):
+def test_a_poor_model_says_how_to_train_for_this_market(shipped, tmp_path, monkeypatch):
     from pemc_ray.cli._app import app
 
     assert not any("pemc train" in note for note in price(NAME, ROUGH).notes)
-    wild = ROUGH | {"kappa": 60, "vol_of_vol": 8}
+    monkeypatch.chdir(tmp_path)
+    wild = ROUGH | WILD
     (note,) = (note for note in price(NAME, wild).notes if "pemc train" in note)
     words = [*shlex.split(note.split("`")[1])[1:], "--samples", "2000", "--workers", "0"]
-    assert CliRunner().invoke(app, [*words, "--store", str(tmp_path)]).exit_code == 0
-    fixed = pemc.load(NAME, store=tmp_path, recipe="hedge").manifest.fixed
-    assert (fixed["kappa"], fixed["vol_of_vol"], fixed["scheme"]) == (60, 8, "qe")
+    assert CliRunner().invoke(app, words).exit_code == 0
+    fixed = pemc.load(NAME, store="market-models", recipe="hedge").manifest.fixed
+    assert (fixed["kappa"], fixed["vol_of_vol"], fixed["scheme"]) == (2, 9, "qe")

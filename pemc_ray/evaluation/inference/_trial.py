@@ -65,6 +65,8 @@ class Trial:
     def best_coefficient(self) -> float:
         """Cov(f, g) / Var g."""
         term, tally = self.terms[0], self.tallies[0]
+        if term.integrand.recipe and not (self.estimator.draws or tally.f.rms):
+            return 0.0  # A hedge of a payoff that never varies would only add noise.
         if self.blind or not tally.g.rms:
             return 1.0
         return tally.correlation(term.coefficient) * tally.f.rms / tally.g.rms
