@@ -29,7 +29,7 @@ from benchmarks.common import (
 from benchmarks.peer_timing import Run
 from benchmarks.race import PEERS
 
-_SEEDS, _FRESH, _FRESH_FITS, _FIT_BUDGET = 5, 9, 5, 30
+_SEEDS, _FRESH, _FRESH_FITS, _FIT_BUDGET = 3, 9, 3, 30
 _EXPIRIES = ("1M", 1 / 12, "2M", 0.25, "6M", 1, "2Y", 3, "5Y", 7, "10Y")
 _HALF_WIDTHS = {"autocall": 1e-2, "barrier": 5e-3}
 

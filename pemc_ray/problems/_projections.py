@@ -14,7 +14,7 @@ from pemc_ray.core import Array, Rng, Sampler
 from pemc_ray.kernels import LANES, kernel, normals
 
 # No normal that we make is as large as the reach. The number of terms is even.
-_REACH, _TERMS = 7.0, 44
+_REACH, _TERMS = 7.0, 56
 
 
 def projection_law(columns: int, used: Array, freedom: int | None = None) -> Sampler[Array]:
