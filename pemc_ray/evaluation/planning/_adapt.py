@@ -27,6 +27,8 @@ _LEARNING = 6e-6
 # For a hedge's fit that was asked for or is needed, and for one that only improves on a model: its
 # share of the run's time, and its most steps.
 _IN_FULL, _UNASKED = (1 / 3, 4096), (1 / 6, 1024)
+# Where the payoff jumps, a shorter fit than this adds less to a model than it costs.
+_FEWEST_WITH_JUMPS = 256
 
 
 class Refiner:
@@ -37,7 +39,7 @@ class Refiner:
             raise InputError(f"Recipe {job.recipe} is the paper to the letter. Leave adapt out.")
         self._leg, self._seed = Leg(job, job.theta), seed
         self._batches: list[tuple[Array, Array]] = []
-        self.recipe, self.size = job.recipe, 0
+        self.recipe, self.size, self.fewest = job.recipe, 0, _FEWEST
 
     def size_for(self, paths: float) -> int:
         return min(max(power_of_two(min(paths / 4, 32 * math.sqrt(paths))), _FEWEST), _MOST)
@@ -74,10 +76,12 @@ class HedgeFitter:
         self.recipe, self.size = leg.job.recipe, 0
         self._in_full = options.adapt or not leg.job.model
         self._share, self._most = _IN_FULL if self._in_full else _UNASKED
+        jumps = job.problem.smoothed is not None and not self._in_full
+        self.fewest = _FEWEST_WITH_JUMPS if jumps else FEWEST_STEPS
 
     def size_for(self, paths: float) -> int:
         steps = self._share * paths / self._step
-        if not self._in_full and steps < FEWEST_STEPS:
+        if not self._in_full and steps < self.fewest:
             return 0
         return power_of_two(min(max(steps, FEWEST_STEPS), self._most))
 

@@ -21,7 +21,6 @@ from pemc_ray.evaluation.sampling import (
     about_dependence,
     refuse_own_noise,
 )
-from pemc_ray.fitting import FEWEST_STEPS
 
 # The most that a first pilot takes of a budget, for a simulator of unknown speed.
 _FIRST_SHARE = 0.05
@@ -229,7 +228,7 @@ class Planner:
     def _next_rung(self, paths: float) -> float:
         """A better fit shortens a run to a tolerance, so the fit grows by degrees."""
         assert self._adapter
-        return min(paths, self._adapter.paths_for(4 * self._adapter.size or FEWEST_STEPS))
+        return min(paths, self._adapter.paths_for(4 * self._adapter.size or self._adapter.fewest))
 
     def _adapts(self, estimator: Estimator) -> bool:
         return bool(self._adapter and estimator.paths.recipe == self._adapter.recipe)
