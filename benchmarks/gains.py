@@ -108,7 +108,7 @@ def gains(
     budget *= 2 if "ambulance" in name else 1
     ways: dict[str, dict[str, Any]] = {"mc": {"method": "mc"}}
     ways["auto"] = {"store": STORE if name in EXAMPLES else NO_MODELS}
-    if name in TUNED:
+    if name in TUNED and {"pemc", "untrained"} & set(only or _COLUMNS):  # Or it need not train.
         ways["pemc"] = {"method": "pemc", "model": model(name)}
         ways["untrained"] = {"method": "pemc", "model": untrained(name, model(name))}
     if problem.recipes["tuned"].successor:
