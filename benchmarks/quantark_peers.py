@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
@@ -17,6 +18,7 @@ import numpy as np
 from quantark.asset.equity.engine.mc import AsianOptionMCEngine
 from quantark.asset.equity.engine.mc.snowball_vol_mc_engines import QESnowballMCEngine
 from quantark.asset.equity.engine.pde.core.components import CrankNicolson
+from quantark.asset.equity.engine.pde.grid.config import GridConfig
 from quantark.asset.equity.engine.pde.snowball_vol_pde_solvers import HestonSnowballPDESolver
 from quantark.asset.equity.param import MCParams, PDEParams
 from quantark.asset.equity.product.option import AsianOption, create_standard_snowball
@@ -24,6 +26,7 @@ from quantark.montecarlo.qmc_qe_coupling import CoupledQESubstepDrawProvider
 from quantark.param import ContinuousDividendYield, FlatRateCurve, FlatVolSurface, SpotQuote
 from quantark.priceenv import PricingEnvironment
 from quantark.util.enum import ObservationType
+from quantark.util.exceptions import ValidationError
 from quantark.volmodels.heston import HestonParams
 
 from benchmarks import peer_terms as terms
@@ -40,7 +43,6 @@ _MARKET = PricingEnvironment(
 _HESTON = HestonParams(
     v0=terms.V0, kappa=terms.KAPPA, theta=terms.LONG_VARIANCE, sigma=terms.VOL_OF_VOL, rho=terms.RHO
 )
-_CENTRED = {"v_drift_scheme": "centered"}
 # Its values on grids of 300×60×200 and 400×60×1008, which are too slow to repeat in each race.
 _CONVERGED_AUTOCALL, _CONVERGED_BARRIER = 99.3699, 5.3287
 
@@ -71,14 +73,18 @@ def _on_sobol_points(
     dates, steps = (np.full(n, note.maturity / n) for n in (count, each * count))
 
     def run(paths: int) -> Run:
-        bridged = CoupledQESubstepDrawProvider(paths, paths, dates, steps, role="fine")
+        bridged = (
+            CoupledQESubstepDrawProvider(paths, paths, dates, steps, role="fine")
+            if each > 1
+            else None
+        )
         engine = QESnowballMCEngine(
             heston,
             _scrambles(paths, 32),
             martingale_correction=True,
             method="randomized_quasi",
             substeps_per_interval=each,
-            rqmc_affine_spot_factor=True,
+            rqmc_affine_spot_factor=each > 1,
             rqmc_qe_draw_provider=bridged,
         )
         return _one_scramble(engine, note)
@@ -145,13 +151,15 @@ def _on_grids(
     grids: Iterable[tuple[int, int, int]],
     params: Any,
     heston: Any = _HESTON,
-    scheme: Mapping[str, str] = _CENTRED,
 ) -> dict[str, Price]:
     """A grid counts prices, variances and time steps."""
 
     def price(grid: tuple[int, int, int]) -> float:
-        solver = HestonSnowballPDESolver(heston, params, *grid, **scheme)
-        return float(solver.price(note, _MARKET))
+        solver = HestonSnowballPDESolver(heston, params, *grid, v_drift_scheme="centered")
+        try:
+            return float(solver.price(note, _MARKET))
+        except ValidationError:  # It refuses a grid that is too coarse for the market.
+            return math.inf
 
     return {f"grid {'×'.join(map(str, grid))}": functools.partial(price, grid) for grid in grids}
 
@@ -178,13 +186,13 @@ def on_a_market(
         (_autocall(1.5, 6), 6, 13) if contract == "autocall" else (_barrier(52), 52, 1)
     )
     yield "QE steps, Sobol", _on_sobol_points(half_width, note, heston, count, each, range(11, 14))
-    grids = [
-        (prices, prices // 3, count * -(-prices // count)) for prices in (40, 60, 90, 135, 200)
-    ]
-    runs = []
-    for damping, scheme in itertools.product(({}, {"event_damping_steps": 0}), ({}, _CENTRED)):
-        prices = _on_grids(note, grids, PDEParams(stepper=CrankNicolson(**damping)), heston, scheme)
+    sizes = (40, 10), (60, 12), (90, 16), (135, 24), (200, 32), (400, 40)
+    grids, runs = [(n, m, count * math.ceil(n / 2.5 / count)) for n, m in sizes], []
+    # By default it wants a spacing at barriers that only the last of these grids has.
+    for damping, spacing in itertools.product(({}, {"event_damping_steps": 0}), (0.03, 0.1)):
+        params = PDEParams(stepper=CrankNicolson(**damping), grid=GridConfig(eps_crit=spacing))
         with contextlib.suppress(ValueError):
+            prices = _on_grids(note, grids, params, heston)
             runs.append(coarsest(half_width + abs(bias), converged, prices))
     if runs:
         yield "finite differences", min(runs, key=lambda run: run.seconds)

@@ -88,6 +88,8 @@ class HedgeCoupling(Coupling):
     _: KW_ONLY
     #: From the layers of each block's network, the sampler of (g, f(Y)), which never stores X.
     hedged: Callable[[Array], Sampler[tuple[Array, Array]]]
+    #: The same trade, with each time step cut in two.
+    finer: Callable[[], "HedgeCoupling"]
 
 
 @dataclass(frozen=True)

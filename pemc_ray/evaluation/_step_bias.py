@@ -34,6 +34,8 @@ _SHARE = 0.009
 _MARGIN = 8
 # The size of an unasked measurement. Seconds are nominal.
 _FEWEST, _UNASKED_SECONDS, _TILE_SECONDS, _UNKNOWN_COST = 1024, 0.25, 2e-3, 1e-4
+# From this ρ² on, hedged paths measure it.
+_WELL_HEDGED = 0.995
 _BIAS, _REMEDY = "The time-step bias", "Use more time steps."
 
 
@@ -83,7 +85,9 @@ def with_caveats(result: Result, job: Job) -> Result:
         return dataclasses.replace(result, warnings=warnings, notes=(*result.notes, reason))
     if job.problem.caveats is None or len(job.legs) > 1:
         return result
-    warnings, bias = doubts(job.problem, job.theta, result.value)
+    warnings, bias = doubts(
+        _with_quiet_gaps(job.under(result.recipe), result), job.theta, result.value
+    )
     notes = result.notes
     if bias > result.half_width:
         notes += (
@@ -91,6 +95,14 @@ def with_caveats(result: Result, job: Job) -> Result:
             "check_steps measures it, and more time steps reduce it.",
         )
     return dataclasses.replace(result, warnings=(*result.warnings, *warnings), notes=notes)
+
+
+def _with_quiet_gaps(job: Job, result: Result) -> Problem:
+    """Coarse and fine paths part ways where steps are wild, and a good hedge then does better."""
+    if not (job.hedges(job.recipe) and job.model and (result.rho or 0.0) ** 2 > _WELL_HEDGED):
+        return job.problem
+    leg = Leg(job, job.theta)
+    return dataclasses.replace(job.problem, step_bias=lambda _: leg.hedged_step_bias())
 
 
 def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[str, ...], float]:

@@ -108,6 +108,7 @@ def couple(simulation: Simulation, definition: Definition = SECOND) -> HedgeCoup
     return HedgeCoupling(
         transformed(simulation.walker(Hedger(definition, blocks)), recorded),
         hedged=hedged,
+        finer=lambda: couple(simulation.finer, definition),
         context={"vector": np.array(vector), "blocks": about_blocks},
         offset=simulation.discount * simulation.sketch.offset,
         scale=scale,

@@ -141,9 +141,8 @@ class Simulation:
     def step_bias(self) -> Sampler[Array]:
         if self.stepper.exact:
             return Sampler(lambda _, n: np.zeros(n), cost=1e-9)
-        fine = Simulation(self.process, self.contract, self.theta, refine=2)
         cost = 4 * (self.walker().cost or 0.0)
-        return step_bias(self.given_shocks, fine.given_shocks, self.steps, self.factors, cost)
+        return step_bias(self.given_shocks, self.finer.given_shocks, self.steps, self.factors, cost)
 
     def caveats(self) -> Caveats:
         process, contract, theta, sketch = self.process, self.contract, self.theta, self.sketch
@@ -160,6 +159,10 @@ class Simulation:
             least_value=self.discount * least,
             certain=self.odds.certain,
         )
+
+    @functools.cached_property
+    def finer(self) -> "Simulation":
+        return Simulation(self.process, self.contract, self.theta, refine=2)
 
     @functools.cached_property
     def _plain(self) -> Walk:

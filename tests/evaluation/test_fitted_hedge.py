@@ -7,13 +7,17 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 from typer.testing import CliRunner
 
 import pemc_ray as pemc
 from pemc_ray.contracts import VARIANCE_SWAP
 from pemc_ray.evaluation.planning import _adapt, _race
+from pemc_ray.evaluation.sampling import Job, Leg
+from pemc_ray.problems import resolve
 from pemc_ray.problems.pairs import combine
 from pemc_ray.processes import SLV
+from pemc_ray.store import shipped_models
 from tests.helpers import ROOT, assert_near, price
 from tests.problems.oracles import geometric_asian, jamshidian
 
@@ -132,6 +136,15 @@ def test_a_hedged_swaption_has_jamshidians_price():
 def test_and_the_price_of_the_swaptions_own_kernels(name, terms):
     theta = {"expiry": 2, "tenor": 5, "steps_per_year": 6} | terms
     assert_near(price(name, theta, paths=2**16, **FITTED), price(name, theta, method="sobol"))
+
+
+def test_hedged_paths_measure_the_step_bias_that_coupled_ones_do(shipped):
+    problem, rng = resolve(NAME), np.random.default_rng(0)
+    theta = problem.theta({"fixings": 4, "steps_per_year": 4, "vol_of_vol": 0.6})
+    leg = Leg(Job(problem, "hedge", shipped_models(problem)["hedge"]), theta)
+    gaps = [each.draw(rng, 2**19) for each in (leg.hedged_step_bias(), problem.step_bias(theta))]
+    error = np.hypot(*map(stats.sem, gaps))
+    assert abs(gaps[0].mean() - gaps[1].mean()) < 4 * error < abs(gaps[1].mean())
 
 
 def test_a_fit_that_spoils_its_start_is_dropped(shipped, monkeypatch):

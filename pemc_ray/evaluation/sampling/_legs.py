@@ -14,6 +14,7 @@ from pemc_ray.core import (
     Coupling,
     Hedge,
     HedgeCoupling,
+    Rng,
     Sampler,
     Theta,
     blame,
@@ -71,6 +72,21 @@ class Leg:
         coupling = cast(HedgeCoupling, self.coupling)
         layers = hedge_layers(self.architecture, self.code)
         return core.guard_control(lambda _: Control(coupling.hedged(layers), 0.0), self.theta)
+
+    def hedged_step_bias(self) -> Sampler[Array]:
+        """As the problem's own, from hedged paths at each step size in place of coupled ones."""
+        weights, coarse = cast(Model, self.job.model).weights, cast(HedgeCoupling, self.coupling)
+        hedge = self.architecture
+        both = [
+            each.hedged(hedge_layers(hedge, hedge_code(hedge, weights, each.context)))
+            for each in (coarse, coarse.finer())
+        ]
+
+        def draw(rng: Rng, n: int) -> Array:
+            (g, f), (fine_g, fine_f) = (sampler.draw(rng, n) for sampler in both)
+            return np.asarray(2 * ((f - g) - (fine_f - fine_g)))
+
+        return Sampler(draw, cost=sum(sampler.cost or 0.0 for sampler in both))
 
     def inputs(self, x: Array) -> Array:
         """What the predictor sees of the features. A user's function sees them as they are."""

@@ -72,10 +72,8 @@ def simulation(theta: Theta) -> Simulation:
         return Exercise(cash, annuity, accruals, f32(swaption.strike), f32(per_gain), f32(spread))
 
     def sketch(_: Theta, grid: Grid) -> Sketch:
-        exposure, scale = (
-            exposures / np.sqrt(grid.variances + 1e-30),
-            swaption.numeraire * deviation,
-        )
+        parts, scale = len(grid.variances) // curve.steps, swaption.numeraire * deviation
+        exposure = np.repeat(exposures, parts) / np.sqrt(parts * grid.variances + 1e-30)
         moneyness = math.asinh(swaption.value / deviation) if deviation else 0.0
         return Sketch(
             exposure=exposure,
