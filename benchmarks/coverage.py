@@ -179,10 +179,11 @@ def on_calibrated_markets() -> Iterator[Case]:
     markets = {"DAX": DAX, "index": INDEX, "fresh": next(calibrated_markets(1))}
     for contract, (label, market) in itertools.product(CONTRACTS, markets.items()):
         name, trade = f"heston-{contract}", trade_on(market, contract)
-        yield Case(f"a hedge, {label}", name, trade, None, hedged)
+        jumps = name in _FEW_JUMPS
+        yield Case(f"a hedge, {label}", name, trade, None, hedged, may_warn=jumps)
         if market is DAX:
             fitted = hedged | {"model": None, "adapt": True, "store": NO_MODELS}
-            yield Case(f"a fitted hedge, {label}", name, trade, None, fitted)
+            yield Case(f"a fitted hedge, {label}", name, trade, None, fitted, may_warn=jumps)
     yield Case(
         "a fitted hedge",
         "shifted-hjm-swaption",
