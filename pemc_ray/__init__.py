@@ -44,6 +44,7 @@ if TYPE_CHECKING:
         define as define,
         define_from_function as define_from_function,
         define_from_normals as define_from_normals,
+        define_from_payoff as define_from_payoff,
     )
     from pemc_ray.readers import (
         read_curve as read_curve,
@@ -55,9 +56,11 @@ if TYPE_CHECKING:
     from pemc_ray.workflows import (
         Book as Book,
         Calibration as Calibration,
+        Payments as Payments,
         Sweep as Sweep,
         calibrate as calibrate,
         greeks as greeks,
+        payments as payments,
         price_book as price_book,
         read_calibration as read_calibration,
         sweep as sweep,

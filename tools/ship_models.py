@@ -29,7 +29,9 @@ def ship(problem: pemc.Problem, workers: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", default=list(built_in()))
+    # Swaps and caps are term sheets, which fit their hedges within a call.
+    shipped = [name for name, problem in built_in().items() if "tuned" in problem.recipes]
+    parser.add_argument("problems", nargs="*", default=shipped)
     parser.add_argument("--workers", type=int, default=1, help="0 gives the same without Ray.")
     given = parser.parse_args()
     for name in given.problems:

@@ -1,5 +1,6 @@
 """Options' quotes as Black volatilities on forwards: their arbitrage, and simulating them."""
 
+import datetime
 import functools
 import itertools
 import math
@@ -12,8 +13,8 @@ import numpy as np
 from pemc_ray.calibration._fit import TOO_CHEAP, Fit, left_out, on_curves, on_sobol_points
 from pemc_ray.contracts import EUROPEAN
 from pemc_ray.core import Array, InputError, Problem, Theta
-from pemc_ray.market import Quotes, black_price, black_vol
-from pemc_ray.paths import Simulation
+from pemc_ray.market import Clock, Quotes, black_price, black_vol
+from pemc_ray.paths import Simulation, drops
 from pemc_ray.problems import resolve
 from pemc_ray.processes import GBM, HESTON, SLV
 
@@ -49,7 +50,7 @@ class OptionMarket:
         names = {p.name for p in problem.parameters} - {"strike", "kind", "maturity", "discount"}
         given = {name: value for name, value in values.items() if name in names}
         read, warnings = _read_market(quotes, given)
-        theta = {p.name: p.default for p in problem.parameters} | read | given
+        theta = {p.name: p.default for p in problem.parameters} | problem.read(read | given)
         within, late = on_curves(quotes, "expire", theta["curve"])
         warnings += late
         found: dict[tuple[float, float, float], float] = {}
@@ -74,10 +75,16 @@ class OptionMarket:
                 f"The spot, {spot:g}, is far from the strikes, which are about "
                 f"{np.median(columns[1]):g}. Set spot to the quotes' own."
             )
-        if gap > _SLACK:
+        if gap > _SLACK and not given.keys() & {"dividend", "dividend_times"}:
+            read |= _dividends(theta, columns[0], columns[2])
             warnings.append(
-                f"The model has one dividend yield, so its forwards miss the quotes' by up to "
-                f"{gap:.2%}. Each quote is fitted on its own. Set dividend to suit each trade."
+                "No one yield gives the quotes' forwards, so the model has discrete dividends. It "
+                f"pays no dividend after {columns[0, -1]:.3g} years, so add any for a longer trade."
+            )
+        elif gap > _SLACK:
+            warnings.append(
+                f"With the dividends that are given, the model's forwards miss the quotes' by up "
+                f"to {gap:.2%}. Each quote is fitted on its own. Leave them out to match them all."
             )
         if process != "gbm":  # Its fit needs no price.
             expiries, strikes, forwards, vols = columns
@@ -142,7 +149,26 @@ def _carry(theta: Theta, years: float) -> tuple[float, float]:
     """The model's discount factor and forward."""
     curve = theta["curve"]
     discount = float(curve.discount(years)) if curve else math.exp(-theta["rate"] * years)
-    return discount, theta["spot"] * math.exp(-theta["dividend"] * years) / discount
+    return discount, theta["spot"] * math.exp(
+        drops(theta, years) - theta["dividend"] * years
+    ) / discount
+
+
+def _dividends(theta: Theta, expiries: Array, forwards: Array) -> dict[str, Any]:
+    """Those that give each expiry's forward. Each is halfway to it, since quotes tell no more."""
+    ends, plain = np.unique(expiries), {**theta, "dividend": 0.0, "dividend_times": None}
+    left = [np.median(forwards[expiries == end]) / _carry(plain, end)[1] for end in ends]
+    shares = -np.expm1(np.diff(np.log(left), prepend=0.0))
+    times: Any = (ends - np.diff(ends, prepend=0.0) / 2).tolist()
+    clock, days = Clock.of(theta), np.ceil(365 * np.array(times) - 1e-6)
+    # Dates stay right when the fit is used on a later day.
+    if clock.today and (days <= 365 * ends + 1e-6).all() and np.diff(days, prepend=0).all():
+        times = [str(clock.today + datetime.timedelta(count)) for count in days]
+    return {
+        "dividend": 0.0,
+        "dividend_times": tuple(times),
+        "dividend_shares": tuple(shares.tolist()),
+    }
 
 
 def _read_market(quotes: Quotes, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -1,4 +1,4 @@
-"""`pemc estimate`, with its sweeps and Greeks."""
+"""`pemc estimate`, with its sweeps, Greeks and payments."""
 
 import dataclasses
 from pathlib import Path
@@ -12,6 +12,7 @@ from pemc_ray.cli._printing import (
     print_greeks,
     print_json,
     print_outputs,
+    print_payments,
     print_result,
     print_sweep,
 )
@@ -36,6 +37,7 @@ _SWEEP: flags.Group = {
 def estimate(
     problem: flags.ProblemName,
     *,
+    process: flags.ProcessName = None,
     settings: flags.Settings = None,
     parameters: flags.ParameterFile = None,
     market: dict[str, Any],
@@ -48,6 +50,9 @@ def estimate(
     ] = None,
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
+    payments: Annotated[
+        bool, Option("--payments", help="A term sheet's payments by date, in place of its price.")
+    ] = False,
     sweeping: dict[str, Any],
     output: Annotated[
         list[str] | None,
@@ -61,16 +66,25 @@ def estimate(
 ) -> None:
     """Estimate a mean, with a confidence interval."""
     from pemc_ray import evaluation, workflows
-    from pemc_ray.problems import is_built_in, resolve
+    from pemc_ray.problems import is_built_in, resolve, under
     from pemc_ray.readers import MARKET_FILES
 
-    found = resolve(problem, seed_argument)
+    found = resolve(under(problem, process), seed_argument)
     values = flags.inputs(found, settings, market, parameters)
     files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
     several, extras = len(output or ()) > 1, bool(check_steps or record or greeks or greek)
     if several and (sweeping["sweep"] or extras):
         raise InputError("A sweep, Greeks, --check-steps and --record take one --output.")
     options["output"] = output if several else output and output[0]
+    if payments:
+        sizes = (options[name] for name in ("tolerance", "rel_tolerance", "budget"))
+        if extras or sweeping["sweep"] or any(sizes):
+            raise InputError(
+                "--payments makes a run of its own, which --paths sizes. Leave out any tolerance, "
+                "budget, sweep, Greeks, --check-steps and --record."
+            )
+        _payments(found, values, sweeping, options, files, as_json)
+        return
     if replication is not None:
         _replay(found, values, options, replication, as_json)
         return
@@ -118,6 +132,26 @@ def _show(
         print_greeks(risks, main.warnings)
     else:
         print_outputs(results)
+
+
+def _payments(
+    problem: "core.Problem",
+    values: "Inputs",
+    files: dict[str, Any],
+    options: dict[str, Any],
+    inputs: list[Path],
+    as_json: bool,
+) -> None:
+    from pemc_ray.workflows import PICTURES, TABLES, output_path, payments
+
+    table = files["out"] and output_path(files["out"], TABLES, inputs)
+    picture = files["plot"] and output_path(files["plot"], PICTURES)
+    found = payments(problem, values, **{k: options[k] for k in ("paths", "seed", "confidence")})
+    (print_json if as_json else print_payments)(found)
+    if table:
+        found.write(table)
+    if picture:
+        found.plot(picture)
 
 
 def _replay(

@@ -32,6 +32,7 @@ def train(
     context: typer.Context,
     problem: flags.ProblemName,
     *,
+    process: flags.ProcessName = None,
     recipe: flags.RecipeName = None,
     ranges: Annotated[
         list[str] | None, Option("--range", metavar="NAME=LO:HI", help="Set a training range.")
@@ -45,9 +46,10 @@ def train(
     as_json: flags.Json = False,
 ) -> None:
     """Train a predictor, and make it the store's current model."""
-    from pemc_ray.problems import resolve
+    from pemc_ray.problems import resolve, under
 
-    recipe, found = recipe or core.DEFAULT_RECIPE, resolve(problem, seed_argument)
+    found = resolve(under(problem, process), seed_argument)
+    recipe = core.recipe_name(found, recipe)
     bounds = flags.assignments("--range", "NAME=LO:HI", ranges)
     inputs = flags.inputs(found, settings, market, parameters, bounds)
     print_warnings(inputs.warnings)

@@ -114,6 +114,10 @@ GreekNames = Annotated[
 SeedArgument = Annotated[
     str | None, Option(metavar="NAME", help="The argument of a function that takes its seed.")
 ]
+ProcessName = Annotated[
+    str | None,
+    Option(metavar="NAME", help="For a term sheet: gbm, heston, slv, basket, hjm or shifted-hjm."),
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Seed = Annotated[int | None, _run_option("seed")]
 RecipeName = Annotated[str | None, _run_option("recipe")]

@@ -14,7 +14,7 @@ from pemc_ray.core import to_error, with_error
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
-    from pemc_ray.workflows import Sweep
+    from pemc_ray.workflows import Payments, Sweep
 
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
@@ -117,6 +117,20 @@ def print_outputs(results: Mapping[str, "Result"]) -> None:
     common = [text for text in first.warnings if all(text in r.warnings for r in results.values())]
     print_warnings(common)
     print_warnings(f"{k}: {w}" for k, r in results.items() for w in r.warnings if w not in common)
+
+
+def print_payments(found: "Payments") -> None:
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        errors = {
+            name: row[f"{name}_ci_high"] - row[name] for name in ("amount", "value", "chance")
+        }
+        numbers = (with_error(row[name], error) for name, error in errors.items())
+        return [row["date"] or f"{row['time']:.4g}", *numbers]
+
+    print_table(("when", "mean payment", "value today", "chance of ending"), map(cells, found.rows))
+    total = with_error(found.value, found.ci_high - found.value)
+    print(f"In all, {total}, from {found.paths:,} plain paths (seed {found.seed}).")
+    print_warnings(found.warnings)
 
 
 def print_sweep(sweep: "Sweep") -> None:

@@ -11,12 +11,13 @@ from pemc_ray.cli._printing import print_json, print_table, print_warnings
 
 def problems(
     name: Annotated[str | None, Argument(help="Show this problem's parameters.")] = None,
+    process: flags.ProcessName = None,
 ) -> None:
     """List the problems, or one problem's parameters."""
-    from pemc_ray.problems import built_in, resolve
+    from pemc_ray.problems import built_in, resolve, under
 
     if name:
-        _describe(resolve(name))
+        _describe(resolve(under(name, process)))
     else:
         rows = [(p.name, ", ".join(p.recipes), p.doc) for p in built_in().values()]
         print_table(("problem", "recipes", "description"), rows)

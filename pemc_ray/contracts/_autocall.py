@@ -47,7 +47,7 @@ class Payments(NamedTuple):
     limits: Array
     #: What 1 paid at the step's end grows to by maturity, or 0 if the step ends on no date.
     growth: Array
-    coupon: float
+    coupons: Array
     memory: bool
     conditioned: Array
 
@@ -83,7 +83,7 @@ def _pay(terms: Payments, step: int, paths: Paths, state: Array) -> None:
             chance[lane] = chances(paths, lane, coupon, f32(1))[1]
     survive(paths, call, f32(1), conditioned, alive)
     for lane in range(LANES):
-        called, owed = before[lane] - alive[lane], missed[lane] + terms.coupon
+        called, owed = before[lane] - alive[lane], missed[lane] + terms.coupons[step]
         met = f32(drawn) * f32(x[lane] + move[lane] >= coupon)
         earned = f32(with_call) * called + f32(not with_call) * before[lane] * chance[lane]
         state[_PAID, lane] += terms.growth[step] * (called + owed * (earned + met * alive[lane]))
@@ -127,9 +127,16 @@ def _schedule(theta: Theta) -> tuple[Array, Array, Array]:
     dates, maturity = _observations(theta), theta["maturity"]
     calls = np.broadcast_to(theta["autocall_barrier"], dates.shape)
     coupons = np.broadcast_to(theta["coupon_barrier"] or calls, dates.shape)
+    calls = np.where(np.arange(len(dates)) + 1 < theta["first_call"], math.inf, calls)
     if len(dates) and dates[-1] > maturity - SAME_TIME:
         return dates, calls, coupons
     return np.append(dates, maturity), np.append(calls, math.inf), np.append(coupons, math.inf)
+
+
+def _coupons(theta: Theta) -> Array:
+    """For each date of the schedule."""
+    given = np.atleast_1d(theta["coupon"])
+    return np.pad(given, (0, len(_schedule(theta)[0]) - len(given)), "edge")
 
 
 def _dates(theta: Theta) -> Array:
@@ -155,8 +162,9 @@ def _ledger(theta: Theta, grid: Grid) -> Payments:
     limits[2] = _as_x(theta, watched, grid.times[1:])
     interest = theta["rate"] * (theta["maturity"] - dates) - bend(theta, dates)
     earned[ends] = np.exp(theta["discount"] * interest)
-    arrays = limits.astype(np.float32), earned.astype(np.float32)
-    return Payments(*arrays, f32(theta["coupon"]), theta["memory"], grid.conditioned)
+    amounts = np.bincount(ends, _coupons(theta), len(earned))
+    limits, earned, amounts = (array.astype(np.float32) for array in (limits, earned, amounts))
+    return Payments(limits, earned, amounts, theta["memory"], grid.conditioned)
 
 
 def _conditioned(theta: Theta, grid: Grid) -> Array:
@@ -164,7 +172,7 @@ def _conditioned(theta: Theta, grid: Grid) -> Array:
 
 
 def _start(theta: Theta) -> tuple[float, ...]:
-    missed = theta["memory"] * theta["missed_coupons"] * theta["coupon"]
+    missed = theta["memory"] * theta["missed_coupons"] * float(_coupons(theta)[0])
     return 0.0, 1.0, missed, float(theta["knocked"]), 0.0, 0.0
 
 
@@ -172,11 +180,11 @@ def _settle(theta: Theta) -> Settle:
     _, calls, coupons = _schedule(theta)
     forward = theta["spot"] / _reference(theta) * math.exp(carry(theta) * theta["maturity"])
     safe = min(calls[-1], 1.0)
-    knock_in = min(theta["knock_in"], safe)
+    knock_in, last_coupon = min(theta["knock_in"], safe), _coupons(theta)[-1]
 
     def payoffs(state: Array) -> Array:
         level = End(forward, state[_CENTRE], state[_WIDTH])
-        owed = (state[_MISSED] + theta["coupon"]) * level.chance(coupons[-1], math.inf)
+        owed = (state[_MISSED] + last_coupon) * level.chance(coupons[-1], math.inf)
         repaid = 1 + level.excess(1.0, 0.0, knock_in)
         if theta["knocked"] or _is_daily(theta):
             repaid += state[_KNOCKED] * level.excess(1.0, knock_in, safe)
@@ -192,10 +200,11 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
     to_loss = -float(_as_x(theta, knock_in, dates[-1]))
     to_calls, to_coupons = _as_x(theta, np.array([calls, coupons]), dates)
     chance = min(math.erfc(to_loss / deviation / math.sqrt(2)) / 2 * (1 + _is_daily(theta)), 0.5)
-    loss, income = 1 - knock_in + min(deviation, 1) / 2, theta["coupon"] * len(dates)
+    loss, income = 1 - knock_in + min(deviation, 1) / 2, float(_coupons(theta).sum())
     size = math.hypot(loss * math.sqrt(chance), income / 3, 0.01)
     gap = min(abs(to_loss), np.abs(to_calls).min(), np.abs(to_coupons).min())
-    distances = np.array([to_loss, to_calls[0], to_calls[-1], to_calls[0] - to_coupons[0]])
+    first = to_calls[min(theta["first_call"], len(dates)) - 1]
+    distances = np.array([to_loss, first, to_calls[-1], first - to_coupons[0]])
     notional, steps = theta["notional"], np.arange(len(grid.variances))
     # The level on the first date, and on two more, decides whether the note lives to maturity.
     early = ends[np.unique([0, (len(ends) - 1) // 3, 2 * (len(ends) - 1) // 3])]
@@ -212,7 +221,10 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         rounded=abs(notional) * (1 + income),
         level=abs(notional) * (1 + min((1 - knock_in + income) / deviation, 10)),
         gap=gap,
-        layer=max(2 * deviations[0], abs(to_calls[0]) / 4),
+        layer=max(
+            2 * deviations[0],
+            min(abs(first), abs(to_coupons[0]) if theta["first_call"] > 1 else math.inf) / 4,
+        ),
         # It is called on its first date at any level, or it is worth just its notional.
         certain=not notional or not calls[0] or not (knock_in or income or early_repayment),
         thresholds=[
@@ -221,7 +233,7 @@ def _sketch(theta: Theta, grid: Grid) -> Sketch:
         ],
         summary=(
             *np.arcsinh(np.clip(distances / deviation, -6, 6)),
-            *(math.asinh(amount / size) for amount in (1 - knock_in, theta["coupon"], income)),
+            *(math.asinh(amount / size) for amount in (1 - knock_in, income / len(dates), income)),
             *(math.log(size), deviations[0] / deviation, len(dates) ** -0.5),
             *(_is_daily(theta), theta["memory"], theta["knocked"]),
             math.asinh(theta["discount"] * theta["rate"] * theta["maturity"] / size),
@@ -236,7 +248,7 @@ def _hedging(theta: Theta, grid: Grid) -> Hedging:
     later = np.append(to_end[1:], 0)[ends[coming]]
     to_date = np.sqrt(np.maximum(to_end**2 - later**2, 0)) + 1e-12
     losses = _as_x(theta, np.array([[min(theta["knock_in"], 1.0)], [1.0]]), dates[-1])
-    call = _as_x(theta, calls, dates)[coming]
+    call = _as_x(theta, calls, dates)[np.maximum(coming, min(theta["first_call"], len(dates)) - 1)]
     terms = np.array([*np.broadcast_to(losses, (2, len(call))), call, 1 / to_end, 1 / to_date])
     power = 1.1 if _is_daily(theta) else 1.4
     return Hedging(
@@ -253,12 +265,17 @@ def _validate(theta: Theta) -> None:
     require_schedule("observation_times", dates := _observations(theta), theta["maturity"])
     if len(dates) > 1 and np.diff(dates).min() < SAME_TIME:
         raise InputError("observation_times has two that are the same date. Keep one.")
-    for name in ("autocall_barrier", "coupon_barrier"):
-        if theta[name] is not None and len(theta[name]) not in (1, len(dates)):
+    for name in ("autocall_barrier", "coupon_barrier", "coupon"):
+        if (count := np.size(theta[name])) not in (1, len(dates)):
             raise InputError(
-                f"{name} has {len(theta[name])} values, but there are {len(dates)} observations. "
+                f"{name} has {count} values, but there are {len(dates)} observations. "
                 "Give one value, or one for each."
             )
+    if theta["first_call"] > max(len(dates), 1):
+        raise InputError(
+            f"first_call is {theta['first_call']}, but only {len(dates)} observations are to come. "
+            "Count it from the next one."
+        )
     level = theta["spot"] / _reference(theta)
     if _is_daily(theta) and level < theta["knock_in"] and not theta["knocked"]:
         raise InputError(
@@ -327,7 +344,13 @@ CONTRACT = Contract(
         ),
         _barrier("autocall_barrier", (1.0,), "One for all dates, or one for each."),
         Parameter(
-            "coupon", 0.02, at_least=0, at_most=1, unit="of notional", doc="Paid on each date."
+            "coupon",
+            0.02,
+            several=True,
+            at_least=0,
+            at_most=1,
+            unit="of notional",
+            doc="Paid on each date. One for all dates, or one for each.",
         ),
         _barrier("coupon_barrier", None, "Default: the autocall barrier."),
         Parameter("memory", True, doc="Whether a coupon brings the missed ones with it."),
@@ -335,12 +358,13 @@ CONTRACT = Contract(
         Parameter("knock_in_monitoring", "maturity", choices=("maturity", "daily")),
         Parameter("knocked", False, doc="Whether it has been knocked in already."),
         Parameter("missed_coupons", 0, at_least=0, doc="How many it remembers so far."),
+        Parameter("first_call", 1, at_least=1, doc="The first observation that can call it."),
     ),
     start=_start,
     dates=_dates,
     ledger=_ledger,
     settle=_settle,
-    last_day={"observations": 1},
+    last_day={"observations": 1, "first_call": 1},
     validate=_validate,
     hold=_hold,
     notional=lambda theta: abs(theta["notional"]),

@@ -1,6 +1,6 @@
 """A barrier option: a European one that a touch of the barrier ends, or brings into being.
 
-If there is no option at maturity, it pays the rebate then.
+If there is no option at maturity, it pays the rebate then, or a knock-out may pay it at the touch.
 """
 
 import dataclasses
@@ -23,7 +23,7 @@ from pemc_ray.contracts._terms import (
     option_sign,
 )
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
-from pemc_ray.kernels import LANES, expm1, f32
+from pemc_ray.kernels import LANES, exp, expm1, f32, inline, normal_tails
 from pemc_ray.paths import (
     MAX_STEPS,
     Contract,
@@ -34,12 +34,16 @@ from pemc_ray.paths import (
     Paths,
     Settle,
     Sketch,
+    bend,
     carry,
     growth,
+    subdivide,
+    with_ex_dates,
 )
 
-#: The chance that the barrier is still untouched, and the law of x at maturity.
-_UNTOUCHED, _CENTRE, _WIDTH = range(3)
+#: The chance that the barrier is still untouched, the law of x at maturity, and the interest by
+#: then on a rebate of 1 that is paid at the touch.
+_UNTOUCHED, _CENTRE, _WIDTH, _INTEREST = range(4)
 _TYPES = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
 
 
@@ -53,11 +57,15 @@ class Touches(NamedTuple):
     smooth: bool
     observed: Array
     conditioned: Array
+    #: At each time, the interest on 1 from then until maturity. It is empty if none is earned.
+    interest: Array
 
     def observe(self, step: int, paths: Paths, state: Array) -> None:
         x, move, variance, untouched = paths.x, paths.move, paths.variance, state[_UNTOUCHED]
         way, before, after = self.way, self.limits[step], self.limits[step + 1]
-        last = step + 1 == len(self.observed)
+        last, earlier = step + 1 == len(self.observed), state[_WIDTH]  # Free until the last step.
+        for lane in range(LANES if len(self.interest) else 0):
+            earlier[lane] = untouched[lane]
         if self.continuous:
             # A Brownian bridge touches with the chance exp(-2 × its two distances / variance).
             room = state[_CENTRE]
@@ -76,8 +84,26 @@ class Touches(NamedTuple):
                     state[_CENTRE, lane] = x[lane] + move[lane]
         elif last:
             note_end(paths, state[_CENTRE], state[_WIDTH])
+            return
         elif self.observed[step]:
             survive(paths, after, way, self.conditioned[step], untouched)
+        if len(self.interest):
+            _earn(self, step, paths, state)
+
+
+@inline
+def _earn(terms: Touches, step: int, paths: Paths, state: Array) -> None:
+    """A bridge that touches does so, on average, at a known share of its step."""
+    early, late, earlier = terms.interest[step], terms.interest[step + 1], state[_WIDTH]
+    for lane in range(LANES):
+        unit = f32(1) / np.sqrt(paths.variance[lane] + f32(1e-20))
+        start = unit * abs(terms.limits[step] - paths.x[lane])
+        both = start + unit * abs(terms.limits[step + 1] - paths.x[lane] - paths.move[lane])
+        near = normal_tails(both)[1] * exp(f32(0.5) * both * both) * f32(math.sqrt(2 * math.pi))
+        share = start * (near if both < f32(8) else both / (f32(1) + both * both))
+        interest = early + share * (late - early) if terms.continuous else late
+        state[_INTEREST, lane] += interest * (earlier[lane] - state[_UNTOUCHED, lane])
+        earlier[lane] = 0
 
 
 class Distances(NamedTuple):
@@ -108,6 +134,10 @@ def _is_out(theta: Theta) -> bool:
     return bool(theta["barrier_type"].endswith("out"))
 
 
+def _pays_at_touch(theta: Theta) -> bool:
+    return bool(theta["rebate"] and theta["rebate_at"] == "touch")
+
+
 def _room(theta: Theta) -> float:
     """From the spot to the barrier, in log price."""
     return _way(theta) * math.log(theta["barrier"] / theta["spot"])
@@ -115,7 +145,9 @@ def _room(theta: Theta) -> float:
 
 def _dates(theta: Theta) -> Array:
     if is_continuous(theta):
-        return np.array([0.0, theta["maturity"]])
+        # Within a week, interest is linear in the time of the touch.
+        weeks = subdivide(np.array([0.0, theta["maturity"]]), 52 * _pays_at_touch(theta))[0]
+        return with_ex_dates(theta, weeks)
     if count := theta["observations"]:
         return np.linspace(0, theta["maturity"], int(count) + 1)
     return observation_dates(theta)
@@ -128,7 +160,10 @@ def _limits(theta: Theta, grid: Grid) -> Array:
 
 def _ledger(theta: Theta, grid: Grid) -> Touches:
     flags = is_continuous(theta), bool(grid.conditioned.any()), grid.on_dates(True)
-    return Touches(f32(_way(theta)), _limits(theta, grid), *flags, grid.conditioned)
+    times = grid.times if _pays_at_touch(theta) and theta["discount"] else grid.times[:0]
+    interest = np.expm1(theta["rate"] * (theta["maturity"] - times) - bend(theta, times))
+    arrays = grid.conditioned, interest.astype(np.float32)
+    return Touches(f32(_way(theta)), _limits(theta, grid), *flags, *arrays)
 
 
 def _conditioned(theta: Theta, grid: Grid) -> Array:
@@ -147,13 +182,14 @@ def _regions(theta: Theta) -> list[tuple[float, float]]:
 def _settle(theta: Theta) -> Settle:
     sign, strike, (in_the_money, clear, both) = option_sign(theta), theta["strike"], _regions(theta)
     forward, rebate = european.forward(theta), theta["rebate"]
+    rebate *= not (theta["knocked"] and _pays_at_touch(theta))  # It has been paid.
 
     def payoffs(state: Array) -> Array:
         end = End(forward, state[_CENTRE], state[_WIDTH])
         if_out = sign * state[_UNTOUCHED] * end.excess(strike, *both)
         untouched = state[_UNTOUCHED] * end.chance(*clear) if rebate else 0.0
         if _is_out(theta):
-            return np.asarray(if_out + rebate * (1 - untouched))
+            return np.asarray(if_out + rebate * (1 - untouched + state[_INTEREST]))
         return np.asarray(sign * end.excess(strike, *in_the_money) - if_out + rebate * untouched)
 
     return payoffs
@@ -227,6 +263,8 @@ def _validate(theta: Theta) -> None:
             f"barrier of {theta['barrier']:g}. Set knocked to true, or correct barrier or "
             "barrier_type."
         )
+    if theta["rebate_at"] == "touch" and not _is_out(theta):
+        raise InputError("A knock-in pays its rebate if there is no touch. Leave rebate_at out.")
     if (count := theta["observations"]) and not float(count).is_integer():
         raise InputError(f"observations must be a whole number, not {count:g}.")
     if count and is_continuous(theta):
@@ -285,10 +323,11 @@ CONTRACT = Contract(
             at_most=MAX_STEPS,
             doc="For discrete monitoring: how many, evenly spaced. Default: every step.",
         ),
-        Parameter("rebate", 0.0, at_least=0, doc="Paid at maturity if there is no option then."),
+        Parameter("rebate", 0.0, at_least=0, doc="Paid if there is no option at maturity."),
         Parameter("knocked", False, doc="Whether the barrier has been touched already."),
+        Parameter("rebate_at", "maturity", choices=("maturity", "touch"), doc="For a knock-out."),
     ),
-    start=lambda theta: (float(not theta["knocked"]), 0.0, 0.0),
+    start=lambda theta: (float(not theta["knocked"]), 0.0, 0.0, 0.0),
     bridged=is_continuous,
     dates=_dates,
     ledger=_ledger,

@@ -30,6 +30,7 @@ from pemc_ray.paths import (
     bridge_minimum,
     carry,
     growth,
+    with_ex_dates,
 )
 
 
@@ -76,7 +77,9 @@ class Lead(NamedTuple):
 
 
 def _dates(theta: Theta) -> Array:
-    return np.array([0.0, theta["maturity"]]) if is_continuous(theta) else observation_dates(theta)
+    if is_continuous(theta):
+        return with_ex_dates(theta, np.array([0.0, theta["maturity"]]))
+    return observation_dates(theta)
 
 
 def _ledger(theta: Theta, grid: Grid) -> Extreme:

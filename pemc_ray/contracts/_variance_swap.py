@@ -16,8 +16,8 @@ from pemc_ray.paths import (
     Paths,
     Settle,
     Sketch,
-    bend,
     carry,
+    growth,
 )
 
 
@@ -61,7 +61,7 @@ def _hedging(theta: Theta, grid: Grid) -> Hedging:
 
 def _ledger(theta: Theta, grid: Grid) -> Squares:
     dates = grid.times[grid.places]
-    drift = grid.on_dates(carry(theta) * np.diff(dates) + np.diff(bend(theta, dates)))
+    drift = grid.on_dates(np.diff(growth(theta, dates)))
     return Squares(drift.astype(np.float32), grid.on_dates(True))
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole
     from pemc_ray.core._display import briefly, counted, frame_of, to_error, with_error
     from pemc_ray.core._errors import (
+        EditedError,
         InputError,
         ModelError,
         PastDateError,
@@ -52,11 +53,13 @@ if TYPE_CHECKING:
     from pemc_ray.core._parameters import Parameter, as_json, describe, items_of
     from pemc_ray.core._problem import (
         DEFAULT_RECIPE,
+        EDITION,
         Caveats,
         Greek,
         Problem,
         Recipe,
         WithOutputs,
+        recipe_name,
         select_output,
     )
     from pemc_ray.core._ranges import (

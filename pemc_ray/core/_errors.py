@@ -16,6 +16,10 @@ class ModelError(InputError):
     """A model is missing, damaged, or made for something else."""
 
 
+class EditedError(ModelError):
+    """A model was trained for a term sheet that has since been edited."""
+
+
 class SimulationError(InputError):
     """A simulator or predictor failed, or gave a non-finite number. A retry would too."""
 

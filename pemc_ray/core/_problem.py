@@ -16,6 +16,8 @@ from pemc_ray.core._sampler import Control, Coupling, Sampler
 from pemc_ray.core._types import Array, Ranges, Rng, Theta
 
 DEFAULT_RECIPE = "tuned"
+#: In a recipe's definition, this comes before the fingerprint of a term sheet.
+EDITION = ", edition "
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,12 @@ class WithOutputs(Problem):
     only: Callable[[str], Problem]
     #: Whether the problem as it stands is that of its `output` alone.
     is_chosen: bool = False
+
+
+def recipe_name(problem: Problem, name: str | None) -> str:
+    """A term sheet has only a hedge, which then stands for the default recipe."""
+    is_default = name in (None, DEFAULT_RECIPE)
+    return "hedge" if is_default and [*problem.recipes] == ["hedge"] else name or DEFAULT_RECIPE
 
 
 def select_output(problem: Problem, output: str | None) -> Problem:

@@ -34,6 +34,7 @@ class Purpose(enum.IntEnum):
     COMPARE = 11
     DERIVE = 12
     RECORD = 13
+    SKETCH = 14
 
 
 def stream(seed: int, purpose: Purpose, *chunk: int) -> Rng:

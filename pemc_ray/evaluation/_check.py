@@ -1,6 +1,14 @@
 """`check`: testing what an unbiased estimate rests on."""
 
-from pemc_ray.core import DEFAULT_RECIPE, InputError, Problem, one_thread, resolve_seed, unknown
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    InputError,
+    Problem,
+    one_thread,
+    recipe_name,
+    resolve_seed,
+    unknown,
+)
 from pemc_ray.evaluation._engine import engine_for
 from pemc_ray.evaluation.inference import Check
 from pemc_ray.problems import resolve
@@ -37,7 +45,7 @@ def check(
 
         if reason := why_no_cuda():
             raise InputError(f"No GPU can be used here: {reason}. Use device cpu.")
-    problem.recipe(recipe)
+    problem.recipe(recipe := recipe_name(problem, recipe))
     examine = engine_for(problem).examine
     with one_thread():
         return examine(problem, recipe, resolve_seed(seed), device)

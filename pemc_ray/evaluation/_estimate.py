@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import Problem
+from pemc_ray.core import Problem, recipe_name
 from pemc_ray.evaluation._engine import engine_for, run
 from pemc_ray.evaluation._models import fits_its_own, make_job
 from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
@@ -82,12 +82,17 @@ def estimate(
     job = make_job(problem, options).at(theta)
     engine_for(problem := job.problem).refuse_unsuited(options, records=record is not None)
     if record is not None:
-        problem.recipe(job.recipe)
+        problem.recipe(recipe_name(problem, job.recipe))
         (samples := open_store(record)).require_writable()
     means = run({0: job}, options, Sharing.NOTHING, started, interruptible=True)
     result, has_g = with_inputs(means[0], inputs), job.recipes or fits_its_own(problem, options)
     result = dataclasses.replace(result, notes=(*result.notes, *remedy(result, job, inputs)))
-    if options.automatic and not (has_g or result.recipe) and job.recipe in problem.recipes:
+    if (
+        options.automatic
+        and not (has_g or result.recipe)
+        and job.recipe in problem.recipes
+        and not job.warnings
+    ):
         offer = (
             f"The store has no model. `pemc train {problem.name}` would add method pemc, which "
             "trades minutes of training for less variance in every later estimate."

@@ -2,10 +2,19 @@
 
 import dataclasses
 
-from pemc_ray.core import DEFAULT_RECIPE, InputError, ModelError, Problem, select_output
+from pemc_ray.core import (
+    DEFAULT_RECIPE,
+    EditedError,
+    InputError,
+    ModelError,
+    Problem,
+    recipe_name,
+    select_output,
+)
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.fitting import BATCH, FEWEST_STEPS
+from pemc_ray.problems import SheetProblem
 from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
@@ -17,8 +26,15 @@ def make_job(problem: Problem, options: Options) -> Job:
     """
     problem = select_output(problem, options.output)
     named = options.model is not None or options.recipe or options.version
-    job = _named(problem, options) if named else _from_store(problem, options)
-    job = dataclasses.replace(job, named=bool(named))
+    try:
+        job = _named(problem, options) if named else _from_store(problem, options)
+    except EditedError as error:
+        if options.version or options.model:
+            raise
+        # Its hedge can be fitted within the call, so an edit need not stop a night's prices.
+        job = Job(problem, "hedge", warnings=(f"{error} This run does not use that model.",))
+    is_needed = all(method.uses_model for method in options.methods) and not job.recipes
+    job = dataclasses.replace(job, named=bool(named or (is_needed and job.hedges(job.recipe))))
     hedged = named and options.uses_model and job.hedges(job.recipe)
     if hedged and (options.draws or callable(job.model)):
         raise InputError(
@@ -53,7 +69,7 @@ def fits_its_own(problem: Problem, options: Options) -> bool:
 
 
 def _named(problem: Problem, options: Options) -> Job:
-    model, recipe = options.model, options.recipe or DEFAULT_RECIPE
+    model, recipe = options.model, recipe_name(problem, options.recipe)
     if isinstance(model, Model):
         require_match(model, problem)
         for name, asked in (("recipe", options.recipe), ("version", options.version)):
@@ -73,14 +89,15 @@ def _named(problem: Problem, options: Options) -> Job:
             not _fits_a_hedge(problem, options) or _has_model(problem, recipe, options)
         ):
             model = load(problem, store=options.store, recipe=recipe, version=options.version)
-    return Job(problem, options.recipe or _recipe_of(model), model)
+    return Job(problem, recipe if options.recipe or not model else _recipe_of(model), model)
 
 
 def _fits_a_hedge(problem: Problem, options: Options) -> bool:
-    """Whether the named hedge needs no model: it is to adapt, or it may repeat a run that did."""
+    """Whether the named hedge needs no model: it is to adapt, may repeat a run that did, or is a term sheet's."""
     repeats = not options.automatic and (options.paths or 0) >= FEWEST_STEPS * BATCH
-    is_hedge = Job(problem, DEFAULT_RECIPE).hedges(options.recipe or DEFAULT_RECIPE)
-    return is_hedge and not options.version and (options.adapt or repeats)
+    is_hedge = Job(problem, DEFAULT_RECIPE).hedges(recipe_name(problem, options.recipe))
+    is_usual = isinstance(problem, SheetProblem)
+    return is_hedge and not options.version and (options.adapt or repeats or is_usual)
 
 
 def _shipped(problem: Problem, options: Options) -> Model | None:

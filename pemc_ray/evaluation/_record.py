@@ -1,6 +1,6 @@
 """Recording samples at an estimate's θ, for the training of later models."""
 
-from pemc_ray.core import Purpose, as_json, blame, during, stream
+from pemc_ray.core import Purpose, as_json, blame, during, recipe_name, stream
 from pemc_ray.evaluation.sampling import Job, Leg
 from pemc_ray.predictors import as_context
 from pemc_ray.store import About, Folder, write_samples
@@ -14,7 +14,8 @@ def record_samples(job: Job, seed: int, paths: int, folder: Folder) -> None:
 
     Otherwise a model trained on them would bias any later estimate that used the same seed.
     """
-    job = Job(job.problem, job.recipe, legs=job.legs)  # New models take the newest features.
+    # New models take the newest features.
+    job = Job(job.problem, recipe_name(job.problem, job.recipe), legs=job.legs)
     theta, recipe, coupling = job.theta, job.features, Leg(job, job.theta).coupling
     with during("the recorded paths"), blame(theta):
         rows = min(max(paths, _ROWS[0]), _ROWS[1])

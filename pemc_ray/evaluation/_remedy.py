@@ -8,7 +8,7 @@ import numpy as np
 from pemc_ray.core import as_json, outside
 from pemc_ray.evaluation.inference import Result
 from pemc_ray.evaluation.sampling import Job
-from pemc_ray.problems import Inputs
+from pemc_ray.problems import Inputs, arguments_for
 from pemc_ray.store import Model
 
 # A model is poor where it cuts variance by this share of what it does on its own ranges, or less.
@@ -31,7 +31,7 @@ def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
             return
     elif not outside(job.features, job.theta, model.manifest.ranges):
         return
-    words = ["pemc", "train", job.problem.name, "--recipe", job.recipe]
+    words = ["pemc", "train", *arguments_for(job.problem), "--recipe", job.recipe]
     files = {name: source.file for name, source in inputs.origins.items() if source.file}
     words += [word for file in set(files.values()) for word in ("--parameters", file)]
     # The trade's own terms stay free, so that the new model serves others on this market.

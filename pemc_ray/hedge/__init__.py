@@ -5,6 +5,6 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.hedge._recipe import hedge_of, hedge_recipe
+    from pemc_ray.hedge._recipe import couple, hedge_of, hedge_recipe, sheet_recipe
 
 export_lazily(__name__)

@@ -23,7 +23,7 @@ from pemc_ray.kernels import (
 from pemc_ray.paths import Stage, View
 
 WIDTH = 16
-_STATES, _MOST_INCREMENTS = len(STATES), WIDTH
+_MOST_INCREMENTS = WIDTH
 _BELOW = CHANGES + _MOST_INCREMENTS * LANES
 _ABOVE = _BELOW + WIDTH * DENSE_LANES
 _SCRATCH = _ABOVE + WIDTH * DENSE_LANES
@@ -45,10 +45,11 @@ class Definition:
     stages: Callable[[Blocks, View, Array], tuple[list[Stage], list[Stage]]]
     #: Nominal seconds.
     step_cost: float
+    states: tuple[str, ...] = STATES
 
     @property
     def features(self) -> int:
-        return _STATES + len(self.names)
+        return len(self.states) + len(self.names)
 
 
 @dataclass(frozen=True)
@@ -72,24 +73,25 @@ class Hedger:
     def stages(self, view: View, out: Array) -> tuple[Iterable[Stage], Iterable[Stage]]:
         s, blocks = zero_lanes(_SCRATCH // LANES).ravel(), self.blocks
         before, after = self.definition.stages(blocks, view, s)
+        states = len(self.definition.states)
         if self.layers is None:
-            last = bind(_record, s, blocks.scales[:, 3:], out)
+            last = bind(_record, s, states, blocks.scales[:, 3:], out)
         else:
             # A size scales its unit of the last layer, so that it costs nothing on a path.
             layers, sizes = self.layers[: len(blocks.scales)].copy(), blocks.scales[:, 3:]
             layers[:, 2, : sizes.shape[1]] *= sizes[..., None]
-            last = bind(_apply, s, layers, sizes.shape[1], out[0])
+            last = bind(_apply, s, layers, states, sizes.shape[1], out[0])
         return before, [*after, blocks.stage(last, closing=True)]
 
 
-def _apply(s: Array, block: int, networks: Array, count: int, g: Array) -> None:
+def _apply(s: Array, block: int, networks: Array, states: int, count: int, g: Array) -> None:
     below, above, layers = s[_BELOW:_ABOVE], s[_ABOVE:], networks[block]
     for first in range(0, LANES, DENSE_LANES):
-        for k in range(_STATES):
+        for k in range(states):
             source, target = s[STATE + k * LANES + first :], below[k * DENSE_LANES :]
             for lane in range(DENSE_LANES):
                 target[lane] = source[lane]
-        affine(layers[0], WIDTH, _STATES, below, above, True)
+        affine(layers[0], WIDTH, states, below, above, True)
         affine(layers[1], WIDTH, WIDTH, above, below, True)
         affine(layers[2], count, WIDTH, below, above, False)
         for lane in range(0, DENSE_LANES, VECTOR_LANES):
@@ -100,10 +102,11 @@ def _apply(s: Array, block: int, networks: Array, count: int, g: Array) -> None:
             store(g, first + lane, total)
 
 
-def _record(s: Array, block: int, sizes: Array, out: Array) -> None:
-    count = _STATES + sizes.shape[1]
+def _record(s: Array, block: int, states: int, sizes: Array, out: Array) -> None:
+    count = states + sizes.shape[1]
     for k in range(count):
-        source, target = s[STATE + k * LANES :], out[block * count + k]
-        size = sizes[block, k - _STATES] if k >= _STATES else f32(1)
+        place = CHANGES + (k - states) * LANES if k >= states else STATE + k * LANES
+        source, target = s[place:], out[block * count + k]
+        size = sizes[block, k - states] if k >= states else f32(1)
         for lane in range(LANES):
             target[lane] = size * source[lane]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, Theta
+from pemc_ray.hedge._forecasts import with_forecasts
 from pemc_ray.hedge._hedger import Definition
 from pemc_ray.hedge._outlook import outlook
 from pemc_ray.hedge._states import Blocks
@@ -20,8 +21,8 @@ _LEAST_SHARE = 0.05
 _ENOUGH = 32
 
 
-def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Array]:
-    """The blocks as the kernel takes them, and a row about each for the network."""
+def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Array, list[float]]:
+    """The blocks as the kernel takes them. For the network: a row about each, and any forecasts."""
     process, grid, steps = simulation.process, simulation.grid, simulation.steps
     hedging = (simulation.contract.hints.hedging or rough_hedging)(simulation.theta, grid)
     blocks = definition.blocks
@@ -79,7 +80,10 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
         aimed=several and (simulation.factors > 1 or not process.law.moves),
         local=local,
     )
-    return laid, padded
+    forecasts: list[float] = []
+    if hedging.foresee:
+        laid, forecasts = with_forecasts(simulation, laid, hedging.foresee(edges))
+    return laid, padded, forecasts
 
 
 def _about_dates(grid: Grid, variances: Array, edges: Array) -> list[Array]:

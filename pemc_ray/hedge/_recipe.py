@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import (
+    EDITION,
     Array,
     Hedge,
     HedgeCoupling,
@@ -23,10 +24,10 @@ from pemc_ray.core import (
     transformed,
 )
 from pemc_ray.hedge._first import FIRST
+from pemc_ray.hedge._forecasts import FORESEEING
 from pemc_ray.hedge._hedger import WIDTH, Definition, Hedger
 from pemc_ray.hedge._increments import SECOND
 from pemc_ray.hedge._layout import lay_out
-from pemc_ray.hedge._states import STATES
 from pemc_ray.paths import Contract, Process, ProcessTraining, Simulation, Walked
 
 _RANGES = {"maturity": (1 / 13, 5.0)}
@@ -35,13 +36,26 @@ _RANGES = {"maturity": (1 / 13, 5.0)}
 _CALIBRATED, _USUAL, _OTHER_SCHEMES = 0.5, 0.6, 0.08
 
 
-def hedge_recipe(process: Process, contract: Contract, usual: Recipe | None = None) -> Recipe:
-    """It trains on the θ of the recipe `usual` and on wider ones, or else on the plain ranges."""
-    training, at = process.training, functools.partial(Simulation, process, contract)
-    if not usual:
-        ranges = {**training.ranges, **contract.training.ranges}
-        return hedge_of(Recipe(lambda theta: couple(at(theta)), (), ranges=ranges), at)
-    wide = {**usual.ranges, **_RANGES, **training.stressed_ranges}
+def hedge_recipe(process: Process, contract: Contract, usual: Recipe) -> Recipe:
+    """It trains on the θ of the recipe `usual`, and on wider ones."""
+    common = _widened(usual, process.training, _RANGES)
+    at = functools.partial(Simulation, process, contract)
+    return dataclasses.replace(hedge_of(common, at, FIRST), successor=hedge_of(common, at))
+
+
+def sheet_recipe(
+    process: Process, at: Callable[[Theta], Simulation], usual: Recipe, fingerprint: str
+) -> Recipe:
+    """Likewise for a term sheet. Each θ is traced and has a pilot, so it takes more paths."""
+    recipe = hedge_of(_widened(usual, process.training, {}), at, FORESEEING)
+    definition = f"sheet 1{EDITION}{fingerprint}"
+    return dataclasses.replace(
+        recipe, definition=definition, samples=2_000_000, paths_per_theta=1024
+    )
+
+
+def _widened(usual: Recipe, training: ProcessTraining, more: Ranges) -> Recipe:
+    wide = {**usual.ranges, **more, **training.stressed_ranges}
     ends = {name: (*wide[name], *own) for name, own in training.calibrated_ranges.items()}
     covered = wide | {name: (min(both), max(both)) for name, both in ends.items()}
 
@@ -53,8 +67,7 @@ def hedge_recipe(process: Process, contract: Contract, usual: Recipe | None = No
         own = {**ranges, **{name: narrower[name] for name in untouched}}
         return {**usual.draw(rng, own, {**market, **fixed}), **market}
 
-    common = dataclasses.replace(usual, ranges=covered, draw=draw)
-    return dataclasses.replace(hedge_of(common, at, FIRST), successor=hedge_of(common, at))
+    return dataclasses.replace(usual, ranges=covered, draw=draw)
 
 
 def _market(training: ProcessTraining, rng: Rng, given: set[str]) -> dict[str, Any]:
@@ -70,14 +83,14 @@ def hedge_of(
     recipe: Recipe, at: Callable[[Theta], Simulation], definition: Definition = SECOND
 ) -> Recipe:
     """A hedge of these simulations, which trains on the θ of `recipe`."""
-    names, is_first = STATES + definition.names, definition is FIRST
+    names, is_first = definition.states + definition.names, definition is FIRST
     return dataclasses.replace(
         recipe,
         couple=lambda theta: couple(at(theta), definition),
         features=tuple(f"{name}, {b + 1}" for b in range(definition.blocks) for name in names),
         definition="1" if is_first else "2",
         predictor=Hedge(
-            states=len(STATES),
+            states=len(definition.states),
             increments=len(definition.names),
             width=WIDTH,
             encoder_width=64 if is_first else 96,
@@ -91,7 +104,7 @@ def hedge_of(
 
 
 def couple(simulation: Simulation, definition: Definition = SECOND) -> HedgeCoupling:
-    blocks, about_blocks = lay_out(simulation, definition)
+    blocks, about_blocks, forecasts = lay_out(simulation, definition)
     scale, vector = float(simulation.discount * simulation.sketch.scale), simulation.summary
     if definition is not FIRST:
         vector.append(simulation.process.hints.skewed(simulation.theta))
@@ -109,7 +122,7 @@ def couple(simulation: Simulation, definition: Definition = SECOND) -> HedgeCoup
         transformed(simulation.walker(Hedger(definition, blocks)), recorded),
         hedged=hedged,
         finer=lambda: couple(simulation.finer, definition),
-        context={"vector": np.array(vector), "blocks": about_blocks},
+        context={"vector": np.array(vector + forecasts), "blocks": about_blocks},
         offset=simulation.discount * simulation.sketch.offset,
         scale=scale,
     )

@@ -3,14 +3,25 @@
 Stored hedges depend on these states, so they never change.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pemc_ray.core import Array
-from pemc_ray.kernels import LANES, bind, f32, float_from_bits, i32, inline, load, store, zero_lanes
+from pemc_ray.kernels import (
+    LANES,
+    Call,
+    bind,
+    f32,
+    float_from_bits,
+    i32,
+    inline,
+    load,
+    store,
+    zero_lanes,
+)
 from pemc_ray.paths import Stage, View, method
 
 STATES = (
@@ -24,8 +35,9 @@ NODES, REACH = 256, 4.5
 # Where each row of lanes begins in the scratch. Constant places let the compiler see that rows
 # do not overlap, which it must to use vectors. The rows before KNOWN are for a block's sums.
 KNOWN, _LAST, X, SIZE, WEIGHT, VEGA, SLOPE, CURVE, NEAR, STATE = (k * LANES for k in range(14, 24))
-#: The increments follow the states.
-CHANGES = STATE + _STATES * LANES
+#: The increments follow the states, of which a term sheet's hedge has this many.
+MOST_STATES = 16
+CHANGES = STATE + MOST_STATES * LANES
 # How much the outlook's slope changes from one node to the next, for a unit of its curvature.
 _SLOPE_A_NODE = f32(4 * REACH / (NODES - 1))
 # States are clipped to this many standard deviations, and x to where its exponential is finite.
@@ -56,6 +68,8 @@ class Blocks:
     aimed: bool
     #: Whether the contract pays on variance, under a local volatility.
     local: bool
+    #: For a term sheet: what writes its own states, from the scratch and the contract's state.
+    foresee: Callable[[Array, Array], Call] | None = None
 
     @property
     def opens(self) -> Array:
@@ -88,7 +102,7 @@ def know(blocks: Blocks, view: View, s: Array, steps: Any = slice(None)) -> Stag
 
 def open_block(blocks: Blocks, view: View, s: Array, levels: Array) -> Iterator[Stage]:
     """Find the states and clear the sums. `levels` are the squares of volatility's level."""
-    whole, summary, opens = zero_lanes(len(view.contract)), zero_lanes(4), blocks.opens
+    whole, summary, opens = zero_lanes(len(view.sums)), zero_lanes(4), blocks.opens
     typical = blocks.variance[opens]
     yield Stage(bind(_prepare, s, view.paths.x, whole, view.contract, view.sums), opens)
     yield Stage(method(blocks.summary, "summarise", s[X:][:LANES], whole, summary), opens)
@@ -99,6 +113,8 @@ def open_block(blocks: Blocks, view: View, s: Array, levels: Array) -> Iterator[
     if blocks.local:
         yield blocks.stage(bind(_know_local, s, levels, typical))
     yield blocks.stage(bind(_open, s, summary, typical, blocks.scales))
+    if blocks.foresee:
+        yield blocks.stage(blocks.foresee(s, view.contract))
 
 
 def follow(blocks: Blocks, view: View, s: Array) -> Stage:
@@ -131,7 +147,7 @@ def _know_lagged(s: Array, step: int, variance: Array, typical: Array) -> None:
 
 def _prepare(s: Array, step: int, x: Array, whole: Array, state: Array, banked: Array) -> None:
     for lane in range(LANES):
-        s[X + lane] = _clip(x[lane], _MOST_X)
+        s[X + lane] = clip(x[lane], _MOST_X)
     for row in range(len(whole)):
         for lane in range(LANES):
             whole[row, lane] = state[row, lane] + f32(banked[row, lane])
@@ -162,7 +178,7 @@ def _look_up(s: Array, block: int, tables: Array, scales: Array) -> None:
 
 @inline
 def _place(deviations: float) -> float:
-    share: float = _clip(deviations * f32(1 / REACH), f32(0.9999)) + f32(1)
+    share: float = clip(deviations * f32(1 / REACH), f32(0.9999)) + f32(1)
     middle: float = f32((NODES - 1) / 2)
     return middle * share
 
@@ -194,7 +210,7 @@ def _open(s: Array, block: int, summary: Array, typicals: Array, scales: Array) 
     states = s[STATE:]
     for index in range(_STATES * LANES):
         # The product keeps this from compiling to slow masked stores.
-        states[index] = _clip(states[index], _FAR) * f32(0.999)
+        states[index] = clip(states[index], _FAR) * f32(0.999)
 
 
 def _follow(s: Array, block: int, x: Array, tables: Array, scales: Array) -> None:
@@ -220,6 +236,6 @@ def gain(s: Array, place: int, change: Any) -> None:
 
 
 @inline
-def _clip(value: float, limit: float) -> float:
+def clip(value: float, limit: float) -> float:
     value = value if value > -limit else -limit
     return value if value < limit else limit

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         TODAY,
         Clock,
         is_dated,
+        read_date,
         read_day_count,
         stale_curve,
         year_fraction,

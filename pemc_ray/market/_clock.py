@@ -27,8 +27,11 @@ _DAY_COUNTS = {
     "act/365": (r"a(ct(ual)?)?365(f(ixed)?)?", "Actual365Fixed"),
     "act/360": (r"a(ct(ual)?)?360", "Actual360"),
     "act/act": (r"a(ct(ual)?)?a(ct(ual)?)?(isda)?", "ActualActual", "ISDA"),
-    "30/360": (r"30360(bondbasis)?", "Thirty360", "BondBasis"),
-    "30e/360": (r"30e360", "Thirty360", "European"),
+    "30/360": (r"30a?360(bondbasis)?|bondbasis|360360", "Thirty360", "BondBasis"),
+    "30u/360": (r"30u360|30360us", "Thirty360", "USA"),
+    "30e/360": (r"30e360|eurobondbasis", "Thirty360", "European"),
+    "30e/360 isda": (r"30e360isda|30360german", "Thirty360", "German"),
+    "nl/365": (r"nl365|a(ct(ual)?)?365nl", "Actual365Fixed", "NoLeap"),
 }
 # QuantLib's class and its market, for names that are not simply the class.
 _CALENDARS = {
@@ -40,9 +43,23 @@ _CALENDARS = {
     "governmentbond": ("UnitedStates", "GovernmentBond"),
     **dict.fromkeys(("uk", "gbp", "london"), ("UnitedKingdom",)),
     **dict.fromkeys(("eur", "target2"), ("TARGET",)),
+    "frankfurt": ("Germany", "Settlement"),
+    "lse": ("UnitedKingdom", "Exchange"),
     "eurex": ("Germany", "Eurex"),
     "xetra": ("Germany", "Xetra"),
 }
+# The codes of business centres and exchanges, and the calendar of each.
+_CODES = dict(
+    pair.split(":")
+    for pair in (
+        "usny:us usgs:governmentbond xnys:nyse gblo:uk xlon:lse euta:target jpto:japan xtks:japan "
+        "chzu:switzerland cato:canada ausy:australia nzau:newzealand nzwe:newzealand hkhk:hongkong "
+        "sgsi:singapore sest:sweden noos:norway dkco:denmark fihe:finland defr:frankfurt frpa:france "
+        "itmi:italy atvi:austria plwa:poland czpr:czechrepublic hubu:hungary zajo:southafrica "
+        "mxmc:mexico brsp:brazil brbd:brazil krse:southkorea inmu:india cnbe:china twta:taiwan "
+        "thba:thailand tris:turkey xeur:eurex xetr:xetra"
+    ).split()
+)
 # Weekdays and leap years repeat in 28 years. By these, a calendar has only its rules left.
 _FAR_YEARS = range(2071, 2099)
 _LISTED_YEARS = range(2021, 2026)
@@ -78,7 +95,7 @@ def _read_calendar(value: Any) -> str:
 CLOCK = (
     Parameter("valuation_date", None, parse=read_date, doc="Default: the curve's date."),
     Parameter("day_count", "act/365", parse=read_day_count, doc=f"{', '.join(_DAY_COUNTS)}."),
-    Parameter("calendar", None, parse=_read_calendar, doc="Such as TARGET, NYSE or UK+US."),
+    Parameter("calendar", None, parse=_read_calendar, doc="Such as TARGET, NYSE, GBLO or UK+US."),
 )
 
 
@@ -105,7 +122,13 @@ class Clock:
         today, day_count, calendar = (p.read(values.get(p.name, p.default)) for p in CLOCK)
         return Clock(today or getattr(values.get("curve"), "date", None), day_count, calendar)
 
-    def date(self, name: str, value: Any) -> datetime.date | None:
+    @property
+    def pace(self) -> float:
+        """Its years in one of act/365, over four of them."""
+        start = self.today or datetime.date(2000, 1, 1)
+        return year_fraction(start, start + datetime.timedelta(1461), self.day_count) * 365 / 1461
+
+    def date(self, name: str, value: Any, *, past: bool = False) -> datetime.date | None:
         """The day of a date or a tenor. With no valuation date, a tenor has none."""
         if not is_dated(value):
             return None
@@ -124,21 +147,21 @@ class Clock:
             with _refusing(f"{name}, {value},"):
                 rolled: datetime.date = _calendar(self.calendar).advance(*ahead).to_date()
             return rolled
-        if (day := read_date(value, name)) < self.today:
+        if (day := read_date(value, name)) < self.today and not past:
             raise PastDateError(name, day, self.today)
         return day
 
     def years(self, name: str, value: Any) -> Any:
         """What is neither a date nor a tenor comes back as it is, for its parameter to judge."""
         if day := self.date(name, value):
-            return self._until(day)
+            return self.until(day)
         return tenor(str(value)) if is_dated(value) else value
 
     def each(self, name: str, values: Any) -> list[Any]:
         """The `years` of each item. Raises `InputError` if two days fall together."""
         days = self.days(name, values)
         for first, second in itertools.pairwise(days):
-            if first < second and self._until(first) == self._until(second):
+            if first < second and self.until(first) == self.until(second):
                 raise InputError(
                     f"{name} has {first} and {second}, which day_count {self.day_count} counts "
                     "as one day. Use act/365."
@@ -156,20 +179,43 @@ class Clock:
         """
         if not (days and (today := self.today)) or self.day_count == CLOCK[1].default:
             return curve
-        pairs = {self._until(day): (day - today).days / 365 for day in sorted({today, *days})}
+        pairs = {self.until(day): (day - today).days / 365 for day in sorted({today, *days})}
         counted, own = np.array(list(pairs.items())).T
-        pace = self._until(today + datetime.timedelta(1461)) * 365 / 1461  # Over four years.
         times = np.union1d(curve.times, own[1:])
         return dataclasses.replace(
-            curve, times=continued(times, own, counted, pace), discounts=curve.discount(times)
+            curve, times=continued(times, own, counted, self.pace), discounts=curve.discount(times)
         )
 
+    def rolled(self, day: datetime.date, days: int = 0) -> datetime.date:
+        """So many business days later, or else on a business day."""
+        import QuantLib as ql
+
+        with _refusing(str(day)):
+            moved = _calendar(self.calendar).advance(_day(day), days, ql.Days, ql.ModifiedFollowing)
+        found: datetime.date = moved.to_date()
+        return found
+
+    def rolls(self, start: datetime.date, end: datetime.date, period: Any) -> list[datetime.date]:
+        """Each whole period from `start`, until one reaches `end`. Days are business days."""
+        import QuantLib as ql
+
+        every, days = _period("every", tenor_parts(str(period))), [start]
+        while days[-1] < end:
+            since, count = (days[-1], 1) if every.units() == ql.Days else (start, len(days))
+            with _refusing(f"every, {period},"):
+                day = _calendar(self.calendar).advance(
+                    _day(since), every * count, ql.ModifiedFollowing
+                )
+            days.append(day.to_date())
+        return days[1:]
+
     def schedule(
-        self, start: datetime.date, length: Any, period: Any, basis: str
+        self, start: datetime.date, length: Any, period: Any, basis: str, end_of_month: bool = False
     ) -> list[datetime.date]:
         """From `start` to a date or over a tenor, with any short period last.
 
-        From one month's end to a date that is another's, it rolls on month ends. A last period
+        From one month's end to a date that is another's, it rolls on month ends, and with
+        `end_of_month` it does so over a tenor too. A last period
         joins the one before if `basis` or the clock counts it as nothing, as 30/360 may.
         """
         import QuantLib as ql
@@ -182,26 +228,31 @@ class Clock:
             if (rolled := calendar.adjust(last, roll)) <= max(first, calendar.adjust(first, roll)):
                 raise InputError(
                     f"tenor ends on the business day {rolled.to_date()}, which is not after "
-                    f"expiry, {start}. Give a longer one."
+                    f"its start, {start}. Give a longer one."
                 )
-            month_ends = not parts and all(map(calendar.isEndOfMonth, (first, last)))
+            if end_of_month and parts and calendar.isEndOfMonth(first) and "days" not in parts:
+                last = last if "weeks" in parts else calendar.endOfMonth(last)
+            month_ends = (end_of_month or not parts) and all(
+                map(calendar.isEndOfMonth, (first, last))
+            )
+            month_ends = month_ends and every.units() == ql.Months
             dates = ql.Schedule(first, last, every, calendar, roll, roll, rule, month_ends)
         *days, stub, end = start, *(day.to_date() for day in list(dates)[1:] if day > first)
-        is_period = year_fraction(stub, end, basis) and self._until(stub) < self._until(end)
+        is_period = year_fraction(stub, end, basis) and self.until(stub) < self.until(end)
         return [*days, stub, end] if is_period or not days else [*days, end]
 
     def beyond_holidays(self, years: float) -> Iterator[str]:
         """A warning for each calendar whose list of holidays ends within so many years."""
         for name in self.calendar.split("+") if self.today and self.calendar else ():
             last = _last_listed_year(name)
-            if last and years > self._until(datetime.date(last, 12, 31)):
+            if last and years > self.until(datetime.date(last, 12, 31)):
                 yield (
                     f"QuantLib lists the holidays of calendar {name.strip()} only until {last}, so "
                     "the trade's later dates may be a few days off. Upgrade QuantLib, or give "
                     "those dates themselves and leave calendar out."
                 )
 
-    def _until(self, day: datetime.date) -> float:
+    def until(self, day: datetime.date) -> float:
         assert self.today
         # On the 30th, 30/360 counts nothing until the 31st. A trade still has that day to live.
         return year_fraction(self.today, day, self.day_count) or (day - self.today).days / 365
@@ -282,7 +333,7 @@ def _calendar(text: str | None) -> Any:
         return functools.reduce(ql.JointCalendar, map(_calendar, text.split("+")))
     classes = (kind.__name__ for kind in ql.Calendar.__subclasses__())
     known = {name.lower(): (name,) for name in classes if "Calendar" not in name} | _CALENDARS
-    if (found := known.get(_plain(text))) is None:
+    if (found := known.get(_CODES.get(_plain(text), _plain(text)))) is None:
         raise unknown("calendar", text, known)
     return _made(*found)
 

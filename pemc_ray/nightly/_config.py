@@ -12,6 +12,7 @@ import pydantic
 from pydantic import Field
 
 from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
+from pemc_ray.problems import under
 
 _PATHS = ("curve", "discount_curve", "surface", "quotes", "parameters", "book", "out", "recorded")
 _OF_TRAINING = {"recipe", "train", "samples", "recorded", "ranges", "widths", "greeks"}
@@ -25,6 +26,8 @@ class Entry(_Section, frozen=True):
     """One `[[problems]]` table."""
 
     name: str
+    #: For a term sheet. Its recipe is hedge.
+    process: str | None = None
     recipe: str = DEFAULT_RECIPE
     train: bool = True
     samples: int | None = None
@@ -88,9 +91,11 @@ def read_config(path: str | os.PathLike[str]) -> Config:
 
     def anchored(entry: Entry) -> Entry:
         names = [*_PATHS] + ["name"] * (".py:" in entry.name)
-        return entry.model_copy(update={k: _placed(getattr(entry, k), path) for k in names})
+        placed = {k: _placed(getattr(entry, k), path) for k in names}
+        placed["name"] = under(placed.get("name") or entry.name, entry.process)
+        return entry.model_copy(update=placed)
 
-    shelves = [(entry.name, entry.recipe) for entry in config.problems]
+    shelves = [(under(entry.name, entry.process), entry.recipe) for entry in config.problems]
     if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
         raise InputError(f"{path} lists {twice[0][0]} ({twice[0][1]}) twice. Keep one.")
     problems = list(map(anchored, config.problems))

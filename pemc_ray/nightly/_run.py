@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pemc_ray.cluster import got_sigterm
-from pemc_ray.core import InputError, PemcError, Problem, message_of
+from pemc_ray.core import InputError, PemcError, Problem, message_of, recipe_name
 from pemc_ray.market import read_dates
 from pemc_ray.nightly._checks import Checks
 from pemc_ray.nightly._config import Entry, read_config, same_file, what_can_be_read
@@ -117,6 +117,7 @@ def _stages(parts: Sequence[_Part]) -> Iterator[None]:
 
 def _find_market(part: _Part) -> None:
     part.problem = problem = resolve(part.entry.name)
+    part.entry = part.entry.model_copy(update={"recipe": recipe_name(problem, part.entry.recipe)})
     problem.recipe(part.entry.recipe)
     shelf = Shelf(part.checks.desk.store, problem.name, part.entry.recipe)
     part.market = market_of(part.entry, problem, part.checks, shelf.folder / "fits")

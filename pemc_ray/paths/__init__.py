@@ -9,8 +9,8 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.paths._contract import Contract, ContractHints, ContractTraining, Settle
-    from pemc_ray.paths._growth import bend, carry, growth
-    from pemc_ray.paths._lanes import Market, Paths, bridge_minimum, split_price_shock
+    from pemc_ray.paths._growth import bend, carry, drops, growth, with_ex_dates
+    from pemc_ray.paths._lanes import Paths, Reads, bridge_minimum, split_price_shock
     from pemc_ray.paths._process import (
         Asset,
         Bumps,
@@ -23,9 +23,18 @@ if TYPE_CHECKING:
         ProcessTraining,
         Shift,
         Stepper,
+        Today,
     )
+    from pemc_ray.paths._script import Script
     from pemc_ray.paths._simulation import Simulation, direction_factors
-    from pemc_ray.paths._sketch import Hedging, Sketch
+    from pemc_ray.paths._sketch import (
+        FORECASTS,
+        MEMORIES,
+        Foresight,
+        Hedging,
+        Sketch,
+        rough_summary,
+    )
     from pemc_ray.paths._statistics import Statistics
     from pemc_ray.paths._steps import (
         MAX_STEPS,

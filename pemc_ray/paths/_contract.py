@@ -5,8 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
-from pemc_ray.paths._lanes import Market, Paths
+from pemc_ray.paths._lanes import Paths
+from pemc_ray.paths._process import Process
+from pemc_ray.paths._script import Script
 from pemc_ray.paths._sketch import Hedging, Sketch
 from pemc_ray.paths._steps import Grid
 
@@ -14,15 +18,8 @@ from pemc_ray.paths._steps import Grid
 Settle = Callable[[Array], Array]
 
 
-class Payer(Protocol):
-    """A named tuple, whose method is compiled. Its state has a row of lanes for each variable."""
-
-    def pay(self, date: int, market: Market, state: Array, amounts: Array) -> None:
-        """Write what the holder gets on that date. The first date after today is number 0."""
-
-
 class Observer(Protocol):
-    """Likewise, for a contract that watches each step of a price."""
+    """A named tuple, whose method is compiled. Its state has a row of lanes for each variable."""
 
     def observe(self, step: int, paths: Paths, state: Array) -> None:
         """Note the step from x to x + move in the contract's state."""
@@ -66,14 +63,16 @@ class Contract:
     name: str
     title: str
     parameters: tuple[Parameter, ...] = ()
-    #: A `Payer` suits every process. An `Observer` needs a price, and the contract a `settle`.
-    ledger: Callable[[Theta, Grid], Payer | Observer]
+    #: A `Script` suits every process. An `Observer` needs a price, and the contract a `settle`.
+    ledger: Callable[[Theta, Grid], Script | Observer]
     #: A payment before maturity earns the rate until then, and so is discounted from its own date.
     settle: Callable[[Theta], Settle] | None = None
     #: The increasing times, from 0, that the grid must pass through.
     dates: Callable[[Theta], Array | Sequence[float]] = lambda theta: (0.0, theta["maturity"])
-    #: For a `Payer`: on each date, the years to the maturity of each bond that it reads.
-    bonds: Callable[[Theta], Array | Sequence[float]] = lambda theta: ()
+    #: For a `Script`: the maturities of the bonds that it reads,
+    maturities: Callable[[Theta], Array] = lambda theta: np.empty(0)
+    #: and θ as it and the process are to see it. If that is asked for anew, none is remembered.
+    derive: Callable[[Process, Theta, bool], Theta] = lambda process, theta, anew: theta
     #: The first value of each row of its state.
     start: Callable[[Theta], Sequence[float]] = lambda theta: (0.0,)
     #: How many rows, from the first, the ledger only adds to. They are summed in float64.

@@ -1,4 +1,4 @@
-"""The growth of a price's forward, on a flat rate or a curve."""
+"""The growth of a price's forward, on a flat rate or a curve, and less its dividends."""
 
 import math
 from typing import Any
@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Array, Theta
+from pemc_ray.paths._steps import merged
+
+# In years.
+_MOMENT = 1e-7
 
 
 def with_rate(theta: Theta) -> Theta:
@@ -17,12 +21,29 @@ def with_rate(theta: Theta) -> Theta:
 
 def carry(theta: Theta) -> float:
     """The mean growth rate of the forward, until maturity."""
-    return float(theta["rate"] - theta["dividend"])
+    years = theta["maturity"]
+    return float(theta["rate"] - theta["dividend"] + drops(theta, years) / years)
 
 
 def growth(theta: Theta, times: Any) -> Array:
     """The log of the forward over the spot, at these times."""
-    return np.asarray(carry(theta) * times + bend(theta, times))
+    steady = (theta["rate"] - theta["dividend"]) * times
+    return np.asarray(steady + bend(theta, times) + drops(theta, times))
+
+
+def drops(theta: Theta, times: Any) -> Any:
+    """The log of the share of the price that discrete dividends have left by these times."""
+    if not (dates := theta.get("dividend_times")):
+        return 0.0
+    logs = np.log1p(-np.broadcast_to(theta["dividend_shares"], len(dates)))
+    return np.append(0, np.cumsum(logs))[np.searchsorted(dates, times + _MOMENT / 10, "right")]
+
+
+def with_ex_dates(theta: Theta, dates: Array) -> Array:
+    """For a contract that is watched all the time, each dividend gets a brief step of its own."""
+    paid = np.array([t for t in theta.get("dividend_times") or () if t < dates[-1] + _MOMENT / 10])
+    paid = np.minimum(paid[paid > _MOMENT], dates[-1])
+    return merged(dates, np.append(paid - _MOMENT, paid)) if len(paid) else dates
 
 
 def bend(theta: Theta, times: Any) -> Array:

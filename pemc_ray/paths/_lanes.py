@@ -1,7 +1,4 @@
-"""What a process shows a contract, in float32 arrays with a lane for each path.
-
-Any process shows the `Market` on a date. One with a price also shows each of its steps, as `Paths`.
-"""
+"""What a process shows a contract, in float32 arrays with a lane for each path."""
 
 from typing import NamedTuple
 
@@ -11,13 +8,15 @@ from pemc_ray.core import Array
 from pemc_ray.kernels import LANES, f32, inline
 
 
-class Market(NamedTuple):
-    #: Today's value of 1 that is paid on the date. It is the inverse of the numeraire.
-    deflator: Array
-    #: The process's price. Under HJM it is the bank account, which starts at 1.
-    price: Array
-    #: A row for each zero-coupon bond that the contract reads on the date.
-    bonds: Array
+class Reads(NamedTuple):
+    """What a script reads on its dates. Each is the log of a price over its forward."""
+
+    #: Where each date's reads begin, and where the last one's end.
+    starts: Array
+    #: For each: the row of the script's state that it goes in, and an asset's number. Under a model
+    #: of rates it has instead the two times between which it discounts, in increasing order.
+    rows: Array
+    what: Array
 
 
 class Paths(NamedTuple):

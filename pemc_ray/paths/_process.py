@@ -12,7 +12,7 @@ import numpy as np
 
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
 from pemc_ray.paths._growth import with_rate
-from pemc_ray.paths._lanes import Market, Paths
+from pemc_ray.paths._lanes import Paths, Reads
 
 #: A bump of a given size, as changes to θ, and how far down and up it can go.
 Shift = tuple[Callable[[float], Mapping[str, Any]], tuple[float, float]]
@@ -32,10 +32,26 @@ class Dynamics(Protocol):
 
 
 class Reader(Protocol):
-    """Likewise. It is made for one contract's dates and bonds."""
+    """Likewise. It is made for one script's `Reads`."""
 
-    def read(self, date: int, paths: Paths, state: Array, market: Market) -> None:
-        """Write the market on that date, on which the step just taken ends."""
+    def read(self, date: int, paths: Paths, state: Array, out: Array) -> None:
+        """Write those of that date, on which the step just taken ends."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Today:
+    """The market with no volatility, from which a script's reads measure. These take a time."""
+
+    discount: Callable[[float], float]
+    #: Over that, the discount factor of the curve that gives the forward rates.
+    spread: Callable[[float], float] = lambda time: 1.0
+    #: Each asset's forward. A model of rates has none, and only there do rates move.
+    forwards: Callable[[float], Sequence[float]] | None = None
+    #: The process's price from those of several assets, in numpy's terms.
+    combine: Callable[[Sequence[Any]], Any] | None = None
+
+    def projection(self, time: float) -> float:
+        return self.discount(time) * self.spread(time)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +68,7 @@ class Stepper:
     exact: bool
     #: The dynamics, and the first value of each row of their state.
     dynamics: Callable[[], tuple[Dynamics, Sequence[float]]]
-    #: From a contract's θ, its dates after 0, and the maturities of the bonds that each reads.
-    reader: Callable[[Theta, Array, Array], Reader]
+    reader: Callable[[Reads], Reader]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +94,10 @@ class Law(abc.ABC):
     @abc.abstractmethod
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
         """Through increasing `dates` from 0, for bonds of these maturities. See `subdivide`."""
+
+    @abc.abstractmethod
+    def today(self, theta: Theta) -> Today:
+        """It needs no `maturity`."""
 
     @abc.abstractmethod
     def validate(self, theta: Theta) -> None:

@@ -40,6 +40,9 @@ class Simulation:
         smooth: bool = True,
     ) -> None:
         self.process, self.contract = process, contract
+        #: θ as it came. `theta` also has what the process and the contract derive.
+        self.given = theta
+        theta = contract.derive(process, theta, False)
         self.stepper, (trade,) = lay(process, theta, [(contract, {})], refine)
         self.trade = trade = trade.smoothed() if smooth else trade
         self.theta, self.grid, self.discount = trade.theta, trade.grid, trade.discount
@@ -90,16 +93,17 @@ class Simulation:
         """Paths with the watcher's output, for its own trade unless another is given."""
         trade, errors, sketch = trade or self.trade, self.process.errors, self.sketch
         walk = functools.cache(lambda: Walk(self.stepper, [trade], watcher))
-        work = self.process.hints.cost(self.theta) + self.contract.hints.cost
-        work += (
-            watcher.cost if watcher else 0.0
-        ) + _CONDITIONING_COST * self.grid.conditioned.mean()
+        own = trade.script.cost / self.steps if trade.script else self.contract.hints.cost
+        work = self.process.hints.cost(self.theta) + own
+        work += watcher.cost if watcher else 0.0
+        work += 0.0 if trade.script else _CONDITIONING_COST * self.grid.conditioned.mean()
         # Sums do not drift in float32. But a step's drift may round one way beside its shock.
         share = math.hypot(errors.rounding, 2e-8 * math.sqrt(self.steps))
         resolution = share * self.discount * (abs(sketch.scale) + abs(sketch.rounded))
         resolution += errors.rounding_of_x * self.discount * sketch.level
         dynamics, start = self.stepper.dynamics()
-        numbers = *dynamics, start, *trade.ledger, trade.contract.start(self.theta)  # type: ignore[misc]
+        ledger = trade.script.code if trade.script else trade.ledger
+        numbers = *dynamics, start, *ledger, trade.start  # type: ignore[misc]
         rounded = tuple(np.asarray(x).tobytes() for x in (*numbers, self.grid.conditioned))
         return Sampler(
             lambda rng, n: walk()(n, rng),
@@ -108,8 +112,7 @@ class Simulation:
             normals=self.steps * self.factors,
             normals_cost=5e-9 + self.steps * (work + _ROTATION_COST * self.factors),
             resolution=resolution,
-            # What a `Payer` reads is rounded too, and the key leaves that out.
-            rounding=(rounded, resolution if trade.contract.settle else 0.0),
+            rounding=(rounded, resolution),
             rare=self.odds.rare(),
         )
 

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
+from pemc_ray.paths._script import Script
 from pemc_ray.paths._steps import Grid
+
+#: The most margins that a hedge foretells, and the most of a script's variables that it does so by.
+FORECASTS, MEMORIES = 7, 10
 
 
 class Summary(Protocol):
@@ -55,6 +59,19 @@ class Sketch:
     position: Mapping[str, float] = field(default_factory=dict)
 
 
+class Foresight(NamedTuple):
+    """What a script offers a hedge. Each array has a row for each block, padded with -1."""
+
+    #: It steps as the script does. Its results are margins, which are 0 at a kink or a jump.
+    pilot: Script
+    #: The results that are worth foretelling.
+    margins: Array
+    #: The rows that the script remembers, the same in the pilot, and 1 for those that are 0 or 1.
+    rows: Array
+    pilot_rows: Array
+    truths: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hedging:
     """How to hedge a contract. Whatever it says, the hedge has mean 0. Arrays run over steps."""
@@ -70,6 +87,8 @@ class Hedging:
     resets: Sequence[int] | Array = ()
     #: The row of the state that falls from 1 to 0 as the payoff is settled, if there is one.
     alive: int = -1
+    #: For a script, given the steps at which blocks begin and end.
+    foresee: Callable[[Array], Foresight] | None = None
 
 
 def rough_sketch(notional: float, summary: tuple[float, ...], grid: Grid) -> Sketch:

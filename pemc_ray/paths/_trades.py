@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Theta
-from pemc_ray.paths._contract import Contract, Observer, Payer, Settle
+from pemc_ray.paths._contract import Contract, Observer, Settle
 from pemc_ray.paths._growth import with_rate
 from pemc_ray.paths._process import Process, Stepper
+from pemc_ray.paths._script import Script
 from pemc_ray.paths._steps import SAME_TIME, Grid, locate_on, merged
 
 
@@ -23,19 +24,23 @@ class Trade:
     grid: Grid
 
     @property
-    def start(self) -> tuple[float, ...]:
-        """Its first state. A `Payer`'s has one more row, for the value of its payments."""
-        return *self.contract.start(self.theta), *[0.0] * (not self.contract.settle)
+    def start(self) -> Sequence[float]:
+        """The first value of each row that it settles."""
+        return self.script.start if self.script else self.contract.start(self.theta)
+
+    @property
+    def script(self) -> Script | None:
+        return self.ledger if isinstance(self.ledger, Script) else None
 
     @property
     def discount(self) -> float:
-        """Of what it settles at maturity. Payments are discounted along their path."""
+        """Of what it settles at maturity. A script discounts its own payments."""
         theta, is_due = self.theta, self.contract.settle and self.theta["discount"]
         return math.exp(-theta["rate"] * theta["maturity"]) if is_due else 1.0
 
     def payoffs(self, state: Array) -> Array:
         """From its last state."""
-        return self.discount * self._settle(state) if self._settle else state[-1]
+        return self.script.settle(state) if self.script else self.discount * self._settle(state)
 
     def smoothed(self) -> "Trade":
         """With the same mean. It moves the paths, so it cannot share them."""
@@ -46,30 +51,33 @@ class Trade:
         )
 
     @functools.cached_property
-    def ledger(self) -> Payer | Observer:
+    def ledger(self) -> Script | Observer:
         ledger = self.contract.ledger(self.theta, self.grid)
-        if not hasattr(ledger, "observe" if self.contract.settle else "pay"):
+        if not (
+            isinstance(ledger, Script) or (hasattr(ledger, "observe") and self.contract.settle)
+        ):
             raise InputError(
-                f"{self.contract.title} needs a ledger with `pay` and no `settle`, or else one "
-                "with `observe` and a `settle`."
+                f"{self.contract.title} needs a ledger with `observe`, and a `settle`."
             )
         return ledger
 
     @functools.cached_property
-    def _settle(self) -> Settle | None:
-        return self.contract.settle and self.contract.settle(self.theta)
+    def _settle(self) -> Settle:
+        assert self.contract.settle
+        return self.contract.settle(self.theta)
 
 
 def lay(
     process: Process, theta: Theta, book: Sequence[tuple[Contract, Theta]], refine: int = 1
 ) -> tuple[Stepper, list[Trade]]:
-    """One grid for contracts on a market θ. Each has terms of its own, such as a maturity."""
+    """One grid for contracts on a market θ. Each has terms of its own, such as a maturity.
+
+    A term sheet's are those that it has derived.
+    """
     theta = process.derived(theta)
     book = [(contract, with_rate({**theta, **terms})) for contract, terms in book]
     schedules = [schedule_of(contract, own) for contract, own in book]
-    bonds = [
-        maturities_of(*pair, dates).ravel() for pair, dates in zip(book, schedules, strict=True)
-    ]
+    bonds = [contract.maturities(own) for contract, own in book]
     dates = functools.reduce(merged, schedules)
     stepper, trades = process.law.stepper(theta, dates, np.concatenate(bonds), refine), []
     for (contract, own), schedule in zip(book, schedules, strict=True):
@@ -80,19 +88,11 @@ def lay(
 
 
 def schedule_of(contract: Contract, theta: Theta) -> Array:
-    """Its dates. Any that were out of order, or that shared a step, would lose a payment."""
+    """Its dates. Any that were out of order would be missed."""
     dates = np.asarray(contract.dates(theta), float)
-    least = 0.0 if contract.settle or len(dates) == 2 else SAME_TIME
-    if len(dates) < 2 or dates[0] or not (np.diff(dates) > least).all():
+    if len(dates) < 2 or dates[0] or not (np.diff(dates) > 0).all():
         listed = np.array2string(dates, threshold=12, separator=", ")
         raise InputError(f"The dates of {contract.name} must start at 0 and rise, not {listed}.")
     if contract.settle and dates[-1] > theta["maturity"] + SAME_TIME:
         raise InputError(f"{contract.name} settles at maturity, so raise that to {dates[-1]:g}.")
     return dates
-
-
-def maturities_of(contract: Contract, theta: Theta, dates: Array) -> Array:
-    """Of its bonds, in a row for each date but the first."""
-    if not ((years := np.asarray(contract.bonds(theta), float)) >= 0).all():
-        raise InputError(f"The bonds of {contract.name} must have 0 or more years to maturity.")
-    return np.asarray(dates[1:, None] + years)

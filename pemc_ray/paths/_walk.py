@@ -26,9 +26,9 @@ from pemc_ray.kernels import (
     seed_lanes,
     zero_lanes,
 )
-from pemc_ray.paths._lanes import Market, Paths
+from pemc_ray.paths._lanes import Paths
 from pemc_ray.paths._process import Stepper
-from pemc_ray.paths._trades import Trade, maturities_of
+from pemc_ray.paths._trades import Trade
 
 #: Sums move to float64 after this many steps. A long float32 sum of like terms drifts.
 BANKED = 16
@@ -48,7 +48,7 @@ class State(NamedTuple):
 
     #: x, a step's shocks and a spare one, and the variables of the process and of each contract.
     values: Array
-    #: What has been moved to float64 from each variable of a contract.
+    #: What has been moved to float64 from each variable that a contract settles.
     sums: Array
     generator: Array
 
@@ -103,19 +103,28 @@ class Walk:
     ) -> None:
         assert len(trades) == 1 or not any(trade.grid.conditioned.any() for trade in trades)
         (dynamics, start), factors = stepper.dynamics(), stepper.factors
-        starts = [trade.start for trade in trades]
+        # A script's scratch follows the rows that it settles.
+        counts = [len(trade.start) for trade in trades]
+        scratch = [t.script.rows - len(t.start) if t.script else 0 for t in trades]
+        starts = [[*t.start, *[0.0] * more] for t, more in zip(trades, scratch, strict=True)]
         first = np.concatenate([np.zeros(factors + 2), start, *starts], dtype=np.float32)
-        edges, values = np.cumsum([0, *map(len, starts)]), zero_lanes(len(first))
+        edges, values = np.cumsum([0, *counts]), zero_lanes(len(first))
+        places = np.cumsum([0, *map(len, starts)])
+        settled = np.concatenate([np.arange(n) + k for n, k in zip(counts, places, strict=False)])
         self._state = State(values, np.zeros((edges[-1], LANES)), np.zeros((4, LANES), np.uint64))
         self._own = [slice(*pair) for pair in itertools.pairwise(edges)]
         self._steps, self._lock = len(stepper.variances), threading.Lock()
 
         shocks, process, ledgers = np.split(values[1:], [factors + 1, factors + 1 + len(start)])
         paths = Paths(values[0], shocks[:-1], *zero_lanes(5))
-        views = [View(paths, dynamics, process, ledgers[k], self._state.sums[k]) for k in self._own]
+        views = [
+            View(paths, dynamics, process, ledgers[low:high], self._state.sums[own])
+            for (low, high), own in zip(itertools.pairwise(places), self._own, strict=True)
+        ]
         self._out = out = zero_lanes(watcher.rows if watcher else 0)
         self._cursor, generator = np.zeros(1, np.int64), self._state.generator.ravel()
-        self._lanes = generator, shocks, paths.x, paths.move, ledgers, self._state.sums, out
+        results = ledgers, settled, self._state.sums, out
+        self._lanes = generator, shocks, paths.x, paths.move, *results
         self._stages = [
             Stage(bind(_reset, self._state, first, out), []),
             *_stages(stepper, list(zip(trades, views, strict=True)), watcher, generator, out),
@@ -135,7 +144,7 @@ class Walk:
             names = " or ".join(dict.fromkeys(name for name, _ in checked.values()))
             raise InputError(
                 f"{names} goes past the end of an array. Give `start` a value for each row of the "
-                "state, `bonds` one for each bond, and its own arrays one for each date or step."
+                "state, and its own arrays one for each date or step."
             ) from None
         self._program = fast
 
@@ -206,18 +215,14 @@ def _stages(
 
 def _ledger(stepper: Stepper, trade: Trade, view: View) -> Iterator[Stage]:
     contract, grid, state = trade.contract, trade.grid, view.contract
-    ledger, steps = trade.ledger, len(grid.variances)
-    if contract.settle:
-        yield Stage(method(ledger, "observe", view.paths, state), slice(steps))
+    steps = len(grid.variances)
+    if script := trade.script:
+        on_dates = (ends := grid.places[1:] - 1), np.arange(len(ends))
+        reader = stepper.reader(script.reads)
+        yield Stage(method(reader, "read", view.paths, view.process, state), *on_dates)
+        yield Stage(method(script.code, "run", view.paths, state), *on_dates)
     else:
-        dates, ends = grid.times[grid.places], grid.places[1:] - 1
-        on_dates = ends, np.arange(len(ends))
-        maturities = maturities_of(contract, trade.theta, dates)
-        market = Market((rows := zero_lanes(2 + maturities.shape[1]))[0], rows[1], rows[2:])
-        reader = stepper.reader(trade.theta, dates[1:], maturities)
-        yield Stage(method(reader, "read", view.paths, view.process, market), *on_dates)
-        yield Stage(method(ledger, "pay", market, state[:-1], state[-1]), *on_dates)
-        yield Stage(bind(_collect, state[-1], market.deflator, view.sums[-1]), *on_dates)
+        yield Stage(method(trade.ledger, "observe", view.paths, state), slice(steps))
     if (sums := contract.sums) and steps >= BANKED:
         yield Stage(bind(_bank, state[:sums], view.sums), slice(BANKED - 1, steps, BANKED))
 
@@ -243,6 +248,7 @@ def _walk(
     x: Array,
     move: Array,
     ledgers: Array,
+    settled: Array,
     sums: Array,
     out: Array,
     shocks: Array,
@@ -269,10 +275,10 @@ def _walk(
             for lane in range(LANES):
                 x[lane] += move[lane]
             _call(calls, schedule[step], len(calls) - saves, len(calls))
-        for row in range(len(ledgers)):
-            target = states[row, first:]
+        for row in range(len(settled)):
+            target, source = states[row, first:], ledgers[settled[row]]
             for lane in range(lanes):
-                target[lane] = sums[row, lane] + ledgers[row, lane]
+                target[lane] = sums[row, lane] + source[lane]
         for row in range(len(out)):
             _copy(out[row], watched[row, first:], lanes)
 
@@ -312,12 +318,6 @@ def _draw_exponentials(generator: Array, _: int, out: Array) -> None:
     fill_uniforms(generator, out)
     for lane in range(LANES):
         out[lane] = abs(log(out[lane]))
-
-
-def _collect(amounts: Array, _: int, deflator: Array, paid: Array) -> None:
-    for lane in range(LANES):
-        paid[lane] += amounts[lane] * deflator[lane]
-        amounts[lane] = 0
 
 
 def _bank(rows: Array, _: int, sums: Array) -> None:

@@ -10,9 +10,18 @@ if TYPE_CHECKING:
     from pemc_ray.problems._define import context_of, define, define_from_normals
     from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
     from pemc_ray.problems._from_function import FunctionProblem, define_from_function, surveyed
-    from pemc_ray.problems._inputs import FRESH_DAYS, Inputs, Source, gather, inputs_of
+    from pemc_ray.problems._from_payoff import define_from_payoff
+    from pemc_ray.problems._inputs import FRESH_DAYS, Inputs, Source, gather, inputs_of, users_terms
     from pemc_ray.problems._moves import MOVES, move_of, some_days_on
-    from pemc_ray.problems._registry import built_in, is_built_in, resolve
+    from pemc_ray.problems._registry import (
+        built_in,
+        has_our_paths,
+        is_built_in,
+        names_a_payoff,
+        resolve,
+        under,
+    )
+    from pemc_ray.problems._sheet_problem import SheetProblem, arguments_for
     from pemc_ray.problems.swaption import Swaption
 
 export_lazily(__name__)

@@ -6,6 +6,7 @@ import functools
 import inspect
 import random
 import re
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ def parameter_of(argument: inspect.Parameter) -> Parameter:
     if default is argument.empty or argument.kind is argument.POSITIONAL_ONLY:
         raise InputError(
             f"The function's argument {name} must be a keyword with a default. Give it one, or "
-            "call the function from another of your own. If it is a seed, use --seed-argument."
+            "call the function from another of your own. If it is a seed, use --seed-argument. "
+            "If it is the market of a term sheet, give --process."
         )
     if isinstance(default, bool):
         return Parameter(name, default)
@@ -69,3 +71,23 @@ def _read(name: str, default: Any, value: Any) -> Any:
         items = list(read) if isinstance(read, list | tuple) else [read]
         return np.array(items) if isinstance(default, np.ndarray) else type(default)(items)
     return read
+
+
+def declared(parameters: Any, arguments: Collection[str] | None) -> dict[str, Parameter]:
+    """The `Parameter`s that the user gave for these arguments, or for any, by name."""
+    if isinstance(parameters, Mapping) or not all(
+        isinstance(p, Parameter) for p in parameters or ()
+    ):
+        raise InputError(f"parameters must be a list of Parameter, not {parameters!r}.")
+    for parameter in parameters or ():
+        if arguments is not None and parameter.name not in arguments:
+            raise unknown("argument", parameter.name, arguments)
+    return {parameter.name: parameter for parameter in parameters or ()}
+
+
+def label_of(function: Any) -> str:
+    """For the store: the names of its file and of the function."""
+    source = getattr(function, "__globals__", {}).get("__file__")
+    plain = getattr(function, "__name__", type(function).__name__)
+    label = f"{Path(source).resolve().stem}.{plain}" if source else plain
+    return re.sub(r"[^\w.-]", "_", label)[-48:].lstrip(".-")

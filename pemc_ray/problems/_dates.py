@@ -1,11 +1,13 @@
 """What every family of trades does with dates, before it turns its own into years."""
 
 import datetime
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pemc_ray.core import Caveats, Parameter, Theta, items_of
 from pemc_ray.market import Clock, Curve, is_dated, stale_curve
+from pemc_ray.processes import DIVIDENDS
 from pemc_ray.readers import curve_parameter
 
 EXPIRES_TODAY = Caveats(certain="The trade expires today, so it is worth its payoff.")
@@ -43,3 +45,17 @@ def is_today(years: Any) -> bool:
         return not isinstance(years, bool) and float(years) == 0
     except (TypeError, ValueError, OverflowError):
         return False
+
+
+def with_dividends(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """`given`, with years in place of ex-dates, and without the dividends that have gone."""
+    values, clock = clock_for(given, DIVIDENDS[:1])
+    if not clock:
+        return given
+    listed, shares = items_of(values["dividend_times"]), values.get("dividend_shares")
+    days = [clock.date("dividend_times", time, past=True) for time in listed]
+    coming = [not day or not clock.today or day > clock.today for day in days]
+    times = clock.each("dividend_times", list(itertools.compress(listed, coming)))
+    if shares is not None and len(shares := items_of(shares)) == len(listed):
+        shares = list(itertools.compress(shares, coming))
+    return values | {"dividend_times": times or None, "dividend_shares": shares if times else None}

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Theta, as_json, items_of
+from pemc_ray.core import Theta, as_json, is_real, items_of
 from pemc_ray.market import TODAY, is_dated
-from pemc_ray.problems._inputs import IN_PLACE_OF, OVERRULES, Inputs
-from pemc_ray.problems._registry import is_built_in
+from pemc_ray.problems._inputs import IN_PLACE_OF, OVERRULES, Inputs, users_terms
+from pemc_ray.problems._registry import has_our_paths, is_built_in
 
 _EQUITY: dict[str, tuple[str, ...]] = {"spot": ("spot", "spots"), "rate": ("rate",)}
 #: The parts of each model's market, and the parameters that give them.
@@ -45,8 +45,8 @@ _FAR = 3
 
 
 def model_of(problem: str) -> str:
-    """What a market is for: either swaption, or an equity process with any contract."""
-    return "swaption" if problem.endswith("swaption") else problem.partition("-")[0]
+    """What a market is for: any trade under either HJM model, or under an equity process."""
+    return "swaption" if problem.startswith(("hjm-", "shifted-hjm-")) else problem.partition("-")[0]
 
 
 def terms_of(inputs: Inputs) -> tuple[dict[str, Any], dict[str, str]]:
@@ -55,7 +55,7 @@ def terms_of(inputs: Inputs) -> tuple[dict[str, Any], dict[str, str]]:
     origins = dict.fromkeys(values, "default") | {name: inputs.origins[name].name for name in given}
     # A date reads better than the years that it became.
     values |= {k: v if _times(inputs, k) else theta.get(k, v) for k, v in given.items()}
-    day = is_built_in(inputs.problem) and getattr(theta.get("curve"), "date", None)
+    day = has_our_paths(inputs.problem) and getattr(theta.get("curve"), "date", None)
     if day and "valuation_date" not in given:
         values["valuation_date"], origins["valuation_date"] = day, origins["curve"]
     names = [p.name for p in inputs.problem.parameters if p.name in values]
@@ -67,9 +67,11 @@ def doubts_about(inputs: Inputs) -> list[str]:
     defaults = _defaults(inputs)
     blank = _blank(inputs, defaults)
     found = [f"{k} is blank, so it took the default: {_text(defaults[k])}." for k in blank]
-    if is_built_in(inputs.problem):
+    if has_our_paths(inputs.problem):
         unsaid = {name: value for name, value in defaults.items() if name not in blank}
-        checks = (_paper_market, _other_scale, _struck_today, _observed_at_steps, _without_effect)
+        checks = [_paper_market, _other_scale, _struck_today, _observed_at_steps, _without_effect]
+        if not is_built_in(inputs.problem):
+            checks = [_paper_market, _sheets_scale, _without_effect]
         found += itertools.chain.from_iterable(check(inputs, unsaid) for check in checks)
     return [*inputs.warnings, *found]
 
@@ -96,21 +98,24 @@ def _defaults(inputs: Inputs) -> dict[str, Any]:
     """Those that bear on the price. One that follows from other values is put into words."""
     theta, given = inputs.theta, _given(inputs)
     found = dict(theta)
-    if is_built_in(inputs.problem):  # Its θ also holds what it has derived from dates.
-        found = {p.name: p.default for p in inputs.problem.parameters}
-        idle = {name for ruler in given for name in OVERRULES.get(ruler, ())}
+    if has_our_paths(inputs.problem):  # Its θ also holds what it has derived from dates.
+        found, own = (
+            {p.name: p.default for p in inputs.problem.parameters},
+            users_terms(inputs.problem),
+        )
+        idle = {name for ruler in given.keys() - own for name in OVERRULES.get(ruler, ())}
         factors = theta.get("spots") or theta.get("surface") or theta.get("sigma0")
         if len(items_of(factors)) == 1:
             idle.add("correlation")
-        idle |= {IN_PLACE_OF[name] for name in given if name in IN_PLACE_OF}
-        implied = _implied(theta)
-        found = {k: implied.get(k, v) for k, v in found.items() if k not in idle}
+        idle |= {IN_PLACE_OF[name] for name in given.keys() - own if name in IN_PLACE_OF}
+        implied = {k: v for k, v in _implied(theta).items() if k not in own}
+        found = {k: implied.get(k, v) for k, v in found.items() if k not in idle - own}
     return {k: v for k, v in found.items() if k not in given and v is not None}
 
 
 def _implied(theta: Theta) -> dict[str, str]:
     """What a default of None stands for at θ."""
-    if "tenor" in theta:
+    if "f0" in theta:
         return {"strike": "near the forward rate", "curve": _PAPERS, "surface": _PAPERS}
     # The worst or best of a basket starts from 100, against each asset's own reference.
     relative = theta.get("combine", "sum") != "sum"
@@ -146,7 +151,8 @@ def _paper_market(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
     if not _is_real(inputs) or TODAY in (theta.get("maturity"), theta.get("expiry")):
         return
     if "elapsed" in theta or defaults.keys() & {"reference", "references"}:
-        del parts["spot"]  # Only returns count.
+        if is_built_in(inputs.problem):
+            del parts["spot"]  # Only returns count.
     taken = {part: [name for name in names if name in defaults] for part, names in parts.items()}
     if found := [f"its {k} ({_listed(names, defaults)})" for k, names in taken.items() if names]:
         gaps = "".join(f"{source.gap} " for source in inputs.sources if source.gap)
@@ -174,6 +180,18 @@ def _other_scale(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
     own = next((k for k in ("strike", "reference") if theta.get(k) and k not in defaults), None)
     if name in defaults and not real and own and _is_far(theta[own], spot):
         yield f"{own} is {theta[own]:g}, far from the default spot of {spot:g}. Give {name}."
+
+
+def _sheets_scale(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
+    """A term sheet's default that is near the default spot was likely meant as a price."""
+    spot, usual, own = inputs.theta.get("spot"), 100.0, users_terms(inputs.problem)
+    names = [k for k in ("reference", "strike", "barrier") if k in own and defaults.get(k)]
+    levels = [k for k in names if is_real(defaults[k]) and not _is_far(defaults[k], usual)]
+    if levels and spot and "spot" not in own and _is_far(spot, usual):
+        yield (
+            f"The terms take defaults that are far from the spot of {spot:g}: "
+            f"{_listed(levels, defaults)}. Give the trade's own."
+        )
 
 
 def _is_far(one: float, other: float) -> bool:
@@ -213,7 +231,7 @@ def _observed_at_steps(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[
 
 
 def _without_effect(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
-    given = _given(inputs)
+    given = _given(inputs).keys() - users_terms(inputs.problem)
     for ruler in ("curve", "surface"):
         if ruler in given and (idle := [name for name in OVERRULES[ruler] if name in given]):
             yield f"The {ruler} leaves {' and '.join(idle)} without effect. Give one or the other."

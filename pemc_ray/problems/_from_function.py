@@ -2,8 +2,7 @@
 
 import dataclasses
 import inspect
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from pemc_ray.core import (
     is_installed,
     unknown,
 )
-from pemc_ray.problems._arguments import parameter_of, randomness_of, says
+from pemc_ray.problems._arguments import declared, label_of, parameter_of, randomness_of, says
 from pemc_ray.problems._columns import no_such_output
 from pemc_ray.problems._define import context_of, definition_of, title_of
 from pemc_ray.recording import (
@@ -91,15 +90,10 @@ def define_from_function(
     except (TypeError, ValueError):
         raise InputError(f"Give a Python function of one replication, not {function!r}.") from None
     arguments = {k: p for k, p in signature.items() if p.kind not in _VARIADIC}
-    if isinstance(parameters, Mapping) or not all(
-        isinstance(p, Parameter) for p in parameters or ()
-    ):
-        raise InputError(f"parameters must be a list of Parameter, not {parameters!r}.")
-    given = {parameter.name: parameter for parameter in parameters or ()}
     takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.values())
-    for wanted in [*([] if takes_any else given), *filter(None, [seed_argument])]:
-        if wanted not in arguments:
-            raise unknown("argument", wanted, arguments)
+    given = declared(parameters, None if takes_any else arguments)
+    if seed_argument and seed_argument not in arguments:
+        raise unknown("argument", seed_argument, arguments)
     seeded = {
         key: randomness_of(argument)
         for key, argument in arguments.items()
@@ -114,9 +108,7 @@ def define_from_function(
     source = getattr(inner := innermost(function), "__globals__", {}).get("__file__")
     file = Path(source).resolve() if source else None
     home = Home(file.parent) if file and not is_installed(str(file)) else None
-    plain = getattr(inner, "__name__", type(function).__name__)
-    label = f"{file.stem}.{plain}" if file else plain
-    name = name or re.sub(r"[^\w.-]", "_", label)[-48:].lstrip(".-")
+    name = name or label_of(inner)
     simulator = Simulator(function, seeded, whole, home)
     return _problem(name, tuple((own | given).values()), simulator, title_of(inner))
 

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from pemc_ray.core import InputError, Problem, Theta
 from pemc_ray.market import FRESH_DAYS, Curve, Surface
-from pemc_ray.problems._registry import is_built_in
+from pemc_ray.problems._registry import has_our_paths, is_built_in
+from pemc_ray.problems._sheet_problem import SheetProblem
 
 #: In a built-in problem, each of these leaves the others without effect.
 OVERRULES = {
@@ -106,8 +107,9 @@ def gather(problem: Problem, *sources: Source, varied: Iterable[str] = ()) -> In
         taken = {name for name, origin in origins.items() if origin.kind != "sweep"}
         if source.kind == "fit":
             taken |= {*origins, *varied}
-        if is_built_in(problem):
-            taken |= {rival for name in taken for rival in _rivals(name)}
+        if has_our_paths(problem):
+            own = users_terms(problem)
+            taken |= {rival for name in taken - own for rival in _rivals(name)} - own
         curve = origins["curve"].values["curve"] if "curve" in origins else None
         if source.kind == "fit" and _is_of_another_day(curve, source):
             taken.add("valuation_date")
@@ -122,6 +124,15 @@ def inputs_of(problem: Problem, parameters: Mapping[str, Any] | None) -> Inputs:
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"Give parameters as a dict of names and values, not {parameters!r}.")
     return gather(problem, Source("given", parameters or {}))
+
+
+def users_terms(problem: Problem) -> frozenset[str]:
+    """The arguments of a user's term sheet. Their names mean nothing to us, whatever they are."""
+    return (
+        problem.terms
+        if isinstance(problem, SheetProblem) and not is_built_in(problem)
+        else frozenset()
+    )
 
 
 def _rivals(name: str) -> tuple[str, ...]:

@@ -12,7 +12,17 @@ from pemc_ray.market import Curve, Surface
 #: The parameters that each move changes.
 MOVES = {
     "time": ("valuation_date",),
-    "curve": ("curve", "rate", "f0", "curve_rise", "curve_speed", "dividend", "dividends"),
+    "curve": (
+        "curve",
+        "rate",
+        "f0",
+        "curve_rise",
+        "curve_speed",
+        "dividend",
+        "dividends",
+        "dividend_times",
+        "dividend_shares",
+    ),
     "spot": ("spot", "spots"),
     "volatility": (
         *("surface", "vol", "vols", "sigma0", "vol_decay", "correlation", "shift", "cap"),

@@ -7,9 +7,10 @@ from pemc_ray._faces import export_lazily
 if TYPE_CHECKING:
     from pemc_ray.processes._basket import BASKET
     from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
-    from pemc_ray.processes._diffusion import MOST_RATE, RATE, Diffusion
+    from pemc_ray.processes._diffusion import DIVIDENDS, MOST_RATE, RATE, Diffusion
     from pemc_ray.processes._edges import beyond_edges
     from pemc_ray.processes._forward_curve import (
+        DISCOUNT_CURVE,
         HJM_MARKET,
         LEVELS,
         MOST_DECAY,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         ForwardCurve,
         as_tuple,
         factor_count,
+        log_discounts,
         require_grid,
         surfaces,
         validate_factors,

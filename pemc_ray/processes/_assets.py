@@ -10,7 +10,7 @@ import numpy as np
 
 from pemc_ray.core import Array
 from pemc_ray.kernels import LANES, exp, f32, inline, log
-from pemc_ray.paths import Paths
+from pemc_ray.paths import Paths, Reads
 from pemc_ray.processes._local import SCRATCH_ROWS, look_up
 
 # The rows of the state: the combined log price as the assets give it; the variance of the asset
@@ -66,6 +66,16 @@ class Assets(NamedTuple):
         _aim(
             self.way, self.distinct, self.shares[step], self.clock[step], state, directions, outlook
         )
+
+
+class Prices(NamedTuple):
+    reads: Reads
+
+    def read(self, date: int, paths: Paths, state: Array, out: Array) -> None:
+        for index in range(self.reads.starts[date], self.reads.starts[date + 1]):
+            row, own = out[self.reads.rows[index]], state[_FIRST + int(self.reads.what[index])]
+            for lane in range(LANES):  # Conditioning may have moved x, and with it every asset.
+                row[lane] = own[lane] + (paths.x[lane] + paths.move[lane] - state[_COMBINED, lane])
 
 
 @inline

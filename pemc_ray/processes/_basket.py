@@ -5,7 +5,8 @@ Its price is Σ weight × price, or 100 × the worst or best of price over refer
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from pemc_ray.kernels import f32
 from pemc_ray.market import Surface
 from pemc_ray.paths import Asset, Bumps, Errors, Process, ProcessHints, ProcessTraining, Shift, bend
 from pemc_ray.processes import _local as local
-from pemc_ray.processes._assets import Assets, first_state
+from pemc_ray.processes._assets import Assets, Prices, first_state
 from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
-from pemc_ray.processes._diffusion import MARKET, Diffusion
+from pemc_ray.processes._diffusion import DIVIDENDS, MARKET, Diffusion
 from pemc_ray.readers import surfaces_parameter
 
 _MOST_ASSETS, _MOST_VOL, _PAR = 10, 5, 100.0
@@ -49,6 +50,17 @@ def _prices(theta: Theta, times: Array) -> tuple[Array, Array]:
     sizes = _PAR / np.array(theta["references"]) if way else np.array(theta["weights"])
     parts = sizes * theta["spots"] * np.exp(-np.outer(times, theta["dividends"]))
     return parts, way * (way * parts).max(axis=1) if way else parts.sum(axis=1)
+
+
+def _each_asset(theta: Theta) -> tuple[Sequence[float], Sequence[float], Any]:
+    theta, way = {**theta, **_derive({**theta, "maturity": 1.0})}, _WAYS[theta["combine"]]
+    sizes = [_PAR / reference for reference in theta["references"]] if way else theta["weights"]
+    join = np.minimum if way < 0 else np.maximum if way else np.add
+
+    def combine(prices: Sequence[Any]) -> Any:
+        return functools.reduce(join, map(operator.mul, prices, sizes))
+
+    return theta["spots"], theta["dividends"], combine
 
 
 def _matrix(theta: Theta) -> Array:
@@ -235,7 +247,9 @@ BASKET = Process(
     still={"vols": (0.0,), "surfaces": None, "dividends": None},
     validate=_validate,
     law=Diffusion(
-        market=tuple(p for p in MARKET if p.name != "spot"),
+        market=tuple(p for p in MARKET if p.name != "spot" and p not in DIVIDENDS),
+        assets=_each_asset,
+        reader=Prices,
         factors=lambda theta: len(theta["spots"]),
         start=lambda theta: first_state(_vols(theta, np.zeros(1))[0]),
         shocks=("common", "first spread", "second spread"),

@@ -1,23 +1,43 @@
 """The family of processes that move one price, on a known curve of rates."""
 
 import functools
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from pemc_ray.core import Array, InputError, Parameter, Theta
-from pemc_ray.kernels import LANES, exp
+from pemc_ray.kernels import LANES
 from pemc_ray.market import CLOCK
-from pemc_ray.paths import Dynamics, Law, Market, Paths, Stepper, bend, growth, subdivide
+from pemc_ray.paths import Dynamics, Law, Paths, Reads, Stepper, Today, drops, subdivide
 from pemc_ray.readers import curve_parameter
 
 MOST_RATE = 1
 RATE = Parameter("rate", 0.02, at_least=-MOST_RATE, at_most=MOST_RATE, unit="decimal")
 MATURITY = Parameter(
     "maturity", 1.0, above=0, at_most=50, dated=True, unit="years", doc="When it pays."
+)
+DIVIDENDS = (
+    Parameter(
+        "dividend_times",
+        None,
+        many=True,
+        dated=True,
+        above=0,
+        unit="years",
+        doc="Ex-dates of discrete dividends, beside the yield.",
+    ),
+    Parameter(
+        "dividend_shares",
+        None,
+        many=True,
+        at_least=-0.5,
+        at_most=0.5,
+        unit="of the price",
+        doc="One for all those dates, or one for each.",
+    ),
 )
 MARKET = (
     Parameter("spot", 100.0, above=0, at_most=1e15),
@@ -28,7 +48,22 @@ MARKET = (
     Parameter("discount", True, doc="False leaves the payoff at maturity, as in the paper."),
     curve_parameter("In place of a flat rate."),
     *CLOCK,
+    *DIVIDENDS,
 )
+
+
+class Price(NamedTuple):
+    reads: Reads
+
+    def read(self, date: int, paths: Paths, state: Array, out: Array) -> None:
+        for index in range(self.reads.starts[date], self.reads.starts[date + 1]):
+            row = out[self.reads.rows[index]]
+            for lane in range(LANES):
+                row[lane] = paths.x[lane] + paths.move[lane]
+
+
+def _one_asset(theta: Theta) -> tuple[Sequence[float], Sequence[float], Any]:
+    return [theta["spot"]], [theta["dividend"]], None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +77,9 @@ class Diffusion(Law):
     start: Callable[[Theta], Sequence[float]] = lambda theta: ()
     #: Whether steps of any length are exact, though it is not lognormal.
     exact: Callable[[Theta], bool] = lambda theta: False
+    #: For term sheets: each asset's spot and yield with `Today.combine`, and their `Reader`.
+    assets: Callable[[Theta], tuple[Sequence[float], Sequence[float], Any]] = _one_asset
+    reader: Callable[[Reads], Any] = Price
 
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
         exact = self.lognormal or self.exact(theta)
@@ -53,33 +91,32 @@ class Diffusion(Law):
             factors=self.factors(theta) if self.factors else len(self.shocks),
             exact=exact,
             dynamics=functools.cache(lambda: (self.dynamics(theta, times), self.start(theta))),
-            reader=_reader,
+            reader=self.reader,
         )
+
+    def today(self, theta: Theta) -> Today:
+        (spots, yields, combine), curve = self.assets(theta), theta["curve"]
+
+        @functools.cache
+        def discount(time: float) -> float:
+            return float(curve.discount(time)) if curve else math.exp(-theta["rate"] * time)
+
+        def forwards(time: float) -> list[float]:
+            left = drops(theta, time) - math.log(discount(time))
+            return [spot * math.exp(left - q * time) for spot, q in zip(spots, yields, strict=True)]
+
+        return Today(discount=discount, forwards=forwards, combine=combine)
 
     def validate(self, theta: Theta) -> None:
         if theta["curve"] and theta["rate"] != RATE.default:
             raise InputError("Both rate and curve are given. Leave one of them out.")
-
-
-class Forwards(NamedTuple):
-    #: For each date: the deflator, the forward price, and each bond.
-    table: Array
-
-    def read(self, date: int, paths: Paths, state: Array, market: Market) -> None:
-        row = self.table[date]
-        for lane in range(LANES):
-            market.deflator[lane] = row[0]
-            market.price[lane] = row[1] * exp(paths.x[lane] + paths.move[lane])
-        for bond in range(len(market.bonds)):
-            for lane in range(LANES):
-                market.bonds[bond, lane] = row[2 + bond]
-
-
-def _reader(theta: Theta, dates: Array, maturities: Array) -> Forwards:
-    def interest(times: Array) -> Array:
-        return np.asarray(theta["rate"] * times + bend(theta, times))
-
-    deflators = theta["rate"] * theta["maturity"] * (not theta["discount"]) - interest(dates)
-    bonds = interest(dates)[:, None] - interest(maturities.ravel()).reshape(maturities.shape)
-    logs = np.column_stack([deflators, np.log(theta["spot"]) + growth(theta, dates), bonds])
-    return Forwards(np.exp(logs).astype(np.float32))
+        times, shares = (theta.get(p.name) or () for p in DIVIDENDS)
+        if len(shares) not in ((1, len(times)) if times else (0,)):
+            raise InputError(
+                f"dividend_shares has {len(shares)} values, but dividend_times has {len(times)}. "
+                "Give one share, or one for each time."
+            )
+        if early := [late for before, late in itertools.pairwise(times) if late <= before]:
+            raise InputError(
+                f"dividend_times must be increasing, but {early[0]:g} is out of order."
+            )

@@ -41,6 +41,9 @@ HJM_MARKET = (
     ),
     Parameter("steps_per_year", 52, at_least=1),
 )
+DISCOUNT_CURVE = curve_parameter(
+    "Default: curve, which then gives the forwards alone.", "discount_curve"
+)
 #: What the shifted model adds.
 LEVELS = (
     Parameter("shift", 0.02, unit="decimal", doc="Volatility scales with f + shift."),
@@ -58,7 +61,7 @@ class ForwardCurve:
         self.factors, self.is_shifted = factor_count(theta), "shift" in theta
         self.shocks, self.widths = steps * self.factors, np.diff(times)
         self.middles: Array = times[:-1] + self.widths / 2
-        self.log_discounts = _log_discounts(theta, times)
+        self.log_discounts = log_discounts(theta, times)
         #: Averages over each cell, so that the grid reprices today's bonds exactly.
         self.forwards: Array = -np.diff(self.log_discounts) / self.widths
 
@@ -134,7 +137,7 @@ def _sinhc(x: Array) -> Array:
     return np.asarray(np.sinh(x) / x)
 
 
-def _log_discounts(theta: Theta, times: Array) -> Array:
+def log_discounts(theta: Theta, times: Any) -> Array:
     if theta["curve"]:
         return np.asarray(np.log(theta["curve"].discount(times)))
     speed = theta["curve_speed"]
@@ -154,12 +157,12 @@ def factor_count(theta: Theta) -> int:
     return len(surfaces(theta)) or max(len(as_tuple(theta[k])) for k in ("sigma0", "vol_decay"))
 
 
-def require_grid(horizon: float, end: float, per_year: int) -> None:
+def require_grid(horizon: float, end: float, per_year: float) -> None:
     require_steps(end * per_year, "steps_per_year")
     if (points := horizon * end * per_year**2) > MAX_GRID:
         raise InputError(
             f"steps_per_year makes a grid of {points:,.0f} forwards by steps, and the limit is "
-            f"{MAX_GRID:,}. Use fewer steps."
+            f"{MAX_GRID:,}. Use fewer steps or dates."
         )
 
 

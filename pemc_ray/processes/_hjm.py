@@ -1,4 +1,4 @@
-"""Heath-Jarrow-Morton dynamics of the forward curve, for contracts that pay on dates.
+"""Heath-Jarrow-Morton dynamics of the forward curve, for term sheets.
 
 Volatility is σ(t,T), or in the shifted model σ(t,T) × clip(f(t,T) + shift, 0, cap) / (f(0,T) +
 shift). Glasserman's discrete drift keeps each discounted bond a martingale.
@@ -13,28 +13,30 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, Parameter, Theta
-from pemc_ray.kernels import LANES, exp, f32, inline
+from pemc_ray.kernels import LANES, f32, inline
 from pemc_ray.market import CLOCK
 from pemc_ray.paths import (
     Errors,
     Law,
-    Market,
     Paths,
     Process,
     ProcessHints,
     ProcessTraining,
+    Reads,
     Stepper,
+    Today,
     locate_on,
     merged,
     subdivide,
 )
-from pemc_ray.processes._diffusion import MATURITY
 from pemc_ray.processes._forward_curve import (
+    DISCOUNT_CURVE,
     HJM_MARKET,
     LEVELS,
     STILL,
     ForwardCurve,
     factor_count,
+    log_discounts,
     require_grid,
     validate_factors,
 )
@@ -97,17 +99,21 @@ class Cells(NamedTuple):
 
 
 class Bonds(NamedTuple):
-    #: For each date: its own cell and then that of each maturity, with today's log of each price.
-    cells: Array
-    logs: Array
+    #: Its `what` has the cells between which each discounts.
+    reads: Reads
 
-    def read(self, date: int, paths: Paths, state: Array, market: Market) -> None:
-        cells, logs = self.cells[date], self.logs[date]
-        _discount(state[: cells[0]], logs[0], market.deflator)
-        for lane in range(LANES):
-            market.price[lane] = f32(1) / market.deflator[lane]
-        for bond in range(len(market.bonds)):
-            _discount(state[cells[0] : cells[1 + bond]], logs[1 + bond], market.bonds[bond])
+    def read(self, date: int, paths: Paths, state: Array, out: Array) -> None:
+        first, rows, cells = self.reads.starts[date], self.reads.rows, self.reads.what
+        for index in range(first, self.reads.starts[date + 1]):
+            goes_on, row = (
+                index > first and cells[index, 0] == cells[index - 1, 0],
+                out[rows[index]],
+            )
+            _fall(state[cells[index - 1, 1] if goes_on else cells[index, 0] : cells[index, 1]], row)
+            if goes_on:
+                shorter = out[rows[index - 1]]
+                for lane in range(LANES):
+                    row[lane] += shorter[lane]
 
 
 @inline
@@ -117,13 +123,6 @@ def _fall(changes: Array, out: Array) -> None:
     for cell in range(len(changes)):
         for lane in range(LANES):
             out[lane] -= changes[cell, lane]
-
-
-@inline
-def _discount(changes: Array, today: float, out: Array) -> None:
-    _fall(changes, out)
-    for lane in range(LANES):
-        out[lane] = exp(today + out[lane])
 
 
 def _aims(sizes: Array, dates: Array, places: Array) -> tuple[Array, Array, Array]:
@@ -151,12 +150,14 @@ def _aims(sizes: Array, dates: Array, places: Array) -> tuple[Array, Array, Arra
 
 @dataclass(frozen=True, kw_only=True)
 class Hjm(Law):
-    market: tuple[Parameter, ...] = (MATURITY, *HJM_MARKET, *CLOCK)
+    market: tuple[Parameter, ...] = (*HJM_MARKET, DISCOUNT_CURVE, *CLOCK)
     moves: bool = False
 
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
         marks = merged(dates, maturities)
-        require_grid(dates[-1], marks[-1], theta["steps_per_year"])
+        require_grid(
+            dates[-1], marks[-1], max(theta["steps_per_year"], len(marks) / (marks[-1] + 1))
+        )
         times, edges = subdivide(marks, theta["steps_per_year"], refine)
         places = edges[locate_on(marks, dates)]
         curve = ForwardCurve(theta, times, int(places[-1]))
@@ -182,11 +183,8 @@ class Hjm(Law):
             start = [0.0] * (len(edges) + curve.factors)
             return Cells(next(tables), next(tables), first, *aims), start
 
-        def reader(_: Theta, dates: Array, maturities: Array) -> Bonds:
-            cells = locate_on(times[edges], np.column_stack([dates, maturities]))
-            logs = curve.log_discounts[edges[cells]]
-            logs[:, 1:] -= logs[:, :1]
-            return Bonds(cells, logs.astype(np.float32))
+        def reader(reads: Reads) -> Bonds:
+            return Bonds(reads._replace(what=locate_on(times[edges], reads.what.reshape(-1, 2))))
 
         return Stepper(
             times=times[: curve.steps + 1],
@@ -197,6 +195,16 @@ class Hjm(Law):
             dynamics=functools.cache(dynamics),
             reader=reader,
         )
+
+    def today(self, theta: Theta) -> Today:
+        @functools.cache
+        def own(time: float) -> float:
+            return math.exp(log_discounts(theta, time))
+
+        if not (curve := theta["discount_curve"]):
+            return Today(discount=own)
+        other = functools.cache(lambda time: float(curve.discount(time)))
+        return Today(discount=other, spread=lambda time: own(time) / other(time))
 
     def validate(self, theta: Theta) -> None:
         validate_factors(theta)

@@ -10,6 +10,7 @@ from pemc_ray.core import InputError, Parameter, Problem
 from pemc_ray.market import Curve, Surface
 from pemc_ray.readers._curve_file import load_curve
 from pemc_ray.readers._files import Tabular, is_frame
+from pemc_ray.readers._fixings import PAST_FIXINGS, names_a_file, read_fixings
 from pemc_ray.readers._surface_file import read_surface
 from pemc_ray.readers._table import FileOptions
 
@@ -97,6 +98,8 @@ def with_files(problem: Problem, values: Mapping[str, Any], given: FileOptions) 
         paths = split_files(path) if listed else [path]
         read = [read_market(str(p.market), each, given) for each in paths]
         filled[p.name] = read if p.many or len(read) != 1 else read[0]
+    if PAST_FIXINGS in problem.parameters and names_a_file(filled.get(PAST_FIXINGS.name)):
+        filled[PAST_FIXINGS.name] = read_fixings(filled[PAST_FIXINGS.name], given)
     return filled
 
 

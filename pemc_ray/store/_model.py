@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict
 
-from pemc_ray.core import Array, ModelError, Problem, briefly, frame_of
+from pemc_ray.core import EDITION, Array, EditedError, ModelError, Problem, briefly, frame_of
 from pemc_ray.predictors import as_context
 
 if TYPE_CHECKING:
@@ -118,6 +118,17 @@ def require_match(model: Model, problem: Problem) -> None:
         )
     recipe = problem.recipes.get(manifest.recipe)
     stored = (manifest.features.definition, manifest.features.names)
+    kind, mark, _ = stored[0].partition(EDITION)
+    if (
+        recipe
+        and mark
+        and recipe.definition.startswith(kind + mark)
+        and recipe.definition != stored[0]
+    ):
+        raise EditedError(
+            f"The term sheet of {problem.name} has been edited since model {manifest.version} was "
+            "trained for it. Train it again."
+        )
     recipe = recipe and recipe.versions.get(stored[0])
     # A function's recipe lists no features, since each of its models holds its own layout.
     if recipe is None or (recipe.definition, tuple(recipe.features) or stored[1]) != stored:

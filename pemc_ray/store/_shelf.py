@@ -27,6 +27,7 @@ from pemc_ray.core import (
     ModelError,
     PemcError,
     Problem,
+    recipe_name,
     select_output,
 )
 from pemc_ray.problems import resolve
@@ -230,7 +231,7 @@ def load(
         PemcError: The store cannot be read.
     """
     problem = select_output(resolve(problem), output)
-    problem.recipe(recipe)
+    problem.recipe(recipe := recipe_name(problem, recipe))
     model = Shelf(open_store(store), problem.name, recipe).load(version)
     require_match(model, problem)
     return model
@@ -240,7 +241,8 @@ def find_shelf(problem: str, store: Location | None, recipe: str | None) -> Shel
     """`problem` is a name in the store, or anything that `estimate` takes."""
     folder = open_store(store)
     name = problem if problem in _folders(folder) else resolve(problem).name
-    return Shelf(folder, name, recipe or DEFAULT_RECIPE)
+    only_hedges = not recipe and _folders(folder / name) == ["hedge"]
+    return Shelf(folder, name, "hedge" if only_hedges else recipe or DEFAULT_RECIPE)
 
 
 def find_shelves(problem: str | None, store: Location | None, recipe: str | None) -> list[Shelf]:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import DEFAULT_RECIPE, InputError, Problem, Ranges, select_output
+from pemc_ray.core import DEFAULT_RECIPE, InputError, Problem, Ranges, recipe_name, select_output
 from pemc_ray.evaluation import Options
 from pemc_ray.problems import resolve
 from pemc_ray.store import Location, Model, Shelf, open_store, require_name
@@ -78,7 +78,7 @@ def train(
     options = Options(workers=workers, address=address, device=device)
     if callbacks and workers == 0:
         raise InputError("Callbacks are Ray Train's. Leave out either them or workers=0.")
-    shelf = Shelf(open_store(store), problem.name, recipe)
+    shelf = Shelf(open_store(store), problem.name, recipe := recipe_name(problem, recipe))
     run = RunFolder(shelf, require_name("run name", run_name or f"run-{secrets.token_hex(4)}"))
     before = run.settings() or {}
     # A function's sources keep the names that the run, or its parent, began with.

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from pemc_ray.workflows._greeks import greeks, require_greeks
     from pemc_ray.workflows._output import PICTURES, TABLES, Output, data_uri, output_path
+    from pemc_ray.workflows._payments import Payments, payments
     from pemc_ray.workflows._report import cell_text
     from pemc_ray.workflows._reproduce import reproduce
     from pemc_ray.workflows._results import plot_results, write_results

@@ -1,7 +1,9 @@
 """`price_book`: a table of trades in, and a table of prices out."""
 
+import contextlib
 import datetime
 import functools
+import itertools
 import logging
 import math
 import os
@@ -14,7 +16,7 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import InputError, Problem, briefly, counted, frame_of, unknown, with_error
 from pemc_ray.evaluation import Interval, Options, takes_options
 from pemc_ray.market import read_dates
-from pemc_ray.problems import Source, is_built_in, model_of
+from pemc_ray.problems import Source, has_our_paths, model_of
 from pemc_ray.readers import MARKET_FILES, FileOptions, Tabular, is_frame, read_market
 from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
@@ -127,7 +129,9 @@ def price_book(
         raise InputError("equity_curve gives the book's curve to equity rows. Give curve too.")
     today = read_dates([str(valuation_date)], files.date_order)[0] if valuation_date else None
     book = BookFile(path, files, functools.partial(_market, files, data, fits, today, equity_curve))
-    if unused := fits.keys() - {model_of(p.name) for p in book.problems.values() if is_built_in(p)}:
+    if unused := fits.keys() - {
+        model_of(p.name) for p in book.problems.values() if has_our_paths(p)
+    }:
         fitted = fits[min(unused)].calibration.problem
         raise InputError(f"No row of {book.paths[0]} can use the fit of {fitted}.")
     target = None if out is None else Output.at(out, book.paths)
@@ -235,7 +239,11 @@ def valued_on(day: datetime.date | None, problem: Problem) -> Source:
 
 
 def takes_flat_rate(problem: Problem) -> bool:
-    return is_built_in(problem) and any(p.name == "rate" for p in problem.parameters)
+    return (
+        has_our_paths(problem)
+        and model_of(problem.name) != "swaption"
+        and any(p.name == "rate" for p in problem.parameters)
+    )
 
 
 def _fits(given: _Fit | Sequence[_Fit] | None) -> dict[str, NamedFit]:
@@ -270,7 +278,7 @@ def _market(
     problem: Problem,
 ) -> BookMarket:
     sources, model = [valued_on(today, problem)], model_of(problem.name)
-    if is_built_in(problem) and model in fits:
+    if has_our_paths(problem) and model in fits:
         sources.append(fits[model].source(problem))
     elif fits:
         sources.append(Source("the book", gap=f"No parameter file covers {model} rows."))
@@ -284,7 +292,14 @@ def _market(
 
 
 def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
-    known = {name: None for p in book.problems.values() if p.greeks for name in p.greeks(p.theta())}
+    known: dict[str, Any] = {}
+    for reference, problem in book.problems.items():
+        # A term sheet's defaults may need a valuation date or fixings, which its rows give.
+        own = (book.inputs(t) for t in book.trades if t.problem == reference and not t.error)
+        for values in itertools.chain([{}], own) if problem.greeks else ():
+            with contextlib.suppress(InputError):
+                known |= problem.greeks(problem.theta(values))
+                break
     if strange := [name for name in names if family(name) not in map(family, known)]:
         raise unknown("Greek", strange[0], known)
 

@@ -43,7 +43,10 @@ def require_harmless(
     lacking = {name: choices for name, choices in lacking.items() if name not in named}
     for index, text in extras.items():
         cells = {row.cells[index].lower() for row in rows if not is_blank(row.cells[index])}
-        if words(text)[:1] in (["own"], ["notes"], ["comment"], ["remarks"]):
+        if (
+            words(text)[:1] in (["own"], ["notes"], ["comment"], ["remarks"])
+            or name_of(text) == "process"
+        ):
             continue
         likeness = {k: _likeness(text, k, cells, choices) for k, choices in lacking.items()}
         if likeness and likeness[meant := max(likeness, key=likeness.__getitem__)] >= _ALIKE:

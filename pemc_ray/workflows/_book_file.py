@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 
 from pemc_ray.core import InputError, Parameter, Problem, message_of
 from pemc_ray.market import read_dates
-from pemc_ray.problems import Inputs, Source, built_in, gather, resolve
+from pemc_ray.problems import Inputs, Source, built_in, gather, names_a_payoff, resolve, under
 from pemc_ray.readers import (
     MARKET_FILES,
+    PAST_FIXINGS,
     Column,
     FileOptions,
     Row,
@@ -24,7 +25,9 @@ from pemc_ray.readers import (
     is_number,
     is_unnamed,
     name_of,
+    names_a_file,
     parameter_of,
+    read_fixings,
     read_market,
     read_table,
     split_files,
@@ -113,6 +116,7 @@ class BookFile:
         self.markets: dict[MarketFile, Any] = {}
         self._given, self._failures = given, dict[Any, str]()
         self._columns: dict[str, dict[int, Column]] = {}
+        self._is_sheet, self._read_fixings = dict[str, bool](), dict[str, str]()
         expected = "columns named id and problem, and one for each parameter"
         table = read_table(
             path, _lacks, expected, decimal=given.decimal, max_rows=MAX_TRADES, keep_cut=True
@@ -147,8 +151,13 @@ class BookFile:
         return row.cells[self._names.index(name)] if name in self._names else ""
 
     def _reference(self, row: Row) -> str:
-        cell = self._cell(row, "problem")
-        return cell if ":" in cell else cell.lower()
+        """To any other problem than a term sheet, a column named process means what it did."""
+        cell, process = self._cell(row, "problem"), self._cell(row, "process")
+        if ":" not in cell:
+            return cell.lower()
+        if cell not in self._is_sheet and not is_blank(process):
+            self._is_sheet[cell] = names_a_payoff(self._beside(cell))
+        return under(cell, process) if not is_blank(process) and self._is_sheet[cell] else cell
 
     def _is_total(self, row: Row) -> bool:
         label, problem = next(filter(None, row.cells)), self._cell(row, "problem")
@@ -266,7 +275,9 @@ class BookFile:
                 if not (name in ("", *_FIXED) or index in self._extras or is_blank(cell)):
                     title = self._table.header.cells[index]
                     raise InputError(f"{problem.name} has no {title}, but the row gives {cell!r}.")
-            elif not (p := column.parameter).market:
+            elif (p := column.parameter) is PAST_FIXINGS:
+                values[p.name] = self._fixings(cell)
+            elif not p.market:
                 values[p.name] = column.read(cell, known, self._dates)
             elif p.many or p.several:
                 values[p.name] = tuple(
@@ -275,6 +286,13 @@ class BookFile:
             else:
                 values[p.name] = self._file(p, self._beside(cell), row)
         return values
+
+    def _fixings(self, cell: str) -> str:
+        if self._table.mark == "comma" and not names_a_file(cell):
+            cell = cell.replace(",", ".")
+        return self._once(
+            self._read_fixings, cell, lambda: read_fixings(self._beside(cell), self._given)
+        )
 
     def _books_files(
         self, problem: Problem, values: Mapping[str, Any], row: Row
@@ -326,7 +344,8 @@ def _name(cell: str) -> str:
 
 
 def _every_parameter() -> Iterator[Parameter]:
-    return (parameter for problem in built_in().values() for parameter in problem.parameters)
+    """But for a swap's start, since many a desk has a column of its own by that name."""
+    return (p for problem in built_in().values() for p in problem.parameters if p.name != "start")
 
 
 def _lacks(cells: Sequence[str]) -> list[str]:

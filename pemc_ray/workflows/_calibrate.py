@@ -9,11 +9,12 @@ from typing import Any
 from pemc_ray.calibration import fit
 from pemc_ray.core import InputError, Problem, one_thread, whole
 from pemc_ray.market import Quotes, is_dated
-from pemc_ray.problems import FRESH_DAYS, inputs_of, is_built_in, resolve
+from pemc_ray.problems import FRESH_DAYS, SheetProblem, has_our_paths, inputs_of, resolve
 from pemc_ray.readers import Tabular, is_frame, read_quotes
 from pemc_ray.workflows._calibration import Calibration
 
-_PROCESSES = ("gbm", "heston", "slv")
+_QUOTED = dict.fromkeys(("gbm", "heston", "slv", "basket"), "european")
+_QUOTED |= dict.fromkeys(("hjm", "shifted-hjm"), "swaption")
 
 
 def calibrate(
@@ -26,7 +27,7 @@ def calibrate(
     """Fit a built-in model to quotes, by least squares on their volatilities.
 
     Args:
-        problem: A swaption, or any contract under gbm, heston or slv, or just that process.
+        problem: gbm, heston, slv, hjm or shifted-hjm, or any problem under one of those.
         quotes: From `read_quotes`, or what that reads. Many days' curves give their factors.
         parameters: The market, such as `curve`, and any values to hold fixed.
         factors: For a swaption, from 1 to 5.
@@ -37,7 +38,14 @@ def calibrate(
     Raises:
         InputError: The quotes cannot be read or do not suit the problem, or a parameter is wrong.
     """
-    problem = to_calibrate(problem)
+    asked = problem if isinstance(problem, str) and problem in _QUOTED else resolve(problem)
+    if isinstance(asked, SheetProblem):  # Its own terms bear on no quote.
+        parameters = {
+            k: v
+            for k, v in inputs_of(asked, parameters).items()
+            if k not in (*asked.terms, "past_fixings")
+        }
+    problem = to_calibrate(asked)
     if not (isinstance(quotes, Quotes | str | os.PathLike) or is_frame(quotes)):
         raise InputError(f"quotes must come from read_quotes, or be a file's name, not {quotes!r}.")
     inputs = inputs_of(problem, parameters)
@@ -68,7 +76,14 @@ def _of_other_days(quotes: Quotes, given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def to_calibrate(problem: str | Problem) -> Problem:
-    found = resolve(f"{problem}-european" if problem in _PROCESSES else problem)
-    if not is_built_in(found):
-        raise InputError(f"Only built-in models can be calibrated, and {found.name} is not one.")
-    return found
+    """A term sheet, a swap or a cap stands for its process, and a process for its plainest trade."""
+    if not (isinstance(problem, str) and problem in _QUOTED):
+        found = resolve(problem)
+        if not has_our_paths(found):
+            raise InputError(
+                f"Only built-in models can be calibrated, and {found.name} is not one."
+            )
+        if not isinstance(found, SheetProblem):
+            return found
+        problem = next(name for name in _QUOTED if found.name.startswith(f"{name}-"))
+    return resolve(f"{problem}-{_QUOTED[str(problem)]}")

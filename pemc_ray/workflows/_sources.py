@@ -7,7 +7,7 @@ from typing import Any
 
 from pemc_ray.core import InputError, Problem
 from pemc_ray.market import Quotes
-from pemc_ray.problems import Inputs, Source, gather, is_built_in, model_of, resolve
+from pemc_ray.problems import Inputs, Source, gather, has_our_paths, model_of, resolve, users_terms
 from pemc_ray.readers import FileOptions, with_files
 from pemc_ray.workflows._calibration import Calibration, read_calibration
 
@@ -36,10 +36,14 @@ class NamedFit:
                 f"The parameters are a fit of {fitted.name}, not of {problem.name}. "
                 f"Calibrate {problem.name}."
             )
-        values = known_to(problem, self.calibration.parameters)
+        known, own = known_to(problem, self.calibration.parameters), users_terms(problem)
+        values = {name: value for name, value in known.items() if name not in own}
         for name in self.calibration.parameters.keys() - values.keys():
             fitted.parameter(name)  # A misspelt name must not leave its parameter at the default.
-        other = model_of(problem.name) == "swaption" and fitted.name != problem.name
+        other = (
+            model_of(problem.name) == "swaption"
+            and len({p.name.startswith("shifted") for p in (fitted, problem)}) > 1
+        )
         warning = (
             f"The parameters were fitted for {fitted.name}, so {problem.name} will miss the "
             "quotes by more."
@@ -49,7 +53,7 @@ class NamedFit:
 
 def same_model(one: Problem, other: Problem) -> bool:
     """Whether one market serves both."""
-    if is_built_in(one) and is_built_in(other):
+    if has_our_paths(one) and has_our_paths(other):
         return model_of(one.name) == model_of(other.name)
     return one.name == other.name
 

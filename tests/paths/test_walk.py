@@ -7,25 +7,32 @@ import pytest
 from numpy.random import default_rng
 from numpy.testing import assert_allclose, assert_array_equal
 
+from examples.term_sheets import phoenix, tarf
+from pemc_ray import define_from_payoff
 from pemc_ray.contracts import ASIAN, AUTOCALL, EUROPEAN, LOOKBACK
 from pemc_ray.kernels import normals
 from pemc_ray.paths import Saved, Walk, lay
 from pemc_ray.problems.pairs import combine
 from pemc_ray.processes import BASKET, GBM, HESTON, SHIFTED_HJM
 from tests.helpers import SIGMAS, assert_near, price
-from tests.paths.notes import NOTE
-from tests.paths.test_payments import CURVE, FACTORS
+from tests.sheets.test_rates import CURVE, FACTORS, note
 
 N = 700  # Lanes do not divide it.
 
 
 def laid(process, market, *book):
-    """Each contract comes with its own terms."""
-    thetas = [combine(process, contract).theta(market | terms) for contract, terms in book]
-    own = [
-        (contract, {k: theta[k] for k in ("maturity", *(p.name for p in contract.parameters))})
-        for (contract, _), theta in zip(book, thetas, strict=True)
-    ]
+    """Each contract or term sheet comes with its own terms."""
+    own, thetas = [], []
+    for contract, terms in book:
+        if callable(contract):
+            problem = define_from_payoff(contract, process.name)
+            simulation = problem.simulation(problem.theta(market | terms))
+            contract, theta, names = simulation.contract, simulation.theta, ["sheet"]
+        else:
+            theta = combine(process, contract).theta(market | terms)
+            names = [p.name for p in contract.parameters]
+        own.append((contract, {name: theta[name] for name in ("maturity", *names)}))
+        thetas.append(theta)
     return lay(process, max(thetas, key=lambda theta: theta["maturity"]), own)
 
 
@@ -35,7 +42,8 @@ def laid(process, market, *book):
         (GBM, {}, ASIAN, {"fixings": 50}),
         (HESTON, {"steps_per_year": 36}, LOOKBACK, {"observations_per_year": 4}),
         (BASKET, {"combine": "worst"}, AUTOCALL, {}),
-        (SHIFTED_HJM, FACTORS | {"steps_per_year": 12}, NOTE, {"floor": 0.03}),
+        (SHIFTED_HJM, FACTORS | {"steps_per_year": 12}, note, {"floor": 0.03}),
+        (HESTON, {"steps_per_year": 12}, phoenix, {}),
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
@@ -66,7 +74,7 @@ def test_inner_paths_from_one_state_have_its_conditional_law(step):
 
 def test_contracts_that_share_paths_each_get_what_they_would_alone():
     market = {"steps_per_year": 12, "curve": CURVE, "dividend": 0.01}
-    book = (ASIAN, {"fixings": 12}), (AUTOCALL, {"maturity": 2}), (NOTE, {"shares": 1.0})
+    book = (ASIAN, {"fixings": 12}), (AUTOCALL, {"maturity": 2}), (tarf, {})
     stepper, trades = laid(HESTON, market, *book)
     shocks = normals(default_rng(0), N, 2 * 24).T
     together = Walk(stepper, trades)(N, default_rng(0), shocks)

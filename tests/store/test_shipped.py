@@ -23,7 +23,7 @@ def test_they_take_under_ten_megabytes():
     assert 0 < sum(file.stat().st_size for file in SHIPPED.rglob("*")) < 10e6
 
 
-@pytest.mark.parametrize("name", built_in())
+@pytest.mark.parametrize("name", [name for name, p in built_in().items() if "tuned" in p.recipes])
 @pytest.mark.slow_but_for("swaption", "gbm-asian", "heston-asian")
 def test_each_problem_has_one_that_explains_much_of_its_variance(name):
     (model,) = shipped_models(built_in()[name]).values()

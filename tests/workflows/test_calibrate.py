@@ -115,7 +115,13 @@ def test_each_quote_counts_on_its_own_forward(column, tmp_path):
     quotes = save(tmp_path / "q.csv", f"years,strike,type,price,spot,rate,{column}", rows)
     fit = pemc.calibrate("gbm", quotes)
     assert [row["market"] for row in fit.rows] == pytest.approx([0.3] * 15)
-    assert ["one dividend yield" in warning for warning in fit.warnings] == [True]
+    assert ["pays no dividend after" in warning for warning in fit.warnings] == [True]
+    assert fit.parameters["dividend_shares"] == pytest.approx([0, 1 - np.exp(-0.04), 0], abs=1e-9)
+    for years, strike, _, value, *_ in rows[2::5]:
+        terms = fit.parameters | {"maturity": years, "strike": strike}
+        assert_near(price("gbm-european", terms, method="sobol"), value)
+    held = pemc.calibrate("gbm", quotes, {"dividend": 0.01})
+    assert ["miss the quotes'" in warning for warning in held.warnings] == [True]
 
 
 @pytest.mark.slow

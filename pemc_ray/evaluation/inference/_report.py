@@ -62,7 +62,8 @@ def report(run: Trial, options: Options, evidence: Evidence) -> Result:
     elif mean.std_error:
         cut = min(evidence.plain_deviation / mean.std_error, 1e100) ** 2
         gain = cut * evidence.plain_cost / evidence.work or None
-    warnings = [*evidence.warnings, *about_interval(run, options, job.problem, evidence.tallies)]
+    warnings = [*job.warnings, *evidence.warnings]
+    warnings += about_interval(run, options, job.problem, evidence.tallies)
     notes = [f"auto chose {name} from {', '.join(evidence.candidates)}."] * options.automatic
     if estimator.paths.recipe:
         # Pilots are left out here: they would make any small run look like a loss.

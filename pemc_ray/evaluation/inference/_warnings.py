@@ -9,7 +9,7 @@ from pemc_ray.core import Array, Moments, Problem, Recipe, Tally, Theta, outside
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._trial import FLOAT32, Trial
 from pemc_ray.evaluation.sampling import ECHO, Job, Term, echoes
-from pemc_ray.problems import is_built_in
+from pemc_ray.problems import has_our_paths, is_built_in
 from pemc_ray.store import Model
 
 #: Below these, an interval carries a warning in place of its guarantee.
@@ -166,7 +166,11 @@ def _distances(term: Term, tally: Tally, a: float) -> Array:
 def about_hedge(run: Trial, problem: Problem) -> Iterator[str]:
     """A user's process may misstate its moments. Only a gross error shows in the hedge's mean."""
     g = run.tallies[0].g
-    if not is_built_in(problem) and g.count >= _MANY and abs(g.mean) > _OFF * g.rms / g.count**0.5:
+    if (
+        not has_our_paths(problem)
+        and g.count >= _MANY
+        and abs(g.mean) > _OFF * g.rms / g.count**0.5
+    ):
         yield (
             f"The hedge's mean is {g.mean:.3g}, where it should be 0, so the value may be biased. "
             "Check the process's `predictable` and `surprise`, or use method sobol."

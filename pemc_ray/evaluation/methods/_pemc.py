@@ -9,6 +9,7 @@ import dataclasses
 from pemc_ray.core import Sampler, transformed
 from pemc_ray.evaluation.methods._method import Estimator, Method, rare_in
 from pemc_ray.evaluation.sampling import Integrand, Leg, Samplers, Samples, uncontrolled
+from pemc_ray.problems import arguments_for
 
 
 def _paths(leg: Leg) -> Sampler[Samples]:
@@ -45,7 +46,7 @@ def _estimator(leg: Leg) -> Estimator:
 def _estimators(samplers: Samplers) -> list[Estimator] | str:
     found = [_estimator(samplers.under[recipe][0]) for recipe in samplers.job.recipes]
     found = [dataclasses.replace(each, rare=rare_in(samplers, each.paths)) for each in found]
-    return found or f"needs a model: `pemc train {samplers.job.problem.name}`"
+    return found or f"needs a model: `pemc train {' '.join(arguments_for(samplers.job.problem))}`"
 
 
 PEMC = Method("pemc", _estimators, uses_model=True, makes_draws=True)

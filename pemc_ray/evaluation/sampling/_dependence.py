@@ -14,7 +14,7 @@ import numpy as np
 from pemc_ray.core import Array, Purpose, Rng, Sampler, SimulationError, Tally, stream
 from pemc_ray.evaluation.sampling._legs import Leg
 from pemc_ray.evaluation.sampling._repeats import echoes
-from pemc_ray.problems import is_built_in
+from pemc_ray.problems import has_our_paths
 
 _DEPENDENT = (
     "A path's payoff depends on the other paths of its batch, so the value may be biased and the "
@@ -32,7 +32,7 @@ Batch = Callable[[bool], Array]
 
 def about_dependence(leg: Leg, paths: int, tallies: Iterable[Tally]) -> list[str]:
     """The probe takes an eighth of a short run's paths, and a thirtieth of a longer one's."""
-    if is_built_in(leg.job.problem):
+    if has_our_paths(leg.job.problem):
         return []
     # Twice an odd number is seldom also a number of steps.
     half = min(max(paths // 128, 48), paths // 32, 512) | 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from pemc_ray.core import Array, Purpose, Rng, SimulationError, stream
 from pemc_ray.evaluation.sampling._legs import Leg
-from pemc_ray.problems import is_built_in
+from pemc_ray.problems import has_our_paths
 
 #: A run keeps this many values from the start of each of this many batches.
 HEAD, BATCHES = 256, 128
@@ -64,7 +64,7 @@ def echoes(heads: Sequence[Array]) -> bool:
 
 def refuse_own_noise(leg: Leg, paths: int) -> None:
     """Probe a user's simulator of normals, on under a hundredth of the run's paths."""
-    if not is_built_in(leg.job.problem) and (payoffs := leg.payoffs.from_normals):
+    if not has_our_paths(leg.job.problem) and (payoffs := leg.payoffs.from_normals):
         rows = min(max(paths // 256, 4), 1024)
         rng = stream(0, Purpose.PROBE)
         # In a new context a batch is simulated again, and not kept for a simulator's other outputs.

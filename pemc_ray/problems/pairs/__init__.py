@@ -1,4 +1,4 @@
-"""The problem of any contract under any process, with its recipes and Greeks."""
+"""The problem of any contract or term sheet under any process, with its recipes and Greeks."""
 
 import dataclasses
 import functools
@@ -9,19 +9,27 @@ from pemc_ray.core import Caveats, InputError, Parameter, Problem, Recipe, Theta
 from pemc_ray.hedge import hedge_recipe
 from pemc_ray.market import TODAY
 from pemc_ray.paths import Contract, Process, Simulation, require_steps, schedule_of
-from pemc_ray.problems._dates import EXPIRES_TODAY, about_dates, clock_for, curves_by, is_today
+from pemc_ray.problems._dates import (
+    EXPIRES_TODAY,
+    about_dates,
+    clock_for,
+    curves_by,
+    is_today,
+    with_dividends,
+)
 from pemc_ray.problems.pairs._greeks import greeks
 from pemc_ray.problems.pairs._paper import paper_recipes
+from pemc_ray.problems.pairs._sheets import Time, on_process
 from pemc_ray.problems.pairs._tuned import tuned_recipe
 
 
 def combine(process: Process, contract: Contract) -> Problem:
-    """With Sobol points, a hedge and a step bias. A price's process adds recipes and Greeks."""
+    """With Sobol points, recipes, Greeks and a step bias."""
     at, law, hints = functools.partial(Simulation, process, contract), process.law, contract.hints
-    if contract.settle and not law.moves:
+    if not law.moves:
         raise InputError(
             f"{contract.title} watches each step of a price, and {process.title} has none. "
-            "Write a ledger that pays on dates."
+            "Write it as a term sheet."
         )
     parameters = tuple(
         dataclasses.replace(p, default=process.defaults[p.name])
@@ -60,7 +68,7 @@ def combine(process: Process, contract: Contract) -> Problem:
         control=(lambda theta: at(theta).control()) if law.lognormal and hints.control else None,
         smoothed=(lambda theta: at(theta).sampler()) if hints.conditioned else None,
         step_bias=lambda theta: at(theta).step_bias(),
-        greeks=(lambda theta: greeks(at(theta))) if law.moves else None,
+        greeks=lambda theta: greeks(at(theta)),
         notional=lambda theta: contract.notional(process.derived(theta)),
         caveats=caveats,
         prepare=functools.partial(
@@ -72,8 +80,6 @@ def combine(process: Process, contract: Contract) -> Problem:
 
 
 def _recipes(process: Process, contract: Contract) -> dict[str, Recipe]:
-    if not process.law.moves:
-        return {"hedge": hedge_recipe(process, contract)}
     tuned = tuned_recipe(process, contract)
     hedge = hedge_recipe(process, contract, tuned)
     return {"tuned": tuned, "hedge": hedge, **paper_recipes(process, contract)}
@@ -83,7 +89,7 @@ def _in_years(
     still: Mapping[str, Any] | None, times: list[Parameter], given: Mapping[str, Any]
 ) -> dict[str, Any]:
     """`given`, with years in place of dates and tenors. If it expires today, it takes `still`."""
-    values, clock = clock_for(given, times)
+    values, clock = clock_for(with_dividends(given), times)
     lists = [p.name for p in times if p.is_list and values.get(p.name) is not None]
     if clock:
         days = clock.days("maturity", [values.get("maturity")])

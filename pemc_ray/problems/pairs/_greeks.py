@@ -4,6 +4,7 @@ A value curves within a standard deviation of a kink in the payoff. So each bump
 far it moves the payoff, in those deviations.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -12,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Greek, Theta
-from pemc_ray.market import Curve
 from pemc_ray.paths import Asset, Bumps, Simulation
 from pemc_ray.problems._bumps import FAR, Axis
 from pemc_ray.processes import MOST_RATE
@@ -58,7 +58,7 @@ def greeks(simulation: Simulation) -> dict[str, Greek]:
     reach = min(reach, max(sketch.rate_layer, _WIDTHS[0]))
     height = level * width + size * (reach * maturity) ** 3
     room = MOST_RATE + rate, MOST_RATE - rate
-    rates = Axis(functools.partial(_with_rates, theta), reach, height, size, room)
+    rates = Axis(functools.partial(_with_rates, simulation.given), reach, height, size, room)
     return found | {"rho": rates.slope("per unit of rate")}
 
 
@@ -73,7 +73,9 @@ def _assets(bumps: Bumps, theta: Theta) -> dict[str, Asset]:
 def _with_rates(theta: Theta, by: float) -> Mapping[str, Any]:
     if not (curve := theta["curve"]):
         return {"rate": theta["rate"] + by}
-    return {"curve": Curve(curve.times, curve.discounts * np.exp(-by * curve.times))}
+    return {
+        "curve": dataclasses.replace(curve, discounts=curve.discounts * np.exp(-by * curve.times))
+    }
 
 
 def _bumped(asset: Asset, held: Mapping[str, Any], by: float) -> Mapping[str, Any]:

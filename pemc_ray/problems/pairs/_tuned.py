@@ -23,7 +23,7 @@ from pemc_ray.paths import Contract, Process, Simulation, Statistics, Walked, di
 from pemc_ray.problems._projections import leftover, padded, projection_law
 from pemc_ray.processes import RATE, Diffusion
 
-_RANGES = {"rate": (-0.01, 0.08), "dividend": (0.0, 0.06), "maturity": (1 / 13, 3.0)}
+MARKET_RANGES = {"rate": (-0.01, 0.08), "dividend": (0.0, 0.06), "maturity": (1 / 13, 3.0)}
 
 
 def tuned_recipe(process: Process, contract: Contract) -> Recipe:
@@ -41,7 +41,7 @@ def tuned_recipe(process: Process, contract: Contract) -> Recipe:
         lambda theta: _couple(Simulation(process, contract, theta)),
         (*names, "leftover squares"),
         predictor=Network(proxy=True, link="hinge" if contract.hints.hinged else "identity"),
-        ranges={**_RANGES, **process.training.ranges, **contract.training.ranges},
+        ranges={**MARKET_RANGES, **process.training.ranges, **contract.training.ranges},
         draw=functools.partial(_draw, process, contract),
         locate=locate,
         follows_market=process.training.follows_market,
@@ -78,18 +78,26 @@ def _couple(simulation: Simulation) -> Coupling:
     )
 
 
-def _draw(
-    process: Process, contract: Contract, rng: Rng, ranges: Ranges, fixed: Theta
-) -> Mapping[str, Any]:
+def draw_market(
+    process: Process, rng: Rng, ranges: Ranges, fixed: Theta
+) -> tuple[dict[str, Any], Theta]:
+    """The values that were drawn, and the market with those that were not."""
     market = (*process.law.market, *process.parameters)
     numbers = [p for p in market if p.name in ranges and p.is_number]
     ranged = {p.name: type(p.default)(uniform(rng, ranges, p.name)) for p in numbers}
     # Short trades are the usual ones.
-    ranged["maturity"] = min(ranged["maturity"], uniform(rng, ranges, "maturity"))
+    ranged["maturity"] = min(ranged.get("maturity", math.inf), uniform(rng, ranges, "maturity"))
     if curve := fixed.get("curve"):
         ranged |= {"rate": RATE.default, "maturity": min(ranged["maturity"], curve.times[-1])}
     theta = {p.name: p.default for p in market} | ranged | dict(fixed)
     ranged |= process.training.draw(rng, ranges, theta)
+    return ranged, theta
+
+
+def _draw(
+    process: Process, contract: Contract, rng: Rng, ranges: Ranges, fixed: Theta
+) -> Mapping[str, Any]:
+    ranged, theta = draw_market(process, rng, ranges, fixed)
     drawn = process.derived({**process.defaults, **theta, **ranged, **fixed})
     variance = (
         cast(Diffusion, process.law).variances(drawn, np.linspace(0, drawn["maturity"], 5)).sum()

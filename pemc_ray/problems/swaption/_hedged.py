@@ -1,49 +1,45 @@
-"""The swaption as a contract under an HJM process, which is the form that a hedge takes.
+"""The swaption as a term sheet under an HJM process, which is the form that a hedge takes.
 
 It has the grid and the steps of the swaption's own kernels, and so has their mean.
 """
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
 
 from pemc_ray.core import Array, Theta
-from pemc_ray.kernels import LANES, f32
-from pemc_ray.paths import Contract, ContractHints, Grid, Hedging, Market, Simulation, Sketch
+from pemc_ray.kernels import LANES
+from pemc_ray.paths import Contract, ContractHints, Grid, Hedging, Simulation, Sketch
 from pemc_ray.problems.swaption._swaption import Swaption
 from pemc_ray.processes import HJM, SHIFTED_HJM
+from pemc_ray.sheets import Sheet, Tracer
 
 
-class Exercise(NamedTuple):
-    #: For the expiry and each payment: the swap's cash, and the annuity's. They are scaled to the
-    #: discount curve.
-    cash: Array
-    annuity: Array
-    accruals: Array
-    #: For cash settlement: the strike, and the rate's change for a unit of gain. Otherwise 0.
-    strike: float
-    per_gain: float
-    #: The discount curve's deflator over the forward curve's, or 0 for no discounting.
-    spread: float
-
-    def pay(self, date: int, market: Market, state: Array, amounts: Array) -> None:
-        swap, annuity = amounts, state[0]
-        for lane in range(LANES):
-            swap[lane], annuity[lane] = self.cash[0], 0
-        for bond in range(len(market.bonds)):
-            for lane in range(LANES):
-                swap[lane] += self.cash[1 + bond] * market.bonds[bond, lane]
-                annuity[lane] += self.annuity[1 + bond] * market.bonds[bond, lane]
-        for lane in range(LANES if self.per_gain else 0):
-            gain, total = swap[lane] / annuity[lane], f32(0)
-            for accrual in self.accruals[::-1]:
-                total = (total + accrual) / (
-                    f32(1) + accrual * (self.strike + self.per_gain * gain)
-                )
-            swap[lane] = gain * total
-        for lane in range(LANES):
-            amounts[lane] = max(swap[lane], f32(0)) * (self.spread or market.price[lane])
+def _exercise(swaption: Swaption, m: Tracer) -> None:
+    """The tracer is given the curve of the forwards, so the cash is scaled to the other."""
+    theta, curve = swaption.theta, swaption.curve
+    logs, times = curve.log_discounts[swaption.dates], curve.times[swaption.dates].tolist()
+    bonds = [
+        m.discount(times[0], time) * float(np.exp(logs[0] - log))
+        for time, log in zip(times, logs, strict=True)
+    ]
+    swap = sum(map(operator.mul, swaption.weights.tolist(), bonds))
+    if theta["settlement"] == "cash":
+        annuity = sum(
+            map(operator.mul, (swaption.accruals * swaption.bonds[1:]).tolist(), bonds[1:])
+        )
+        rate = swaption.strike - swaption.sign * swap / annuity / theta["notional"]
+        swap = (
+            swap
+            / annuity
+            * swaption.cash_annuity(rate)
+            * bonds[swaption.starts]
+            * swaption.bonds[swaption.starts]
+        )
+    spread = swaption.numeraire * math.exp(-logs[0]) if theta["discount"] else m._bank(times[0])
+    m.pay(times[0], np.maximum(swap, 0) * spread)
 
 
 class Moneyness(NamedTuple):
@@ -60,16 +56,10 @@ class Moneyness(NamedTuple):
 def simulation(theta: Theta) -> Simulation:
     swaption = Swaption(theta)
     curve, deviation = swaption.curve, swaption.deviation
-    logs, expiry = curve.log_discounts[swaption.dates], theta["expiry"]
+    expiry, process = theta["expiry"], SHIFTED_HJM if curve.is_shifted else HJM
+    market = {**theta, "discount_curve": None}
+    sheet = Sheet(process, market, lambda m, _: _exercise(swaption, m))
     exposures = np.linalg.norm(swaption.exposure.reshape(curve.steps, -1), axis=1)
-
-    def ledger(*_: object) -> Exercise:
-        rows = swaption.weights, np.append(0, swaption.accruals * swaption.bonds[1:])
-        cash, annuity = ((row * np.exp(logs[0] - logs)).astype(np.float32) for row in rows)
-        per_gain = -swaption.sign / theta["notional"] * (theta["settlement"] == "cash")
-        spread = theta["discount"] * swaption.numeraire * math.exp(-logs[0])
-        accruals = swaption.accruals.astype(np.float32)
-        return Exercise(cash, annuity, accruals, f32(swaption.strike), f32(per_gain), f32(spread))
 
     def sketch(_: Theta, grid: Grid) -> Sketch:
         parts, scale = len(grid.variances) // curve.steps, swaption.numeraire * deviation
@@ -100,9 +90,8 @@ def simulation(theta: Theta) -> Simulation:
     contract = Contract(
         name="swaption",
         title="A European swaption",
-        ledger=ledger,
-        bonds=lambda _: curve.times[swaption.dates[1:]] - expiry,
+        ledger=lambda *_: sheet.script(False),
+        maturities=lambda _: curve.times[swaption.dates[1:]],
         hints=ContractHints(sketch=sketch, hedging=hedging),
     )
-    process = SHIFTED_HJM if curve.is_shifted else HJM
     return Simulation(process, contract, {**theta, "maturity": expiry})

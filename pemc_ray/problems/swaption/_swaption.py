@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,20 +30,25 @@ class Swaption:
         self.bonds: Array = np.exp(logs[self.dates] - logs[self.curve.steps])
         #: Today's value of a unit at expiry, or 1 for an undiscounted payoff.
         self.numeraire = math.exp(logs[self.curve.steps]) if theta["discount"] else 1.0
-        last = np.exp(own[self.dates] - own[self.curve.steps])[-1]
+        last = np.exp(own[self.dates] - own[self.dates[int(theta["swap_start"] is not None)]])[-1]
         self.mean_forward = -math.log(last) / float(theta["tenor"])
 
-        self.accruals = periods = np.array(
-            theta["accruals"] or np.diff(self.curve.times[self.dates])
-        )
+        #: Which of those dates the swap starts on. If it is not the expiry, it accrues nothing.
+        self.starts = starts = int(theta["swap_start"] is not None)
+        accruals = theta["accruals"] or np.diff(self.curve.times[self.dates[starts:]])
+        self.accruals = periods = np.array([*[0.0] * starts, *accruals])
         # What each floating coupon is worth at its start, beyond one on the discount curve.
         spreads = np.append(np.expm1(np.diff((logs - own)[self.dates])), 0.0)
+        spreads[:starts] = 0
         self.annuity = float(periods @ self.bonds[1:])
-        self.swap_rate = float(1 - self.bonds[-1] + spreads @ self.bonds) / self.annuity
+        self.swap_rate = (
+            float(self.bonds[starts] - self.bonds[-1] + spreads @ self.bonds) / self.annuity
+        )
         given = theta["strike"]
         self.strike: float = math.expm1(self.mean_forward) if given is None else given
         self.sign = 1.0 if theta["side"] == "receiver" else -1.0
-        cash = np.append(-1.0, self.strike * periods) - spreads
+        cash = np.append(0.0, self.strike * periods) - spreads
+        cash[starts] -= 1.0
         cash[-1] += 1.0
         #: Each date's cash times its forward bond price. They sum to the swap's forward value.
         self.weights: Array = self.sign * theta["notional"] * cash * self.bonds
@@ -53,12 +58,13 @@ class Swaption:
     def amounts(self) -> Array:
         """What the kernels value, as of today. A row has its value, and then each payment's weight.
 
-        The first row is the swap. Cash settlement also needs the annuity, and a unit at expiry.
+        The first row is the swap. Cash settlement also needs the annuity, and a unit at its start.
         """
         rows = [np.append(self.value, self.weights[1:])]
         if self.theta["settlement"] == "cash":
             annuity = np.append(self.annuity, self.accruals * self.bonds[1:])
-            rows += [annuity, np.eye(1, len(annuity))[0]]
+            unit = self.bonds[self.starts] * np.eye(2, len(annuity))[: self.starts + 1]
+            rows += [annuity, unit.sum(axis=0)]
         return np.asarray(self.numeraire * np.array(rows), np.float32)
 
     def settled(self, values: Sequence[Array] | Array) -> Array:
@@ -70,9 +76,9 @@ class Swaption:
         rates = self.strike - self.sign * gain / self.theta["notional"]
         return cast(Array, unit * gain * self.cash_annuity(rates))
 
-    def cash_annuity(self, rates: Array) -> Array:
+    def cash_annuity(self, rates: Any) -> Any:
         """The annuity, with each payment discounted at the swap's own rate."""
-        total = np.zeros_like(rates)
+        total = 0 * rates
         for accrual in self.accruals[::-1]:
             total = (total + accrual) / (1 + accrual * rates)
         return total
@@ -147,15 +153,16 @@ class Swaption:
         from pemc_ray.market import normal_vol
 
         rate, cash = self.swap_rate, self.theta["settlement"] == "cash"
-        annuity = float(self.cash_annuity(np.array(rate))) if cash else self.annuity
+        annuity = float(self.cash_annuity(rate) * self.bonds[self.starts]) if cash else self.annuity
         unit = self.numeraire * self.theta["notional"] * annuity
         return normal_vol(price / unit, rate, self.strike, self.theta["expiry"], -self.sign) or None
 
 
 def _dates(theta: Theta) -> Array:
-    """Today, the expiry and each payment. A tenor may end with a short period."""
+    """Today, the expiry, any later start, and each payment. A tenor may end with a short period."""
+    first = [0.0, theta["expiry"], *[theta["swap_start"]] * (theta["swap_start"] is not None)]
     if theta["payment_times"]:
-        return np.array([0.0, theta["expiry"], *theta["payment_times"]])
+        return np.array([*first, *theta["payment_times"]])
     count = max(math.ceil(theta["tenor"] / theta["period"] - 1e-6), 1)
-    paid = np.append(theta["period"] * np.arange(count), theta["tenor"])
-    return np.append(0.0, theta["expiry"] + paid)
+    paid = np.append(theta["period"] * np.arange(1, count), theta["tenor"])
+    return np.append(first, first[-1] + paid)

@@ -12,24 +12,38 @@ from pemc_ray.core import InputError, Parameter, Theta, items_of
 from pemc_ray.market import CLOCK, TODAY, Clock, is_dated, read_day_count, tenor, year_fraction
 from pemc_ray.paths import SAME_TIME
 from pemc_ray.problems._dates import clock_for, curves_by, is_today
-from pemc_ray.processes import HJM_MARKET, LEVELS, STILL, require_grid, validate_factors
-from pemc_ray.readers import curve_parameter
-
-MAX_PAYMENTS = 1200
+from pemc_ray.problems._swap_terms import (
+    END_OF_MONTH,
+    FIXED_DAY_COUNT,
+    MAX_PAYMENTS,
+    NOTIONAL,
+    SETTLEMENT_DAYS,
+    SIDE,
+    needs_dates,
+)
+from pemc_ray.processes import (
+    DISCOUNT_CURVE,
+    HJM_MARKET,
+    LEVELS,
+    STILL,
+    require_grid,
+    validate_factors,
+)
 
 _time = functools.partial(Parameter, unit="years", dated=True)
-_EXPIRY, _TENOR, _PERIOD, _PAYMENTS = _TIMES = (
+_EXPIRY, _TENOR, _PERIOD, _PAYMENTS, _START = _TIMES = (
     _time("expiry", 5.0, above=0, at_most=50, doc="When the swap would start."),
     _time("tenor", 20.0, above=0, at_most=100, doc="The swap's length, or its last date."),
     _time("period", 1.0, above=0, doc="Between fixed payments."),
     _time("payment_times", None, many=True, doc="In place of tenor and period."),
+    _time("swap_start", None, above=0, doc="In place of settlement_days, if it is after expiry."),
 )
 GAUSSIAN = (
     _EXPIRY,
     _TENOR,
     _PERIOD,
-    Parameter("side", "receiver", choices=("receiver", "payer"), doc="Of the fixed rate."),
-    Parameter("notional", 100.0, above=0),
+    SIDE,
+    NOTIONAL,
     Parameter(
         "strike",
         None,
@@ -41,11 +55,14 @@ GAUSSIAN = (
     *HJM_MARKET,
     Parameter("discount", True, doc="False leaves the payoff at expiry, as in the paper."),
     Parameter("settlement", "physical", choices=("physical", "cash"), doc="Cash is by par yield."),
-    curve_parameter("Default: curve, which then gives the forwards alone.", "discount_curve"),
+    DISCOUNT_CURVE,
     *CLOCK,
-    Parameter("fixed_day_count", None, parse=read_day_count, doc="Default: day_count."),
+    FIXED_DAY_COUNT,
     _PAYMENTS,
     Parameter("accruals", None, many=True, above=0, doc="Default: the gaps between payment_times."),
+    END_OF_MONTH,
+    SETTLEMENT_DAYS,
+    _START,
 )
 SHIFTED = (*GAUSSIAN, *LEVELS)
 
@@ -55,12 +72,12 @@ def in_years(given: Mapping[str, Any]) -> dict[str, Any]:
     values, clock = clock_for(given, _TIMES)
     if clock:
         values |= _counted(clock, {p.name: values.get(p.name, p.default) for p in _TIMES}, values)
-    elif values.get("fixed_day_count") and values.get("accruals") is None:
-        raise _needs_dates()
+    _require_dates(values)
     if is_today(values.get("expiry")):
         values |= {"expiry": TODAY, **STILL}
     if paid := _PAYMENTS.read(values.get("payment_times")):
-        start = _EXPIRY.read(values.get("expiry", _EXPIRY.default))
+        start = _START.read(values.get("swap_start"))
+        start = start or _EXPIRY.read(values.get("expiry", _EXPIRY.default))
         if min(np.diff([start, *paid])) <= SAME_TIME:
             raise InputError(f"payment_times must increase from after expiry, not run {paid}.")
         values["tenor"] = paid[-1] - start
@@ -77,8 +94,13 @@ def _counted(clock: Clock, times: Mapping[str, Any], given: Mapping[str, Any]) -
         "period": _PERIOD.read(tenor(str(period)) if is_dated(period) else period),
         "tenor": tenor(str(length)) if is_dated(length) else length,
     }
+    if times["swap_start"] is not None:
+        start = clock.date("swap_start", times["swap_start"])
+        found["swap_start"] = clock.years("swap_start", times["swap_start"])
+    elif start and (lag := SETTLEMENT_DAYS.read(given.get("settlement_days", 0))):
+        found["swap_start"] = clock.years("swap_start", start := clock.rolled(start, lag))
     if found["tenor"] is None:
-        begins = found["expiry"]
+        begins = found.get("swap_start", found["expiry"])
         found["tenor"] = clock.years("tenor", length) - (
             0 if is_today(begins) else _EXPIRY.read(begins)
         )
@@ -89,12 +111,11 @@ def _counted(clock: Clock, times: Mapping[str, Any], given: Mapping[str, Any]) -
         days = [start, *(clock.date("payment_times", item) for item in items_of(listed))]
     elif start and is_dated(length) and (is_dated(period) or months.is_integer()):
         every = period if is_dated(period) else f"{months:g}M"
-        days = [*clock.schedule(start, length, every, basis)]
+        month_ends = END_OF_MONTH.read(given.get("end_of_month", False))
+        days = [*clock.schedule(start, length, every, basis, month_ends)]
         found["payment_times"] = clock.each("payment_times", days[1:])
     if given.get("accruals") is None and days and all(days):
         found["accruals"] = _accruals(list(filter(None, days)), basis)
-    elif given.get("accruals") is None and given.get("fixed_day_count"):
-        raise _needs_dates()
     ends = None if tenor(str(length)) else clock.date("tenor", length)
     return found | curves_by(clock, given, list(filter(None, (start, *days, ends))))
 
@@ -111,15 +132,23 @@ def _accruals(days: Sequence[datetime.date], basis: str) -> list[float]:
     return accruals
 
 
-def _needs_dates() -> InputError:
-    return InputError(
-        "fixed_day_count needs a swap with dates. Give expiry and tenor as dates or tenors, such "
-        "as 18M and 10Y, with a valuation_date."
-    )
+def _require_dates(values: Mapping[str, Any]) -> None:
+    """Each of these terms has by now given the value beside it, if the swap has dates."""
+    gives = {
+        FIXED_DAY_COUNT: "accruals",
+        END_OF_MONTH: "payment_times",
+        SETTLEMENT_DAYS: "swap_start",
+    }
+    for term, name in gives.items():
+        if term.read(values.get(term.name, term.default)) and values.get(name) is None:
+            raise needs_dates({term.name: True}, "expiry and tenor")
 
 
 def validate(theta: Theta) -> None:
-    end, listed = theta["expiry"] + theta["tenor"], len(theta["payment_times"] or ())
+    start, listed = theta["swap_start"] or theta["expiry"], len(theta["payment_times"] or ())
+    if theta["swap_start"] and start <= theta["expiry"] + SAME_TIME:
+        raise InputError(f"swap_start, {start:g}, must be after expiry. Or leave it out.")
+    end = start + theta["tenor"]
     if (payments := listed or theta["tenor"] / theta["period"]) > MAX_PAYMENTS:
         raise InputError(f"period makes {payments:,.0f} payments; the limit is {MAX_PAYMENTS:,}.")
     if theta["accruals"] is not None and len(theta["accruals"]) != listed:
