@@ -36,6 +36,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).nightly
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).calibrated $(QUOTES)
+	$(BENCH).sheets $(QUOTES)
 	$(BENCH).scaling
 	$(BENCH).gpu
 

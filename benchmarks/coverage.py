@@ -30,6 +30,7 @@ from benchmarks.common import (
     trade_on,
 )
 from benchmarks.hard_cases import hard_cases, unseen_cases
+from examples import term_sheets
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
 from pemc_ray.problems import resolve
@@ -163,6 +164,7 @@ def cases() -> Iterator[Case]:
         if jumps:
             yield Case("a hedge, n = 16,384", name, CASES[name], None, hedged | {"paths": 2**14})
     yield from on_calibrated_markets()
+    yield from of_term_sheets()
     for label, factors in (
         ("one factor", {}),
         ("three factors", _THREE_FACTORS),
@@ -191,6 +193,19 @@ def on_calibrated_markets() -> Iterator[Case]:
         None,
         fitted,
     )
+
+
+def of_term_sheets() -> Iterator[Case]:
+    """Each run of `pemc` fits a hedge of its own."""
+    markets = {"": ("heston", {}), ", DAX": ("heston", DAX)}
+    trades = [(name, *pair) for pair in markets.items() for name in ("tarf", "snowball", "cliquet")]
+    rates = {k: v for k, v in _LIKE_EUR.items() if k not in ("expiry", "tenor")}
+    trades += [("cms_spread", ", like EUR", ("hjm", rates | {"steps_per_year": 4}))]
+    trades += [("phoenix", ", worst of three", ("basket", {"combine": "worst"}))]
+    for (name, label, (process, market)), method in itertools.product(trades, ("pemc", "sobol")):
+        problem = pemc.define_from_payoff(getattr(term_sheets, name), process)
+        options = {"method": method, "model": None, "store": NO_MODELS, "paths": 2**13}
+        yield Case(f"a term sheet{label}", problem, market, None, options, may_warn=True)
 
 
 def study(runs: int, case: Case) -> list[Any]:

@@ -1,12 +1,14 @@
-"""The GBM Asian and the worst-of autocall, in DAL's payoff language. It has no Heston model.
+"""The GBM Asian and two worst-of notes, in DAL's payoff language. It has no Heston model.
 
 Its Sobol points take no seed and it reports no error, so we measure the error from outside, and
 charge it only for one run of the right size.
 """
 
 import functools
+import json
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,37 @@ def basket_autocall(half_width: float) -> Run:
     return scaled(half_width, Run(values[-1], error, seconds[-1]))
 
 
+def phoenix(vols: Sequence[float], half_width: float, truth: float) -> Iterator[tuple[str, Run]]:
+    """The worst-of phoenix of examples/term_sheets.py. A quarter is 91 days, at scaled rates.
+
+    The error of a size is that of disjoint blocks about `truth`, so it has any bias of smoothing.
+    """
+    names, pace = [f"EQ[S{asset}]" for asset in range(len(vols))], 365 / 364
+    matrix = dal.DoubleMatrix_(np.where(np.eye(len(vols)), 1.0, 0.5).tolist())
+    market = [SPOT] * len(vols), [vol * pace**0.5 for vol in vols], [0.0] * len(vols)
+    model = dal.CorrelatedBSModelData_New(names, *market, terms.RATE * pace, matrix)
+    worst = f"worst = MIN({', '.join(f'FIX({name})' for name in names)}) owed = owed + 2"
+    events = [f"{worst} IF worst >= 80 THEN note PAYS alive * owed owed = 0 END"] * 12
+    events[0] = f"alive = 1 {events[0]}"
+    for quarter in range(3, 11):
+        events[quarter] += " IF worst >= 100 THEN note PAYS alive * 100 alive = 0 END"
+    events[-1] += " IF worst < 60 THEN note PAYS alive * worst ELSE note PAYS alive * 100 END"
+    product = _product(events, 91)
+
+    def run(size: int, **settings: Any) -> Run:
+        counts = size * np.arange(1, 7)
+        prices = (functools.partial(_price, product, model, int(n), **settings) for n in counts)
+        values, seconds = np.transpose(list(map(once, prices)))
+        errors = np.diff(values * counts, prepend=0) / size - truth
+        return Run(values[-1], 1.96 * np.sqrt(np.mean(errors**2)), (seconds / counts).min() * size)
+
+    sizes = [2**power for power in range(15, 23)]
+    yield "Sobol, Brownian bridge, compiled", time_to_reach(half_width, map(run, sizes))
+    # It smooths conditions only along with adjoints.
+    fuzzy = functools.partial(run, enable_aad=True, smooth=2.0)
+    yield "The same, smoothed over 2", time_to_reach(half_width, map(fuzzy, sizes[:4]))
+
+
 def _asian(strike: float) -> Any:
     """A running product spares the control a logarithm at each fixing."""
     events = [f"total = total + spot() growth = growth * spot() / {SPOT}"] * DAYS
@@ -74,14 +107,14 @@ def _autocall(names: Sequence[str]) -> Any:
     return _product(events)
 
 
-def _product(daily_events: list[str]) -> Any:
+def _product(events: list[str], days: int = 1) -> Any:
     today = dal.Date_(2023, 1, 1)
     dal.EvaluationDate_Set(today)
-    return dal.Product_New([today.AddDays(day) for day in range(1, DAYS + 1)], daily_events)
+    return dal.Product_New([today.AddDays(days * (k + 1)) for k in range(len(events))], events)
 
 
-def _price(product: Any, model: Any, paths: int) -> float:
-    best = dal.MonteCarloSettings_(use_bb=True, compiled=True, normal_precision="Fast")
+def _price(product: Any, model: Any, paths: int, **settings: Any) -> float:
+    best = dal.MonteCarloSettings_(use_bb=True, compiled=True, normal_precision="Fast", **settings)
     return float(dal.MonteCarlo_ValueWithSettings(product, model, paths, simulation=best)["PV"])
 
 
@@ -89,3 +122,7 @@ ENTRIES = (
     Entry("gbm-asian", "Sobol, Brownian bridge, compiled script, control", gbm_asian),
     Entry("basket-autocall", "Sobol, Brownian bridge, compiled script", basket_autocall),
 )
+
+
+if __name__ == "__main__":
+    print(json.dumps(list(phoenix(*json.loads(sys.argv[1])))))

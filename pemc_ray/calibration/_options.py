@@ -12,7 +12,7 @@ import numpy as np
 
 from pemc_ray.calibration._fit import TOO_CHEAP, Fit, left_out, on_curves, on_sobol_points
 from pemc_ray.contracts import EUROPEAN
-from pemc_ray.core import Array, InputError, Problem, Theta
+from pemc_ray.core import Array, InputError, Problem, Theta, transformed
 from pemc_ray.market import Clock, Quotes, black_price, black_vol
 from pemc_ray.paths import Simulation, drops
 from pemc_ray.problems import resolve
@@ -124,10 +124,14 @@ class OptionMarket:
         process = next(p for p in (GBM, HESTON, SLV) if self.problem.name.startswith(p.name))
         expiries, prices = np.unique(self.expiries), []
         for expiry in expiries:
-            sampler = Simulation(process, EUROPEAN, self.theta(values, expiry)).walker()
+            # A call with no strike pays the price.
+            terms = {"strike": 0.0, "discount": False}
+            simulation = Simulation(process, EUROPEAN, {**self.theta(values, expiry), **terms})
+            sampler = transformed(simulation.walker(), simulation.payoffs)
             paths = np.clip(seconds / len(expiries) / (sampler.cost or 1.0), *_PATHS)
-            batches = on_sobol_points(sampler, paths, seed)
-            ends = np.exp(np.concatenate([walked.states[0][0] for walked in batches]))
+            ends = (
+                np.concatenate([*on_sobol_points(sampler, paths, seed)]) / simulation.sketch.level
+            )
             for sign, strike in self.options_at(expiry):
                 prices.append(np.maximum(sign * (ends - strike), 0).mean())
         return self.implied(np.array(prices, float))

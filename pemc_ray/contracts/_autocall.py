@@ -163,8 +163,8 @@ def _ledger(theta: Theta, grid: Grid) -> Payments:
     interest = theta["rate"] * (theta["maturity"] - dates) - bend(theta, dates)
     earned[ends] = np.exp(theta["discount"] * interest)
     amounts = np.bincount(ends, _coupons(theta), len(earned))
-    limits, earned, amounts = (array.astype(np.float32) for array in (limits, earned, amounts))
-    return Payments(limits, earned, amounts, theta["memory"], grid.conditioned)
+    arrays = limits.astype(np.float32), earned.astype(np.float32), amounts.astype(np.float32)
+    return Payments(*arrays, theta["memory"], grid.conditioned)
 
 
 def _conditioned(theta: Theta, grid: Grid) -> Array:

@@ -15,20 +15,11 @@ from pemc_ray.paths import (
     ContractTraining,
     Grid,
     Hedging,
-    Paths,
-    Settle,
+    Script,
     Sketch,
     carry,
 )
-
-
-class Last(NamedTuple):
-    step: int
-
-    def observe(self, step: int, paths: Paths, state: Array) -> None:
-        if step == self.step:
-            for lane in range(LANES):
-                state[0, lane] = paths.x[lane] + paths.move[lane]
+from pemc_ray.sheets import at_maturity
 
 
 class Distance(NamedTuple):
@@ -51,9 +42,9 @@ def strike_as_x(theta: Theta) -> float:
     return math.log(max(theta["strike"] / forward(theta), 1e-9))
 
 
-def _settle(theta: Theta) -> Settle:
-    centre, sign, strike = forward(theta), option_sign(theta), theta["strike"]
-    return lambda state: np.maximum(sign * (centre * np.expm1(state[0]) + (centre - strike)), 0)
+def _ledger(theta: Theta, grid: Grid) -> Script:
+    sign, strike = option_sign(theta), theta["strike"]
+    return at_maturity(theta, lambda price: np.maximum(sign * (price - strike), 0))
 
 
 def sketch(theta: Theta, grid: Grid) -> Sketch:
@@ -65,6 +56,7 @@ def sketch(theta: Theta, grid: Grid) -> Sketch:
         exposure=np.ones_like(grid.variances),
         variance_exposure=np.ones_like(grid.variances),
         scale=centre * deviation,
+        rounded=max(sign * (centre - theta["strike"]), 0.0),
         level=centre,
         gap=abs(1 - theta["strike"] / centre),
         certain=sign < 0 and not theta["strike"],
@@ -89,9 +81,8 @@ CONTRACT = Contract(
     name="european",
     title="A European option",
     parameters=(STRIKE, KIND),
-    ledger=lambda theta, grid: Last(len(grid.variances) - 1),
-    settle=_settle,
-    hints=ContractHints(cost=2e-11, sketch=sketch, hedging=_hedging, hinged=True),
+    ledger=_ledger,
+    hints=ContractHints(sketch=sketch, hedging=_hedging, hinged=True),
     training=ContractTraining(
         draw=_draw,
         # The forward's distance above the strike, in standard deviations.

@@ -93,7 +93,7 @@ def _named(problem: Problem, options: Options) -> Job:
 
 
 def _fits_a_hedge(problem: Problem, options: Options) -> bool:
-    """Whether the named hedge needs no model: it is to adapt, may repeat a run that did, or is a term sheet's."""
+    """Whether the named hedge needs no model, as when it is to adapt or repeats a run that did."""
     repeats = not options.automatic and (options.paths or 0) >= FEWEST_STEPS * BATCH
     is_hedge = Job(problem, DEFAULT_RECIPE).hedges(recipe_name(problem, options.recipe))
     is_usual = isinstance(problem, SheetProblem)

@@ -24,6 +24,7 @@ _PILOT = 1024
 
 FORESEEING = dataclasses.replace(
     SECOND,
+    enough=48,
     states=(
         *STATES[:_GIVEN],
         *(f"forecast {k + 1}" for k in range(FORECASTS)),

@@ -46,6 +46,8 @@ class Definition:
     #: Nominal seconds.
     step_cost: float
     states: tuple[str, ...] = STATES
+    #: Where many steps are near to normal, more blocks than this cost more than they save.
+    enough: int = 32
 
     @property
     def features(self) -> int:

@@ -17,8 +17,6 @@ from pemc_ray.paths import Grid, Hedging, Simulation
 # Keeps a ratio finite where there is no volatility. Its cube is within float32.
 _TINY = 1e-12
 _LEAST_SHARE = 0.05
-# Where many steps are near to normal, more blocks than this cost more than they save.
-_ENOUGH = 32
 
 
 def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Array, list[float]]:
@@ -34,8 +32,12 @@ def lay_out(simulation: Simulation, definition: Definition) -> tuple[Blocks, Arr
         # The network cannot see a surface's every bump, so its units must not depend on them.
         variances = variances.sum() * np.diff(times) / times[-1]
     skewed = process.hints.skewed(simulation.theta)
-    count = min(blocks, steps) if skewed or steps <= blocks else min(blocks, _ENOUGH)
-    edges = _edges(np.broadcast_to(hedging.urgency, steps), count, hedging.resets)
+    count = min(blocks, steps) if skewed or steps <= blocks else min(blocks, definition.enough)
+    urgency, resets = np.broadcast_to(hedging.urgency, steps), hedging.resets
+    if hedging.foresee and len(resets) < count:
+        edges = _between(np.array([0, *resets, steps]), urgency, count)
+    else:
+        edges = _edges(urgency, count, resets)
     starts, lengths = edges[:-1], np.diff(edges)
     block = np.repeat(np.arange(len(starts)), lengths)
     clock = (2 * (np.arange(steps) - starts[block]) + 1) / lengths[block] - 1
@@ -108,6 +110,16 @@ def _edges(urgency: Array, blocks: int, resets: Sequence[int] | Array = ()) -> A
     for reset in resets if 0 < len(resets) < blocks else ():
         inner[np.argmin(np.abs(inner - reset) + np.isin(inner, resets) * len(urgency))] = reset
     return np.unique([0, *inner, len(urgency)])
+
+
+def _between(resets: Array, urgency: Array, blocks: int) -> Array:
+    """Likewise, with the blocks first shared out among the spans between resets."""
+    weights, room = np.add.reduceat(urgency, resets[:-1]), np.diff(resets)
+    counts = np.ones_like(room)
+    for _ in range(blocks - len(room)):
+        counts[np.argmax(weights / (counts + 0.5) * (counts < room))] += 1
+    spans = zip(resets[:-1], resets[1:], counts, strict=True)
+    return np.unique(np.concatenate([a + _edges(urgency[a:b], count) for a, b, count in spans]))
 
 
 class Rough(NamedTuple):

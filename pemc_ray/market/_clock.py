@@ -50,15 +50,15 @@ _CALENDARS = {
 }
 # The codes of business centres and exchanges, and the calendar of each.
 _CODES = dict(
-    pair.split(":")
-    for pair in (
-        "usny:us usgs:governmentbond xnys:nyse gblo:uk xlon:lse euta:target jpto:japan xtks:japan "
-        "chzu:switzerland cato:canada ausy:australia nzau:newzealand nzwe:newzealand hkhk:hongkong "
-        "sgsi:singapore sest:sweden noos:norway dkco:denmark fihe:finland defr:frankfurt frpa:france "
-        "itmi:italy atvi:austria plwa:poland czpr:czechrepublic hubu:hungary zajo:southafrica "
-        "mxmc:mexico brsp:brazil brbd:brazil krse:southkorea inmu:india cnbe:china twta:taiwan "
-        "thba:thailand tris:turkey xeur:eurex xetr:xetra"
-    ).split()
+    re.findall(
+        r"(\w+):(\w+)",
+        """usny:us usgs:governmentbond xnys:nyse gblo:uk xlon:lse euta:target jpto:japan xtks:japan
+        chzu:switzerland cato:canada ausy:australia nzau:newzealand nzwe:newzealand hkhk:hongkong
+        sgsi:singapore sest:sweden noos:norway dkco:denmark fihe:finland defr:frankfurt frpa:france
+        itmi:italy atvi:austria plwa:poland czpr:czechrepublic hubu:hungary zajo:southafrica
+        mxmc:mexico brsp:brazil brbd:brazil krse:southkorea inmu:india cnbe:china twta:taiwan
+        thba:thailand tris:turkey xeur:eurex xetr:xetra""",
+    )
 )
 # Weekdays and leap years repeat in 28 years. By these, a calendar has only its rules left.
 _FAR_YEARS = range(2071, 2099)

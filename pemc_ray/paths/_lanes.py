@@ -13,7 +13,8 @@ class Reads(NamedTuple):
 
     #: Where each date's reads begin, and where the last one's end.
     starts: Array
-    #: For each: the row of the script's state that it goes in, and an asset's number. Under a model
+    #: For each: the row of the script's state that it goes in, and an asset's number, or -1 for the
+    #: process's own price. Under a model
     #: of rates it has instead the two times between which it discounts, in increasing order.
     rows: Array
     what: Array

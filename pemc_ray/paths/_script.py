@@ -20,7 +20,7 @@ class Script(NamedTuple):
     #: The rows of its state. The first few have a `start`, and only they are settled.
     rows: int
     start: Sequence[float]
-    #: From those rows to the payoffs, which it has already discounted.
+    #: From those rows to the payoffs.
     settle: Callable[[Array], Array]
     #: Nominal seconds a path.
     cost: float

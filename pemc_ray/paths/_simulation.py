@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pemc_ray.core import Array, Caveats, Control, Rng, Sampler, Theta, transformed
+from pemc_ray.core import Array, Caveats, Control, Purpose, Rng, Sampler, Theta, stream, transformed
 from pemc_ray.kernels import Rotation, orthonormal
 from pemc_ray.paths._contract import Contract
 from pemc_ray.paths._growth import carry
@@ -16,6 +16,7 @@ from pemc_ray.paths._sketch import rough_sketch, rough_summary
 from pemc_ray.paths._steps import step_bias
 from pemc_ray.paths._tails import reweighted
 from pemc_ray.paths._trades import Trade, lay
+from pemc_ray.paths._turning import steepest
 from pemc_ray.paths._walk import Walk, Walked, Watcher
 
 _NORMAL_COST, _ROTATION_COST, _CONDITIONING_COST = 7.5e-10, 5e-10, 5e-9
@@ -121,6 +122,16 @@ class Simulation:
         if (spread := self.odds.spread) == 1:
             return payoffs
         return reweighted(payoffs, np.zeros(1), np.array([spread]), self.odds.rare(spread))
+
+    def turned(self) -> Sampler[Array]:
+        """The same, with Sobol points along the directions that a pilot finds."""
+        size, cost = self.steps * self.factors, self.walker().normals_cost or 0.0
+        found = steepest(
+            self.given_shocks, self._rotation, size, cost, stream(0, Purpose.SKETCH, 2)
+        )
+        if len(found):
+            self._rotation = Rotation.of(np.diff(self.times), self.factors, orthonormal(found))
+        return self.sampler()
 
     def given_shocks(self, shocks: Array, rng: Rng) -> Array:
         """Payoffs, from shocks of shape (steps × factors, n)."""

@@ -34,13 +34,13 @@ class Trade:
 
     @property
     def discount(self) -> float:
-        """Of what it settles at maturity. A script discounts its own payments."""
-        theta, is_due = self.theta, self.contract.settle and self.theta["discount"]
-        return math.exp(-theta["rate"] * theta["maturity"]) if is_due else 1.0
+        """Of what it settles at maturity. A term sheet discounts its own payments."""
+        theta = self.theta
+        return math.exp(-theta["rate"] * theta["maturity"]) if theta["discount"] else 1.0
 
     def payoffs(self, state: Array) -> Array:
         """From its last state."""
-        return self.script.settle(state) if self.script else self.discount * self._settle(state)
+        return self.discount * self._settle(state)
 
     def smoothed(self) -> "Trade":
         """With the same mean. It moves the paths, so it cannot share them."""
@@ -63,6 +63,8 @@ class Trade:
 
     @functools.cached_property
     def _settle(self) -> Settle:
+        if self.script:
+            return self.script.settle
         assert self.contract.settle
         return self.contract.settle(self.theta)
 

@@ -150,9 +150,9 @@ def _paper_market(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
     # A trade that expires today is worth its payoff.
     if not _is_real(inputs) or TODAY in (theta.get("maturity"), theta.get("expiry")):
         return
-    if "elapsed" in theta or defaults.keys() & {"reference", "references"}:
-        if is_built_in(inputs.problem):
-            del parts["spot"]  # Only returns count.
+    on_returns = "elapsed" in theta or defaults.keys() & {"reference", "references"}
+    if on_returns and is_built_in(inputs.problem):
+        del parts["spot"]
     taken = {part: [name for name in names if name in defaults] for part, names in parts.items()}
     if found := [f"its {k} ({_listed(names, defaults)})" for k, names in taken.items() if names]:
         gaps = "".join(f"{source.gap} " for source in inputs.sources if source.gap)

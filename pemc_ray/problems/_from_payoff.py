@@ -97,7 +97,7 @@ def _parameter(given: Parameter | None, argument: inspect.Parameter, is_time: bo
     if not (is_time or found.dated):
         return found
     if found.is_number or (found.is_list and not found.parse):
-        return Time(**vars(found) | {"dated": True, "unit": found.unit or "years"})
+        return dataclasses.replace(Time(**vars(found)), dated=True, unit=found.unit or "years")
     parse = (lambda value: tuple(map(_as_given, items_of(value)))) if is_list else _as_given
     return dataclasses.replace(found, parse=parse, dated=True)
 

@@ -43,7 +43,7 @@ def _periods(terms: Mapping[str, Any], clock: Clock, years: Callable[[Any], floa
     start, length, period = terms["start"], terms["tenor"], terms["period"]
     if isinstance(period, datetime.date):
         raise InputError(f"period must be a tenor such as 6M, or a number of years, not {period}.")
-    step = tenor(period) if is_dated(period) else period
+    step = _nominal(period)
     day = clock.today if start == 0 else clock.date("start", start, past=True)
     months = [round(12 * x, 6) for x in (length, step) if not is_dated(x)]
     has_dates = any(map(is_dated, (start, length, period))) or clock.calendar

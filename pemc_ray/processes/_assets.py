@@ -73,7 +73,8 @@ class Prices(NamedTuple):
 
     def read(self, date: int, paths: Paths, state: Array, out: Array) -> None:
         for index in range(self.reads.starts[date], self.reads.starts[date + 1]):
-            row, own = out[self.reads.rows[index]], state[_FIRST + int(self.reads.what[index])]
+            row, asset = out[self.reads.rows[index]], int(self.reads.what[index])
+            own = state[_FIRST + asset if asset >= 0 else _COMBINED]
             for lane in range(LANES):  # Conditioning may have moved x, and with it every asset.
                 row[lane] = own[lane] + (paths.x[lane] + paths.move[lane] - state[_COMBINED, lane])
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pemc_ray.sheets._by_date import by_date
     from pemc_ray.sheets._contract import Payoff, contract_of, sheet_of
     from pemc_ray.sheets._rehearsal import rehearse
-    from pemc_ray.sheets._sheet import Sheet
+    from pemc_ray.sheets._sheet import Sheet, at_maturity
     from pemc_ray.sheets._tracer import Tracer
 
 export_lazily(__name__)

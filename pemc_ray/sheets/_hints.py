@@ -1,6 +1,7 @@
 """What a program says of how to speed it up. None of this can bias a price."""
 
 import bisect
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -62,11 +63,10 @@ def _slopes(sheet: Sheet) -> list[float]:
     slopes, by_date = defaultdict[Node | None, float](float), dict.fromkeys(sheet.dates, 0.0)
     with np.errstate(all="ignore"):
         for node in sheet.nodes:
-            centres[node] = (
-                node.inputs and op.ON_NUMBERS[node.kind](*map(value, node.inputs)) or 0.0
-            )
-        for payment in sheet.payments:
-            slopes[(term := payment.value).node] += term.scale
+            values = [value(term) for term in node.inputs]
+            centres[node] = op.ON_NUMBERS[node.kind](*values) if values else 0.0
+        for term in (payment.value for payment in sheet.payments):
+            slopes[term.node] += term.scale
         for node in reversed(sheet.nodes):
             if not (slope := slopes[node]) or node.is_truth:
                 continue
@@ -158,7 +158,7 @@ def _foresight(sheet: Sheet, grid: Grid, edges: Array) -> Foresight:
     chosen, margins = np.full((len(edges) - 1, FORECASTS), -1), dict[Node, int]()
     steps = [[ends[node.time] for node in site] for site in sites]
     repeated = [k for k, site in enumerate(sites) if len(site) > 1][::-1]
-    for block, (start, stop) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+    for block, (start, stop) in enumerate(itertools.pairwise(edges)):
         wanted = [(k, bisect.bisect_left(steps[k], stop - 1)) for k in range(len(sites))]
         wanted += [(k, len(steps[k])) for k in repeated]
         for slot, (k, place) in enumerate(wanted[:FORECASTS]):

@@ -1,7 +1,7 @@
 """Solving a condition for the level of the price at which it turns.
 
 Let every log price of one date move by δ. A `Level` says that the condition then holds exactly
-where margin + way × δ ≥ 0. A condition that turns more than once, or that we cannot solve, has none.
+where margin + way × δ ≥ 0. One that turns twice, or that we cannot solve, has none.
 """
 
 import functools

@@ -14,16 +14,19 @@ from pemc_ray.kernels import LANES, exp, expm1, f32, inline, log, normal_quantil
 from pemc_ray.paths import Paths
 
 ADD, MULTIPLY, MAXIMUM, AT_LEAST, EXPM1, COPY, DIVIDE, EXP, LOG, SQRT = range(10)
-#: For smoothing: Φ, its inverse from both tails, the step's free part, and a change to the step.
-PHI, QUANTILE, FREE, WIDTH, SHIFT = range(10, 15)
+#: For smoothing: the nearer tail of a normal, with its side's sign; Φ from that; its inverse from
+#: both tails; the step's free part; and a change to the step.
+TAIL, PHI, QUANTILE, FREE, WIDTH, SHIFT = range(10, 16)
 #: The process does this one itself, before a date's other operations.
-READ = 15
+READ = 16
 #: Nominal seconds for each, on one path.
-COSTS = 1e-11 * np.array([5, 6, 6, 6, 25, 4, 10, 25, 35, 12, 60, 70, 4, 4, 4, 5])
+COSTS = 1e-11 * np.array([5, 6, 6, 6, 25, 4, 10, 25, 35, 12, 60, 5, 70, 4, 4, 4, 5])
 
 #: Numbers that differ by less than this share are equal, so rounding cannot break a tie.
 TIE = 3e-7
 _TIE, _LEAST, _NAN, _INF = f32(TIE), f32(1.2e-38), f32(math.nan), f32(math.inf)
+# It keeps the sign of a tail that is 0.
+_SOME = f32(1e-18)
 
 #: The same operations on constants, which numpy lets pass infinities and NaN.
 ON_NUMBERS: dict[int, Callable[..., Any]] = {
@@ -36,7 +39,6 @@ ON_NUMBERS: dict[int, Callable[..., Any]] = {
     EXP: np.exp,
     LOG: np.log,
     SQRT: np.sqrt,
-    PHI: lambda a: math.erfc(-a / math.sqrt(2)) / 2,
 }
 
 
@@ -86,9 +88,15 @@ class Code(NamedTuple):
             elif kind == SQRT:
                 for lane in range(LANES):
                     out[lane] = np.sqrt(i * a[lane] + j)
+            elif kind == TAIL:
+                for lane in range(LANES):
+                    z = i * a[lane] + j
+                    tail = normal_tails(abs(z))[1] + _SOME
+                    out[lane] = tail if z > f32(0) else -tail
             elif kind == PHI:
                 for lane in range(LANES):
-                    out[lane] = normal_tails(i * a[lane] + j)[0]
+                    tail = i * a[lane]
+                    out[lane] = f32(1) - tail if tail > f32(0) else -tail - _SOME
             elif kind == QUANTILE:
                 for lane in range(LANES):
                     below, above = i * a[lane] + j, k * b[lane] + m

@@ -91,7 +91,8 @@ def program_of(
             np.array([read[2] for read in reads]),
         ),
         count,
-        *np.array([term[1:] for term in outputs]).reshape(-1, 2).T[..., None],
+        scales=np.array([term.scale for term in outputs])[:, None],
+        shifts=np.array([term.shift for term in outputs])[:, None],
         kept={node: (rows[node], end) for node, end in ends if end > node.time},
     )
 

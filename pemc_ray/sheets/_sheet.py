@@ -11,14 +11,15 @@ import numpy as np
 from pemc_ray.core import Array, PastDateError, Purpose, Rng, SimulationError, Theta, stream
 from pemc_ray.kernels import LANES
 from pemc_ray.market import TODAY, Clock
-from pemc_ray.paths import Contract, Process, Script, Walk, lay
+from pemc_ray.paths import Contract, Process, Script, Walk, growth, lay
 from pemc_ray.sheets import _graph as graph
-from pemc_ray.sheets._graph import Node, Term
+from pemc_ray.sheets._graph import Graph, Node, Term
 from pemc_ray.sheets._machine import COSTS, READ
 from pemc_ray.sheets._program import ALIVE, Program, program_of
 from pemc_ray.sheets._smoothing import Cuts, Rewritten, cuts_of, smoothed
 from pemc_ray.sheets._timeline import Timeline, key
-from pemc_ray.sheets._tracer import Tracer
+from pemc_ray.sheets._tracer import Line, Tracer
+from pemc_ray.sheets._values import Value, term_of
 
 #: It is given the market, and a way to turn a date or a tenor into years.
 Function = Callable[[Tracer, Callable[[Any], float]], Any]
@@ -48,7 +49,7 @@ class Sheet:
         self.market = {
             **market,
             "maturity": self.times(self.dates)[-1],
-            "discount": True,
+            "discount": False,
             "sheet": self,
         }
         #: For what others work out from it, and want to keep as long as it is kept.
@@ -93,20 +94,7 @@ class Sheet:
         return found
 
     def script(self, smooth: bool) -> Script:
-        program, lines = self.program(smooth), list(self.rewritten(smooth).values)
-        scales, shift = program.scales.ravel(), math.fsum(program.shifts.ravel())
-
-        def payoffs(state: Array) -> Array:
-            found = np.full(state.shape[1], shift)
-            with np.errstate(all="ignore"):
-                for scale, row in zip(scales, state[ALIVE + 1 :], strict=True):
-                    found += scale * row
-                if not math.isfinite(found.sum()):
-                    finite = np.isfinite(program.outputs(state)).all(axis=1)
-                    raise _not_finite(*lines[int(np.argmin(finite))])
-            return found
-
-        return script_of(program, payoffs)
+        return _paying(self.program(smooth), list(self.rewritten(smooth).values))
 
     def sampler(
         self, dates: Sequence[float], outputs: Sequence[Term]
@@ -137,6 +125,28 @@ class Sheet:
     def size(self) -> float:
         """About that of all its payments."""
         return float(np.sqrt(np.square(self.some_values).mean(axis=1)).sum())
+
+
+def at_maturity(theta: Theta, payoff: Callable[[Any], Any]) -> Script:
+    """For a built-in contract, from its derived θ: `payoff` of the last price, not discounted."""
+    forward, date = theta["spot"] * math.exp(growth(theta, theta["maturity"])), theta["maturity"]
+    price = Value(graph.exponential(forward, Graph().leaf(READ, date, -1)))
+    return _paying(program_of([date], [term_of(payoff(price))], {}, {}), [])
+
+
+def _paying(program: Program, lines: Sequence[Line]) -> Script:
+    """Its payoff is the sum of the outputs, which come from those lines."""
+    scales, shift = program.scales.ravel(), math.fsum(program.shifts.ravel())
+
+    def payoffs(state: Array) -> Array:
+        with np.errstate(all="ignore"):
+            found: Array = np.dot(scales, state[ALIVE + 1 :]) + shift
+            if lines and not math.isfinite(found.sum()):
+                finite = np.isfinite(program.outputs(state)).all(axis=1)
+                raise _not_finite(*lines[int(np.argmin(finite))])
+        return found
+
+    return script_of(program, payoffs)
 
 
 def script_of(program: Program, settle: Callable[[Array], Array] | None = None) -> Script:

@@ -27,9 +27,11 @@ _TINY, _RAREST = 1e-20, 1e-10
 
 @dataclass(frozen=True)
 class Cuts:
-    """A date's conditions that have levels, and those of them on which the trade goes on."""
+    """A date's conditions that have levels, those that bound its strata, and those that hold if
+    the trade goes on."""
 
     levels: Mapping[Node, Level]
+    bounding: Sequence[Node]
     survived: Sequence[Term]
 
 
@@ -99,12 +101,13 @@ def cuts_of(payments: Sequence[Payment], stops: Sequence[Stop]) -> dict[float, C
                 survived.append(part)
         # What the path remembers must be drawn along with what it pays, as the two often offset.
         remembered = set(graph.reached(carried[time], time))
-        for node in graph.reached(due[time], time):
-            is_open = node.kind == op.AT_LEAST and node not in remembered
-            if is_open and len(levels) < _MOST_LEVELS:
-                level = solver.of(Term(node, 1.0, 0.0))
-                levels |= {node: level} if level and level.way else {}
-        found |= {time: Cuts(levels, survived)} if levels else {}
+        bounding = list(levels)
+        jumps = (node for node in graph.reached(due[time], time) if node.kind == op.AT_LEAST)
+        for node in itertools.islice(jumps, 4 * _MOST_LEVELS):
+            if node not in levels and (level := solver.of(Term(node, 1.0, 0.0))) and level.way:
+                levels[node] = level
+                bounding += [node] * (node not in remembered and len(bounding) < _MOST_LEVELS)
+        found |= {time: Cuts(levels, bounding, survived)} if bounding else {}
         if len(found) > _ALL_DATES:
             return dict(itertools.islice(found.items(), _LAST_DATES))
     return found
@@ -166,7 +169,11 @@ class _Date:
         self._free, self._width = own.leaf(op.FREE, time), own.leaf(op.WIDTH, time)
 
     def pay(self, payments: Sequence[Payment]) -> Iterator[tuple[Line, Term]]:
-        bounds = list(dict.fromkeys(self._bounds.values())) if payments else []
+        bounds = (
+            list(dict.fromkeys(map(self._bounds.__getitem__, self._cuts.bounding)))
+            if payments
+            else []
+        )
         for j, k in itertools.combinations(range(len(bounds)), 2):
             bounds[j], bounds[k] = (f(bounds[j], bounds[k]) for f in (graph.minimum, graph.maximum))
         for low, high in itertools.pairwise([_LOWEST, *bounds, _HIGHEST] if payments else []):
@@ -199,7 +206,7 @@ class _Date:
         """The chance of a stratum, and the δ that takes the step's own draw to one within it."""
         (below_low, above_low), (below_high, above_high) = map(self._tails, (low, high))
         chance = above_low if high is _HIGHEST else graph.subtract(below_high, below_low)
-        below, above = (graph.made(op.PHI, affine(self._free, way)) for way in (1, -1))
+        below, above = _both_tails(self._free)
         tails = (
             affine(add(multiply(of_low, above), multiply(of_high, below)), 1.0, _RAREST)
             for of_low, of_high in ((below_low, below_high), (above_low, above_high))
@@ -211,8 +218,7 @@ class _Date:
         """The chances that δ lies below it, and above it."""
         if bound is _LOWEST or bound is _HIGHEST:
             return (ZERO, ONE) if bound is _LOWEST else (ONE, ZERO)
-        room = add(self._free, graph.divide(bound, affine(self._width, 1.0, _TINY)))
-        return graph.made(op.PHI, room), graph.made(op.PHI, graph.negative(room))
+        return _both_tails(add(self._free, graph.divide(bound, affine(self._width, 1.0, _TINY))))
 
     def _moved(self, shift: Term, low: Term, high: Term) -> dict[Node, Term]:
         """The date's prices within a stratum, and each condition that is then known."""
@@ -222,3 +228,8 @@ class _Date:
                 if bound[:2] == end[:2] and side * (end.shift - bound.shift) >= 0:
                     own[node] = constant(side * self._cuts.levels[node].way > 0)
         return own
+
+
+def _both_tails(z: Term) -> tuple[Term, Term]:
+    tail = graph.made(op.TAIL, z)
+    return graph.made(op.PHI, tail), graph.made(op.PHI, graph.negative(tail))

@@ -67,7 +67,7 @@ class Timeline:
             )
         require_steps((last - first) / step, "The schedule")
         ends = self.days.get(key(last))
-        begins = self.days.get(key(first)) or (self.clock.calendar or ends) and self.day(first)
+        begins = self.day(first) if self.clock.calendar or ends else self.days.get(key(first))
         if begins and is_dated(every):
             ends = ends and self.clock.rolled(ends)
             rolls = self.clock.rolls(begins, self.day(last) or begins, every)

@@ -296,9 +296,9 @@ def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
     for reference, problem in book.problems.items():
         # A term sheet's defaults may need a valuation date or fixings, which its rows give.
         own = (book.inputs(t) for t in book.trades if t.problem == reference and not t.error)
-        for values in itertools.chain([{}], own) if problem.greeks else ():
+        for values in itertools.chain([{}], own):
             with contextlib.suppress(InputError):
-                known |= problem.greeks(problem.theta(values))
+                known |= problem.greeks(problem.theta(values)) if problem.greeks else {}
                 break
     if strange := [name for name in names if family(name) not in map(family, known)]:
         raise unknown("Greek", strange[0], known)

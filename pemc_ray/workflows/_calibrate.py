@@ -76,7 +76,7 @@ def _of_other_days(quotes: Quotes, given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def to_calibrate(problem: str | Problem) -> Problem:
-    """A term sheet, a swap or a cap stands for its process, and a process for its plainest trade."""
+    """A term sheet stands for its process, and a process for its plainest trade."""
     if not (isinstance(problem, str) and problem in _QUOTED):
         found = resolve(problem)
         if not has_our_paths(found):

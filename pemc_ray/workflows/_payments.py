@@ -1,4 +1,4 @@
-"""`payments`: what a term sheet is expected to pay on each date, and the chance that it ends there."""
+"""`payments`: what a term sheet is expected to pay on each date, and its chance of ending there."""
 
 import math
 import os
@@ -100,7 +100,10 @@ def payments(
     Raises:
         InputError: The problem is no term sheet, or for any reason that `estimate` has.
     """
-    problem, options = resolve(problem), Options(paths=paths, seed=seed, confidence=confidence)
+    problem, options = (
+        resolve(problem),
+        Options.of({"paths": paths, "seed": seed, "confidence": confidence}),
+    )
     if not isinstance(problem, SheetProblem):
         raise InputError(f"{problem.name} is no term sheet, so it has no payments by date.")
     theta = (inputs := inputs_of(problem, parameters)).theta

@@ -27,7 +27,7 @@ def laid(process, market, *book):
         if callable(contract):
             problem = define_from_payoff(contract, process.name)
             simulation = problem.simulation(problem.theta(market | terms))
-            contract, theta, names = simulation.contract, simulation.theta, ["sheet"]
+            contract, theta, names = simulation.contract, simulation.theta, ["sheet", "discount"]
         else:
             theta = combine(process, contract).theta(market | terms)
             names = [p.name for p in contract.parameters]
@@ -63,11 +63,12 @@ def test_paths_that_start_where_they_were_saved_give_the_same_digits(
 @pytest.mark.parametrize("step", [1, 2])
 def test_inner_paths_from_one_state_have_its_conditional_law(step):
     """After an odd step a normal is waiting, which inner paths must not share."""
-    stepper, trades = laid(GBM, {}, (EUROPEAN, {}), (ASIAN, {"fixings": 4}))
+    stepper, trades = laid(GBM, {}, (EUROPEAN, {"strike": 0}), (ASIAN, {"fixings": 4}))
     walk, n, left = Walk(stepper, trades), 2**15, 0.04 * (1 - step / 4)
     ((_, state),) = walk(1, default_rng(0), save_at=[step]).saved
     start = Saved(step, type(state)(*(part.repeat(n, axis=1) for part in state)))
-    z = (walk(n, default_rng(1), start=start).states[0][0] - state.values[0] + left / 2) / left**0.5
+    x = np.log(trades[0].payoffs(walk(n, default_rng(1), start=start).states[0]) / 100)
+    z = (x - state.values[0] + left / 2) / left**0.5
     assert abs(z.mean()) < SIGMAS / n**0.5
     assert abs(z.var() - 1) < SIGMAS * (2 / n) ** 0.5
 

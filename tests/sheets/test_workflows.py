@@ -221,7 +221,7 @@ def test_a_book_takes_term_sheets_with_their_process_and_a_fit(desk):
             pemc.define_from_payoff(phoenix, process), values, seed=row["seed"], **options
         )
         assert row["value"] == alone.value
-        assert row["delta"] > 0
+        assert row["delta_ci_low"] < row["delta"] < row["delta_ci_high"]
 
 
 def test_an_argument_may_have_a_name_that_another_model_uses():
@@ -262,7 +262,8 @@ def test_an_edited_term_sheet_never_meets_its_old_model_in_silence(desk, cli, ed
     def estimate():
         return json.loads(cli("estimate", *sheet, "--method", "pemc", "--json").stdout)
 
-    assert (before := estimate())["model_version"]
+    before = estimate()
+    assert before["model_version"]
     assert before["rho"] > 0.95
     text = Path("notes.py").read_text().replace("    gained = 0\n", "    gained = 0  # So far.\n")
     Path("notes.py").write_text(
@@ -270,7 +271,8 @@ def test_an_edited_term_sheet_never_meets_its_old_model_in_silence(desk, cli, ed
     )
     assert estimate()["value"] == before["value"]
     Path("notes.py").write_text(text.replace(*edit))
-    assert not (after := estimate())["model_version"]
+    after = estimate()
+    assert not after["model_version"]
     assert "has been edited" in after["warnings"][0]
     refused = cli("estimate", *sheet, "--version", before["model_version"])
     assert (refused.returncode, "has been edited" in refused.stderr) == (2, True)

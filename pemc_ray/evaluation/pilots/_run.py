@@ -31,7 +31,7 @@ def _point(
 ) -> tuple[Point, bool]:
     """The job, at the size that `sized` gives, and whether it meets the tolerance of `options`."""
     with one_thread(), Executor(job, options) as executor:
-        planner = Planner(executor, sized, started, alone=plan is Planner.plan)
+        planner = Planner(executor, sized, started)
         # Pilots choose the method, the coefficient a, and the sizes n and N. Then fresh streams
         # give the mean of f - a g over n paths, and the mean of g over N draws.
         trial = plan(planner).run_on(executor)
@@ -58,6 +58,7 @@ def run(
     points, precise, wanted = {}, {}, wanted or jobs
     if sharing is Sharing.NOTHING:
         for key, job in jobs.items():
+            job = replace(job, alone=len(job.legs) == 1)
             points[key], _ = _point(job, options, options, Planner.plan, started)
             started = time.perf_counter()
         return Means(points)

@@ -53,9 +53,7 @@ class Planner:
     A job that is `alone` shares no random numbers, so it may fit a hedge without being asked to.
     """
 
-    def __init__(
-        self, executor: Executor, options: Options, started: float, alone: bool = False
-    ) -> None:
+    def __init__(self, executor: Executor, options: Options, started: float) -> None:
         self._executor, self._options, self._started = executor, options, started
         job, self._adapter = executor.samplers.job, cast(Refiner | HedgeFitter | None, None)
         #: The a that the last plan's pilot found best.
@@ -66,7 +64,7 @@ class Planner:
         if options.adapt and not job.hedges(job.recipe):
             self._adapter = Refiner(job, options.seed)
             self._adapt_to(self._guess_paths())
-        elif options.adapt or alone:
+        elif options.adapt or job.alone:
             self._adapter = hedge_fitter(job, executor.samplers.under, options)
             if options.adapt or (job.named and not job.model):
                 self._adapt_to(self._fixed_paths() or 1)
@@ -207,16 +205,25 @@ class Planner:
 
     def _fit_as_it_repays(self, fitter: HedgeFitter) -> None:
         """Grow a hedge's fit as far as its run calls for, unless it lies far behind a rival."""
-        paths, options = self._fixed_paths(), self._options
+        paths, options, grown = self._fixed_paths(), self._options, None
         while True:
             forecasts = [self._size(self.first_pilot(e, paths)) for e in self._rivals()]
             own = next((each for each in forecasts if self._adapts(each.pilot.estimator)), None)
             best = min(forecasts, key=lambda each: (each.pilot.blind, each.score))
+            if not own and not fitter.size and race.is_long(best, options.budget):
+                # A first pilot may overstate by far how fast Sobol points converge.
+                grown = self._race([each.pilot for each in forecasts]).pilot
+                best = self._size(grown)
+            elif grown and own:
+                best = min(own, self._size(grown), key=lambda each: (each.pilot.blind, each.score))
             if not own:
                 if fitter.size or not race.invites_a_hedge(best, forecasts, options.budget):
                     return
                 self._adapt_to(1)
                 continue
+            if options.budget and race.is_long(best, options.budget):
+                # The first pilot is too brief to time, and the size of the fit rests on that.
+                own = self._size(self._grow(own, [16 * own.pilot.terms[0].count]))
             run = own.counts[0] * ((best.score / own.score) ** 2 if options.to_tolerance else 1)
             run = run * _CAUTION if options.budget else run
             if fitter.size_for(run) <= fitter.size or race.is_hopeless(own, best):
@@ -243,7 +250,8 @@ class Planner:
         terms = (replace(sobol, count=4 * sobol.count),)
         pilot = Trial(estimator, terms, self._executor.run_pilot(terms))
         self._trials[estimator.paths] = pilot
-        return replace(estimator, sobol=race.sobol_pays(pilot, plain.assumed_cost))
+        fitted = self._executor.samplers.job.code is not None
+        return replace(estimator, sobol=race.sobol_pays(pilot, plain.assumed_cost, fitted))
 
     def _race(self, pilots: Sequence[Trial]) -> Forecast:
         """Grow the pilots until they can be trusted."""

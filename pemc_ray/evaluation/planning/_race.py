@@ -20,8 +20,9 @@ _MAX_GROWTH = 16
 _RATE_NOISE = 0.45
 # A pilot may miss an event of a smaller chance than this.
 _RARE = 0.01
-# A variance across scrambles is rough, so it must win by this much.
-_SOBOL_DOUBT = 1.2
+# A variance across scrambles is rough, so it must win by this much. A run that fits its hedge is
+# long, and a wrong choice would cost it most.
+_SOBOL_DOUBTS = {False: 1.2, True: 1.6}
 # A hedged path costs at most four plain ones, so a cut in variance of this much settles the race.
 _OUT_OF_REACH = 12
 # Independent samples forecast well enough once this many carry the variance.
@@ -50,10 +51,10 @@ def with_pooled_rates(pilots: Sequence[Trial]) -> list[Trial]:
     return [dataclasses.replace(pilot, rate=sum(rates) / len(rates)) for pilot in own]
 
 
-def sobol_pays(pilot: Trial, plain_cost: float) -> bool:
+def sobol_pays(pilot: Trial, plain_cost: float, fitted: bool) -> bool:
     """Whether a pilot's Sobol points beat independent ones by more than their extra cost."""
     term, (error, _) = pilot.terms[0], pilot.noise(0)
-    cost = _SOBOL_DOUBT * term.assumed_cost / plain_cost
+    cost = _SOBOL_DOUBTS[fitted] * term.assumed_cost / plain_cost
     return error * math.sqrt(term.count * cost) < pilot.tallies[0].residual.deviation
 
 
@@ -87,11 +88,15 @@ def may_catch_up(forecast: Forecast, best: Forecast) -> bool:
     return bool(forecast.score <= best.score * math.sqrt(max(reach**0.3, 1.5)))
 
 
+def is_long(best: Forecast, budget: float | None) -> bool:
+    return (budget or best.seconds) >= _LONG
+
+
 def invites_a_hedge(best: Forecast, forecasts: Sequence[Forecast], budget: float | None) -> bool:
     """Whether a run with no model is long enough, and gains little enough, to try fitting one."""
-    plain = max(each.score for each in forecasts if each is best or each.pilot.estimator.plain)
+    plain = max([best.score, *(each.score for each in forecasts if each.pilot.estimator.plain)])
     is_rough = plain**2 < _SMOOTH * best.score**2
-    return is_rough and not best.pilot.blind and (budget or best.seconds) >= _LONG
+    return is_rough and not best.pilot.blind and is_long(best, budget)
 
 
 def is_hopeless(hedge: Forecast, best: Forecast) -> bool:

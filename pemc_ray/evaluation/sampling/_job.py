@@ -32,6 +32,8 @@ class Job:
     code: Array | None = None
     #: Whether the user chose the recipe, so that no other may join it.
     named: bool = False
+    #: Whether it shares its random numbers with no other job, nor between legs.
+    alone: bool = False
     #: About a model that the store has, and that the job leaves out.
     warnings: tuple[str, ...] = ()
 

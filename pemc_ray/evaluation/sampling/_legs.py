@@ -22,6 +22,7 @@ from pemc_ray.core import (
 )
 from pemc_ray.evaluation.sampling._job import Job
 from pemc_ray.predictors import bind, hedge_code, hedge_layers, read_architecture
+from pemc_ray.problems import SheetProblem
 from pemc_ray.store import Model, require_shapes
 
 
@@ -38,8 +39,11 @@ class Leg:
 
     @functools.cached_property
     def smoothed(self) -> Sampler[Array]:
-        assert self.job.problem.smoothed
-        return core.guard_payoffs(self.job.problem.smoothed, self.theta)
+        problem = self.job.problem
+        if self.job.alone and isinstance(problem, SheetProblem):
+            return core.guard_payoffs(lambda theta: problem.simulation(theta).turned(), self.theta)
+        assert problem.smoothed
+        return core.guard_payoffs(problem.smoothed, self.theta)
 
     @functools.cached_property
     def control(self) -> Control | None:

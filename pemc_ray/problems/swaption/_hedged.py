@@ -94,4 +94,4 @@ def simulation(theta: Theta) -> Simulation:
         maturities=lambda _: curve.times[swaption.dates[1:]],
         hints=ContractHints(sketch=sketch, hedging=hedging),
     )
-    return Simulation(process, contract, {**theta, "maturity": expiry})
+    return Simulation(process, contract, {**theta, "maturity": expiry, "discount": False})
