@@ -63,3 +63,27 @@ def cms_spread(m, gearing=4.0, ceiling=0.06, start=0, end=10):
         m.pay(t, 100 * np.clip(gearing * spread, 0, ceiling))
         fixing = t
     m.pay(t, 100)
+
+
+def callable_range_accrual(m, coupon=0.06, low=0.01, high=0.05, start=0, end=5):
+    """A note that accrues in each month whose three-month rate is in range. Its issuer may call."""
+    accrued = 0
+    for month, t in enumerate(m.schedule(start, end, "1M"), 1):
+        rate = m.forward(t, t, t + 0.25)
+        accrued = accrued + ((rate >= low) & (rate <= high)) / 12
+        if month % 6 == 0:
+            m.pay(t, 100 * coupon * accrued)
+            accrued = 0
+            if t < end - 0.1:
+                m.exercise(t, 100, by="issuer")
+    m.pay(t, 100)
+
+
+def callable_worst_of(m, reference=100.0, coupon=0.03, barrier=0.7, knock_in=0.6, start=0, end=2):
+    """A note with a conditional coupon, which its issuer may call at par in any quarter."""
+    *dates, last = m.schedule(start, end, "3M")
+    for t in dates:
+        m.pay(t, 100 * coupon * (m.price(t) >= barrier * reference))
+        m.exercise(t, 100, by="issuer")
+    level = m.price(last) / reference
+    m.pay(last, 100 * (coupon * (level >= barrier) + np.where(level < knock_in, level, 1)))

@@ -60,6 +60,9 @@ def print_result(result: "Result") -> None:
     lines = {
         "value": with_error(result.value, error),
         f"{100 * result.confidence:g}% interval": f"[{low}, {high}]",
+        "bounds": result.lower is not None
+        and result.upper is not None
+        and f"{to_error(result.lower, error)} and {to_error(result.upper, error)}",
         "std error": f"{result.std_error:.3g}",
         "implied vol": result.implied_vol and f"{1e4 * result.implied_vol:.2f} bp, normal",
         "step bias": bias is not None and f"{bias:.3g} (std error {result.step_bias_error:.2g})",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Hedge,
         Linear,
         Network,
+        Policy,
         Recurrent,
     )
     from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole

@@ -132,6 +132,22 @@ class Hedge(Architecture):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Policy(Architecture):
+    """One network for every block of a trade with rights: the value of holding on, and a hedge.
+
+    In training, a path has room for so many blocks, states and increments.
+    """
+
+    needs = Needs(mean=False, draws=False, least_paths=64, validation_paths=64, timed_thetas=1)
+
+    width: int = 48
+    depth: int = 2
+    blocks: int = 64
+    states: int = 16
+    increments: int = 36
+
+
+@dataclass(frozen=True, kw_only=True)
 class Recurrent(Architecture):
     """A hedge for a recorded model, whose state is a recurrent network over the blocks before.
 

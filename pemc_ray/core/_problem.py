@@ -194,9 +194,10 @@ class WithOutputs(Problem):
 
 
 def recipe_name(problem: Problem, name: str | None) -> str:
-    """A term sheet has only a hedge, which then stands for the default recipe."""
-    is_default = name in (None, DEFAULT_RECIPE)
-    return "hedge" if is_default and [*problem.recipes] == ["hedge"] else name or DEFAULT_RECIPE
+    """A term sheet lacks the default recipe, for which its own then stands."""
+    own = next(iter(problem.recipes), None)
+    stands_in = name in (None, DEFAULT_RECIPE) and DEFAULT_RECIPE not in problem.recipes
+    return own if stands_in and own in ("hedge", "exercise") else name or DEFAULT_RECIPE
 
 
 def select_output(problem: Problem, output: str | None) -> Problem:

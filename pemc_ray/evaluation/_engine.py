@@ -75,8 +75,20 @@ def run(
     """Estimate jobs of one problem. `started` is the `perf_counter` from which a budget counts."""
     if not jobs:
         return Means({})
-    engine = engine_for(next(iter(jobs.values())).problem)
-    return engine.run(jobs, options, sharing, started or time.perf_counter(), interruptible)
+    engine, started = engine_for(next(iter(jobs.values())).problem), started or time.perf_counter()
+    if not (bounded := {key: job for key, job in jobs.items() if job.has_rights}):
+        return engine.run(
+            {k: job.without_policy() for k, job in jobs.items()},
+            options,
+            sharing,
+            started,
+            interruptible,
+        )
+    from pemc_ray.evaluation import bounds
+
+    points = dict(bounds.run(bounded, options, sharing, started).points)
+    others = run({key: job for key, job in jobs.items() if key not in bounded}, options, sharing)
+    return Means({key: points.get(key) or others.points[key] for key in jobs})
 
 
 def solve(job: Job, options: Options) -> Result:
@@ -95,5 +107,16 @@ def changes(
 ) -> list[Mean]:
     """From each job to the next. The rest is of a result for the last, which saves any pilots."""
     options = Options(method=method, paths=paths, seed=derive_seed(seed, "changes"), workers=0)
-    found = engine_for(jobs[0].problem).retrace(jobs, options, recipe, draws, coefficient)
+    if all(job.has_rights for job in jobs):
+        from pemc_ray.evaluation import bounds
+
+        found = bounds.retrace(jobs, options)
+    elif any(job.has_rights for job in jobs):
+        found = [
+            point.parts
+            for point in run(dict(enumerate(jobs)), options, Sharing.NOTHING).points.values()
+        ]
+    else:
+        jobs = [job.without_policy() for job in jobs]
+        found = engine_for(jobs[0].problem).retrace(jobs, options, recipe, draws, coefficient)
     return [weighted_sum([(1, after), (-1, before)]) for before, after in itertools.pairwise(found)]

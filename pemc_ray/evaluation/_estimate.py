@@ -13,7 +13,15 @@ from pemc_ray.evaluation._remedy import remedy
 from pemc_ray.evaluation._step_bias import require_step_bias, with_step_bias
 from pemc_ray.evaluation.inference import Result, Results
 from pemc_ray.evaluation.sampling import Function
-from pemc_ray.problems import Inputs, doubts_about, inputs_of, resolve, terms_of
+from pemc_ray.problems import (
+    Inputs,
+    doubts_about,
+    has_rights,
+    inputs_of,
+    lapsed_rights,
+    resolve,
+    terms_of,
+)
 from pemc_ray.store import Location, Model, open_store
 
 
@@ -21,7 +29,8 @@ def with_inputs(result: Result, inputs: Inputs) -> Result:
     """`result`, with the terms that were priced and any doubts that they are the ones meant."""
     terms, origins = terms_of(inputs)
     warnings = (*result.warnings, *doubts_about(inputs))
-    return dataclasses.replace(result, terms=terms, origins=origins, warnings=warnings)
+    notes = (*result.notes, *lapsed_rights(inputs)) if not result.unit else result.notes
+    return dataclasses.replace(result, terms=terms, origins=origins, warnings=warnings, notes=notes)
 
 
 @takes_options()
@@ -81,6 +90,8 @@ def estimate(
         require_step_bias(problem)
     job = make_job(problem, options).at(theta)
     engine_for(problem := job.problem).refuse_unsuited(options, records=record is not None)
+    if record is not None and job.has_rights:
+        raise InputError("A trade with early exercise records no samples. Leave record out.")
     if record is not None:
         problem.recipe(recipe_name(problem, job.recipe))
         (samples := open_store(record)).require_writable()
@@ -128,7 +139,11 @@ def estimate_outputs(
     started, problem, named = time.perf_counter(), resolve(problem), options.pop("output", None)
     wanted: Sequence[str] = [named] if isinstance(named, str) else named or ()
     checked, inputs = Options.of(options), inputs_of(problem, parameters)
-    means = engine_for(problem).run_outputs(problem, inputs.theta, checked, wanted, started)
+    if has_rights(problem, inputs.theta):
+        job = make_job(problem, checked).at(inputs.theta)
+        means = run({problem.output: job}, checked, Sharing.NOTHING, started)
+    else:
+        means = engine_for(problem).run_outputs(problem, inputs.theta, checked, wanted, started)
     seconds = time.perf_counter() - started
     timed = {str(name): dataclasses.replace(means[name], seconds=seconds) for name in means.points}
     return Results({name: with_inputs(result, inputs) for name, result in timed.items()})

@@ -32,7 +32,11 @@ def make_job(problem: Problem, options: Options) -> Job:
         if options.version or options.model:
             raise
         # Its hedge can be fitted within the call, so an edit need not stop a night's prices.
-        job = Job(problem, "hedge", warnings=(f"{error} This run does not use that model.",))
+        job = Job(
+            problem,
+            recipe_name(problem, None),
+            warnings=(f"{error} This run does not use that model.",),
+        )
     is_needed = all(method.uses_model for method in options.methods) and not job.recipes
     job = dataclasses.replace(job, named=bool(named or (is_needed and job.hedges(job.recipe))))
     hedged = named and options.uses_model and job.hedges(job.recipe)
@@ -95,8 +99,9 @@ def _named(problem: Problem, options: Options) -> Job:
 def _fits_a_hedge(problem: Problem, options: Options) -> bool:
     """Whether the named hedge needs no model, as when it is to adapt or repeats a run that did."""
     repeats = not options.automatic and (options.paths or 0) >= FEWEST_STEPS * BATCH
-    is_hedge = Job(problem, DEFAULT_RECIPE).hedges(recipe_name(problem, options.recipe))
-    is_usual = isinstance(problem, SheetProblem)
+    recipe = recipe_name(problem, options.recipe)
+    is_hedge = recipe == "exercise" or Job(problem, DEFAULT_RECIPE).hedges(recipe)
+    is_usual = recipe == "exercise" or isinstance(problem, SheetProblem)
     return is_hedge and not options.version and (options.adapt or repeats or is_usual)
 
 
@@ -132,7 +137,12 @@ def _from_store(problem: Problem, options: Options) -> Job:
         name: load(problem, store=options.store, recipe=name)
         for name in recipes
         if _has_model(problem, name, options)
-    } or {name: model for name, model in shipped_models(problem).items() if name in recipes}
+    }
+    # A policy serves only trades with rights, so it displaces no shipped model.
+    if models.keys() <= {"exercise"}:
+        models |= {
+            name: model for name, model in shipped_models(problem).items() if name in recipes
+        }
     needed = all(method.uses_model for method in options.methods)
     if needed and not (models or fits_its_own(problem, options)):
         return _named(problem, options)  # This says how to train one.
@@ -141,6 +151,7 @@ def _from_store(problem: Problem, options: Options) -> Job:
         return job
     # Only one recipe adapts. Where paths have a classical control or a model, a hedge gains less.
     hedge = next(filter(job.hedges, recipes), None)
+    policy = {name: model for name, model in models.items() if name == "exercise"}
     if hedge and (hedge in models or not (job.model or problem.control)):
-        return Job(problem, hedge, models.get(hedge))
-    return job.under(DEFAULT_RECIPE)
+        return Job(problem, hedge, models.get(hedge), rivals=policy)
+    return dataclasses.replace(job, rivals=policy)

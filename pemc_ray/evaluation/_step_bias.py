@@ -11,6 +11,7 @@ from pemc_ray.core import (
     Array,
     Caveats,
     InputError,
+    Mean,
     Problem,
     Purpose,
     Sampler,
@@ -25,6 +26,7 @@ from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import ALL_ALIKE, Result
 from pemc_ray.evaluation.sampling import Integrand, Job, Leg, Samples, uncontrolled
+from pemc_ray.problems import has_rights
 
 _SECONDS = 2.0
 _PATHS = (4096, 2**20)
@@ -46,11 +48,12 @@ def require_step_bias(problem: Problem) -> None:
 
 def with_step_bias(result: Result, job: Job, options: Options) -> Result:
     """`result` with the bias beside it. The value and its interval are left as they are."""
-    with Executor(job, options) as executor:
-        term = executor.samplers.term(Integrand("step bias", _gaps), Purpose.STEP_BIAS, sobol=True)
-        count = min(max(power_of_two(_SECONDS / (term.cost or 1.0)), _PATHS[0]), _PATHS[1])
-        term = dataclasses.replace(term, count=count)
-        bias = term.mean(executor.run_pilot([term], count * (term.cost or 0.0))[0])
+    if job.has_rights:
+        from pemc_ray.evaluation import bounds
+
+        bias = bounds.step_bias(job, options, result.paths)
+    else:
+        bias = _measured(job.without_policy(), options)
     warnings = result.warnings
     if abs(bias.value) > max(bias.half_width(0.99), result.half_width):
         warnings = (
@@ -64,6 +67,14 @@ def with_step_bias(result: Result, job: Job, options: Options) -> Result:
         warnings=warnings,
         notes=_without_step_bias(result.notes),
     )
+
+
+def _measured(job: Job, options: Options) -> Mean:
+    with Executor(job, options) as executor:
+        term = executor.samplers.term(Integrand("step bias", _gaps), Purpose.STEP_BIAS, sobol=True)
+        count = min(max(power_of_two(_SECONDS / (term.cost or 1.0)), _PATHS[0]), _PATHS[1])
+        term = dataclasses.replace(term, count=count)
+        return term.mean(executor.run_pilot([term], count * (term.cost or 0.0))[0])
 
 
 def _gaps(leg: Leg) -> Sampler[Samples]:
@@ -112,7 +123,7 @@ def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[s
     """
     found = _caveats(problem, theta)
     warnings, guess = tuple(found.warnings), found.step_bias
-    if _MARGIN * guess <= _SHARE * found.least_value:
+    if _MARGIN * guess <= _SHARE * found.least_value or has_rights(problem, theta):
         return warnings, guess
     if value is None:
         value = next(_growing_samples(problem.simulate, theta)).mean()

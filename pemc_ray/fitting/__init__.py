@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pemc_ray.fitting._descent import Descent
     from pemc_ray.fitting._lesson import Checkpoint, Lesson
     from pemc_ray.fitting._one_hedge import BATCH, FEWEST_STEPS, fit_hedge
+    from pemc_ray.fitting._policies import fit_policy, train_policy
     from pemc_ray.fitting._refinement import Refinement, refine
 
 export_lazily(__name__)

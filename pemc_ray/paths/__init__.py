@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Dynamics,
         Errors,
         Law,
+        Outline,
         Paper,
         Process,
         ProcessHints,

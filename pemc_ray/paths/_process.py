@@ -55,6 +55,21 @@ class Today:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Outline:
+    """What a policy of exercise is to see of the process, beside what a script can read."""
+
+    #: The rows of its state that bear on the future, such as a variance.
+    rows: Sequence[int] = ()
+    #: The prices against which its assets' are measured.
+    references: Sequence[float] = ()
+    #: Of several assets: each one's shock from the factors', and numbers in which they differ.
+    mixing: Array | None = None
+    traits: Sequence[Array] = ()
+    #: 1 if the best asset matters most, and -1 if the worst does.
+    way: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stepper:
     """A process at one θ, on a grid of times. Most uses need no kernel, so its parts are lazy."""
 
@@ -98,6 +113,9 @@ class Law(abc.ABC):
     @abc.abstractmethod
     def today(self, theta: Theta) -> Today:
         """It needs no `maturity`."""
+
+    def outline(self, theta: Theta) -> Outline:
+        return Outline()
 
     @abc.abstractmethod
     def validate(self, theta: Theta) -> None:

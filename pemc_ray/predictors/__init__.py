@@ -18,6 +18,14 @@ if TYPE_CHECKING:
         full_precision,
         one_thread,
     )
+    from pemc_ray.predictors._policy import (
+        Rolled,
+        assess,
+        first_weights,
+        read_out,
+        roll_back,
+        through,
+    )
     from pemc_ray.predictors._predictor import (
         bind,
         describe_architecture,

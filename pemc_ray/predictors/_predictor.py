@@ -14,6 +14,7 @@ from pemc_ray.core import (
     Linear,
     ModelError,
     Network,
+    Policy,
     Recurrent,
 )
 from pemc_ray.predictors import _forest, _hedge, _linear, _network, _recurrent
@@ -36,11 +37,18 @@ def _bind_module(network: BranchNetwork, weights: Weights, context: Mapping[str,
     return bind_module(network, weights, context)
 
 
+def _bind_policy(policy: Policy, weights: Weights, context: Mapping[str, Array]) -> Head:
+    from pemc_ray.predictors._policy import bind
+
+    return bind(policy, weights, context)
+
+
 # The names are stored in manifests.
 _KINDS = {
     "network": _Kind(Network, _network.bind),
     "branch_network": _Kind(BranchNetwork, _bind_module),
     "hedge": _Kind(Hedge, _hedge.bind),
+    "policy": _Kind(Policy, _bind_policy),
     "recurrent": _Kind(Recurrent, _recurrent.bind),
     "forest": _Kind(Forest, _forest.bind, _forest.fit),
     "linear": _Kind(Linear, _linear.bind, _linear.fit),

@@ -6,7 +6,13 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.problems._columns import no_such_output, simulating_once
-    from pemc_ray.problems._defaults import doubts_about, floating_terms, model_of, terms_of
+    from pemc_ray.problems._defaults import (
+        doubts_about,
+        floating_terms,
+        lapsed_rights,
+        model_of,
+        terms_of,
+    )
     from pemc_ray.problems._define import context_of, define, define_from_normals
     from pemc_ray.problems._experiments import EXPERIMENTS, Experiment, Variant
     from pemc_ray.problems._from_function import FunctionProblem, define_from_function, surveyed
@@ -21,7 +27,13 @@ if TYPE_CHECKING:
         resolve,
         under,
     )
-    from pemc_ray.problems._sheet_problem import SheetProblem, arguments_for
+    from pemc_ray.problems._sheet_problem import (
+        SheetProblem,
+        WithSheet,
+        arguments_for,
+        has_rights,
+        sheet_with_rights,
+    )
     from pemc_ray.problems.swaption import Swaption
 
 export_lazily(__name__)

@@ -14,6 +14,7 @@ from pemc_ray.core import Theta, as_json, is_real, items_of
 from pemc_ray.market import TODAY, is_dated
 from pemc_ray.problems._inputs import IN_PLACE_OF, OVERRULES, Inputs, users_terms
 from pemc_ray.problems._registry import has_our_paths, is_built_in
+from pemc_ray.problems._sheet_problem import SheetProblem
 
 _EQUITY: dict[str, tuple[str, ...]] = {"spot": ("spot", "spots"), "rate": ("rate",)}
 #: The parts of each model's market, and the parameters that give them.
@@ -245,3 +246,13 @@ def _text(value: Any) -> str:
     if isinstance(value, tuple | list):
         return " ".join(map(_text, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def lapsed_rights(inputs: Inputs) -> Iterator[str]:
+    """A note, if any dates of exercise have passed."""
+    sheet = inputs.problem.sheet(inputs.theta) if isinstance(inputs.problem, SheetProblem) else None
+    if sheet and (lapsed := sheet.lapsed):
+        yield (
+            f"Dates of exercise that have passed are left out, as if nobody used them: {len(lapsed)} "
+            f"of them, up to {sheet.timeline.name(lapsed[-1])}."
+        )

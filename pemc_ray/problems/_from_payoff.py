@@ -55,7 +55,9 @@ def define_from_payoff(
     if bare := [key for key, argument in arguments.items() if argument.default is argument.empty]:
         raise InputError(f"The term sheet's argument {bare[0]} has no default. Give it one.")
     given = declared(parameters, arguments)
-    times, fingerprint = rehearse(function, {key: p.default for key, p in arguments.items()})
+    times, fingerprint, rights = rehearse(
+        function, {key: p.default for key, p in arguments.items()}
+    )
     own = [_parameter(given.get(k), argument, k in times) for k, argument in arguments.items()]
     counted = [p for p in own if isinstance(p, Time)]
     whole = [k for k, p in arguments.items() if all(type(x) is int for x in items_of(p.default))]
@@ -73,6 +75,7 @@ def define_from_payoff(
         payoff,
         fingerprint=fingerprint,
         place=_place(inner),
+        rights=rights,
     )
 
 

@@ -18,6 +18,7 @@ OVERRULES = {
     "surfaces": ("vols",),
     "fixing_times": ("fixings",),
     "observation_times": ("observations",),
+    "exercise_times": ("exercises",),
     "payment_times": ("tenor", "period"),
 }
 #: Each of these is enough to set aside a curve or a surface that a later source gives.

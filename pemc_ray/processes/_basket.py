@@ -14,7 +14,17 @@ import numpy as np
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, uniform
 from pemc_ray.kernels import f32
 from pemc_ray.market import Surface
-from pemc_ray.paths import Asset, Bumps, Errors, Process, ProcessHints, ProcessTraining, Shift, bend
+from pemc_ray.paths import (
+    Asset,
+    Bumps,
+    Errors,
+    Outline,
+    Process,
+    ProcessHints,
+    ProcessTraining,
+    Shift,
+    bend,
+)
 from pemc_ray.processes import _local as local
 from pemc_ray.processes._assets import Assets, Prices, first_state
 from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
@@ -61,6 +71,17 @@ def _each_asset(theta: Theta) -> tuple[Sequence[float], Sequence[float], Any]:
         return functools.reduce(join, map(operator.mul, prices, sizes))
 
     return theta["spots"], theta["dividends"], combine
+
+
+def _outline(theta: Theta) -> Outline:
+    vols, way = _vols(theta, np.array([theta["maturity"] / 2]))[0] + 1e-6, _WAYS[theta["combine"]]
+    traits = (np.asarray(each, np.float32) for each in (vols, theta["dividends"]))
+    return Outline(
+        references=theta["references"] if way else theta["spots"],
+        mixing=((vols / vols.mean())[:, None] * loadings(_matrix(theta))).astype(np.float32),
+        traits=[each - each.mean() for each in traits if np.ptp(each) > 0],
+        way=way,
+    )
 
 
 def _matrix(theta: Theta) -> Array:
@@ -250,6 +271,7 @@ BASKET = Process(
         market=tuple(p for p in MARKET if p.name != "spot" and p not in DIVIDENDS),
         assets=_each_asset,
         reader=Prices,
+        outlined=_outline,
         factors=lambda theta: len(theta["spots"]),
         start=lambda theta: first_state(_vols(theta, np.zeros(1))[0]),
         shocks=("common", "first spread", "second spread"),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.kernels import LANES
 from pemc_ray.market import CLOCK
-from pemc_ray.paths import Dynamics, Law, Paths, Reads, Stepper, Today, drops, subdivide
+from pemc_ray.paths import Dynamics, Law, Outline, Paths, Reads, Stepper, Today, drops, subdivide
 from pemc_ray.readers import curve_parameter
 
 MOST_RATE = 1
@@ -80,6 +80,8 @@ class Diffusion(Law):
     #: For term sheets: each asset's spot and yield with `Today.combine`, and their `Reader`.
     assets: Callable[[Theta], tuple[Sequence[float], Sequence[float], Any]] = _one_asset
     reader: Callable[[Reads], Any] = Price
+    #: By default a policy sees the first row of its state for each shock but the price's.
+    outlined: Callable[[Theta], Outline] | None = None
 
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
         exact = self.lognormal or self.exact(theta)
@@ -106,6 +108,11 @@ class Diffusion(Law):
             return [spot * math.exp(left - q * time) for spot, q in zip(spots, yields, strict=True)]
 
         return Today(discount=discount, forwards=forwards, combine=combine)
+
+    def outline(self, theta: Theta) -> Outline:
+        if self.outlined:
+            return self.outlined(theta)
+        return Outline(rows=range(len(self.shocks) - 1), references=[theta["spot"]])
 
     def validate(self, theta: Theta) -> None:
         if theta["curve"] and theta["rate"] != RATE.default:

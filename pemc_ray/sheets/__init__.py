@@ -12,6 +12,7 @@ from pemc_ray._faces import export_lazily
 if TYPE_CHECKING:
     from pemc_ray.sheets._by_date import by_date
     from pemc_ray.sheets._contract import Payoff, contract_of, sheet_of
+    from pemc_ray.sheets._program import ALIVE
     from pemc_ray.sheets._rehearsal import rehearse
     from pemc_ray.sheets._sheet import Sheet, at_maturity
     from pemc_ray.sheets._tracer import Tracer

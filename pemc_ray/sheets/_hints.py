@@ -40,7 +40,7 @@ def sketch(sheet: Sheet, grid: Grid) -> Sketch:
         offset=float(total.mean()),
         rounded=size + level * min(deviation, 1.0),
         level=level,
-        gap=0.0 if _sites(sheet) else math.inf,
+        gap=0.0 if _sites(sheet) or sheet.rights else math.inf,
         layer=2 * math.sqrt(grid.variances[: events[0] + 1].sum()),
         certain=not sheet.reads,
         summary=sheet.notes["summary"],
@@ -65,7 +65,7 @@ def _slopes(sheet: Sheet) -> list[float]:
         for node in sheet.nodes:
             values = [value(term) for term in node.inputs]
             centres[node] = op.ON_NUMBERS[node.kind](*values) if values else 0.0
-        for term in (payment.value for payment in sheet.payments):
+        for term in (each.value for each in (*sheet.payments, *sheet.rights[-1:])):
             slopes[term.node] += term.scale
         for node in reversed(sheet.nodes):
             if not (slope := slopes[node]) or node.is_truth:

@@ -19,6 +19,7 @@ MOST_ROWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    dates: Sequence[float]
     code: Code
     reads: Reads
     rows: int
@@ -84,6 +85,7 @@ def program_of(
         tables = np.array(operations, np.int32).reshape(-1, 4), np.array(numbers, np.float32)
     ends = ((node, steps[last[node]][0]) for node in nodes)
     return Program(
+        dates,
         Code(_starts(times, dates), tables[0], tables[1].reshape(-1, 4)),
         Reads(
             _starts([read[0] for read in reads], dates),

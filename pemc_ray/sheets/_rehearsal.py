@@ -30,8 +30,10 @@ _SIZES = np.linspace(0.02, 1, 512) ** 2
 _MARKED = {kind: type(kind.__name__, (kind,), {}) for kind in (int, float, str, datetime.date)}
 
 
-def rehearse(function: Callable[..., Any], defaults: Mapping[str, Any]) -> tuple[set[str], str]:
-    """The names of the arguments that it uses as times, and its fingerprint."""
+def rehearse(
+    function: Callable[..., Any], defaults: Mapping[str, Any]
+) -> tuple[set[str], str, bool]:
+    """The names of the arguments that it uses as times, its fingerprint, and if it may have rights."""
     marked = {name: _marked(name, value) for name, value in defaults.items()}
 
     def once(assets: int) -> tuple["_Market", bool]:
@@ -55,7 +57,11 @@ def rehearse(function: Callable[..., Any], defaults: Mapping[str, Any]) -> tuple
             "the market, and keep nothing from one call to the next."
         )
     text = repr((first.made, _words(function), list(defaults)))
-    return first.times, hashlib.sha256(text.encode()).hexdigest()[:12]
+    return (
+        first.times,
+        hashlib.sha256(text.encode()).hexdigest()[:12],
+        "'exercise by" in text or ".exercise(" in text,
+    )
 
 
 def _marked(name: str, value: Any) -> Any:
@@ -124,6 +130,9 @@ class _Market:
 
     def stop(self, t: Any, when: Any = True) -> None:
         self._note("stop", t, when)
+
+    def exercise(self, t: Any, amount: Any, by: str = "holder") -> None:
+        self._note(f"exercise by the {by}", t, amount)
 
     def _note(self, call: str, t: Any, value: Any) -> None:
         size = np.sum(np.nan_to_num(np.asarray(value, float), posinf=0, neginf=0) * _SIZES)

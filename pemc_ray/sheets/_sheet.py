@@ -1,6 +1,7 @@
 """A term sheet at one θ: what its function does, and the programs that do the same."""
 
 import functools
+import itertools
 import linecache
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,17 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, PastDateError, Purpose, Rng, SimulationError, Theta, stream
+from pemc_ray.core import (
+    Array,
+    InputError,
+    PastDateError,
+    Purpose,
+    Rng,
+    SimulationError,
+    Theta,
+    stream,
+)
 from pemc_ray.kernels import LANES
 from pemc_ray.market import TODAY, Clock
-from pemc_ray.paths import Contract, Process, Script, Walk, growth, lay
+from pemc_ray.paths import Contract, Process, Script, Stepper, Trade, Walk, growth, lay
 from pemc_ray.sheets import _graph as graph
 from pemc_ray.sheets._graph import Graph, Node, Term
 from pemc_ray.sheets._machine import COSTS, READ
 from pemc_ray.sheets._program import ALIVE, Program, program_of
 from pemc_ray.sheets._smoothing import Cuts, Rewritten, cuts_of, smoothed
 from pemc_ray.sheets._timeline import Timeline, key
-from pemc_ray.sheets._tracer import Line, Tracer
+from pemc_ray.sheets._tracer import Line, Right, Tracer
 from pemc_ray.sheets._values import Value, term_of
 
 #: It is given the market, and a way to turn a date or a tenor into years.
@@ -42,10 +52,14 @@ class Sheet:
         self.payments, self.stops, self.end = tracer._payments, tracer._stops, end
         #: The furthest time on the curve that it needs, and what a built-in has worked out.
         self.horizon, self.implied = max(tracer._horizon, end), tracer._implied
-        self.nodes = graph.reached(payment.value for payment in self.payments)
+        #: The rights that are still to come, and the times of those that have passed.
+        self.rights, self.lapsed = tracer._rights, tracer._lapsed
+        self.nodes = graph.reached(each.value for each in (*self.payments, *self.rights))
         self.reads = [node for node in self.nodes if node.kind == READ]
         #: With nothing to read, one idle step keeps every method on its usual course.
-        self.dates = sorted({node.time for node in self.reads}) or [TODAY]
+        self.dates = sorted(
+            {*(node.time for node in self.reads), *(r.date for r in self.rights)} - {0.0}
+        ) or [TODAY]
         self.market = {
             **market,
             "maturity": self.times(self.dates)[-1],
@@ -65,18 +79,16 @@ class Sheet:
     @functools.cached_property
     def maturities(self) -> Array:
         """Of the bonds that it reads."""
-        return self._maturities(self.reads)
+        ends = [node.what[1] for node in self.reads if isinstance(node.what, tuple)]
+        return np.array(self.times(ends)[1:])
 
     def times(self, dates: Sequence[float]) -> list[float]:
         """For the grid, from today on."""
         return [0.0, *(self.timeline.exact.get(date, date) for date in dates)]
 
-    def _maturities(self, nodes: Sequence[Node]) -> Array:
-        return np.array(self.times([n.what[1] for n in nodes if isinstance(n.what, tuple)])[1:])
-
     @functools.cached_property
     def cuts(self) -> Mapping[float, Cuts]:
-        return cuts_of(self.payments, self.stops) if self.today.forwards else {}
+        return cuts_of(self.payments, self.stops) if self.today.forwards and not self.rights else {}
 
     def rewritten(self, smooth: bool) -> Rewritten:
         if (name := ("rewritten", smooth)) not in self.notes:
@@ -96,30 +108,90 @@ class Sheet:
     def script(self, smooth: bool) -> Script:
         return _paying(self.program(smooth), list(self.rewritten(smooth).values))
 
-    def sampler(
-        self, dates: Sequence[float], outputs: Sequence[Term]
-    ) -> Callable[[Rng, int], Array]:
-        """Of these terms on plain paths, with a row for each."""
-        script, reads = script_of(program_of(dates, outputs, {}, {})), graph.reached(outputs)
+    def laid(self, program: Program, refine: int = 1) -> tuple[Stepper, Trade]:
+        """A program whose results are its outputs, on the process's steps."""
+        script, times = script_of(program), self.times(program.dates)
+        reads = (
+            program.reads.what.reshape(len(program.reads.rows), -1)[:, 1:].ravel()
+            if len(program.reads.rows)
+            else ()
+        )
         contract = Contract(
             name="sample",
             title="A term sheet",
             ledger=lambda *_: script,
-            dates=lambda _: self.times(dates),
-            maturities=lambda _: self._maturities(reads),
+            dates=lambda _: times,
+            maturities=lambda _: np.array(self.times(list(reads))[1:]),
         )
-        walk = Walk(
-            *lay(self.process, {**self.market, "maturity": self.times(dates)[-1]}, [(contract, {})])
+        stepper, (trade,) = lay(
+            self.process, {**self.market, "maturity": times[-1]}, [(contract, {})], refine
         )
-        return lambda rng, n: script.settle(walk(n, rng).states[0])
+        return stepper, trade
+
+    def sampler(
+        self, dates: Sequence[float], outputs: Sequence[Term]
+    ) -> Callable[[Rng, int], Array]:
+        """Of these terms on plain paths, with a row for each."""
+        stepper, trade = self.laid(program := program_of(dates, outputs, {}, {}))
+        walk = Walk(stepper, [trade])
+        return lambda rng, n: program.outputs(walk(n, rng).states[0])
+
+    def with_rights(
+        self, rights: Sequence[Right], more: Sequence[Term]
+    ) -> tuple[Program, set[Node | None]]:
+        """Its outputs are each right's amount, what is paid before each and after the last, and
+        `more`. With it come the nodes that only weigh a path."""
+        edges = [0, *(right.after for right in rights), len(self.payments)]
+        paid = (
+            graph.total(each.value for each in self.payments[a:b])
+            for a, b in itertools.pairwise(edges)
+        )
+        outputs = [*(right.value for right in rights), *paid, *more]
+        needed = set(graph.reached(outputs))
+        weights = {stop.alive.time: stop.alive for stop in self.stops if stop.alive.node in needed}
+        dates = sorted({*self.dates, *(node.time for node in needed)})
+        return program_of(dates, outputs, weights, {}), {term.node for term in weights.values()}
+
+    def checked(self, program: Program, state: Array) -> Array:
+        """The outputs of `with_rights`, which must be finite."""
+        with np.errstate(all="ignore"):
+            outputs = program.outputs(state)
+            if math.isfinite(outputs.sum()):
+                return outputs
+        rights = [right for right in self.rights if not right.is_today]
+        row, edges = (
+            int(np.argmin(np.isfinite(outputs).all(axis=1))),
+            [0, *(r.after for r in rights)],
+        )
+        calls = rights[row:] or self.payments[edges[min(row - len(rights), len(rights))] :]
+        suspects = [call for call in calls if call.amount.node and call.amount.node.may_fail]
+        raise _not_finite(*(suspects or calls)[0].line)
+
+    @property
+    def exercised_today(self) -> float | None:
+        """What the trade is worth if a right is used today, where it has one."""
+        if not (self.rights and (right := self.rights[0]).is_today):
+            return None
+        earlier = graph.total(payment.value for payment in self.payments[: right.after])
+        if earlier.node:
+            raise InputError(
+                "A right of today follows a payment that is not yet known, and the two cannot be "
+                "priced together. Make that payment a trade of its own."
+            )
+        return earlier.shift + right.value.shift
 
     @functools.cached_property
     def some_values(self) -> Array:
-        """Of each line's payments, on a few paths that no estimate uses."""
+        """Of each line's payments and of the largest exercise, on paths that no estimate uses."""
         totals = list(map(graph.total, self.rewritten(False).values.values()))
         with np.errstate(all="ignore"):
-            values = self.sampler(self.dates, totals)(stream(0, Purpose.SKETCH), LANES)
-        return np.nan_to_num(values, posinf=0, neginf=0)
+            draw = self.sampler(self.dates, [*totals, *(right.value for right in self.rights)])
+            values = np.nan_to_num(draw(stream(0, Purpose.SKETCH), LANES), posinf=0, neginf=0)
+        return (
+            np.vstack([values[: len(totals)], values[len(totals) :].max(axis=0)])
+            if self.rights
+            else values
+        )
 
     @property
     def size(self) -> float:

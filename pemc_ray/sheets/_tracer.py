@@ -7,9 +7,9 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from types import FrameType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from pemc_ray.core import InputError, PemcError, failing_line
+from pemc_ray.core import InputError, PemcError, failing_line, is_installed, unknown
 from pemc_ray.paths import Today
 from pemc_ray.sheets import _graph as graph
 from pemc_ray.sheets._graph import MOST_OPERATIONS, ONE, ZERO, Graph, Node, Term, constant
@@ -17,6 +17,8 @@ from pemc_ray.sheets._machine import READ
 from pemc_ray.sheets._past import Past
 from pemc_ray.sheets._timeline import Timeline, key
 from pemc_ray.sheets._values import Value, explained, term_of
+
+_SIGNS = {"holder": 1, "issuer": -1}
 
 
 class Line(NamedTuple):
@@ -46,6 +48,30 @@ class Stop(NamedTuple):
     alive: Term
 
 
+class Right(NamedTuple):
+    time: float
+    #: As a `Payment`'s.
+    amount: Term
+    deflator: Term
+    #: 1 for the holder, and -1 for the issuer.
+    sign: int
+    #: How many payments came before it.
+    after: int
+    line: Line
+
+    @property
+    def date(self) -> float:
+        return key(self.time)
+
+    @property
+    def is_today(self) -> bool:
+        return not self.date
+
+    @property
+    def value(self) -> Term:
+        return graph.multiply(self.amount, self.deflator)
+
+
 class Tracer:
     """Times are years, dates or tenors. Its public methods are the language of term sheets."""
 
@@ -54,6 +80,9 @@ class Tracer:
         self._past, self._calls = Past(fixings, timeline), 0
         self._payments, self._stops = list[Payment](), list[Stop]()
         self._alive, self._end, self._latest = ONE, -math.inf, -math.inf
+        self._rights, self._lapsed, self._last_right = list[Right](), list[float](), -math.inf
+        #: The last call that voids those after it, and the party that has rights.
+        self._since, self._party = ("", -math.inf), cast(str | None, None)
         self._prices: dict[float, tuple[Value, ...]] = {}
         self._clock, self._horizon, self._implied = timeline.clock, 0.0, dict[str, Any]()
         self._sites = collections.Counter[Any]()
@@ -123,9 +152,7 @@ class Tracer:
             if not math.isfinite(term.shift):
                 raise InputError(f"This payment is {term.shift}. It must be a finite number.")
             deflator = self._bond(0.0, time, self._today.discount, time)
-            caller = _caller()
-            line = Line(caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_name)
-            self._payments.append(Payment(time, term, deflator, len(self._stops), line))
+            self._payments.append(Payment(time, term, deflator, len(self._stops), _line()))
 
     def stop(self, t: Any, when: Any = True) -> None:
         """Where `when` holds, every later call is void."""
@@ -133,7 +160,39 @@ class Tracer:
         self._note_the_end(time)
         self._alive = graph.multiply(self._alive, graph.negation(term := graph.is_not_zero(term)))
         self._stops.append(Stop(time, term, self._alive))
+        self._since = "stop", time
         self._past.note_a_stop(self._alive == ZERO)
+
+    def exercise(self, t: Any, amount: Any, by: str = "holder") -> None:
+        """That party may end the trade here, and the holder then gets `amount`."""
+        (time, term), name = self._known("exercise", t, amount), self._timeline.name
+        if by not in _SIGNS:
+            raise unknown("party", by, _SIGNS)
+        if self._party not in (None, by):
+            raise InputError(
+                "Both the holder and the issuer have a right, and we cannot bound such a trade. "
+                "Price it with each party's right alone: its value lies between those two."
+            )
+        if key(time) == self._last_right:
+            raise InputError(
+                f"There are two rights at {name(time)}. Give one, with the better amount."
+            )
+        if self._alive == ZERO and key(self._end) >= 0:
+            raise InputError(
+                f"This exercise at {name(time)} comes after the trade's end, at {name(self._end)}. "
+                "Leave it out, or make it before that stop."
+            )
+        if not math.isfinite(term.shift):
+            raise InputError(f"This amount is {term.shift}. It must be a finite number.")
+        self._party, self._since, self._last_right = by, ("exercise", time), key(time)
+        self._note_the_end(time)
+        if key(time) < 0:
+            self._lapsed.append(time)
+        elif self._alive != ZERO:
+            deflator = self._bond(0.0, time, self._today.discount, time)
+            about = _SIGNS[by], len(self._payments), _line()
+            self._rights.append(Right(time, graph.multiply(self._alive, term), deflator, *about))
+            self._timeline.read_at(time)
 
     def schedule(self, start: Any, end: Any, every: Any) -> list[float]:
         """The times after `start` up to `end`, by the trade's calendar if it has one."""
@@ -155,7 +214,11 @@ class Tracer:
         except Exception as error:
             self._past.refuse_gaps()  # What is missing may be the cause.
             text = str(error) if isinstance(error, PemcError) else explained(error)
-            raise InputError(f"{text}\n{failing_line(error).rstrip()}") from error
+            line = failing_line(error).rstrip()
+            # A built-in's own lines would tell its user nothing.
+            raise InputError(
+                text if is_installed(line.split(",")[0].strip()) else f"{text}\n{line}"
+            ) from error
         finally:
             self._graph.site = None
         if not -math.inf < key(self._latest) < 0:  # A trade that has run its course needs none.
@@ -199,10 +262,10 @@ class Tracer:
                 f"This {call} at {name(time)} reads the future, since it depends on the market at "
                 f"{name(term.time)}. Make it then or later, or read an earlier date."
             )
-        if self._stops and key(time) < key(last := self._stops[-1].time):
+        if key(time) < key((since := self._since)[1]):
             raise InputError(
-                f"This {call} at {name(time)} is out of order, since it follows a stop at "
-                f"{name(last)}. Call m.stop in order of time, and after each earlier payment."
+                f"This {call} at {name(time)} is out of order, since it follows m.{since[0]} at "
+                f"{name(since[1])}. Call that in order of time, and after each earlier payment."
             )
         return time, term
 
@@ -240,6 +303,11 @@ def _caller() -> FrameType:
     while frame.f_back and frame.f_globals.get("__package__") == __package__:
         frame = frame.f_back
     return frame
+
+
+def _line() -> Line:
+    caller = _caller()
+    return Line(caller.f_code.co_filename, caller.f_lineno, caller.f_code.co_name)
 
 
 def _collected(terms: Sequence[Term]) -> Term:

@@ -241,8 +241,9 @@ def find_shelf(problem: str, store: Location | None, recipe: str | None) -> Shel
     """`problem` is a name in the store, or anything that `estimate` takes."""
     folder = open_store(store)
     name = problem if problem in _folders(folder) else resolve(problem).name
-    only_hedges = not recipe and _folders(folder / name) == ["hedge"]
-    return Shelf(folder, name, "hedge" if only_hedges else recipe or DEFAULT_RECIPE)
+    if not recipe and (shelves := _folders(folder / name)) in (["hedge"], ["exercise"]):
+        return Shelf(folder, name, shelves[0])
+    return Shelf(folder, name, recipe or DEFAULT_RECIPE)
 
 
 def find_shelves(problem: str | None, store: Location | None, recipe: str | None) -> list[Shelf]:

@@ -37,6 +37,7 @@ from pemc_ray.store import (
 _logger = logging.getLogger(__name__)
 
 _BLOCK_ROWS, _LEAST_BLOCKS = 32_768, 40
+_BLOCK_NUMBERS = 2**24
 # Batches grow with the data only once there is enough for this many steps.
 _STEPS, _BATCH_ROWS = 6000, (128, 2048)
 _PRECISE_PASSES, _SURVEYED_THETAS = 2, 8
@@ -80,9 +81,10 @@ class Specification:
     @property
     def block_thetas(self) -> int:
         # A block must hold enough θ to fill a batch with different ones.
-        rows = max(
-            min(_BLOCK_ROWS // self.passes**2, self.samples // _LEAST_BLOCKS), self.batch_rows
+        most = min(
+            _BLOCK_ROWS // self.passes**2, _BLOCK_NUMBERS // (len(self.recipe.features) or 1)
         )
+        rows = max(min(most, self.samples // _LEAST_BLOCKS), self.batch_rows)
         return max(power_of_two(rows) // self.paths, self.batch_rows // self.piece // 2, 2)
 
     @property

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from pemc_ray.core import Purpose
+from pemc_ray.core import Policy, Purpose, one_thread, stream
 from pemc_ray.evaluation import Options, engine_for
-from pemc_ray.fitting import Lesson
+from pemc_ray.fitting import Lesson, train_policy
 from pemc_ray.predictors import Block, Weights, one_pass_fit
 from pemc_ray.store import Location, Manifest, Model, open_store
 from pemc_ray.training._run_folder import RunFolder
@@ -68,6 +68,15 @@ class Training:
             if fit := one_pass_fit(architecture):
                 scales = self._validation.standardisation()
                 return fit(architecture, self._read(blocks), scales, spec.seed), spec.samples
+            if isinstance(architecture, Policy):
+                start, rng = (
+                    self._parent and self._parent.weights,
+                    stream(spec.seed, Purpose.WEIGHTS),
+                )
+                with one_thread():
+                    return train_policy(
+                        architecture, self._read(blocks), spec.samples, start, rng
+                    ), spec.samples
             return self._descend(blocks)
 
     def validate(self, fitted: Fitted) -> Model:
@@ -89,12 +98,12 @@ class Training:
 
     def _read(self, blocks: Blocks) -> Iterator[Block]:
         """Every block, in this process, with reports of progress."""
-        stream, count = blocks(), self._spec.blocks
+        made, count = blocks(), self._spec.blocks
         if self._layout:
             from pemc_ray.training._stream import read_blocks
 
-            stream = read_blocks(stream, self._validation, self._spec.block_thetas, self._run)
-        for index, block in enumerate(stream, start=1):
+            made = read_blocks(made, self._validation, self._spec.block_thetas, self._run)
+        for index, block in enumerate(made, start=1):
             if index % max(count // 5, 1) == 0:
                 _logger.info("%3.0f%%  simulated", min(100 * index / count, 100))
             yield block
@@ -152,7 +161,9 @@ def set_up(
         from pemc_ray.training._stream import lay_out
 
         stores = [run.shelf.store, *(spec.recorded[:1] if spec.recorded else ())]
-        network = not one_pass_fit(spec.recipe.predictor)
+        network = not (
+            one_pass_fit(predictor := spec.recipe.predictor) or isinstance(predictor, Policy)
+        )
         layout = lay_out(stores, options, row_cost, spec.samples, network=network)
     run.begin(settings := settings_of(spec, validation, parent))
     verb, samples = "Resuming" if run.checkpoint() else "Starting", f"{spec.samples:,}"

@@ -91,7 +91,11 @@ def greeks_of(
     chosen = {k: greek for k, greek in known.items() if names is None or {k, family(k)} & {*names}}
     given = {key: value for key, value in theta.items() if value is not None}
     jobs = {
-        name: replace(job, legs=tuple((w, problem.theta({**given, **by})) for w, by in greek.legs))
+        name: replace(
+            job,
+            centre=theta,
+            legs=tuple((w, problem.theta({**given, **by})) for w, by in greek.legs),
+        )
         for name, greek in chosen.items()
         if greek.legs
     }

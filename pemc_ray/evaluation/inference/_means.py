@@ -36,6 +36,8 @@ class Point:
     parts: Sequence[Part]
     #: A bound on the bias from rounding.
     resolution: float = 0.0
+    #: With a right of exercise: how far the true price may lie from the estimate's mean.
+    gap: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class Means:
         )
         sides = (sum(max(side * bias, 0.0) for bias in biases) for side in (1, -1))
         margin = math.hypot(mean.half_width(confidence), *sides)
+        margin += sum(abs(weight) * self.points[key].gap for key, weight in weights.items())
         return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from pemc_ray.core import Array, Problem, Recipe, Theta
+from pemc_ray.core import Array, Hedge, Problem, Recipe, Theta
 from pemc_ray.fitting import Refinement
+from pemc_ray.problems import has_rights
 from pemc_ray.store import Model
 
 #: Any g(θ, X), from features (n, d) to predictions (n,). It must treat each row alone.
@@ -34,6 +35,8 @@ class Job:
     named: bool = False
     #: Whether it shares its random numbers with no other job, nor between legs.
     alone: bool = False
+    #: Of a Greek: the θ that its legs lie around.
+    centre: Theta | None = None
     #: About a model that the store has, and that the job leaves out.
     warnings: tuple[str, ...] = ()
 
@@ -51,6 +54,23 @@ class Job:
             return self
         model = self.rivals.get(recipe, self.model)
         return dataclasses.replace(self, recipe=recipe, model=model, rivals={})
+
+    def without_policy(self) -> "Job":
+        """For a θ at which no right is left. A term sheet's own recipe is then its hedge."""
+        if "exercise" not in (self.recipe, *self.rivals):
+            return self
+        job = dataclasses.replace(
+            self, rivals={k: v for k, v in self.rivals.items() if k != "exercise"}
+        )
+        return (
+            dataclasses.replace(job, recipe="hedge", model=None)
+            if self.recipe == "exercise"
+            else job
+        )
+
+    @property
+    def has_rights(self) -> bool:
+        return bool(self.legs) and has_rights(self.problem, self.centre or self.legs[0][1])
 
     @property
     def theta(self) -> Theta:
@@ -74,4 +94,4 @@ class Job:
 
     def hedges(self, recipe: str) -> bool:
         known = self.problem.recipes.get(recipe)
-        return bool(known and not known.predictor.needs.draws)
+        return bool(known and isinstance(known.predictor, Hedge))

@@ -18,6 +18,7 @@ from pemc_ray.core import (
     items_of,
     numbers_of,
 )
+from pemc_ray.exercise import exercise_recipe
 from pemc_ray.hedge import couple, sheet_recipe
 from pemc_ray.market import is_dated, read_date, tenor
 from pemc_ray.paths import Process, Simulation, require_steps
@@ -62,6 +63,7 @@ def on_process(
     *,
     fingerprint: str = "",
     place: str = "",
+    rights: bool = False,
 ) -> SheetProblem:
     """A user's function has a fingerprint, and a `place` such as file.py:name."""
     law, terms = process.law, frozenset(p.name for p in own)
@@ -91,11 +93,13 @@ def on_process(
         warnings = (*found.warnings, *about_dates(simulation.theta, sheet(theta).end))
         return dataclasses.replace(found, warnings=warnings)
 
+    hedge = sheet_recipe(process, at, _training(process, at, market, terms), fingerprint)
+    recipes = {"exercise": exercise_recipe(hedge, sheet, hedge.definition)} if rights else {}
     return SheetProblem(
         f"{process.name}-{name}",
         (*market, *own, PAST_FIXINGS),
         lambda theta: at(theta, smooth=False).sampler(),
-        {"hedge": sheet_recipe(process, at, _training(process, at, market, terms), fingerprint)},
+        recipes | {"hedge": hedge},
         doc=f"{title} under {process.title}.",
         output="price",
         validate=validate,
@@ -106,6 +110,7 @@ def on_process(
         caveats=caveats,
         prepare=with_dividends if law.moves else None,
         terms=terms,
+        sheet=sheet,
         simulation=at,
         arguments=(place, "--process", process.name) if place else (f"{process.name}-{name}",),
     )

@@ -4,11 +4,18 @@
 volatility and with volatility that follows the forwards.
 """
 
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, cast
+
 import numpy as np
 
-from pemc_ray.core import Array, Problem, Sampler, Theta, transformed
+from pemc_ray.core import Array, Ranges, Recipe, Rng, Sampler, Theta, transformed
+from pemc_ray.exercise import exercise_recipe
 from pemc_ray.hedge import hedge_of
 from pemc_ray.paths import step_bias
+from pemc_ray.problems._sheet_problem import WithSheet
+from pemc_ray.problems.swaption._bermudan import sheet
 from pemc_ray.problems.swaption._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.swaption._greeks import greeks
 from pemc_ray.problems.swaption._hedged import simulation
@@ -19,6 +26,7 @@ from pemc_ray.problems.swaption._swaption import Swaption
 from pemc_ray.problems.swaption._terms import GAUSSIAN, SHIFTED, in_years, validate
 from pemc_ray.problems.swaption._tuned import TUNED_GAUSSIAN, TUNED_SHIFTED
 from pemc_ray.processes import MOST_DECAY, MOST_FACTORS, MOST_SIGMA
+from pemc_ray.sheets import Sheet
 
 
 def _plain(theta: Theta) -> Sampler[Array]:
@@ -38,13 +46,32 @@ def _step_bias(theta: Theta) -> Sampler[Array]:
     )
 
 
+def _implied_vol(theta: Theta, price: float) -> float | None:
+    return Swaption(theta).implied_vol(price) if theta["exercise"] == "european" else None
+
+
+def _exercise(tuned: Recipe) -> Recipe:
+    def draw(rng: Rng, ranges: Ranges, fixed: Theta) -> Mapping[str, Any]:
+        assert tuned.draw
+        return {**tuned.draw(rng, ranges, fixed), "exercise": "bermudan", "discount": True}
+
+    ranges = {**tuned.ranges, "expiry": (0.25, 5.0), "tenor": (2.0, 12.0)}
+    usual = dataclasses.replace(tuned, ranges=ranges, draw=draw)
+    return exercise_recipe(usual, lambda theta: cast(Sheet, sheet(theta)), "1")
+
+
 PROBLEMS = tuple(
-    Problem(
+    WithSheet(
         name,
         parameters,
         _plain,
-        {"tuned": tuned, "hedge": hedge_of(tuned, simulation), "paper": PAPER},
-        doc=f"A European swaption under HJM with {volatility} volatility.",
+        {
+            "tuned": tuned,
+            "hedge": hedge_of(tuned, simulation),
+            "paper": PAPER,
+            "exercise": _exercise(tuned),
+        },
+        doc=f"A swaption under HJM with {volatility} volatility.",
         output="price",
         validate=validate,
         step_bias=_step_bias,
@@ -52,7 +79,8 @@ PROBLEMS = tuple(
         notional=lambda theta: theta["notional"],
         caveats=caveats,
         prepare=in_years,
-        implied_vol=lambda theta, price: Swaption(theta).implied_vol(price),
+        implied_vol=_implied_vol,
+        sheet=sheet,
     )
     for name, volatility, parameters, tuned, caveats in (
         ("hjm-swaption", "deterministic", GAUSSIAN, TUNED_GAUSSIAN, gaussian_caveats),

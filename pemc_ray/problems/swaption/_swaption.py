@@ -50,6 +50,8 @@ class Swaption:
         cash = np.append(0.0, self.strike * periods) - spreads
         cash[starts] -= 1.0
         cash[-1] += 1.0
+        #: For a receiver and a notional of 1.
+        self.cash, self.spreads = cash, spreads
         #: Each date's cash times its forward bond price. They sum to the swap's forward value.
         self.weights: Array = self.sign * theta["notional"] * cash * self.bonds
         self.value = float(self.weights.sum())

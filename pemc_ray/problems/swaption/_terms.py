@@ -63,6 +63,12 @@ GAUSSIAN = (
     END_OF_MONTH,
     SETTLEMENT_DAYS,
     _START,
+    Parameter(
+        "exercise",
+        "european",
+        choices=("european", "bermudan"),
+        doc="Bermudan: also on each payment date but the last.",
+    ),
 )
 SHIFTED = (*GAUSSIAN, *LEVELS)
 
@@ -149,6 +155,8 @@ def validate(theta: Theta) -> None:
     if theta["swap_start"] and start <= theta["expiry"] + SAME_TIME:
         raise InputError(f"swap_start, {start:g}, must be after expiry. Or leave it out.")
     end = start + theta["tenor"]
+    if theta["exercise"] == "bermudan" and (theta["settlement"] == "cash" or not theta["discount"]):
+        raise InputError("A Bermudan enters its swap. Leave settlement and discount as they are.")
     if (payments := listed or theta["tenor"] / theta["period"]) > MAX_PAYMENTS:
         raise InputError(f"period makes {payments:,.0f} payments; the limit is {MAX_PAYMENTS:,}.")
     if theta["accruals"] is not None and len(theta["accruals"]) != listed:
@@ -156,7 +164,9 @@ def validate(theta: Theta) -> None:
             f"accruals has {len(theta['accruals'])} values, but payment_times has {listed}. "
             "Give one for each."
         )
-    require_grid(theta["expiry"], end, theta["steps_per_year"])
+    require_grid(
+        end if theta["exercise"] == "bermudan" else theta["expiry"], end, theta["steps_per_year"]
+    )
     for curve in filter(None, (theta["curve"], theta["discount_curve"])):
         curve.discount(end)
     validate_factors(theta)

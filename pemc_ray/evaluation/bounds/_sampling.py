@@ -1,0 +1,151 @@
+"""The samples of both bounds, under a policy that is frozen. Each chunk has a stream of its own.
+
+The policy's own value is one bound (Longstaff and Schwartz, 2001). The other adds the duality gap of
+Andersen and Broadie (2004). That needs the value of holding on at each right along a path, and any
+unbiased sample of it keeps the bound. So inner paths are spent only where their noise could matter.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pemc_ray.core import Array, Moments, Problem, Purpose, Rng, Theta, blame, one_thread, stream
+from pemc_ray.exercise import Course, Record
+from pemc_ray.paths import Saved
+from pemc_ray.predictors import Rolled, Weights, assess, roll_back
+from pemc_ray.problems import sheet_with_rights
+
+#: Paths in one pass of the kernel.
+TILE = 1024
+# Inner paths bring the noise down until the margin is this many times as large.
+_CLEAR = 6.0
+
+
+class Chunk(NamedTuple):
+    purpose: Purpose
+    index: int
+    paths: int
+    #: For the gap: the most inner paths from one state, and the noise of one path at each block.
+    inner: int = 0
+    noises: Any = None
+
+
+class Sampled(NamedTuple):
+    #: Of the hedged samples, and for the policy's value of the same with no hedge.
+    hedged: Moments
+    plain: Moments
+    #: The blocks that paths took, and the largest sample.
+    work: float
+    largest: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Σ weight × value over its legs, under the policy of the θ `centre`. It goes to each actor."""
+
+    problem: Problem
+    centre: Theta
+    legs: Sequence[tuple[float, Theta]]
+    seed: int
+    weights: Weights | None = None
+    hedged: bool = True
+
+    def __reduce__(self) -> Any:
+        return Sampler, (self.problem, self.centre, self.legs, self.seed, self.weights, self.hedged)
+
+    @functools.cached_property
+    def course(self) -> Course:
+        return Course(sheet_with_rights(self.problem, self.centre))
+
+    @functools.cached_property
+    def courses(self) -> list[Course]:
+        sheets = (
+            theta is not self.centre and sheet_with_rights(self.problem, theta)
+            for _, theta in self.legs
+        )
+        return [Course(sheet, self.course) if sheet else self.course for sheet in sheets]
+
+    def but(self, **changes: Any) -> "Sampler":
+        """With the courses that it has already laid."""
+        other = Sampler(
+            **{name: changes.get(name, getattr(self, name)) for name in self.__dataclass_fields__}
+        )
+        vars(other)["course"] = self.course
+        return other
+
+    def __call__(self, chunk: Chunk) -> Any:
+        with one_thread(), blame(self.centre):
+            if chunk.purpose is Purpose.ADAPT:
+                return self.course.walk(chunk.paths, self._stream(chunk))[0]
+            return self._gap(chunk) if chunk.inner else self._value(chunk)
+
+    def rolled(self, course: Course, record: Record, first: int = 0) -> tuple[Rolled, Array]:
+        """Also the hedge's gains."""
+        assert self.weights
+        values, gains = assess(self.weights, course.stages, record, first)
+        return roll_back(course.stages, record, values, gains * self.hedged, first), gains
+
+    def noises(self) -> Array:
+        """The deviation of one hedged path's value of holding on, about the policy's own."""
+        record = self.course.walk(TILE, stream(self.seed, Purpose.PILOT_PATHS))[0]
+        rolled, _ = self.rolled(self.course, record)
+        live = (record.amounts > self.course.stages.floor[:, None]) & np.vstack(
+            [record.size > 0, record.size[-1] > 0]
+        )
+        squares = np.square(rolled.held - rolled.values) * live
+        return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(live.sum(axis=1), 1)) + 1e-12)
+
+    def _stream(self, chunk: Chunk, *more: int) -> Rng:
+        return stream(self.seed, chunk.purpose, chunk.index, *more)
+
+    def _value(self, chunk: Chunk) -> Sampled:
+        hedged, plain = np.zeros((2, chunk.paths))
+        for start in range(0, chunk.paths, TILE):
+            own = slice(start, start + TILE)
+            for (weight, _), course in zip(self.legs, self.courses, strict=True):
+                record = course.walk(len(hedged[own]), self._stream(chunk, start))[0]
+                rolled, gains = self.rolled(course, record)
+                running = np.cumsum(rolled.stops[:-1], axis=0) == 0
+                size = weight * course.sign * course.units.money
+                hedged[own] += size * rolled.held[0]
+                plain[own] += size * (rolled.held[0] + self.hedged * (gains * running).sum(axis=0))
+        return Sampled(Moments.of(hedged), Moments.of(plain), chunk.paths * self.course.blocks)
+
+    def _gap(self, chunk: Chunk) -> Sampled:
+        course, rng, n = self.course, self._stream(chunk), chunk.paths
+        marks = [block for block in course.marks if block < course.blocks]
+        record, saved, _ = course.walk(n, rng, save_at=course.edges[marks])
+        (held, values, stops), _ = self.rolled(course, record)
+        # `owed` is what the policy has given up by stopping, and `guess` is its own view of that.
+        gap, owed, guess = np.zeros((3, n))
+        work, starts = float(n * course.blocks), dict(zip(marks, saved, strict=True))
+        for block in course.marks:
+            amount, stop, worth = record.amounts[block], stops[block], held[block]
+            is_open = stop | (amount > course.stages.floor[block])
+            margin = amount - values[block]
+            if block in starts:
+                room = (np.abs(margin) - guess) / chunk.noises[block]
+                counts = np.minimum(_CLEAR**2 / (room**2 + 1e-9), chunk.inner).astype(int)
+                counts *= is_open & (record.size[block] > 0)
+                # The outer path's own future is one more sample.
+                worth = (worth + self._inner(block, starts[block], counts, rng)) / (1 + counts)
+                work += counts.sum() * (course.blocks - 0.7 * block)
+            gap = np.maximum(gap, np.where(is_open, np.where(stop, 0, amount - worth) + owed, 0))
+            owed, guess = owed + stop * (worth - amount), guess - stop * margin
+        gap = course.units.money * np.maximum(gap, owed)
+        return Sampled(Moments.of(gap), Moments(), work, float(gap.max()))
+
+    def _inner(self, block: int, saved: Saved, counts: Array, rng: Rng) -> Array:
+        """For each saved path, the sum over so many that go on from it."""
+        owners, sums = np.repeat(np.arange(len(counts)), counts), np.zeros(len(counts))
+        for start in range(0, len(owners), TILE):
+            own = owners[start : start + TILE]
+            state = type(saved.state)(*(np.take(part, own, axis=1) for part in saved.state))
+            record = self.course.walk(len(own), rng, start=Saved(saved.step, state))[0]
+            sums += np.bincount(
+                own, self.rolled(self.course, record, block)[0].held[block], len(sums)
+            )
+        return sums
