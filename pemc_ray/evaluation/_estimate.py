@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pemc_ray.core import Problem, recipe_name
+from pemc_ray.core import InputError, Problem, recipe_name
 from pemc_ray.evaluation._engine import engine_for, run
 from pemc_ray.evaluation._models import fits_its_own, make_job
 from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options

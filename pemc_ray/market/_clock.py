@@ -196,17 +196,19 @@ class Clock:
         return found
 
     def rolls(self, start: datetime.date, end: datetime.date, period: Any) -> list[datetime.date]:
-        """Each whole period from `start`, until one reaches `end`. Days are business days."""
+        """Each whole period from `start`, until one reaches `end`. Days are business days.
+
+        From one month's end to another's, it rolls on month ends.
+        """
         import QuantLib as ql
 
         every, days = _period("every", tenor_parts(str(period))), [start]
+        calendar = _calendar(self.calendar)
+        rules = ql.ModifiedFollowing, all(calendar.isEndOfMonth(_day(day)) for day in (start, end))
         while days[-1] < end:
             since, count = (days[-1], 1) if every.units() == ql.Days else (start, len(days))
             with _refusing(f"every, {period},"):
-                day = _calendar(self.calendar).advance(
-                    _day(since), every * count, ql.ModifiedFollowing
-                )
-            days.append(day.to_date())
+                days.append(calendar.advance(_day(since), every * count, *rules).to_date())
         return days[1:]
 
     def schedule(

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import datetime
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import Any
 
 from pemc_ray import processes
 from pemc_ray.core import InputError, Parameter, Problem, innermost, is_real, items_of, unknown
-from pemc_ray.market import is_dated, read_date, tenor
 from pemc_ray.problems._arguments import declared, label_of, parameter_of
 from pemc_ray.problems._define import title_of
 from pemc_ray.problems.pairs import Time, on_process
@@ -99,23 +97,20 @@ def _parameter(given: Parameter | None, argument: inspect.Parameter, is_time: bo
     found = given or parameter_of(argument)
     if not (is_time or found.dated):
         return found
-    if found.is_number or (found.is_list and not found.parse):
-        return dataclasses.replace(Time(**vars(found)), dated=True, unit=found.unit or "years")
-    parse = (lambda value: tuple(map(_as_given, items_of(value)))) if is_list else _as_given
-    return dataclasses.replace(found, parse=parse, dated=True)
+    time = dataclasses.replace(
+        Time(**vars(found)), dated=True, unit=found.unit or "years", parse=None
+    )
+    return (
+        time
+        if time.default is None or is_list
+        else dataclasses.replace(time, default=time.read(time.default))
+    )
 
 
 def _whole(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_whole, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _as_given(value: Any) -> Any:
-    """The function gets a date as a date, and a tenor as text."""
-    if is_dated(value) and not isinstance(value, datetime.date) and not tenor(str(value)):
-        return read_date(value, "A time")
-    return value
 
 
 def _place(function: Any) -> str:

@@ -67,7 +67,13 @@ def _nominal(length: Any) -> float:
 
 def _by_calendar(day: datetime.date, terms: Mapping[str, Any], clock: Clock) -> Iterator[Period]:
     lag, basis = terms["settlement_days"], terms["fixed_day_count"] or clock.day_count
-    start = day if isinstance(terms["start"], datetime.date) else clock.rolled(day, lag)
+    start = day
+    if clock.today and not isinstance(
+        terms["start"], datetime.date
+    ):  # It counts from the spot date.
+        start = clock.rolled(clock.today, lag)
+        later = Clock(start, clock.day_count, clock.calendar).date("start", terms["start"])
+        start = later or start
     length, period = (
         x if is_dated(x) else f"{round(12 * x)}M" for x in (terms["tenor"], terms["period"])
     )

@@ -210,6 +210,11 @@ class Hjm(Law):
         validate_factors(theta)
 
 
+def _step_bias(theta: Theta, times: Array) -> float:
+    """Exponential volatility that ignores the level has none."""
+    return 0.3 * float(np.diff(times).max()) * bool("shift" in theta or theta["surface"])
+
+
 def _summary(theta: Theta, horizon: float) -> tuple[float, ...]:
     decays = np.atleast_1d(0.0 if theta["surface"] else theta["vol_decay"])
     fading = np.log1p(horizon * np.array([decays.min(), decays.max()]))
@@ -223,7 +228,7 @@ def _process(name: str, volatility: str, parameters: tuple[Parameter, ...], cost
         parameters=parameters,
         law=Hjm(factors=factor_count, predictable=lambda theta: True),
         still=STILL,
-        errors=Errors(rounding=1e-6),
+        errors=Errors(rounding=1e-6, step_bias=_step_bias),
         hints=ProcessHints(cost=lambda theta: cost * factor_count(theta)),
         training=ProcessTraining(
             summary=_summary, ranges={"sigma0": (0.003, 0.02), "vol_decay": (0.0, 0.9)}

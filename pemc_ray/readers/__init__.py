@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from pemc_ray.readers._book_columns import Column, find_column, parameter_of
     from pemc_ray.readers._curve_file import curve_marks, read_curve
     from pemc_ray.readers._files import Row, Tabular, is_frame
-    from pemc_ray.readers._fixings import PAST_FIXINGS, fixings_in, names_a_file, read_fixings
+    from pemc_ray.readers._fixings import (
+        PAST_FIXINGS,
+        Stated,
+        fixings_in,
+        names_a_file,
+        read_fixings,
+    )
     from pemc_ray.readers._headings import name_of, words
     from pemc_ray.readers._parameters import (
         MARKET_FILES,

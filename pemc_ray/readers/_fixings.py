@@ -13,7 +13,7 @@ from typing import Any
 
 from pemc_ray.core import InputError, Parameter, items_of
 from pemc_ray.market import is_dated, read_date, read_dates, tenor
-from pemc_ray.readers._files import is_frame
+from pemc_ray.readers._files import Row, is_frame
 from pemc_ray.readers._headings import date_column
 from pemc_ray.readers._table import FileOptions, Table, is_missing, is_number, read_table
 from pemc_ray.readers._units import SCALES
@@ -21,6 +21,10 @@ from pemc_ray.readers._units import SCALES
 #: By date or time, and then by a rate's years, or by None: the values.
 Dated = Mapping[str, dict[float | None, list[float]]]
 _FORMS = "Give DATE=VALUE for each, a list of values in order, or a file of dates and values."
+
+
+class Stated(float):
+    """A rate whose unit was given, so that it may be of any size."""
 
 
 def read_fixings(value: Any, options: FileOptions | None = None) -> str:
@@ -73,7 +77,7 @@ def _number(text: str) -> float:
         number = math.nan
     if not math.isfinite(number):
         raise InputError(f"past_fixings has {text[:60]!r}, which is not a number. {_FORMS}")
-    return number
+    return Stated(number) if text.endswith("%") else number
 
 
 def _entries(when: Any, values: Any) -> Iterator[str]:
@@ -99,10 +103,7 @@ def _from_table(source: Any, options: FileOptions) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
     for day, row in zip(days, rows, strict=True):
         cells = {k: row.cells[k] for k in columns if not is_missing(row.cells[k])}
-        values = {
-            table.header.cells[k]: table.number(cell, row) * _scale(table, k, cell)
-            for k, cell in cells.items()
-        }
+        values = {table.header.cells[k]: _scaled(table, k, cell, row) for k, cell in cells.items()}
         if all(map(tenor, values)):
             own: Any = {f"{tenor(name):.8f}Y": value for name, value in values.items()}
         elif len(values) == len(columns):
@@ -125,9 +126,10 @@ def _columns(table: Table) -> list[int]:
     return found
 
 
-def _scale(table: Table, column: int, cell: str) -> float:
+def _scaled(table: Table, column: int, cell: str, row: Row) -> str:
     unit = "percent" if "%" in cell else table.headings[column].units.scale or table.units.scale
-    return SCALES[unit or "decimal"]
+    number = table.number(cell, row)
+    return f"{100 * SCALES[unit] * number:.12g}%" if unit else repr(number)
 
 
 PAST_FIXINGS = Parameter(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, Parameter, Theta
+from pemc_ray.core import Array, Parameter, Theta, is_real
 from pemc_ray.paths import (
     Contract,
     ContractHints,
@@ -46,7 +46,7 @@ def contract_of(name: str, title: str, parameters: Sequence[Parameter], payoff: 
             _forget_the_oldest()
         return sheet.market
 
-    summarised = [p for p in parameters if p.is_number and p.default is not None]
+    summarised = [p for p in parameters if p.is_number and is_real(p.default)]
     dated = [p.name for p in summarised if p.dated]
     return Contract(
         name=name,
@@ -56,7 +56,7 @@ def contract_of(name: str, title: str, parameters: Sequence[Parameter], payoff: 
         dates=lambda theta: sheet_of(theta).times(sheet_of(theta).dates),
         maturities=lambda theta: sheet_of(theta).maturities,
         ledger=lambda theta, grid: sheet_of(theta).script(bool(grid.conditioned.any())),
-        notional=lambda theta: sheet_of(theta).size or 1.0,
+        notional=lambda theta: sheet_of(theta).notional,
         hints=ContractHints(
             conditioned=_conditioned,
             sketch=lambda theta, grid: hints.sketch(sheet_of(theta), grid),

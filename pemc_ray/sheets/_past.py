@@ -6,10 +6,12 @@ from collections.abc import Hashable
 
 from pemc_ray.core import InputError
 from pemc_ray.market import is_dated
-from pemc_ray.readers import fixings_in
+from pemc_ray.readers import Stated, fixings_in
 from pemc_ray.sheets._timeline import Timeline, key
 
 _HALF_DAY = 0.5 / 365
+# A higher rate may have been meant in percent.
+_HIGH = 0.15
 _NAMED = 5
 
 
@@ -36,9 +38,16 @@ class Past:
                 if not key(time):
                     return None
                 rate = "" if tenor is None else f" (the rate for {tenor:.4g} years)"
+                rate = f" (asset {len(read) + 1})" if tenor is None and given else rate
                 self._missing += [] if self._is_over else [self._timeline.name(time) + rate]
-            elif not (found > 0 if tenor is None else abs(found) <= 1):
-                rule = "A price is above 0" if tenor is None else "Write a rate as 0.03 or as 3%"
+            elif not (
+                found > 0 if tenor is None else abs(found) <= _HIGH or isinstance(found, Stated)
+            ):
+                rule = (
+                    "A price is above 0"
+                    if tenor is None
+                    else f"A rate beyond {_HIGH:.0%} needs its unit, so write it with % or head its column so"
+                )
                 raise InputError(f"past_fixings has {found:g} at {self._name(time)}. {rule}.")
             read[what] = 1.0 if found is None else found
         return read[what]

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError, innermost
-from pemc_ray.market import Clock
+from pemc_ray.core import Array, InputError, innermost, items_of
+from pemc_ray.market import Clock, is_dated
 from pemc_ray.sheets._graph import MOST_OPERATIONS, too_large
 from pemc_ray.sheets._timeline import Timeline
 
@@ -46,7 +46,16 @@ def rehearse(
                 return market, "unpack" not in str(error)
         return market, True
 
-    first = next((market for market, suits in map(once, _ASSETS) if suits), _Market(1))
+    times = set[str]()
+    while True:  # With its dates as years, it may get further and show more of them.
+        first = next((market for market, suits in map(once, _ASSETS) if suits), _Market(1))
+        dated = [
+            name for name in first.times - times if any(map(is_dated, items_of(defaults[name])))
+        ]
+        marked |= {name: _marked(name, _in_years(defaults[name])) for name in dated}
+        times |= first.times
+        if not dated:
+            break
     if (
         first.calls <= _Market.MOST
         and _Lanes.left >= 0
@@ -58,10 +67,15 @@ def rehearse(
         )
     text = repr((first.made, _words(function), list(defaults)))
     return (
-        first.times,
+        times,
         hashlib.sha256(text.encode()).hexdigest()[:12],
         "'exercise by" in text or ".exercise(" in text,
     )
+
+
+def _in_years(value: Any) -> Any:
+    time = Timeline(_CLOCK).time
+    return tuple(map(time, value)) if isinstance(value, list | tuple) else time(value)
 
 
 def _marked(name: str, value: Any) -> Any:

@@ -194,6 +194,11 @@ class Sheet:
         )
 
     @property
+    def notional(self) -> float:
+        """An option or a swap moves by about a tenth of its own."""
+        return self.size + 10 * float(self.some_values.sum(axis=0).std()) or 1.0
+
+    @property
     def size(self) -> float:
         """About that of all its payments."""
         return float(np.sqrt(np.square(self.some_values).mean(axis=1)).sum())

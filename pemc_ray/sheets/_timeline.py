@@ -11,7 +11,7 @@ from pemc_ray.market import Clock, is_dated, tenor
 from pemc_ray.paths import require_steps
 
 _MOST_YEARS = 150
-# A roll this near to a schedule's end, in years, is that end as a calendar has moved it.
+# A roll this near to an end that is given in years is that end, as a calendar has moved it.
 _ROLLED = 5.5 / 365
 
 
@@ -69,11 +69,12 @@ class Timeline:
         ends = self.days.get(key(last))
         begins = self.day(first) if self.clock.calendar or ends else self.days.get(key(first))
         if begins and is_dated(every):
-            ends = ends and self.clock.rolled(ends)
             rolls = self.clock.rolls(begins, self.day(last) or begins, every)
-            last = self._of_day(ends) if ends else last
-            times = [self._of_day(day) for day in rolls]
-            near = min(_ROLLED, step / 2)
+            # The end stays where it is, and stands for the roll that it would have had.
+            times = [
+                self._of_day(day) for day in rolls if not ends or day < self.clock.rolled(ends)
+            ]
+            near = 0.0 if ends else min(_ROLLED, step / 2)
         else:
             # Exact fractions, so that the 21st day of 252 is the very same number as a month.
             origin, gap = (Fraction(x).limit_denominator(10**7) for x in (first, step))

@@ -60,8 +60,8 @@ def require_harmless(
                 f"The column {text!r} is not read, so every trade counts as bought. Add a column "
                 "named quantity, which is negative for a short position."
             )
-    if extras:
-        _logger.info("These columns only pass through: %s.", ", ".join(extras.values()))
+    if idle := [text for text in extras.values() if name_of(text) != "process"]:
+        _logger.info("These columns only pass through: %s.", ", ".join(idle))
 
 
 def _likeness(text: str, name: str, cells: set[str], choices: Sequence[str]) -> float:

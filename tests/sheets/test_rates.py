@@ -106,6 +106,8 @@ def test_a_swap_is_quantlibs(process, start):
     if start:
         with pytest.raises(pemc.InputError, match="fixing of 2030-02-26"):
             price(f"{process}-swap", terms)
+        with pytest.raises(pemc.InputError, match="needs its unit"):
+            price(f"{process}-swap", terms | {"past_fixings": "2030-02-26=0.45"})
         terms["past_fixings"] = "2030-02-26=4.12%"
     result = price(f"{process}-swap", terms | {"strike": 0.033}, method="sobol")
     assert_near(result, truth)

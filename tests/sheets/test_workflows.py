@@ -1,5 +1,6 @@
 """A term sheet with dates, fixings, fits, books, sweeps, stored hedges and Ray."""
 
+import datetime
 import json
 import shutil
 from pathlib import Path
@@ -316,3 +317,24 @@ def test_ray_gives_the_same_digits_and_trains(desk, cli):
     assert next(runs).value == next(runs).value
     model = pemc.train(problem, **options, samples=20_000, store="store")
     assert model.manifest.metrics.variance_ratio > 10
+
+
+@pytest.mark.parametrize("end", ["1Y", "2030-06-15", datetime.date(2030, 6, 14), 0.7])
+def test_a_time_reaches_the_function_as_years_and_ends_its_schedule(end):
+    def bond(m, end=end, every="1M"):
+        for t in m.schedule(0, end, every):
+            m.pay(t + 0.0 * (end + 0.25), 100 * (t == end))
+
+    dated = {"valuation_date": "2030-01-15", "calendar": "TARGET", "rate": 0}
+    for values in (dated, dated | {"end": "2030-09-14"}):
+        assert price(pemc.define_from_payoff(bond, "gbm"), values).value == 100
+
+
+def test_a_schedule_keeps_month_ends_and_short_stubs():
+    today = {"valuation_date": "2030-02-28", "every": "1M"}
+    for end, days in (
+        ("2030-05-31", [31, 61, 92]),
+        ("2030-04-30", [31, 61]),
+        ("2030-04-29", [28, 59, 60]),
+    ):
+        assert times_of(today | {"end": end}) == pytest.approx(np.divide(days, 365))

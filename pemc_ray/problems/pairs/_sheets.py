@@ -44,7 +44,7 @@ class Time(Parameter):
         return self._one(value)
 
     def in_years(self, value: Any, years: Callable[[Any], float]) -> Any:
-        if isinstance(value, tuple):
+        if isinstance(value, tuple | list):
             return tuple(map(years, value))
         return years(value) if is_dated(value) else value
 
