@@ -37,6 +37,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).calibrated $(QUOTES)
 	$(BENCH).sheets $(QUOTES)
+	$(BENCH).exercise
 	$(BENCH).scaling
 	$(BENCH).gpu
 

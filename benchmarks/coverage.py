@@ -4,6 +4,7 @@ python -m benchmarks.coverage [--runs RUNS] [--only TEXT]
 """
 
 import argparse
+import contextlib
 import functools
 import itertools
 import re
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -33,7 +35,9 @@ from benchmarks.hard_cases import hard_cases, unseen_cases
 from examples import term_sheets
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
+from pemc_ray.evaluation.bounds import _effort
 from pemc_ray.problems import resolve
+from tests.exercise import oracles
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
@@ -77,6 +81,8 @@ class Case:
     may_warn: bool = False
     #: For a hard case, in which a run must cover or else warn: the title of its table.
     hard: str = ""
+    #: For early exercise: whether the policy keeps its random first weights.
+    is_unfitted: bool = False
 
     @property
     def title(self) -> list[str]:
@@ -165,6 +171,7 @@ def cases() -> Iterator[Case]:
             yield Case("a hedge, n = 16,384", name, CASES[name], None, hedged | {"paths": 2**14})
     yield from on_calibrated_markets()
     yield from of_term_sheets()
+    yield from with_rights()
     for label, factors in (
         ("one factor", {}),
         ("three factors", _THREE_FACTORS),
@@ -208,6 +215,23 @@ def of_term_sheets() -> Iterator[Case]:
         yield Case(f"a term sheet{label}", problem, market, None, options, may_warn=True)
 
 
+def with_rights() -> Iterator[Case]:
+    """Each run fits a policy of its own."""
+    rates, put = oracles.random_swaption(0, 1) | {"steps_per_year": 2}, {"exercises": 6}
+    note = pemc.define_from_payoff(term_sheets.callable_worst_of, "gbm")
+    once = oracles.PUT | {"exercises": 1}
+    options = {"method": "pemc", "model": None, "store": NO_MODELS, "paths": 2**11}
+    for label, *trade in (
+        ("a put", "gbm-bermudan", oracles.PUT | put, oracles.quadrature_put()[0]),
+        ("one date", "gbm-bermudan", once, oracles.put(once)),
+        ("the max-call", "basket-bermudan", oracles.max_call(2), 13.902),
+        ("a swaption", "hjm-swaption", rates, oracles.swaption(rates)),
+        ("an issuer's call", note, {}, oracles.callable_note()),
+    ):
+        yield Case(f"exercise, {label}", *trade, options)
+        yield Case(f"exercise, {label}, a poor policy", *trade, options, is_unfitted=True)
+
+
 def study(runs: int, case: Case) -> list[Any]:
     options = {"model": case.model(), **case.options}
 
@@ -224,7 +248,8 @@ def study(runs: int, case: Case) -> list[Any]:
         sizes = {"method": "sobol", "paths": 2**24, "seed": 0, "workers": 0}
         long = pemc.estimate(case.problem, case.parameters, **sizes)
         truth, truth_error = long.value, long.std_error
-    with no_models():  # But for the case's own.
+    unfitted = mock.patch.object(_effort, "fit", lambda sampler, *_: _effort.unfitted(sampler))
+    with no_models(), unfitted if case.is_unfitted else contextlib.nullcontext():
         results = list(map(once, range(runs)))
     errors = np.array([result.value for result in results]) - truth
     covered = np.array([result.ci_low <= truth <= result.ci_high for result in results])
@@ -239,7 +264,10 @@ def study(runs: int, case: Case) -> list[Any]:
         np.hypot(stats.sem(errors), truth_error),
         (covered | warned).mean(),
     )
-    if case.hard:
+    if results[0].lower is not None:  # Bounds may cover always, and their middle may be off.
+        passed = covered.mean() >= _COVERAGE[0]
+        allowance += np.mean([(r.upper or 0) - (r.lower or 0) for r in results]) / 2
+    elif case.hard:
         passed = honest >= _COVERAGE[0]
     else:
         in_band = _COVERAGE[0] <= covered.mean() <= _COVERAGE[1]

@@ -1,4 +1,4 @@
-"""The default Asian options in QuantLib. A fixing is a day, and a year has 252 of them.
+"""The default Asian options and the max-call in QuantLib. A fixing is a day, of 252 in a year.
 
 Its Sobol and finite-difference engines report no error, so we measure their error from outside,
 and charge them only for one run of the right size, as if they had known it.
@@ -166,6 +166,40 @@ def _gbm_prices(tolerance: float) -> list[float]:
 def _nets(first: int, last: int) -> list[int]:
     """QuantLib skips the origin, so 2^k - 1 points complete a net."""
     return [2**power - 1 for power in range(first, last + 1)]
+
+
+def max_call(assets: int, seconds: float) -> Run:
+    """Longstaff and Schwartz's method, on antithetic paths. It may exercise after each step.
+
+    Short runs choose the order of its polynomials, and it is not charged for those.
+    """
+    today, days = ql.Date(15, 1, 2030), ql.Thirty360(ql.Thirty360.BondBasis)
+    ql.Settings.instance().evaluationDate = today
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (0.1, 0.05))
+    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, days))
+    one = ql.BlackScholesMertonProcess(ql.makeQuoteHandle(100.0), *curves, vol)
+    market = ql.StochasticProcessArray([one] * assets, np.eye(assets).tolist())
+    payoff = ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100))
+    option = ql.BasketOption(payoff, ql.AmericanExercise(today, today + ql.Period("3Y")))
+
+    def run(order: int, scale: float = 1) -> Run:
+        training, paths = int(4000 * scale), int(12_000 * scale)
+        sizes = {"nCalibrationSamples": training, "requiredSamples": paths, "polynomOrder": order}
+        option.setPricingEngine(
+            ql.MCAmericanBasketEngine(market, "pr", 9, antitheticVariate=True, seed=1, **sizes)
+        )
+        value, spent = once(option.NPV)
+        how = f"order {order}, {training:,} and {paths:,} pairs of paths"
+        return Run(value, 1.96 * option.errorEstimate(), spent, how)
+
+    def low_end(order: int) -> float:
+        """As the trial foretells it for the whole time."""
+        trial = trials[order]
+        return trial.value - trial.half_width * (trial.seconds / seconds) ** 0.5
+
+    trials = {order: run(order) for order in range(1, 6 if assets < 5 else 4 if assets < 10 else 3)}
+    best = max(trials, key=low_end)
+    return run(best, seconds / trials[best].seconds)
 
 
 ENTRIES = (

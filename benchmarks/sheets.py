@@ -147,7 +147,7 @@ def race(_: argparse.Namespace) -> Iterator[list[Any]]:
     seconds = statistics.median(each for _, each in runs)
     value = statistics.mean(result.value for result, _ in runs)
     given = json.dumps([_WORST["vols"], _HALF_WIDTH, value])
-    lines = subprocess.check_output([PEERS, "-m", "benchmarks.dal_peers", given])
+    lines = subprocess.check_output([PEERS, "-m", "benchmarks.dal_peers", "phoenix", given])
     for settings, numbers in json.loads(lines.splitlines()[-1]):
         run = Run(*numbers)
         theirs = f"{text(run.seconds)} ({run.how})"

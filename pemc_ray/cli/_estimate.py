@@ -146,8 +146,13 @@ def _payments(
 
     table = files["out"] and output_path(files["out"], TABLES, inputs)
     picture = files["plot"] and output_path(files["plot"], PICTURES)
-    found = payments(problem, values, **{k: options[k] for k in ("paths", "seed", "confidence")})
-    (print_json if as_json else print_payments)(found)
+    found = payments(
+        problem, values, **{k: options[k] for k in ("paths", "seed", "confidence", "store")}
+    )
+    if as_json:
+        print_json({name: value for name, value in vars(found).items() if not name.startswith("_")})
+    else:
+        print_payments(found)
     if table:
         found.write(table)
     if picture:

@@ -123,14 +123,16 @@ def print_outputs(results: Mapping[str, "Result"]) -> None:
 
 
 def print_payments(found: "Payments") -> None:
-    def cells(row: Mapping[str, Any]) -> list[str]:
-        errors = {
-            name: row[f"{name}_ci_high"] - row[name] for name in ("amount", "value", "chance")
-        }
-        numbers = (with_error(row[name], error) for name, error in errors.items())
-        return [row["date"] or f"{row['time']:.4g}", *numbers]
+    titles = {"amount": "mean payment", "value": "value today", "chance": "chance of ending"}
+    has_rights = "exercise" in found.rows[0]
+    titles |= {"exercise": "by exercise"} if has_rights else {}
 
-    print_table(("when", "mean payment", "value today", "chance of ending"), map(cells, found.rows))
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        numbers = (with_error(row[name], row[f"{name}_ci_high"] - row[name]) for name in titles)
+        boundary = "" if row.get("boundary") is None else f"{row['boundary']:.4g}"
+        return [row["date"] or f"{row['time']:.4g}", *numbers, *[boundary] * has_rights]
+
+    print_table(("when", *titles.values(), *["boundary"] * has_rights), map(cells, found.rows))
     total = with_error(found.value, found.ci_high - found.value)
     print(f"In all, {total}, from {found.paths:,} plain paths (seed {found.seed}).")
     print_warnings(found.warnings)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation._models import make_job
     from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
     from pemc_ray.evaluation._step_bias import doubts
+    from pemc_ray.evaluation.bounds import fitted_policy
     from pemc_ray.evaluation.inference import INTERRUPTED, Check, Interval, Means, Result, Results
     from pemc_ray.evaluation.replications import replay
     from pemc_ray.evaluation.sampling import Job

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 from pemc_ray.core import Mean, Problem, Ranges, Recipe, Theta, derive_seed
-from pemc_ray.evaluation import pilots, replications
+from pemc_ray.evaluation import bounds, pilots, replications
 from pemc_ray.evaluation._options import Options, Sharing
 from pemc_ray.evaluation.inference import Check, Means, Part, Result, weighted_sum
 from pemc_ray.evaluation.sampling import Job
@@ -84,8 +84,6 @@ def run(
             started,
             interruptible,
         )
-    from pemc_ray.evaluation import bounds
-
     points = dict(bounds.run(bounded, options, sharing, started).points)
     others = run({key: job for key, job in jobs.items() if key not in bounded}, options, sharing)
     return Means({key: points.get(key) or others.points[key] for key in jobs})
@@ -108,8 +106,6 @@ def changes(
     """From each job to the next. The rest is of a result for the last, which saves any pilots."""
     options = Options(method=method, paths=paths, seed=derive_seed(seed, "changes"), workers=0)
     if all(job.has_rights for job in jobs):
-        from pemc_ray.evaluation import bounds
-
         found = bounds.retrace(jobs, options)
     elif any(job.has_rights for job in jobs):
         found = [

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pemc_ray.core import InputError, Problem, recipe_name
+from pemc_ray.evaluation import bounds
 from pemc_ray.evaluation._engine import engine_for, run
 from pemc_ray.evaluation._models import fits_its_own, make_job
 from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
@@ -113,7 +114,8 @@ def estimate(
     if problem.implied_vol and result.std_error and problem.implied_vol(theta, result.ci_low):
         result = dataclasses.replace(result, implied_vol=problem.implied_vol(theta, result.value))
     if check_steps:
-        result = with_step_bias(result, job, options)
+        measured = bounds.step_bias(job, options, result.paths) if job.has_rights else None
+        result = with_step_bias(result, job, options, measured)
     if record is not None:
         from pemc_ray.evaluation._record import record_samples
 

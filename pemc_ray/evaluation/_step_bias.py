@@ -46,14 +46,12 @@ def require_step_bias(problem: Problem) -> None:
         raise InputError(f"{problem.name} has no time steps to check. Leave check_steps out.")
 
 
-def with_step_bias(result: Result, job: Job, options: Options) -> Result:
-    """`result` with the bias beside it. The value and its interval are left as they are."""
-    if job.has_rights:
-        from pemc_ray.evaluation import bounds
+def with_step_bias(result: Result, job: Job, options: Options, bias: Mean | None = None) -> Result:
+    """`result` with the bias beside it, which is measured here unless it is given.
 
-        bias = bounds.step_bias(job, options, result.paths)
-    else:
-        bias = _measured(job.without_policy(), options)
+    The value and its interval are left as they are.
+    """
+    bias = _measured(job.without_policy(), options) if bias is None else bias
     warnings = result.warnings
     if abs(bias.value) > max(bias.half_width(0.99), result.half_width):
         warnings = (
@@ -123,6 +121,7 @@ def doubts(problem: Problem, theta: Theta, value: float | None) -> tuple[tuple[s
     """
     found = _caveats(problem, theta)
     warnings, guess = tuple(found.warnings), found.step_bias
+    # With rights, only a fitted policy could measure it.
     if _MARGIN * guess <= _SHARE * found.least_value or has_rights(problem, theta):
         return warnings, guess
     if value is None:

@@ -1,4 +1,4 @@
-"""A term sheet with rights at one θ: its blocks, its paths, and the units in which they are seen."""
+"""A term sheet with rights at one θ: its blocks, its paths, and their units."""
 
 import functools
 import itertools
@@ -56,7 +56,7 @@ class Course:
         if (refine := max(refine, 1) * (1 + finer)) > 1:
             stepper, trade = sheet.laid(self._program, refine)
         self.stepper, self._trade, self.steps = stepper, trade, len(stepper.variances)
-        ends = dict(zip(sheet.dates, trade.grid.places[1:].tolist(), strict=True))
+        ends = dict(zip(self._program.dates, trade.grid.places[1:].tolist(), strict=True))
         places = [ends[right.date] for right in self.rights]
         self.edges = _edges(np.unique([0, *places, self.steps]), wanted, like, self.steps)
         #: The block at whose start each right lies. The end counts as one more.
@@ -114,7 +114,7 @@ class Course:
     def units(self) -> Units:
         if self._like:
             return self._like.units
-        (states, _, size), outputs, _ = self._pilot
+        (states, _, _), outputs, _ = self._pilot
         centre, gain = np.zeros((2, *states.shape[:2], 1), np.float32)
         centre[:], gain[:] = states.mean(axis=(0, 2))[:, None], 1
         if not self.sheet.today.forwards:  # A bond's deviation falls as it nears its maturity.
@@ -243,13 +243,13 @@ class Course:
         if view.mixing is not None:
             shares, covariance = view.mixing @ shares, view.mixing @ view.mixing.T
         if view.way:
-            order = np.broadcast_to(
+            places = np.broadcast_to(
                 np.arange(factors, dtype=np.float32)[:, None], logs.shape
             ).copy()
             logs *= view.way
-            rank(logs, shares, order)
+            rank(logs, shares, places)
             logs *= view.way
-            order = order.astype(np.intp)
+            order = places.astype(np.intp)
             # Assets that differ are told apart by their volatilities and their yields.
             variables = np.concatenate(
                 [each[order[:, :2]] for each in view.traits] or [variables], 1
@@ -277,7 +277,7 @@ class Course:
 
     @functools.cached_property
     def _offsets(self) -> Array:
-        """What turns the reads into the market itself, so that a bump leaves the policy as it is."""
+        """They turn the reads into the market itself, so a bump leaves the policy as it is."""
         today, reads = self.sheet.today, self._recorder.reads
         if today.forwards:
             references = (self._like or self)._outline.references

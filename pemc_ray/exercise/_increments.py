@@ -4,7 +4,9 @@ They are normal whatever the process, so each polynomial has mean exactly 0. The
 basket is hedged asset by asset, in the order of their rank at the block's start.
 """
 
+import functools
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -31,19 +33,14 @@ def _triples(factors: int, ranked: bool) -> list[tuple[int, ...]]:
 
 def write_increments(shocks: Array, covariance: Array, order: Array | None, out: Array) -> None:
     """`shocks` is (blocks, factors, paths). With `order`, that says which asset each one is."""
-    factors, known = shocks.shape[1], dict[tuple[int, int], Array | float]()
-    alike = (
-        np.ptp(np.diag(covariance)) + np.ptp(covariance[np.triu_indices(factors, 1)].tolist() or 0)
-        < 1e-9
+    factors, pairs = shocks.shape[1], covariance[np.triu_indices(len(covariance), 1)]
+    alike = np.allclose(np.diag(covariance), covariance[0, 0], 1e-6) and np.allclose(
+        pairs, pairs[:1], 0, 1e-6
     )
 
-    def between(i: int, j: int) -> Array | float:
-        if (i, j) not in known:
-            is_fixed = order is None or alike
-            known[i, j] = (
-                float(covariance[i, j]) if is_fixed else covariance[order[:, i], order[:, j]]
-            )  # type: ignore[index]
-        return known[i, j]
+    @functools.cache
+    def between(i: int, j: int) -> Any:
+        return covariance[i, j] if order is None or alike else covariance[order[:, i], order[:, j]]
 
     rows = iter(out.swapaxes(0, 1)[factors:])
     out[:, :factors] = shocks

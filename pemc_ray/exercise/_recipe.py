@@ -41,7 +41,12 @@ def exercise_recipe(usual: Recipe, sheet: Callable[[Theta], Sheet], definition: 
 
         context = packed(_POLICY, course.stages, course.walk(1, stream(0, Purpose.SKETCH))[0])[0]
         sampler = Sampler(paths, cost=course.cost)
-        return Coupling(sampler, Sampler(paths), context=context, scale=course.units.money)
+        return Coupling(
+            sampler,
+            Sampler(lambda rng, n: paths(rng, n)[0]),
+            context=context,
+            scale=course.units.money,
+        )
 
     width = _POLICY.states + _POLICY.increments + 3
     return dataclasses.replace(

@@ -1,7 +1,7 @@
-"""Paths of a trade with rights, in blocks of steps. Each right is at a block's start, or at the end.
+"""Paths of a trade with rights, in blocks of steps. A right is at a block's start or at the end.
 
-Money is today's, in units of the trade's scale, and is signed so that the party with the right wants
-more of it. Stored policies depend on all that is here, so it never changes.
+Money is today's, in units of the trade's scale, and is signed so that the party with the right
+wants more of it. Stored policies depend on all that is here, so it never changes.
 """
 
 from collections.abc import Mapping

@@ -1,13 +1,14 @@
 """A book's trades as a night priced them, kept so that the next night can price them again."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pemc_ray.core import Problem
 from pemc_ray.market import Curve, Surface
-from pemc_ray.workflows import Book, BookFile, decode, encode
+from pemc_ray.workflows import Book, BookFile, decode, encode, gap_of
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def with_prices(positions: Mapping[str, Position], book: Book) -> dict[str, Posi
             positions[row["id"]],
             status=row["status"],
             value=row["value"] or 0.0,
-            std_error=row["std_error"] or 0.0,
+            # The gap between two bounds is another night's noise too.
+            std_error=math.hypot(row["std_error"] or 0.0, gap_of(row)),
             run=run,
         )
         for row, run in zip(book.rows, book._runs, strict=True)

@@ -1,4 +1,4 @@
-"""A policy of exercise and its hedge. One network gives a block's value of holding on, and its ratios.
+"""A policy of exercise and its hedge. One network gives the value of holding on, and hedge ratios.
 
 The policy stops where exercise pays more than that value. Whatever the weights, that is a stopping
 rule and the hedge has mean 0, so both bounds hold.
@@ -30,7 +30,7 @@ def first_weights(policy: Policy, rng: Rng, states: int, increments: int) -> dic
 
 
 def through(weights: Weights, states: Array, about: Array) -> tuple[list[Array], list[Array]]:
-    """Each layer's inputs and then the outputs, as (blocks, units, paths); and the units' slopes."""
+    """Each layer's inputs and then the outputs, as (blocks, units, paths), and their slopes."""
     values, slopes = [states], []
     for k in range(len(weights)):
         layer, below = weights[f"layer.{k}"], values[-1]
@@ -59,7 +59,7 @@ def _bend(values: Array, biases: Array, slopes: Array) -> None:
 
 
 def read_out(outputs: Array, stages: Stages, record: Record, blocks: slice) -> tuple[Array, Array]:
-    """The value of holding on at the start of each of those blocks, and the hedge's gain over it."""
+    """The value of holding on at the start of each block, and the hedge's gain over it."""
     level, scale = (
         array[blocks, None].astype(np.float32) for array in (stages.level, stages.scale)
     )
@@ -97,7 +97,7 @@ def roll_back(
     values = np.maximum(
         np.vstack([values, worth]), stages.floor[:, None]
     )  # At the end all is known.
-    marks = [first, *(b for b in np.flatnonzero(stages.right[:-1]) if b > first)]
+    marks = [first, *(int(b) for b in np.flatnonzero(stages.right[:-1]) if b > first)]
     totals = np.add.reduceat(gains, marks)
     for block, gain in zip([*marks, last][:0:-1], totals[::-1], strict=True):
         held[block] = worth

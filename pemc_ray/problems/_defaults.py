@@ -253,6 +253,6 @@ def lapsed_rights(inputs: Inputs) -> Iterator[str]:
     sheet = inputs.problem.sheet(inputs.theta) if isinstance(inputs.problem, SheetProblem) else None
     if sheet and (lapsed := sheet.lapsed):
         yield (
-            f"Dates of exercise that have passed are left out, as if nobody used them: {len(lapsed)} "
-            f"of them, up to {sheet.timeline.name(lapsed[-1])}."
+            "Dates of exercise that have passed are left out, as if nobody used them: "
+            f"{len(lapsed)} of them, up to {sheet.timeline.name(lapsed[-1])}."
         )

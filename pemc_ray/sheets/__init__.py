@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.sheets._by_date import by_date
+    from pemc_ray.sheets._by_date import ByDate
     from pemc_ray.sheets._contract import Payoff, contract_of, sheet_of
     from pemc_ray.sheets._program import ALIVE
     from pemc_ray.sheets._rehearsal import rehearse

@@ -1,35 +1,56 @@
-"""A term sheet's payments date by date, and where it ends, on plain paths."""
+"""A term sheet's payments date by date, and where it ends."""
 
+import bisect
 import collections
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from pemc_ray.core import Array, Rng
+from pemc_ray.core import Array
 from pemc_ray.market import TODAY
 from pemc_ray.sheets import _graph as graph
 from pemc_ray.sheets._graph import ONE, ZERO, Term
 from pemc_ray.sheets._sheet import Sheet
 from pemc_ray.sheets._timeline import key
 
+#: For each time: what is paid, its value today, whether the trade ends, and whether by exercise.
+COLUMNS = _AMOUNT, _VALUE, _ENDING, _EXERCISE = range(4)
 
-def by_date(sheet: Sheet) -> tuple[list[float], Callable[[Rng, int], Array]]:
-    """The times at which it may pay or end, and `draw(rng, n)`, of shape (times, 3, n).
 
-    For each time that has what is paid, today's value of that, and whether the trade ends then.
-    """
-    amounts, values, endings = (collections.defaultdict[float, list[Term]](list) for _ in range(3))
-    for payment in sheet.payments:
-        amounts[key(payment.time)].append(payment.amount)
-        values[key(payment.time)].append(payment.value)
-    alive = ONE
+class ByDate:
+    """The `terms` to sample on the `dates`, and the table that they make at the `times`."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        cells = collections.defaultdict[tuple[float, int, int, int], list[Term]](list)
+        for time, column, first, last, term in _entries(sheet):
+            if key(time) >= 0 and term != ZERO:
+                cells[key(time), column, first, last].append(term)
+        self._cells, self.terms = list(cells), list(map(graph.total, cells.values()))
+        self.times = sorted({time for time, *_ in cells})
+        self.dates = sorted({node.time for node in graph.reached(self.terms)}) or [TODAY]
+
+    def table(self, samples: Array, used: Array | int = 0) -> Array:
+        """Of shape (times, columns, paths). `used` is the number of the right that each path uses,
+        or the number of rights if it uses none."""
+        found = np.zeros((len(self.times), len(COLUMNS), samples.shape[1]))
+        for (time, column, first, last), row in zip(self._cells, samples, strict=True):
+            counts = (first <= used) & (used <= last)
+            found[bisect.bisect_left(self.times, time), column] += np.where(counts, row, 0)
+        return found
+
+
+def _entries(sheet: Sheet) -> Iterator[tuple[float, int, int, int, Term]]:
+    """Each counts on the paths whose right's number is from the first that it gives to the last."""
+    none, afters, alive = len(sheet.rights), [right.after for right in sheet.rights], ONE
+    for number, payment in enumerate(sheet.payments):
+        declined = bisect.bisect_right(afters, number)
+        yield payment.time, _AMOUNT, declined, none, payment.amount
+        yield payment.time, _VALUE, declined, none, payment.value
     for stop in sheet.stops:
-        if key(stop.time) >= 0 and (ending := graph.subtract(alive, stop.alive)) != ZERO:
-            endings[key(stop.time)].append(ending)
+        yield stop.time, _ENDING, stop.after, none, graph.subtract(alive, stop.alive)
         alive = stop.alive
-    endings[key(sheet.end)].append(alive)
-    times = sorted({*amounts, *endings})
-    outputs = [graph.total(table[time]) for time in times for table in (amounts, values, endings)]
-    dates = sorted({node.time for node in graph.reached(outputs)}) or [TODAY]
-    draw = sheet.sampler(dates, outputs)
-    return times, lambda rng, n: np.reshape(draw(rng, n), (len(times), 3, n))
+    yield sheet.end, _ENDING, none, none, alive
+    for number, right in enumerate(sheet.rights):
+        terms = right.amount, right.value, right.alive, right.alive
+        for column, term in zip(COLUMNS, terms, strict=True):
+            yield right.time, column, number, number, term

@@ -65,7 +65,7 @@ def _slopes(sheet: Sheet) -> list[float]:
         for node in sheet.nodes:
             values = [value(term) for term in node.inputs]
             centres[node] = op.ON_NUMBERS[node.kind](*values) if values else 0.0
-        for term in (each.value for each in (*sheet.payments, *sheet.rights[-1:])):
+        for term in (*(p.value for p in sheet.payments), *(r.value for r in sheet.rights[-1:])):
             slopes[term.node] += term.scale
         for node in reversed(sheet.nodes):
             if not (slope := slopes[node]) or node.is_truth:

@@ -46,7 +46,7 @@ class Past:
                 rule = (
                     "A price is above 0"
                     if tenor is None
-                    else f"A rate beyond {_HIGH:.0%} needs its unit, so write it with % or head its column so"
+                    else "Above 15%, a rate needs its unit, as in 3%"
                 )
                 raise InputError(f"past_fixings has {found:g} at {self._name(time)}. {rule}.")
             read[what] = 1.0 if found is None else found

@@ -33,7 +33,7 @@ _MARKED = {kind: type(kind.__name__, (kind,), {}) for kind in (int, float, str, 
 def rehearse(
     function: Callable[..., Any], defaults: Mapping[str, Any]
 ) -> tuple[set[str], str, bool]:
-    """The names of the arguments that it uses as times, its fingerprint, and if it may have rights."""
+    """The arguments that it uses as times, its fingerprint, and whether it may have rights."""
     marked = {name: _marked(name, value) for name, value in defaults.items()}
 
     def once(assets: int) -> tuple["_Market", bool]:

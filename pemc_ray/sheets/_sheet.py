@@ -54,7 +54,10 @@ class Sheet:
         self.horizon, self.implied = max(tracer._horizon, end), tracer._implied
         #: The rights that are still to come, and the times of those that have passed.
         self.rights, self.lapsed = tracer._rights, tracer._lapsed
-        self.nodes = graph.reached(each.value for each in (*self.payments, *self.rights))
+        values = [payment.value for payment in self.payments]
+        values += [term for right in self.rights for term in (right.value, right.alive)]
+        values += [stop.alive for stop in self.stops if self.rights]
+        self.nodes, self._tracer = graph.reached(values), tracer
         self.reads = [node for node in self.nodes if node.kind == READ]
         #: With nothing to read, one idle step keeps every method on its usual course.
         self.dates = sorted(
@@ -166,6 +169,17 @@ class Sheet:
         calls = rights[row:] or self.payments[edges[min(row - len(rights), len(rights))] :]
         suspects = [call for call in calls if call.amount.node and call.amount.node.may_fail]
         raise _not_finite(*(suspects or calls)[0].line)
+
+    def levels(self, rights: Sequence[Right]) -> tuple[str, list[Term]]:
+        """What to plot a boundary in, and that at each of these rights."""
+        m, end = self._tracer, float(self.maturities.max(initial=self.dates[-1]))
+        if not self.today.forwards:
+            bonds: list[Any] = [m.discount(r.time, max(end, r.time)) for r in rights]
+            lives = (max(end - right.time, 1e-6) for right in rights)
+            rates = (-np.log(bond) / life for bond, life in zip(bonds, lives, strict=True))
+            return f"zero rate until year {end:.3g}", list(map(term_of, rates))
+        combine = self.process.law.today(self.market).combine or (lambda prices: prices[0])
+        return "price", [term_of(combine(m.prices(right.time))) for right in rights]
 
     @property
     def exercised_today(self) -> float | None:

@@ -46,6 +46,8 @@ class Stop(NamedTuple):
     when: Term
     #: Whether the trade goes on past it.
     alive: Term
+    #: How many rights came before it.
+    after: int
 
 
 class Right(NamedTuple):
@@ -57,6 +59,7 @@ class Right(NamedTuple):
     sign: int
     #: How many payments came before it.
     after: int
+    alive: Term
     line: Line
 
     @property
@@ -159,7 +162,7 @@ class Tracer:
         time, term = self._known("stop", t, when)
         self._note_the_end(time)
         self._alive = graph.multiply(self._alive, graph.negation(term := graph.is_not_zero(term)))
-        self._stops.append(Stop(time, term, self._alive))
+        self._stops.append(Stop(time, term, self._alive, len(self._rights)))
         self._since = "stop", time
         self._past.note_a_stop(self._alive == ZERO)
 
@@ -190,7 +193,7 @@ class Tracer:
             self._lapsed.append(time)
         elif self._alive != ZERO:
             deflator = self._bond(0.0, time, self._today.discount, time)
-            about = _SIGNS[by], len(self._payments), _line()
+            about = _SIGNS[by], len(self._payments), self._alive, _line()
             self._rights.append(Right(time, graph.multiply(self._alive, term), deflator, *about))
             self._timeline.read_at(time)
 

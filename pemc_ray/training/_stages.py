@@ -70,7 +70,7 @@ class Training:
                 return fit(architecture, self._read(blocks), scales, spec.seed), spec.samples
             if isinstance(architecture, Policy):
                 start, rng = (
-                    self._parent and self._parent.weights,
+                    self._parent.weights if self._parent else None,
                     stream(spec.seed, Purpose.WEIGHTS),
                 )
                 with one_thread():

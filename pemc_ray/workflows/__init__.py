@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from pemc_ray.workflows._book import (
         Book,
         first_few,
+        gap_of,
         price_book,
         price_trades,
         summary_of,

@@ -20,7 +20,7 @@ from pemc_ray.problems import Source, has_our_paths, model_of
 from pemc_ray.readers import MARKET_FILES, FileOptions, Tabular, is_frame, read_market
 from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
-from pemc_ray.workflows._book_rows import FIRST, LAST, Pricer
+from pemc_ray.workflows._book_rows import BOUNDS, FIRST, LAST, Pricer
 from pemc_ray.workflows._calibration import Calibration
 from pemc_ray.workflows._greeks import family
 from pemc_ray.workflows._journal import Journal
@@ -178,10 +178,11 @@ def price_trades(
 
 def _table(book: BookFile, priced: Rows) -> tuple[list[dict[str, Any]], dict[str, type]]:
     """The output's rows, with the desk's columns last, and the type of each column."""
-    known = {*FIRST, *LAST, "unit_value", "run"}
+    known = {*FIRST, *LAST, *BOUNDS, "unit_value", "run"}
     columns = FIRST | {name: float for row in priced for name in row if name not in known} | LAST
     if book.has_quantities:
         columns |= {"quantity": float, "unit_value": float}
+    columns |= dict.fromkeys(BOUNDS, float) if any(BOUNDS[0] in row for row in priced) else {}
     own = {name: f"{name} (book)" if name in columns else name for name in book.labels[0]}
     rows = []
     for row, trade, labels in zip(priced, book.trades, book.labels, strict=True):
@@ -200,9 +201,20 @@ def _totals(rows: Rows) -> dict[str, Interval]:
 def _total(rows: Rows) -> Interval:
     value = math.fsum(row["value"] for row in rows)
     # Trades have independent streams, so their errors add in squares.
-    margin = math.hypot(*((row["ci_high"] - row["ci_low"]) / 2 for row in rows))
+    # But each true price may lie at the same end of the gap between its bounds.
+    gaps = [gap_of(row) for row in rows]
+    margins = (
+        (row["ci_high"] - row["ci_low"]) / 2 - gap for row, gap in zip(rows, gaps, strict=True)
+    )
+    margin = math.hypot(*margins) + math.fsum(gaps)
     error = math.hypot(*(row["std_error"] for row in rows))
     return Interval(value, error, value - margin, value + margin)
+
+
+def gap_of(row: Mapping[str, Any]) -> float:
+    """Half of that between its bounds, if it has them."""
+    lower, upper = map(row.get, BOUNDS)
+    return (upper - lower) / 2 if isinstance(lower, float) and isinstance(upper, float) else 0.0
 
 
 def _shared_curves(book: BookFile) -> list[str]:

@@ -24,6 +24,8 @@ NUMBERS = ("value", "std_error", "ci_low", "ci_high")
 FIRST: dict[str, type] = {"id": str, **dict.fromkeys(NUMBERS, float)}
 FIRST |= {"method": str, "model_version": str, "seed": int, "warnings": str, "error": str}
 LAST: dict[str, type] = dict.fromkeys(("terms", "valuation_date", "status", "market"), str)
+#: These follow them, in a book that has a trade with a right of exercise.
+BOUNDS = ("lower", "upper")
 #: A row also keeps these fields of its result under "run", which is no column.
 _RUN = ("method", "recipe", "paths", "draws", "coefficient", "seed")
 
@@ -55,7 +57,11 @@ class Pricer:
     def seconds(self) -> float:
         """A guess at a trade's time."""
         guesses = (engine_for(resolve(problem)).SECONDS for problem in self.problems.values())
-        each = self.options.budget or max(guesses, default=0.0)
+        has_rights = any(
+            "exercise" in resolve(p).recipes and "tuned" not in resolve(p).recipes
+            for p in self.problems.values()
+        )
+        each = self.options.budget or has_rights or max(guesses, default=0.0)
         return each * (10 if self.greeks else 1)
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
@@ -80,6 +86,9 @@ class Pricer:
         price = with_inputs(price, inputs)
         row = {name: getattr(price, name) for name in ("method", "model_version", "seed")}
         row |= _held(price, trade.quantity) | {"unit_value": price.value}
+        if price.lower is not None and price.upper is not None:
+            ends = sorted((trade.quantity * price.lower, trade.quantity * price.upper))
+            row |= dict(zip(BOUNDS, ends, strict=True))
         read = (w for data in inputs.markets.values() for each in data for w in each.warnings)
         warnings = [*dict.fromkeys(read), *price.warnings]
         if self.greeks:

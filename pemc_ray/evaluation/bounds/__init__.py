@@ -1,3 +1,10 @@
 """The engine for a trade with a right of exercise. It bounds the price from both sides."""
 
-from pemc_ray.evaluation.bounds._run import fitted_policy, retrace, run, step_bias
+from typing import TYPE_CHECKING
+
+from pemc_ray._faces import export_lazily
+
+if TYPE_CHECKING:
+    from pemc_ray.evaluation.bounds._run import fitted_policy, retrace, run, step_bias
+
+export_lazily(__name__)

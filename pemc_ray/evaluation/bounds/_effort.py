@@ -1,4 +1,4 @@
-"""One run at a given effort: the fit, and then the two bounds. All its sizes follow from `paths`."""
+"""One run at a given effort: the fit, and then the two bounds. Its sizes follow from `paths`."""
 
 import contextlib
 import math
@@ -91,7 +91,8 @@ def value(sampler: Sampler, paths: int, options: Options) -> Value:
         sampler, chunks, options, paths * len(sampler.legs) * path_cost(sampler.course)
     ) as made:
         found: list[Sampled] = [each for _, each in made]
-    hedged, plain = (sum((each[k] for each in found), Moments()) for k in (0, 1))  # type: ignore[call-overload]
+    hedged = sum((each.hedged for each in found), Moments())
+    plain = sum((each.plain for each in found), Moments())
     sizes = [each.hedged.count for each in found]
     return Value(
         Mean.of_samples(hedged),
@@ -112,7 +113,7 @@ def gap(sampler: Sampler, paths: int, options: Options) -> tuple[Mean, float]:
     size = min(
         max(outer // _CHUNKS, _FEWEST_OUTER),
         2 * TILE,
-        max(2**22 // (len(course.marks) * course.state_rows), 32),
+        max(2**22 // ((len(course.marks) + 1) * course.state_rows), 32),
     )
     chunks = [Chunk(Purpose.DRAWS, k, size, inner, noises) for k in range(round(outer / size))]
     with _spread(sampler, chunks, options, _GAP * paths * path_cost(course)) as made:

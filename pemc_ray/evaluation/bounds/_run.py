@@ -18,6 +18,7 @@ from pemc_ray.core import (
     stream,
 )
 from pemc_ray.evaluation._options import Options, Sharing
+from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.bounds import _effort as effort
 from pemc_ray.evaluation.bounds._sampling import TILE, Sampler
 from pemc_ray.evaluation.inference import Means, Part, Point, Result
@@ -38,6 +39,9 @@ _REFINED = 4.0
 _ROUNDING = 1e-6
 
 
+_FEW = "So few paths may give an interval that is too narrow. Use 1,024 or more."
+
+
 def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: float) -> Means:
     """Jobs with several legs are Greeks, and share the policy of their centre."""
     if options.draws or options.method == "cv" or callable(options.model):
@@ -46,7 +50,7 @@ def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: fl
         )
     if sharing is not Sharing.NOTHING and options.budget:
         options = dataclasses.replace(options, budget=options.budget / len(jobs))
-    points, frozen = {}, None
+    points, frozen = dict[Any, Point](), None
     with one_thread():
         for key, job in jobs.items():
             if len(job.legs) > 1:
@@ -56,7 +60,8 @@ def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: fl
                 points[key] = _price(job, options, started)
                 if sharing is not Sharing.NOTHING and not options.to_tolerance:
                     options = options.of_size(points[key].result.paths)  # So their paths pair up.
-            result = dataclasses.replace(points[key].result, seconds=time.perf_counter() - started)
+            result = with_caveats(points[key].result, job)
+            result = dataclasses.replace(result, seconds=time.perf_counter() - started)
             points[key], started = (
                 dataclasses.replace(points[key], result=result),
                 time.perf_counter(),
@@ -161,24 +166,17 @@ def _bounds(job: Job, sampler: Sampler, paths: int, options: Options) -> Point:
     course, own = sampler.course, effort.value(sampler, paths, options)
     gap, unseen = effort.gap(sampler, paths, options)
     rounding, other = _ROUNDING * course.sheet.size, own.mean + course.sign * gap
-    ends = [
-        (
-            mean.value,
-            mean.value + side * (math.hypot(mean.half_width(options.confidence), rounding) + more),
-        )
-        for mean, side, more in ((own.mean, -course.sign, 0.0), (other, course.sign, unseen))
+    margins = [
+        math.hypot(mean.half_width(options.confidence), rounding) for mean in (own.mean, other)
     ]
+    ends = np.array([own.mean.value, other.value] * 2)
+    ends[2:] += course.sign * np.array([-margins[0], margins[1] + unseen])
     if (now := course.sheet.exercised_today) is not None:
-        ends = [
-            tuple(course.sign * max(course.sign * x, course.sign * now) for x in end)
-            for end in ends
-        ]  # type: ignore[misc]
-    (lower, low), (upper, high) = ends[:: course.sign]
+        ends = course.sign * np.maximum(course.sign * ends, course.sign * now)
+    lower, upper, low, high = ends.reshape(2, 2)[:, :: course.sign].ravel().tolist()
     middle = own.mean + (course.sign / 2) * gap
     result = _result(job, sampler, own, paths, options, middle, (lower + upper) / 2, low, high)
-    caveats = job.problem.caveats(job.theta) if job.problem.caveats else None
-    warnings = (*result.warnings, *(caveats.warnings if caveats else ()))
-    result = dataclasses.replace(result, lower=lower, upper=upper, warnings=warnings)
+    result = dataclasses.replace(result, lower=lower, upper=upper)
     parts = [
         _part(own, paths),
         Part((Purpose.DRAWS, paths), Mean(result.value - own.mean.value, gap.std_error / 2)),
@@ -198,6 +196,10 @@ def _greek(job: Job, frozen: Sampler, paths: int, options: Options) -> Point:
     rounding = (
         _ROUNDING * sampler.course.sheet.size * math.hypot(*(weight for weight, _ in job.legs)) / 4
     )
+    if frozen.exercises_today:
+        amounts = (course.sheet.exercised_today or 0.0 for course in sampler.courses)
+        now = math.fsum(w * amount for (w, _), amount in zip(job.legs, amounts, strict=True))
+        own = dataclasses.replace(own, mean=Mean(now), groups=([now * paths], [paths]))
     margin, mean = math.hypot(own.mean.half_width(options.confidence), rounding), own.mean
     result = _result(
         job,
@@ -237,9 +239,9 @@ def _result(
         seconds=0.0,
         seed=options.seed,
         recipe=RECIPE if sampler.hedged else None,
-        model_version=model and model.version,
+        model_version=model.version if model else None,
         rho=math.sqrt(max(1 - left, 0.0)) if sampler.hedged else None,
-        warnings=job.warnings,
+        warnings=(*job.warnings, *[_FEW] * (paths < _FEWEST and bool(mean.std_error))),
         notes=tuple(notes),
     )
 

@@ -1,8 +1,8 @@
 """The samples of both bounds, under a policy that is frozen. Each chunk has a stream of its own.
 
-The policy's own value is one bound (Longstaff and Schwartz, 2001). The other adds the duality gap of
-Andersen and Broadie (2004). That needs the value of holding on at each right along a path, and any
-unbiased sample of it keeps the bound. So inner paths are spent only where their noise could matter.
+The policy's own value is one bound (Longstaff and Schwartz, 2001). The other adds the duality gap
+of Andersen and Broadie (2004). That needs the value of holding on at each right along a path, and
+any unbiased sample of it keeps the bound. So inner paths go only where their noise could matter.
 """
 
 import functools
@@ -26,7 +26,7 @@ _CLEAR = 6.0
 
 class Chunk(NamedTuple):
     purpose: Purpose
-    index: int
+    number: int
     paths: int
     #: For the gap: the most inner paths from one state, and the noise of one path at each block.
     inner: int = 0
@@ -88,6 +88,14 @@ class Sampler:
         values, gains = assess(self.weights, course.stages, record, first)
         return roll_back(course.stages, record, values, gains * self.hedged, first), gains
 
+    @functools.cached_property
+    def exercises_today(self) -> bool:
+        """Where there is a right today, whether the policy uses it."""
+        if (now := self.course.sheet.exercised_today) is None:
+            return False
+        held = self._value(Chunk(Purpose.PILOT_PATHS, 1, 8 * TILE)).hedged.mean
+        return self.course.sign * (now - held) > 0
+
     def noises(self) -> Array:
         """The deviation of one hedged path's value of holding on, about the policy's own."""
         record = self.course.walk(TILE, stream(self.seed, Purpose.PILOT_PATHS))[0]
@@ -99,7 +107,7 @@ class Sampler:
         return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(live.sum(axis=1), 1)) + 1e-12)
 
     def _stream(self, chunk: Chunk, *more: int) -> Rng:
-        return stream(self.seed, chunk.purpose, chunk.index, *more)
+        return stream(self.seed, chunk.purpose, chunk.number, *more)
 
     def _value(self, chunk: Chunk) -> Sampled:
         hedged, plain = np.zeros((2, chunk.paths))

@@ -47,8 +47,8 @@ class Result:
     step_bias_error: float | None = None
     #: Of a swaption's price: the normal volatility that it implies.
     implied_vol: float | None = None
-    #: With a right of exercise: estimates of the two bounds on the price. `value` is their midpoint,
-    #: and the interval holds the true price.
+    #: With a right of exercise: estimates of the two bounds on the price. `value` is their
+    #: midpoint, and the interval holds the true price.
     lower: float | None = None
     upper: float | None = None
     #: Of a Greek.
