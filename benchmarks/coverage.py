@@ -12,7 +12,6 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -35,9 +34,9 @@ from benchmarks.hard_cases import hard_cases, unseen_cases
 from examples import term_sheets
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
-from pemc_ray.evaluation.bounds import _effort
 from pemc_ray.problems import resolve
 from tests.exercise import oracles
+from tests.exercise.policies import poor_policy
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
@@ -81,8 +80,8 @@ class Case:
     may_warn: bool = False
     #: For a hard case, in which a run must cover or else warn: the title of its table.
     hard: str = ""
-    #: For early exercise: whether the policy keeps its random first weights.
-    is_unfitted: bool = False
+    #: For early exercise: whether the policy has random weights.
+    is_poor: bool = False
 
     @property
     def title(self) -> list[str]:
@@ -229,7 +228,7 @@ def with_rights() -> Iterator[Case]:
         ("an issuer's call", note, {}, oracles.callable_note()),
     ):
         yield Case(f"exercise, {label}", *trade, options)
-        yield Case(f"exercise, {label}, a poor policy", *trade, options, is_unfitted=True)
+        yield Case(f"exercise, {label}, a poor policy", *trade, options, is_poor=True)
 
 
 def study(runs: int, case: Case) -> list[Any]:
@@ -248,8 +247,7 @@ def study(runs: int, case: Case) -> list[Any]:
         sizes = {"method": "sobol", "paths": 2**24, "seed": 0, "workers": 0}
         long = pemc.estimate(case.problem, case.parameters, **sizes)
         truth, truth_error = long.value, long.std_error
-    unfitted = mock.patch.object(_effort, "fit", lambda sampler, *_: _effort.unfitted(sampler))
-    with no_models(), unfitted if case.is_unfitted else contextlib.nullcontext():
+    with no_models(), poor_policy() if case.is_poor else contextlib.nullcontext():
         results = list(map(once, range(runs)))
     errors = np.array([result.value for result in results]) - truth
     covered = np.array([result.ci_low <= truth <= result.ci_high for result in results])

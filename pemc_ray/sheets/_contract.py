@@ -35,16 +35,17 @@ def contract_of(name: str, title: str, parameters: Sequence[Parameter], payoff: 
     def derive(process: Process, theta: Theta, anew: bool) -> Theta:
         if isinstance(theta.get("sheet"), Sheet):
             return theta
-        terms = {name: theta[name] for name in own}
         key = payoff, process.name, _frozen(dict(theta))
-        if anew or not (sheet := _recent.get(key)):
-            market = {name: value for name, value in theta.items() if name not in own}
-            _recent[key] = sheet = Sheet(process, market, lambda m, years: payoff(m, terms, years))
-            sheet.market |= _as_combined(sheet)
-            numbers = {name: Timeline(sheet.timeline.clock).time(terms[name]) for name in dated}
-            sheet.notes["summary"] = rough_summary(summarised, terms | numbers)
-            _forget_the_oldest()
-        return sheet.market
+        return _remembered(key, lambda: trace(process, theta), anew).market
+
+    def trace(process: Process, theta: Theta) -> Sheet:
+        terms = {name: theta[name] for name in own}
+        market = {name: value for name, value in theta.items() if name not in own}
+        sheet = Sheet(process, market, lambda m, years: payoff(m, terms, years))
+        sheet.market |= _as_combined(sheet)
+        numbers = {name: Timeline(sheet.timeline.clock).time(terms[name]) for name in dated}
+        sheet.notes["summary"] = rough_summary(summarised, terms | numbers)
+        return sheet
 
     summarised = [p for p in parameters if p.is_number and is_real(p.default)]
     dated = [p.name for p in summarised if p.dated]
@@ -115,9 +116,12 @@ def _frozen(value: Any) -> Hashable:
     return value if isinstance(value, Hashable) else repr(value)
 
 
-def _forget_the_oldest() -> None:
-    while len(_recent) > 1:
-        sheets = list(_recent.values())
-        if len(sheets) <= _MOST_SHEETS and sum(len(s.nodes) for s in sheets) <= _MOST_NODES:
-            return
-        _recent.popitem(last=False)
+def _remembered(key: Hashable, trace: Callable[[], Sheet], anew: bool) -> Sheet:
+    """A closure that named the cache itself would carry it along to Ray's actors."""
+    if anew or not (sheet := _recent.get(key)):
+        _recent[key] = sheet = trace()
+        while len(_recent) > _MOST_SHEETS or (
+            len(_recent) > 1 and sum(len(each.nodes) for each in _recent.values()) > _MOST_NODES
+        ):
+            _recent.popitem(last=False)
+    return sheet

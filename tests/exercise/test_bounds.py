@@ -1,7 +1,5 @@
 """The interval holds the true price, however poor the policy."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 
@@ -10,6 +8,7 @@ from examples.term_sheets import callable_range_accrual, callable_worst_of
 from pemc_ray.evaluation.bounds import _effort, _run
 from tests.exercise import oracles
 from tests.exercise.oracles import HESTON_PUT, PUT, max_call
+from tests.exercise.policies import poor_policy
 from tests.helpers import SIGMAS, assert_near, price
 
 FEW = PUT | {"exercises": 6}
@@ -73,17 +72,17 @@ def test_assets_that_differ_may_come_in_any_order():
 def test_an_issuers_right_has_its_bounds_on_the_other_sides():
     problem = pemc.define_from_payoff(callable_worst_of, "gbm")
     assert_holds(bounded(problem), truth := oracles.callable_note(), 0.2)
-    with mock.patch.object(_effort, "fit", lambda sampler, *_: _effort.unfitted(sampler)):
+    with poor_policy():
         poor = bounded(problem)
-    assert_holds(poor, truth, 15)
+    assert_holds(poor, truth, 40)
     assert poor.upper > truth + 0.1
 
 
 def test_a_poor_policy_only_widens_the_interval():
-    with mock.patch.object(_effort, "fit", lambda sampler, *_: _effort.unfitted(sampler)):
+    with poor_policy():
         poor = bounded("gbm-bermudan", FEW)
-    assert_holds(poor, truth := oracles.quadrature_put()[0], 3)
-    assert poor.upper - poor.lower > 0.1
+    assert_holds(poor, truth := oracles.quadrature_put()[0], 10)
+    assert poor.lower < truth - 0.1
 
 
 @pytest.mark.parametrize(

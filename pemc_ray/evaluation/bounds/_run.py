@@ -34,7 +34,7 @@ _DEFAULT_SECONDS, _FEWEST, _FIRST_SECONDS = 2.0, 1024, 0.15
 # also gives up once the gap alone is too wide and has stopped shrinking.
 _LONGEST, _LONG = 600.0, 8.0
 # A trained policy is refined once a run has this many nominal seconds.
-_REFINED = 4.0
+_REFINED = 0.4
 # Bounds the bias from float32, as a share of the size of all that is paid.
 _ROUNDING = 1e-6
 
@@ -248,7 +248,9 @@ def _result(
 
 def retrace(jobs: Sequence[Job], options: Options) -> list[Sequence[Part]]:
     """The value of the last job's policy at each, on common random numbers."""
-    frozen, paths = fitted_policy(jobs[-1], options), max((options.paths or 0) // 4, _FEWEST)
+    usual = _DEFAULT_SECONDS / effort.seconds_for(_sampler(jobs[-1], options).course, 1, True)
+    paths = max(int(min(options.paths or 0, usual)), _FEWEST)
+    frozen = fitted_policy(jobs[-1], options := options.of_size(paths))
 
     def part(job: Job) -> Part:
         own = _sampler(job, options)
