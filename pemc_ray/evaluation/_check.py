@@ -3,6 +3,7 @@
 from pemc_ray.core import (
     DEFAULT_RECIPE,
     InputError,
+    Policy,
     Problem,
     one_thread,
     recipe_name,
@@ -45,7 +46,8 @@ def check(
 
         if reason := why_no_cuda():
             raise InputError(f"No GPU can be used here: {reason}. Use device cpu.")
-    problem.recipe(recipe := recipe_name(problem, recipe))
+    if isinstance(problem.recipe(recipe := recipe_name(problem, recipe)).predictor, Policy):
+        raise InputError("A policy makes no draws, so there are none to check. Use --payments.")
     examine = engine_for(problem).examine
     with one_thread():
         return examine(problem, recipe, resolve_seed(seed), device)

@@ -18,6 +18,8 @@ from pemc_ray.sheets import ALIVE, Sheet
 # About so many blocks, and no more than so many between two rights unless those are few.
 _BLOCKS, _BETWEEN, _LEAST_BLOCKS = 40, 4, 16
 _MEMORIES, _PILOT = 3, 1024
+# What a right pays where it may not be used, in units of the trade's scale.
+_BARRED = -1e6
 # Where bonds end, as shares of the time that is left.
 _SHARES = (0.06, 0.15, 0.3, 0.55, 1.0)
 
@@ -48,7 +50,9 @@ class Course:
         self.sheet, self._like = sheet, like
         self.rights = [right for right in sheet.rights if not right.is_today]
         self.sign = sheet.rights[0].sign
-        self._program, idle = sheet.with_rights(self.rights, more)
+        self._conditional = [k for k, right in enumerate(self.rights) if right.when.node]
+        conditions = [self.rights[k].when for k in self._conditional]
+        self._program, idle = sheet.with_rights(self.rights, [*more, *conditions])
         stepper, trade = sheet.laid(self._program)
         periods = len({*(right.date for right in self.rights), sheet.dates[-1]})
         wanted = max(min(_BLOCKS, _BETWEEN * periods), _LEAST_BLOCKS, periods)
@@ -107,7 +111,10 @@ class Course:
         increments *= size[:, None] * self._sizes
         money = outputs[: 2 * count + 1] * (self.sign / units.money)
         amounts, paid = (np.zeros((self.blocks + k, n)) for k in (1, 2))
-        amounts[self.marks], paid[[*self.marks, -1]] = money[:count], money[count:]
+        amounts[self.marks], paid[[*self.marks, -1]] = (
+            np.maximum(money[:count], _BARRED),
+            money[count:],
+        )
         return Record(states, increments, size, amounts, paid), saved, outputs[2 * count + 1 :]
 
     @functools.cached_property
@@ -129,9 +136,7 @@ class Course:
         rows *= per[:, None]
         root = np.linalg.cholesky(rows @ rows.T / rows.shape[1] + 0.01 * np.eye(len(rows)))
         values = self._foreseen(outputs)[0]
-        money = (
-            float(values.std()) or float(np.abs(outputs[: 2 * len(self.rights) + 1]).max()) or 1.0
-        )
+        money = float(values.std()) or float(np.abs(values).max()) or 1.0
         return Units(centre, gain, (np.linalg.inv(root) * per).astype(np.float32), money)
 
     @functools.cached_property
@@ -156,8 +161,8 @@ class Course:
         right, optional = np.zeros((2, self.blocks + 1), bool)
         right[self.marks] = True
         optional[self.marks] = [each.after == len(self.sheet.payments) for each in self.rights]
-        paying = np.full(self.blocks + 1, 0.0)
-        paying[self.marks] = self.sign * outputs[:count].mean(axis=1) / self.units.money
+        paying, amounts = np.zeros(len(right)), np.nan_to_num(outputs[:count], posinf=0, neginf=0)
+        paying[self.marks] = self.sign * amounts.mean(axis=1) / self.units.money
 
         share = times / times[-1]
         marks = np.append(times[self.marks], times[-1])
@@ -264,6 +269,8 @@ class Course:
         write_increments(shares, covariance.astype(np.float32), order, increments)
         increments[:, count:] = 0.3 * timed
         outputs = self.sheet.checked(self._program, walked.states[0])
+        outputs, allowed = np.split(outputs, [len(outputs) - len(self._conditional)])
+        outputs[self._conditional] += np.where(allowed > 0, 0, -self.sign * np.inf)
         return (states, increments, size), outputs, walked.saved
 
     def _reads(self) -> Array:

@@ -48,7 +48,7 @@ def sheet_recipe(
 ) -> Recipe:
     """Likewise for a term sheet. Each θ is traced and has a pilot, so it takes more paths."""
     recipe = hedge_of(_widened(usual, process.training, {}), at, FORESEEING)
-    definition = f"sheet 1{EDITION}{fingerprint}"
+    definition = f"sheet 1{EDITION}{fingerprint}" if fingerprint else "sheet 1"
     return dataclasses.replace(
         recipe, definition=definition, samples=2_000_000, paths_per_theta=1024
     )

@@ -254,6 +254,15 @@ class Clock:
                     "those dates themselves and leave calendar out."
                 )
 
+    def day_at(self, years: float) -> datetime.date | None:
+        """The day that lies just so many years ahead, if one does. A business day comes first."""
+        if not self.today:
+            return None
+        near = round(365 * years / self.pace)
+        days = (self.today + datetime.timedelta(near + k) for k in range(-5, 6))
+        found = (day for day in days if abs(self.until(day) - years) < 1e-8)
+        return min(found, key=lambda day: self.rolled(day) != day, default=None)
+
     def until(self, day: datetime.date) -> float:
         assert self.today
         # On the 30th, 30/360 counts nothing until the 31st. A trade still has that day to live.

@@ -12,6 +12,7 @@ from pemc_ray.problems.pairs import Time, on_process
 from pemc_ray.sheets import Tracer
 
 _MOST = 2000
+_RANGES = {"maturity": (0.25, 3.0), "exercises": (2, 50)}
 _PARAMETERS = (
     Time("maturity", 1.0, at_least=0, at_most=50, dated=True, unit="years", doc="Its last date."),
     STRIKE,
@@ -34,7 +35,10 @@ def _payoff(m: Tracer, terms: Mapping[str, Any], years: Callable[[Any], float]) 
     )
     for given, time, before in zip(listed or (), times, [-np.inf, *times], strict=False):
         if time > maturity + SAME_TIME:
-            raise InputError(f"exercise_times has {given}, after maturity ({terms['maturity']}).")
+            raise InputError(
+                f"exercise_times has {given}, after maturity ({terms['maturity']}). Set maturity "
+                "to the trade's last date."
+            )
         if time <= before:
             raise InputError(f"exercise_times must be increasing, but {given} is out of order.")
     sign = 1 if terms["kind"] == "call" else -1
@@ -44,4 +48,6 @@ def _payoff(m: Tracer, terms: Mapping[str, Any], years: Callable[[Any], float]) 
 
 
 def bermudan(process: Process) -> Problem:
-    return on_process(process, "bermudan", "A Bermudan option", _PARAMETERS, _payoff, rights=True)
+    return on_process(
+        process, "bermudan", "A Bermudan option", _PARAMETERS, _payoff, rights=True, ranges=_RANGES
+    )

@@ -145,8 +145,8 @@ class _Market:
     def stop(self, t: Any, when: Any = True) -> None:
         self._note("stop", t, when)
 
-    def exercise(self, t: Any, amount: Any, by: str = "holder") -> None:
-        self._note(f"exercise by the {by}", t, amount)
+    def exercise(self, t: Any, amount: Any, by: str = "holder", when: Any = True) -> None:
+        self._note(f"exercise by the {by}", t, amount * (0.5 + 0.5 * when))
 
     def _note(self, call: str, t: Any, value: Any) -> None:
         size = np.sum(np.nan_to_num(np.asarray(value, float), posinf=0, neginf=0) * _SIZES)

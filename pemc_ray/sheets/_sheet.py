@@ -55,7 +55,7 @@ class Sheet:
         #: The rights that are still to come, and the times of those that have passed.
         self.rights, self.lapsed = tracer._rights, tracer._lapsed
         values = [payment.value for payment in self.payments]
-        values += [term for right in self.rights for term in (right.value, right.alive)]
+        values += [term for right in self.rights for term in (right.value, right.alive, right.when)]
         values += [stop.alive for stop in self.stops if self.rights]
         self.nodes, self._tracer = graph.reached(values), tracer
         self.reads = [node for node in self.nodes if node.kind == READ]

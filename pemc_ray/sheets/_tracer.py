@@ -61,6 +61,8 @@ class Right(NamedTuple):
     after: int
     alive: Term
     line: Line
+    #: Whether it may be used.
+    when: Term
 
     @property
     def date(self) -> float:
@@ -166,8 +168,9 @@ class Tracer:
         self._since = "stop", time
         self._past.note_a_stop(self._alive == ZERO)
 
-    def exercise(self, t: Any, amount: Any, by: str = "holder") -> None:
-        """That party may end the trade here, and the holder then gets `amount`."""
+    def exercise(self, t: Any, amount: Any, by: str = "holder", when: Any = True) -> None:
+        """Where `when` holds, that party may end the trade, and the holder then gets `amount`."""
+        allowed = graph.is_not_zero(self._known("exercise", t, when)[1])
         (time, term), name = self._known("exercise", t, amount), self._timeline.name
         if by not in _SIGNS:
             raise unknown("party", by, _SIGNS)
@@ -186,14 +189,16 @@ class Tracer:
                 "Leave it out, or make it before that stop."
             )
         if not math.isfinite(term.shift):
-            raise InputError(f"This amount is {term.shift}. It must be a finite number.")
+            raise InputError(
+                f"This amount is {term.shift}. It must be finite. To bar the right, give `when`."
+            )
         self._party, self._since, self._last_right = by, ("exercise", time), key(time)
         self._note_the_end(time)
         if key(time) < 0:
             self._lapsed.append(time)
-        elif self._alive != ZERO:
+        elif ZERO not in (self._alive, allowed):
             deflator = self._bond(0.0, time, self._today.discount, time)
-            about = _SIGNS[by], len(self._payments), self._alive, _line()
+            about = _SIGNS[by], len(self._payments), self._alive, _line(), allowed
             self._rights.append(Right(time, graph.multiply(self._alive, term), deflator, *about))
             self._timeline.read_at(time)
 

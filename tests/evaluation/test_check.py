@@ -10,7 +10,9 @@ from pemc_ray.problems._registry import built_in, resolve
 from tests.problems.test_ambulance import EXTRAS, LOGISTIC
 
 # A hedge has no draws. Quadrature checks it instead.
-BUILT_IN = [(name, r) for name, p in built_in().items() for r in p.recipes if r != "hedge"]
+BUILT_IN = [
+    (name, r) for name, p in built_in().items() for r in p.recipes if r not in ("hedge", "exercise")
+]
 
 
 @pytest.mark.parametrize(("name", "recipe"), BUILT_IN)

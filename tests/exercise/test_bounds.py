@@ -1,7 +1,10 @@
 """The interval holds the true price, however poor the policy."""
 
+import re
+
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import pemc_ray as pemc
 from examples.term_sheets import callable_range_accrual, callable_worst_of
@@ -194,3 +197,23 @@ def test_a_gap_that_will_not_close_is_a_warning(monkeypatch):
 def test_ray_gives_the_same_digits():
     here, spread = (bounded("basket-bermudan", max_call(3), workers=count) for count in (0, 2))
     assert (here.ci_low, here.ci_high) == (spread.ci_low, spread.ci_high)
+
+
+@pytest.mark.parametrize(("by", "sign"), [("issuer", 1), ("holder", -1)])
+def test_a_right_may_have_a_condition(by, sign):
+    def soft_call(m):
+        m.exercise(0.5, sign * 100, by=by, when=m.price(0.5) > 110)
+        m.pay(1, sign * m.price(1))
+
+    d = (np.log(100 / 110) + 0.0 * 0.5) / (0.2 * 0.5**0.5)  # The drift of log S is 0.
+    truth = sign * (100 * np.exp(-0.01) * norm.cdf(d) + 100 * norm.cdf(-d - 0.2 * 0.5**0.5))
+    problem = pemc.define_from_payoff(soft_call, "gbm")
+    assert_holds(bounded(problem), truth, 0.1)
+    table = pemc.payments(problem, paths=2**14, seed=0)
+    assert table.rows[0]["exercise"] == pytest.approx(norm.cdf(d), abs=SIGMAS * 0.5 / 2**7)
+
+
+@pytest.mark.parametrize("size", [{"paths": 4096}, {"tolerance": 1e-3}])
+def test_a_run_that_seldom_meets_the_money_says_so(size):
+    result = bounded("gbm-bermudan", FEW | {"spot": 100}, **size)
+    assert re.search("rare event|may be too narrow", result.warnings[-1])

@@ -151,18 +151,21 @@ def test_a_mistake_in_a_bermudans_terms_is_named(name, values, words):
 @pytest.mark.parametrize("workers", [0, None])
 def test_a_trained_policy_serves_trades_that_it_has_not_seen(tmp_path, workers):
     ranges = {"spot": (34, 44), "vol": (0.15, 0.3), "rate": (0.04, 0.08), "dividend": (0, 0)}
+    ranges |= {"maturity": (0.8, 1.2), "exercises": (4, 8)}
     options = {"store": tmp_path, "seed": 0, "workers": workers}
     model = pemc.train(
         "gbm-bermudan",
         ranges=ranges,
-        parameters={"strike": 40, "exercises": 6},
+        parameters={"strike": 40},
         samples=60_000,
         **options,
     )
-    result = bounded("gbm-bermudan", FEW, store=tmp_path)
+    result = bounded("gbm-bermudan", FEW, store=tmp_path, paths=2048)
     assert (result.model_version, result.notes) == (model.version, ())
-    assert_holds(result, oracles.quadrature_put()[0], 0.04)
-    assert "fitted" in bounded("gbm-bermudan", FEW, store=tmp_path, adapt=True).notes[0]
+    assert_holds(result, oracles.quadrature_put()[0], 0.1)
+    for values, adapt in ((FEW, True), (FEW | {"kind": "call", "dividend": 0.2}, False)):
+        again = bounded("gbm-bermudan", values, store=tmp_path, paths=2048, adapt=adapt)
+        assert "fitted" in again.notes[0]
 
 
 @pytest.mark.slow
@@ -198,3 +201,16 @@ def test_a_night_prices_explains_and_trains_a_bermudan(tmp_path, monkeypatch, cl
             assert change["parts"]["spot"]["value"] > 0.3
         else:
             assert outcome["status"] == "promoted"
+
+
+def test_a_policy_has_nothing_to_check():
+    with pytest.raises(pemc.InputError, match="makes no draws"):
+        pemc.check("gbm-bermudan")
+
+
+def test_each_notice_of_a_swaption_counts_business_days():
+    terms = {"valuation_date": "2030-01-15", "expiry": "2032-01-15", "tenor": "2Y", "period": "6M"}
+    terms |= {"calendar": "TARGET", "settlement_days": 2, "exercise": "bermudan"}
+    rows = pemc.payments("hjm-swaption", terms, paths=256, seed=0).rows
+    days = [np.datetime64("2030-01-15") + round(365 * row["time"]) for row in rows]
+    assert list(map(str, days)) == ["2032-01-15", "2032-07-15", "2033-01-17", "2033-07-15"]

@@ -293,7 +293,7 @@ def test_the_fingerprint_sees_helpers_constants_and_branches_not_taken():
 def test_a_night_prices_explains_and_trains_a_term_sheet(desk, cli):
     Path("book.csv").write_text("\n".join(Path("book.csv").read_text().splitlines()[:2]))
     entry = 'name = "notes.py:phoenix"\nprocess = "heston"\nbook = "book.csv"\nsamples = 2000\n'
-    for day, spot in (("2030-01-14", 100), ("2030-01-15", 97)):
+    for day, spot in (("2030-01-14", 100), ("2030-01-15", 80)):
         market = (
             f"set = {{ spot = {spot}, steps_per_year = 12 }}\ntrain = {str(spot == 100).lower()}"
         )
@@ -304,7 +304,7 @@ def test_a_night_prices_explains_and_trains_a_term_sheet(desk, cli):
         assert outcome["status"] == ("promoted" if spot == 100 else "skipped")
     (change,) = outcome["book"]["change"]["currencies"].values()
     assert change["explained"]
-    assert change["parts"]["spot"]["value"] < -0.1
+    assert change["parts"]["spot"]["value"] < -3
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import Mean, Moments, Policy, Purpose, power_of_two, stream
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.bounds._sampling import TILE, Chunk, Sampled, Sampler
+from pemc_ray.evaluation.inference import HANDFUL, too_few
 from pemc_ray.exercise import Course, Record, Stages
 from pemc_ray.fitting import fit_policy
 from pemc_ray.predictors import Weights, first_weights
@@ -22,7 +23,7 @@ FIT, _GAP = 2.2, 1.6
 # A step of descent costs this many passes of the network, and these nominal seconds besides.
 _BACKWARD, _STEP = 2.6, 8e-4
 _FEWEST_STEPS, _MANY_STEPS, _BATCH = 24, 3000, 128
-_CHUNKS, _FEWEST_OUTER = 24, 256
+_CHUNKS, _FEWEST_OUTER, _HANDFUL = 24, 256, 5
 
 
 def path_cost(course: Course) -> float:
@@ -78,6 +79,8 @@ class Value:
     plain: Moments
     #: The sum and the size of each chunk, for the errors of differences.
     groups: tuple[list[float], list[int]]
+    #: Why its interval may be too narrow.
+    doubt: str | None
 
 
 def value(sampler: Sampler, paths: int, options: Options) -> Value:
@@ -94,11 +97,16 @@ def value(sampler: Sampler, paths: int, options: Options) -> Value:
     hedged = sum((each.hedged for each in found), Moments())
     plain = sum((each.plain for each in found), Moments())
     sizes = [each.hedged.count for each in found]
-    return Value(
-        Mean.of_samples(hedged),
-        plain,
-        ([each.hedged.mean * each.hedged.count for each in found], sizes),
-    )
+    groups = [each.hedged.mean * each.hedged.count for each in found], sizes
+    doubt = too_few(paths, sum(each.varied for each in found))
+    doubt = doubt or (HANDFUL if hedged.rms and hedged.effective < _HANDFUL else None)
+    return Value(Mean.of_samples(hedged), plain, groups, doubt)
+
+
+def serves(sampler: Sampler, paths: float) -> bool:
+    """Whether a policy's gap, on a few paths, is within the error that plain paths would have."""
+    gap: Sampled = sampler(Chunk(Purpose.PILOT_DRAWS, 1, 64, 2, sampler.noises()))
+    return gap.hedged.mean < sampler.course.units.money / math.sqrt(paths)
 
 
 def gap(sampler: Sampler, paths: int, options: Options) -> tuple[Mean, float]:

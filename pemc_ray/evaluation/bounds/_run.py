@@ -1,6 +1,7 @@
 """Sizing a run of a trade with rights, and turning its bounds into a result."""
 
 import dataclasses
+import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -33,13 +34,15 @@ _DEFAULT_SECONDS, _FEWEST, _FIRST_SECONDS = 2.0, 1024, 0.15
 # A run to a tolerance gives up before a rung of this many nominal seconds. From the second on, it
 # also gives up once the gap alone is too wide and has stopped shrinking.
 _LONGEST, _LONG = 600.0, 8.0
+# Such a run looks for a rare event until it has had a rung of this many.
+_SEARCH = 0.5
 # A trained policy is refined once a run has this many nominal seconds.
 _REFINED = 0.4
 # Bounds the bias from float32, as a share of the size of all that is paid.
 _ROUNDING = 1e-6
 
 
-_FEW = "So few paths may give an interval that is too narrow. Use 1,024 or more."
+_logger = logging.getLogger(__name__)
 
 
 def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: float) -> Means:
@@ -93,7 +96,9 @@ def _trained(job: Job, course: Course) -> Weights | None:
 
 def _fits(job: Job, sampler: Sampler, paths: float, options: Options) -> bool:
     is_long = effort.seconds_for(sampler.course, paths, False) >= _REFINED
-    return options.adapt or is_long or not _trained(job, sampler.course)
+    if options.adapt or is_long or not (weights := _trained(job, sampler.course)):
+        return True
+    return not effort.serves(sampler.but(weights=weights, hedged=True), paths)
 
 
 def _with_policy(job: Job, sampler: Sampler, paths: int, options: Options) -> Sampler:
@@ -142,14 +147,17 @@ def _price(job: Job, options: Options, started: float) -> Point:
     while True:
         point = _bounds(job, _with_policy(job, sampler, paths, options), paths, options)
         result, target = point.result, options.half_width(point.result.value)
-        if not options.to_tolerance or result.half_width <= target:
+        seconds = effort.seconds_for(sampler.course, paths, True)
+        # A run that has seen too little of a rare event may meet any tolerance.
+        is_blind = len(result.warnings) > len(job.warnings) and seconds < _SEARCH
+        if not options.to_tolerance or (result.half_width <= target and not is_blind):
             return point
         # Each rung starts afresh, so that a result's own `paths` repeats it.
-        seconds, gap = (
-            effort.seconds_for(sampler.course, paths, True),
+        gap, excess = (
             (result.upper or 0) - (result.lower or 0),
+            result.half_width / (target or 1e-30),
         )
-        growth = min(max(1.3 * (result.half_width / (target or 1e-300)) ** 1.5, 2), 8)
+        growth = 8 if is_blind else min(max(1.3 * excess**1.5, 2), 8)
         is_stuck = seconds > _LONG and gap > max(2 * target, 0.75 * before)
         if is_stuck or seconds * growth > _LONGEST:
             warning = (
@@ -160,6 +168,9 @@ def _price(job: Job, options: Options, started: float) -> Point:
             result = dataclasses.replace(result, warnings=(*result.warnings, warning))
             return dataclasses.replace(point, result=result)
         paths, before = int(paths * growth), gap
+        if seconds * growth > _LONG:
+            words = "The half-width is %.2g, and is to be %.2g. The next run takes about %.0f s."
+            _logger.info(words, result.half_width, target, seconds * growth)
 
 
 def _bounds(job: Job, sampler: Sampler, paths: int, options: Options) -> Point:
@@ -241,7 +252,7 @@ def _result(
         recipe=RECIPE if sampler.hedged else None,
         model_version=model.version if model else None,
         rho=math.sqrt(max(1 - left, 0.0)) if sampler.hedged else None,
-        warnings=(*job.warnings, *[_FEW] * (paths < _FEWEST and bool(mean.std_error))),
+        warnings=(*job.warnings, *filter(None, [own.doubt])),
         notes=tuple(notes),
     )
 

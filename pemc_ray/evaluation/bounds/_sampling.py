@@ -22,6 +22,8 @@ from pemc_ray.problems import sheet_with_rights
 TILE = 1024
 # Inner paths bring the noise down until the margin is this many times as large.
 _CLEAR = 6.0
+# Payoffs that are this close, in units of the trade's scale, differ only by rounding.
+_ALIKE = 1e-5
 
 
 class Chunk(NamedTuple):
@@ -40,6 +42,8 @@ class Sampled(NamedTuple):
     #: The blocks that paths took, and the largest sample.
     work: float
     largest: float = 0.0
+    #: Paths that paid other than the usual amount.
+    varied: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,7 @@ class Sampler:
         return stream(self.seed, chunk.purpose, chunk.number, *more)
 
     def _value(self, chunk: Chunk) -> Sampled:
-        hedged, plain = np.zeros((2, chunk.paths))
+        (hedged, plain), varied = np.zeros((2, chunk.paths)), 0
         for start in range(0, chunk.paths, TILE):
             own = slice(start, start + TILE)
             for (weight, _), course in zip(self.legs, self.courses, strict=True):
@@ -119,8 +123,11 @@ class Sampler:
                 running = np.cumsum(rolled.stops[:-1], axis=0) == 0
                 size = weight * course.sign * course.units.money
                 hedged[own] += size * rolled.held[0]
-                plain[own] += size * (rolled.held[0] + self.hedged * (gains * running).sum(axis=0))
-        return Sampled(Moments.of(hedged), Moments.of(plain), chunk.paths * self.course.blocks)
+                paid = rolled.held[0] + self.hedged * (gains * running).sum(axis=0)
+                plain[own] += size * paid
+            varied += int(np.count_nonzero(np.abs(paid - np.median(paid)) > _ALIKE))
+        work = chunk.paths * self.course.blocks
+        return Sampled(Moments.of(hedged), Moments.of(plain), work, varied=varied)
 
     def _gap(self, chunk: Chunk) -> Sampled:
         course, rng, n = self.course, self._stream(chunk), chunk.paths

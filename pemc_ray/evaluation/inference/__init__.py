@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._trial import Trial
     from pemc_ray.evaluation.inference._warnings import (
         ALL_ALIKE,
+        HANDFUL,
         INTERRUPTED,
         about_interval,
         about_ranges,
+        too_few,
     )
 
 export_lazily(__name__)

@@ -18,6 +18,10 @@ ALL_ALIKE = (
     "Every path gave the same payoff. The value is exact if nothing is random at these "
     "parameters. Otherwise a rare event was missed: use more paths."
 )
+HANDFUL = (
+    "Only a handful of samples, in this run or its pilots, hold most of the variance: the interval "
+    "may be too narrow. The cause is a rare event or a heavy tail. Use many more paths."
+)
 INTERRUPTED = "The run was interrupted. This result is from its first replications, with no gap."
 # The least Var f / Var(f - a g) that counts as help.
 _USEFUL = 1.1
@@ -43,20 +47,13 @@ def about_interval(
     run: Trial, options: Options, problem: Problem, seen: Mapping[Term, Tally]
 ) -> Iterator[str]:
     paths, varied = run.terms[0].count, run.tallies[0].varied
-    if paths < FEW_PATHS:
-        yield f"Only {paths} paths: the interval may be too narrow. Use {FEW_PATHS} or more."
-    elif _is_foretold(run):
+    if paths >= FEW_PATHS and _is_foretold(run):
         yield (
             "At these parameters the value depends on a rare event or a heavy tail, which few "
             "paths meet: the interval may be too narrow. Use many more paths."
         )
-    elif not varied:
-        yield ALL_ALIKE
-    elif varied < FEW_VARIED:
-        yield (
-            f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
-            "interval may be too narrow. Use more paths."
-        )
+    elif few := too_few(paths, varied):
+        yield few
     else:
         yield from _rare_residuals(run, is_built_in(problem) and not problem.smoothed, seen)
     if any(echoes(tally.heads) for tally in run.tallies):
@@ -64,6 +61,17 @@ def about_interval(
     target = options.half_width(run.mean().value)
     if options.to_tolerance and varied and run.half_width(options.confidence) > target:
         yield f"The half-width did not reach {target:.2g}: the payoff's variance keeps growing."
+
+
+def too_few(paths: int, varied: int) -> str | None:
+    if paths < FEW_PATHS:
+        return f"Only {paths} paths: the interval may be too narrow. Use {FEW_PATHS} or more."
+    if 0 < varied < FEW_VARIED:
+        return (
+            f"Only {varied} of {paths} payoffs were non-zero, or differed from the rest: the "
+            "interval may be too narrow. Use more paths."
+        )
+    return None if varied else ALL_ALIKE
 
 
 def _is_foretold(run: Trial) -> bool:
@@ -89,11 +97,7 @@ def _rare_residuals(run: Trial, continuous: bool, seen: Mapping[Term, Tally]) ->
     error = math.hypot(run.mean().std_error, run.resolution)
     for term, weight in zip(run.terms, (1.0, abs(run.coefficient)), strict=False):
         if weight * _outlier(term, seen) > max(least, 0.3 * error * term.count):
-            yield (
-                "Only a handful of samples, in this run or its pilots, hold most of the variance: "
-                "the interval may be too narrow. The cause is a rare event or a heavy tail. Use "
-                "many more paths."
-            )
+            yield HANDFUL
             return
     size, limits = _largest(tally.residual), _HEAVY.items()
     harmful = [index for index, share in limits if size > share * error * tally.f.count]

@@ -64,8 +64,10 @@ def on_process(
     fingerprint: str = "",
     place: str = "",
     rights: bool = False,
+    ranges: Ranges | None = None,
 ) -> SheetProblem:
-    """A user's function has a fingerprint, and a `place` such as file.py:name."""
+    """A user's function has a fingerprint, and a `place` such as file.py:name. `ranges` are
+    those of its own parameters, for training."""
     law, terms = process.law, frozenset(p.name for p in own)
     market = [p for p in (*law.market, *process.parameters) if p.name not in _NOT_FOR_SHEETS]
     if shared := [p.name for p in (*market, PAST_FIXINGS) if p.name in terms]:
@@ -93,7 +95,9 @@ def on_process(
         warnings = (*found.warnings, *about_dates(simulation.theta, sheet(theta).end))
         return dataclasses.replace(found, warnings=warnings)
 
-    hedge = sheet_recipe(process, at, _training(process, at, market, terms), fingerprint)
+    usual = _training(process, at, market, terms)
+    usual = dataclasses.replace(usual, ranges={**usual.ranges, **(ranges or {})})
+    hedge = sheet_recipe(process, at, usual, fingerprint)
     recipes = {"exercise": exercise_recipe(hedge, sheet, hedge.definition)} if rights else {}
     return SheetProblem(
         f"{process.name}-{name}",

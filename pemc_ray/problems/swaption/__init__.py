@@ -57,7 +57,9 @@ def _exercise(tuned: Recipe) -> Recipe:
 
     ranges = {**tuned.ranges, "expiry": (0.25, 5.0), "tenor": (2.0, 12.0)}
     usual = dataclasses.replace(tuned, ranges=ranges, draw=draw)
-    return exercise_recipe(usual, lambda theta: cast(Sheet, sheet(theta)), "1")
+    return exercise_recipe(
+        usual, lambda theta: cast(Sheet, sheet({**theta, "exercise": "bermudan"})), "1"
+    )
 
 
 PROBLEMS = tuple(

@@ -156,7 +156,10 @@ def validate(theta: Theta) -> None:
         raise InputError(f"swap_start, {start:g}, must be after expiry. Or leave it out.")
     end = start + theta["tenor"]
     if theta["exercise"] == "bermudan" and (theta["settlement"] == "cash" or not theta["discount"]):
-        raise InputError("A Bermudan enters its swap. Leave settlement and discount as they are.")
+        raise InputError(
+            "A Bermudan enters its swap, so it has no cash settlement and is always discounted. "
+            "Leave those two parameters out."
+        )
     if (payments := listed or theta["tenor"] / theta["period"]) > MAX_PAYMENTS:
         raise InputError(f"period makes {payments:,.0f} payments; the limit is {MAX_PAYMENTS:,}.")
     if theta["accruals"] is not None and len(theta["accruals"]) != listed:
