@@ -26,6 +26,7 @@ import dal
 # Its year has 365 days, so a contract runs for 252 of them at scaled rates.
 _RATE, _VOL = terms.RATE * 365 / DAYS, terms.VOL * (365 / DAYS) ** 0.5
 _BLOCK, _BLOCKS = 2**13, 10
+# With several features, it takes none higher.
 _DEGREES = (2, 3)
 
 
@@ -116,8 +117,9 @@ def max_call(assets: int, seconds: float) -> Iterator[tuple[str, Run]]:
     choices = itertools.product(range(2, min(assets, 3) + 1), _DEGREES)
     trials = {choice: run(*choice, 2**17, 2**18) for choice in choices}
     choice = max(trials, key=lambda choice: trials[choice].value)
-    scale = seconds / trials[choice].seconds
-    yield "", run(*choice, int(2**17 * scale * 0.6), int(2**18 * scale * 1.3))
+    # So many paths settle its 20 coefficients. The rest of the time goes to the price.
+    short, long = (run(*choice, 2**18, paths).seconds for paths in (2**16, 2**16 + 2**20))
+    yield "", run(*choice, 2**18, 2**16 + int(2**20 * (seconds - short) / (long - short)))
 
 
 def _asian(strike: float) -> Any:

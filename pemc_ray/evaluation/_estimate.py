@@ -89,7 +89,7 @@ def estimate(
     theta = inputs.theta
     if check_steps:
         require_step_bias(problem)
-    job = make_job(problem, options).at(theta)
+    job = make_job(problem, options, theta).at(theta)
     engine_for(problem := job.problem).refuse_unsuited(options, records=record is not None)
     if record is not None and job.has_rights:
         raise InputError("A trade with early exercise records no samples. Leave record out.")
@@ -142,7 +142,7 @@ def estimate_outputs(
     wanted: Sequence[str] = [named] if isinstance(named, str) else named or ()
     checked, inputs = Options.of(options), inputs_of(problem, parameters)
     if has_rights(problem, inputs.theta):
-        job = make_job(problem, checked).at(inputs.theta)
+        job = make_job(problem, checked, inputs.theta).at(inputs.theta)
         means = run({problem.output: job}, checked, Sharing.NOTHING, started)
     else:
         means = engine_for(problem).run_outputs(problem, inputs.theta, checked, wanted, started)

@@ -8,26 +8,27 @@ from pemc_ray.core import (
     InputError,
     ModelError,
     Problem,
+    Theta,
     recipe_name,
     select_output,
 )
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.fitting import BATCH, FEWEST_STEPS
-from pemc_ray.problems import SheetProblem
+from pemc_ray.problems import SheetProblem, has_rights
 from pemc_ray.store import Model, Shelf, load, open_store, require_match, shipped_models
 
 
-def make_job(problem: Problem, options: Options) -> Job:
+def make_job(problem: Problem, options: Options, theta: Theta | None = None) -> Job:
     """A job with no θ yet. It has the models that its method can use.
 
     Only `auto` and `adapt` go on without a model, and only when the user has named none, or a
-    hedge that can be fitted. A damaged model is always an error.
+    hedge that can be fitted. So does a `theta` with rights. A damaged model is always an error.
     """
     problem = select_output(problem, options.output)
     named = options.model is not None or options.recipe or options.version
     try:
-        job = _named(problem, options) if named else _from_store(problem, options)
+        job = _named(problem, options) if named else _from_store(problem, options, theta)
     except EditedError as error:
         if options.version or options.model:
             raise
@@ -123,7 +124,7 @@ def _has_model(problem: Problem, recipe: str, options: Options) -> bool:
     return Shelf(open_store(options.store), problem.name, recipe).current() is not None
 
 
-def _from_store(problem: Problem, options: Options) -> Job:
+def _from_store(problem: Problem, options: Options, theta: Theta | None) -> Job:
     """With every recipe that has a model, but for the paper's: they exist to reproduce it."""
     if not options.uses_model:
         return Job(problem, DEFAULT_RECIPE)
@@ -144,6 +145,7 @@ def _from_store(problem: Problem, options: Options) -> Job:
             name: model for name, model in shipped_models(problem).items() if name in recipes
         }
     needed = all(method.uses_model for method in options.methods)
+    needed = needed and not (theta and has_rights(problem, theta))
     if needed and not (models or fits_its_own(problem, options)):
         return _named(problem, options)  # This says how to train one.
     job = Job(problem, DEFAULT_RECIPE, models.pop(DEFAULT_RECIPE, None), rivals=models)

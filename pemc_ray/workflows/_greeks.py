@@ -53,7 +53,7 @@ def greeks(
     inputs = inputs_of(problem, parameters)
     theta, names = inputs.theta, [names] if isinstance(names, str) else names
     require_greeks(problem, theta, names)
-    job = make_job(problem, checked).at(theta)
+    job = make_job(problem, checked, theta).at(theta)
     price = solve(job, checked) if checked.to_tolerance else None
     value = price.value if price else None
     # What is wrong with the price is wrong with its slopes.

@@ -143,7 +143,7 @@ def sweep(
         raise InputError(f"A sweep has from 1 to {MAX_POINTS:,} points, not {len(points):,}.")
     swept = (Source("the sweep", {parameter: value}, kind="sweep") for value in points)
     each = [gather(problem, point, *sources) for point in swept]
-    thetas, job = [inputs.theta for inputs in each], make_job(problem, checked)
+    thetas, job = [inputs.theta for inputs in each], make_job(problem, checked, each[0].theta)
     means = run(dict(enumerate(map(job.at, thetas))), checked, Sharing.PLAN)
     results = tuple(with_inputs(means[index], inputs) for index, inputs in enumerate(each))
     read = tuple(theta[parameter] for theta in thetas)

@@ -56,7 +56,7 @@ def test_problems_lists_parameters_with_units_defaults_and_ranges(cli):
     assert "ambulance-diversion" in cli("problems").stdout
     lines = cli("problems", "hjm-swaption").stdout.splitlines()
     assert next(line for line in lines if line.startswith("sigma0")).split() == [
-        *("sigma0", "0.02", "decimal/√year", "0.003:0.03", "0.003:0.03", "0.01:0.03")
+        *("sigma0", "0.02", "decimal/√year", "0.003:0.03", "0.003:0.03", "0.01:0.03", "0.003:0.03")
     ]
 
 

@@ -51,7 +51,7 @@ def test_the_puts_are_quantlibs():
 @pytest.mark.slow_but_for("0-")
 def test_bermudan_swaptions_are_quantlibs(seed, factors):
     truth = oracles.swaption(terms := oracles.random_swaption(seed, factors))
-    result = bounded("hjm-swaption", terms | {"steps_per_year": 4})
+    result = bounded("hjm-swaption", terms | {"steps_per_year": 4}, method="pemc")
     assert_holds(result, truth, 0.02, slack=1e-3 * truth * (factors - 1))
     assert result.implied_vol is None
 
