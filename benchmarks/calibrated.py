@@ -22,7 +22,7 @@ from benchmarks.common import (
     calibrated_markets,
     inefficiency,
     no_models,
-    table,
+    print_tables,
     text,
     trade_on,
 )
@@ -129,12 +129,4 @@ _TABLES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    for flag in ("--swaptions", "--curve", "--options"):
-        parser.add_argument(flag)
-    names = [rows.__name__ for rows in _TABLES]
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    arguments = parser.parse_args()
-    for rows, columns in _TABLES.items():
-        if rows.__name__ in arguments.only:
-            table(rows.__name__.capitalize(), columns, rows(arguments))
+    print_tables(__doc__, _TABLES, "--swaptions", "--curve", "--options")

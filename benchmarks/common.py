@@ -1,5 +1,6 @@
 """What the benchmarks share: models, parameters, timing and tables."""
 
+import argparse
 import contextlib
 import dataclasses
 import os
@@ -163,3 +164,15 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
     print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(text, row))} |", flush=True)
+
+
+def print_tables(about: str, tables: Mapping[Any, Sequence[str]], *flags: str) -> None:
+    """A command with a table for each function of rows. If it has flags, each is given those."""
+    parser, names = argparse.ArgumentParser(description=about), [rows.__name__ for rows in tables]
+    for flag in flags:
+        parser.add_argument(flag)
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    given = parser.parse_args()
+    for rows, columns in tables.items():
+        if rows.__name__ in given.only:
+            table(rows.__name__.capitalize(), columns, rows(given) if flags else rows())

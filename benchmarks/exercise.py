@@ -1,7 +1,6 @@
 """Early exercise: the width of both bounds, against references and Longstaff and Schwartz's method
 in DAL and QuantLib, on one core."""
 
-import argparse
 import functools
 import json
 import resource
@@ -12,7 +11,7 @@ from typing import Any
 
 import pemc_ray as pemc
 from benchmarks import quantlib_peers
-from benchmarks.common import NO_MODELS, table, timed
+from benchmarks.common import NO_MODELS, print_tables, timed
 from benchmarks.peer_timing import Run
 from benchmarks.race import PEERS
 from examples import term_sheets
@@ -113,10 +112,4 @@ _TABLES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    names = [rows.__name__ for rows in _TABLES]
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    chosen = parser.parse_args().only
-    for rows, columns in _TABLES.items():
-        if rows.__name__ in chosen:
-            table(rows.__name__.capitalize(), columns, rows())
+    print_tables(__doc__, _TABLES)

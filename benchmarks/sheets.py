@@ -19,7 +19,7 @@ import numpy as np
 
 import pemc_ray as pemc
 from benchmarks.calibrated import fit, gain
-from benchmarks.common import NO_MODELS, STORE, as_trained, table, text, timed
+from benchmarks.common import NO_MODELS, STORE, as_trained, print_tables, text, timed
 from benchmarks.peer_timing import Run
 from benchmarks.race import PEERS
 from examples import term_sheets
@@ -187,12 +187,4 @@ _TABLES = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    for flag in ("--swaptions", "--curve", "--options", "--release"):
-        parser.add_argument(flag)
-    names = [rows.__name__ for rows in _TABLES]
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    arguments = parser.parse_args()
-    for rows, columns in _TABLES.items():
-        if rows.__name__ in arguments.only:
-            table(rows.__name__.capitalize(), columns, rows(arguments))
+    print_tables(__doc__, _TABLES, "--swaptions", "--curve", "--options", "--release")

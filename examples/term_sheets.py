@@ -79,7 +79,7 @@ def callable_range_accrual(m, coupon=0.06, low=0.01, high=0.05, start=0, end=5):
     m.pay(t, 100)
 
 
-def callable_worst_of(m, reference=100.0, coupon=0.03, barrier=0.7, knock_in=0.6, start=0, end=2):
+def callable_worst_of(m, reference=100.0, coupon=0.01, barrier=0.7, knock_in=0.6, start=0, end=2):
     """A note with a conditional coupon, which its issuer may call at par in any quarter."""
     *dates, last = m.schedule(start, end, "3M")
     for t in dates:

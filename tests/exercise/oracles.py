@@ -83,7 +83,7 @@ def swaption(terms, nodes=1):
 def callable_note(spot=100, vol=0.2, rate=0.02):
     """The default `callable_worst_of` on one asset."""
     grid = Lattice(vol, rate, 2)
-    level, coupon = spot / 100 * np.exp(grid.x), 3 * grid.above(70 / spot)
+    level, coupon = spot / 100 * np.exp(grid.x), grid.above(70 / spot)
     safe = grid.above(60 / spot)
     values = coupon + 100 * (safe + (1 - safe) * level)
     for _ in range(7):
