@@ -23,6 +23,8 @@ FIT, _GAP = 2.2, 1.6
 # A step of descent costs this many passes of the network, and these nominal seconds besides.
 _BACKWARD, _STEP = 2.6, 8e-4
 _FEWEST_STEPS, _MANY_STEPS, _BATCH = 24, 3000, 128
+# A larger batch goes through in pieces of this many paths, or it would leave the cache.
+_PIECE = 256
 _CHUNKS, _FEWEST_OUTER, _HANDFUL = 24, 256, 5
 
 
@@ -57,7 +59,7 @@ def fit(sampler: Sampler, paths: int, start: Weights | None, options: Options) -
     )
     batch = min(max(power_of_two(seconds / each / _MANY_STEPS), _BATCH), TILE)
     steps = max(int(seconds / (_STEP + batch * each)), _FEWEST_STEPS)
-    size = TILE * (4 if passes > 1 else 1)
+    size, piece = TILE * (4 if passes > 1 else 1), min(batch, _PIECE)
     chunks = [
         Chunk(Purpose.ADAPT, k, size) for k in range(math.ceil(steps * batch / passes / size))
     ]
@@ -65,7 +67,8 @@ def fit(sampler: Sampler, paths: int, start: Weights | None, options: Options) -
     def batches(made: Any) -> Iterator[list[tuple[Stages, Record]]]:
         for _, record in made:
             for first in [*range(0, size, batch)] * passes:
-                yield [(course.stages, record.part(slice(first, first + batch)))]
+                starts = range(first, first + batch, piece)
+                yield [(course.stages, record.part(slice(k, k + piece))) for k in starts]
 
     with _spread(sampler, chunks, options, len(chunks) * size * course.cost) as made:
         return fit_policy(start or unfitted(sampler), batches(made), steps, 0.3 if start else 1)

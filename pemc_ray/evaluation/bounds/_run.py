@@ -21,7 +21,7 @@ from pemc_ray.core import (
 from pemc_ray.evaluation._options import Options, Sharing
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.bounds import _effort as effort
-from pemc_ray.evaluation.bounds._sampling import TILE, Sampler
+from pemc_ray.evaluation.bounds._sampling import TILE, Chunk, Sampler
 from pemc_ray.evaluation.inference import Means, Part, Point, Result
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.exercise import Course
@@ -132,7 +132,7 @@ def _paths(job: Job, sampler: Sampler, options: Options, started: float) -> int:
         fitted = sampler.but(
             weights=effort.fit(sampler, trial, None, here) if share else effort.unfitted(sampler)
         )
-        effort.value(fitted, trial, here)
+        fitted(Chunk(Purpose.PILOT_PATHS, 2, trial))
         pace = (time.perf_counter() - begun) / (
             trial * effort.path_cost(sampler.course) * (1 + effort.FIT)
         )
