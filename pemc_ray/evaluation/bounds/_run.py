@@ -136,7 +136,7 @@ def _paths(job: Job, sampler: Sampler, options: Options, started: float) -> int:
         pace = (time.perf_counter() - begun) / (
             trial * effort.path_cost(sampler.course) * (1 + effort.FIT)
         )
-    left = max(options.budget - (time.perf_counter() - started), options.budget / 2) * 0.95 / pace
+    left = max(options.budget - (time.perf_counter() - started), options.budget / 2) * 0.9 / pace
     fits = _fits(job, sampler, left / each, options)
     return max(int(left / effort.seconds_for(sampler.course, 1, fits)), 256)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pemc_ray.core import Array, Moments, Problem, Purpose, Rng, Theta, blame, one_thread, stream
+from pemc_ray.evaluation.sampling import keep_freed_memory
 from pemc_ray.exercise import Course, Record
 from pemc_ray.paths import Saved
 from pemc_ray.predictors import Rolled, Weights, assess, roll_back
@@ -56,6 +57,9 @@ class Sampler:
     seed: int
     weights: Weights | None = None
     hedged: bool = True
+
+    def __post_init__(self) -> None:
+        keep_freed_memory()
 
     def __reduce__(self) -> Any:
         return Sampler, (self.problem, self.centre, self.legs, self.seed, self.weights, self.hedged)

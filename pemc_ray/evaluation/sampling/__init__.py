@@ -29,6 +29,6 @@ if TYPE_CHECKING:
         net_size,
         uncontrolled,
     )
-    from pemc_ray.evaluation.sampling._worker import Worker
+    from pemc_ray.evaluation.sampling._worker import Worker, keep_freed_memory
 
 export_lazily(__name__)

@@ -15,14 +15,20 @@ from pemc_ray.kernels import scramble_keys, scrambled_normals
 _KEPT = 4096
 
 
+def keep_freed_memory() -> None:
+    """Once glibc has seen a large block freed, it keeps a tile's memory for the next tile.
+
+    Otherwise each tile may fault its pages in again, which can take half of the time.
+    """
+    np.empty(24 * 2**20, dtype=np.uint8)
+
+
 class Worker:
     """A job, set up at its θ. `run` is a pure function of its arguments, so it may be retried."""
 
     def __init__(self, job: Job, seed: int) -> None:
         self.samplers, self.seed = Samplers(job), seed
-        # Once glibc has seen a large block freed, it keeps a tile's memory for the next tile.
-        # Otherwise each tile may fault its pages in again.
-        np.empty(24 * 2**20, dtype=np.uint8)
+        keep_freed_memory()
 
     def run(self, term: Term, chunk: int) -> Tally:
         """The tally of chunk number `chunk`, from 0 to `term.chunks`."""
