@@ -1,7 +1,7 @@
 """What every fit shares: its result, its search, and its own simulated paths."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,6 +28,8 @@ class Fit:
     #: Each quote's terms, with its `market` and `model` volatilities.
     rows: list[dict[str, float]]
     warnings: list[str]
+    #: By fitted parameter: a row for each quote, with its rise for a unit rise in that volatility.
+    responses: dict[str, Array] = field(default_factory=dict)
 
 
 def search(
@@ -48,7 +50,7 @@ def search(
         "this model allows, or do not settle it. Consider holding it fixed."
         for (name, low, high), x in zip(unknowns, best.x, strict=True)
         for bound in (low, high)
-        if name and abs(x - bound) <= 1e-5 * (high - low)
+        if name and is_on(x, bound, low, high)
     ]
     if not best.success:
         warnings.append(
@@ -56,6 +58,10 @@ def search(
             "Hold some of them fixed, or fit fewer."
         )
     return best.x, warnings
+
+
+def is_on(x: float, bound: float, low: float, high: float) -> bool:
+    return abs(x - bound) <= 1e-5 * (high - low)
 
 
 def on_sobol_points(sampler: Sampler[T], paths: float, seed: int) -> Iterator[T]:

@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from pemc_ray.calibration._fit import Fit, rms, search, too_few
 from pemc_ray.calibration._options import OptionMarket
+from pemc_ray.calibration._responses import responses
 from pemc_ray.core import Array, InputError
 
 _BOUNDS = {
@@ -32,7 +33,8 @@ def fit_gbm(market: OptionMarket) -> Fit:
     vol = market.given.get("vol", float(market.vols.mean()))
     market.theta({"vol": vol})
     fitted = {} if "vol" in market.given else {"vol": vol}
-    return market.fit(fitted, {}, np.full_like(market.vols, vol), [])
+    shares = dict.fromkeys(fitted, np.full_like(market.vols, 1 / len(market.vols)))
+    return market.fit(fitted, {}, np.full_like(market.vols, vol), [], shares)
 
 
 def fit_heston(market: OptionMarket) -> Fit:
@@ -56,7 +58,8 @@ def fit_heston(market: OptionMarket) -> Fit:
             f"Simulation raises the error from {least:.2%} to {error:.2%}. Use scheme qe with more "
             "steps_per_year, or leave out the quotes that are furthest from the money."
         )
-    return market.fit(values(x), chosen, vols, too_few(len(vols), len(free)) + warnings)
+    follows = responses(unknowns, errors, x, np.ones(len(vols)), values)
+    return market.fit(values(x), chosen, vols, too_few(len(vols), len(free)) + warnings, follows)
 
 
 def _steps(

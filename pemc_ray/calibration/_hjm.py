@@ -22,6 +22,7 @@ from pemc_ray.calibration._fit import (
     search,
     too_few,
 )
+from pemc_ray.calibration._responses import responses
 from pemc_ray.core import Array, InputError, Problem, Theta
 from pemc_ray.market import Quote, Quotes, black_price, black_vol, normal_price, normal_vol
 from pemc_ray.problems import Swaption
@@ -161,7 +162,12 @@ def fit_hjm(problem: Problem, quotes: Quotes, given: Mapping[str, Any], count: i
     remarks += problem.caveats(problem.theta({**longest.theta, **values})).warnings
     fitted = {name: value for name, value in values.items() if name not in given}
     warnings += too_few(len(rows), len(x)) + remarks
-    return Fit(market={}, fitted=fitted, rows=rows, warnings=warnings)
+    rises = [
+        (t.as_black(t.normal + 1e-7) - t.as_black(t.normal - 1e-7)) / 2e-7 if black else 1
+        for t in targets
+    ]
+    follows = responses(unknowns, errors, x, weights / rises, factors.values)
+    return Fit(market={}, fitted=fitted, rows=rows, warnings=warnings, responses=follows)
 
 
 def _factors(given: Mapping[str, Any], count: int) -> _Factors:

@@ -14,6 +14,7 @@ from scipy.linalg import solve_banded
 
 from pemc_ray.calibration._fit import Fit, rms, search
 from pemc_ray.calibration._options import OptionMarket
+from pemc_ray.calibration._responses import responses
 from pemc_ray.core import Array, InputError
 from pemc_ray.market import Surface, black_vega
 
@@ -68,7 +69,15 @@ def fit_slv(market: OptionMarket) -> Fit:
             f"The fit ends on a bound at {capped} points of the surface, whose volatility is kept "
             f"from {_VOLS[0]:.0%} to {_VOLS[1]:.0%}. Check the quotes for arbitrage."
         )
-    return market.fit({"surface": equation.surface(x)}, chosen, vols, warnings)
+    follows = responses(
+        unknowns,
+        errors,
+        x,
+        np.ones(len(vols)),
+        lambda x: {"surface": equation.surface(x).vols},
+        slopes(x),
+    )
+    return market.fit({"surface": equation.surface(x)}, chosen, vols, warnings, follows)
 
 
 class _Dupire:

@@ -137,7 +137,12 @@ class OptionMarket:
         return self.implied(np.array(prices, float))
 
     def fit(
-        self, fitted: dict[str, Any], chosen: dict[str, Any], vols: Array, warnings: list[str]
+        self,
+        fitted: dict[str, Any],
+        chosen: dict[str, Any],
+        vols: Array,
+        warnings: list[str],
+        responses: dict[str, Array],
     ) -> Fit:
         names = ("expiry", "strike", "market", "model")
         table = np.column_stack([self.expiries, self.strikes, self.vols, vols]).tolist()
@@ -146,6 +151,7 @@ class OptionMarket:
             fitted=fitted,
             rows=[dict(zip(names, row, strict=True)) for row in table],
             warnings=[*self.warnings, *warnings],
+            responses=responses,
         )
 
 

@@ -98,7 +98,7 @@ def estimate(
     table = sweeping["out"] and workflows.output_path(sweeping["out"], workflows.TABLES, files)
     picture = sweeping["plot"] and workflows.output_path(sweeping["plot"], workflows.PICTURES)
     if greeks or greek:
-        workflows.require_greeks(found, values.theta, greek)
+        workflows.require_greeks(values, greek)
     # A built-in gives its other outputs only on request.
     unasked = not (output or extras or is_built_in(found))
     if several or (unasked and evaluation.engine_for(found).may_have_outputs(found, values.theta)):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pemc_ray.contracts._european import option
 from pemc_ray.contracts._terms import KIND, STRIKE, option_sign, require_schedule
 from pemc_ray.core import Array, InputError, Parameter, Ranges, Rng, Theta, mostly_central
 from pemc_ray.kernels import LANES, exp, expm1
@@ -102,6 +103,15 @@ def _settle(theta: Theta) -> Settle:
         return np.maximum(excess, 0, out=excess)
 
     return payoffs
+
+
+def _payoff(m: Any, theta: Theta) -> None:
+    fixings = [*theta["past_fixings"], *map(m.price, _coming(theta).tolist())]
+    if theta["average"] == "geometric":
+        average = np.exp(sum(map(np.log, fixings)) / len(fixings))
+    else:
+        average = sum(fixings) / len(fixings)
+    m.pay(theta["maturity"], option(theta, average))
 
 
 def _control(theta: Theta, grid: Grid) -> tuple[Averages, Settle, float]:
@@ -209,6 +219,7 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     validate=_validate,
+    payoff=_payoff,
     hints=ContractHints(
         cost=3e-10,
         sketch=_sketch,

@@ -26,10 +26,10 @@ from pemc_ray.paths import (
     Paths,
     Settle,
     Sketch,
-    bend,
     carry,
     chance_beyond,
     growth,
+    interest,
     subdivide,
 )
 
@@ -160,8 +160,7 @@ def _ledger(theta: Theta, grid: Grid) -> Payments:
     limits[:2, ends] = _as_x(theta, np.array([calls, coupons]), dates)
     watched = theta["knock_in"] * grid.on_dates(_is_daily(theta))
     limits[2] = _as_x(theta, watched, grid.times[1:])
-    interest = theta["rate"] * (theta["maturity"] - dates) - bend(theta, dates)
-    earned[ends] = np.exp(theta["discount"] * interest)
+    earned[ends] = np.exp(theta["discount"] * interest(theta, dates))
     amounts = np.bincount(ends, _coupons(theta), len(earned))
     arrays = limits.astype(np.float32), earned.astype(np.float32), amounts.astype(np.float32)
     return Payments(*arrays, theta["memory"], grid.conditioned)
@@ -290,6 +289,27 @@ def _hold(theta: Theta) -> tuple[Mapping[str, Any], tuple[float, float]]:
     return {"reference": _reference(theta)}, (low, math.inf)
 
 
+def _crossed(theta: Theta) -> Mapping[str, Any]:
+    is_below = theta["spot"] < theta["knock_in"] * _reference(theta)
+    return {"knocked": True} if _is_daily(theta) and is_below else {}
+
+
+def _payoff(m: Any, theta: Theta) -> None:
+    (dates, calls, coupons), notional = _schedule(theta), theta["notional"]
+    days, reference = _dates(theta)[1:], _reference(theta)
+    owed, least = _start(theta)[_MISSED], math.inf
+    for date, call, barrier, coupon in zip(dates, calls, coupons, _coupons(theta), strict=True):
+        level, owed = m.price(date) / reference, owed + coupon
+        m.pay(date, notional * owed * (level >= barrier))
+        owed = theta["memory"] * owed * (level < barrier if barrier < call else 1)
+        m.pay(date, notional * (level >= call))
+        m.stop(date, level >= call)
+    for day in days.tolist() if _is_daily(theta) else dates[-1:]:
+        least = np.minimum(least, m.price(day) / reference)
+    knocked = theta["knocked"] | (least < theta["knock_in"])
+    m.pay(dates[-1], notional * (1 + knocked * np.minimum(level - 1, 0)))
+
+
 def _draw(rng: Rng, ranges: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
     per_year = rng.choice([1, 2, 4, 12], p=[0.1, 0.2, 0.55, 0.15])
     count = theta.get("observations") or max(round(per_year * theta["maturity"]), 1)
@@ -367,6 +387,8 @@ CONTRACT = Contract(
     last_day={"observations": 1, "first_call": 1},
     validate=_validate,
     hold=_hold,
+    crossed=_crossed,
+    payoff=_payoff,
     notional=lambda theta: abs(theta["notional"]),
     hints=ContractHints(
         cost=1e-10,

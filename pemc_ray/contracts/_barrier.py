@@ -34,9 +34,9 @@ from pemc_ray.paths import (
     Paths,
     Settle,
     Sketch,
-    bend,
     carry,
     growth,
+    interest,
     subdivide,
     with_ex_dates,
 )
@@ -101,8 +101,8 @@ def _earn(terms: Touches, step: int, paths: Paths, state: Array) -> None:
         both = start + unit * abs(terms.limits[step + 1] - paths.x[lane] - paths.move[lane])
         near = normal_tails(both)[1] * exp(f32(0.5) * both * both) * f32(math.sqrt(2 * math.pi))
         share = start * (near if both < f32(8) else both / (f32(1) + both * both))
-        interest = early + share * (late - early) if terms.continuous else late
-        state[_INTEREST, lane] += interest * (earlier[lane] - state[_UNTOUCHED, lane])
+        earned = early + share * (late - early) if terms.continuous else late
+        state[_INTEREST, lane] += earned * (earlier[lane] - state[_UNTOUCHED, lane])
         earlier[lane] = 0
 
 
@@ -161,8 +161,7 @@ def _limits(theta: Theta, grid: Grid) -> Array:
 def _ledger(theta: Theta, grid: Grid) -> Touches:
     flags = is_continuous(theta), bool(grid.conditioned.any()), grid.on_dates(True)
     times = grid.times if _pays_at_touch(theta) and theta["discount"] else grid.times[:0]
-    interest = np.expm1(theta["rate"] * (theta["maturity"] - times) - bend(theta, times))
-    arrays = grid.conditioned, interest.astype(np.float32)
+    arrays = grid.conditioned, np.expm1(interest(theta, times)).astype(np.float32)
     return Touches(f32(_way(theta)), _limits(theta, grid), *flags, *arrays)
 
 
@@ -281,6 +280,28 @@ def _hold(theta: Theta) -> tuple[Mapping[str, Any], tuple[float, float]]:
     return {}, (0.0, edge) if _way(theta) > 0 else (edge, math.inf)
 
 
+def _crossed(theta: Theta) -> Mapping[str, Any]:
+    if theta["knocked"] or _room(theta) > 0:
+        return {}
+    # A rebate that falls due now is worth as much as one with interest at maturity.
+    earned = math.exp(interest(theta, 0.0) * theta["discount"] * _pays_at_touch(theta))
+    return {"knocked": True, "rebate_at": "maturity", "rebate": theta["rebate"] * earned}
+
+
+def _payoff(m: Any, theta: Theta) -> None:
+    end, touched = theta["maturity"], theta["knocked"]
+    for time in _dates(theta)[1:].tolist():
+        touches = _way(theta) * (m.price(time) - theta["barrier"]) >= 0
+        if _is_out(theta) and not theta["knocked"]:
+            m.pay(time if _pays_at_touch(theta) else end, theta["rebate"] * touches)
+            m.stop(time, touches)
+        else:
+            touched = touched | touches
+    option = european.option(theta, m.price(end))
+    rebate = theta["rebate"] * (not _pays_at_touch(theta))
+    m.pay(end, np.where(touched, *((rebate, option) if _is_out(theta) else (option, rebate))))
+
+
 def _draw(rng: Rng, ranges: Ranges, theta: Theta, vol: float) -> Mapping[str, Any]:
     kind, deviation = draw_kind(rng, theta), vol * math.sqrt(theta["maturity"])
     # Barriers in the money have the large jumps, so they take the most learning.
@@ -334,6 +355,8 @@ CONTRACT = Contract(
     settle=_settle,
     validate=_validate,
     hold=_hold,
+    crossed=_crossed,
+    payoff=_payoff,
     hints=ContractHints(
         cost=2e-10,
         conditioned=_conditioned,

@@ -1,5 +1,6 @@
 """A European option: max(±(price - strike), 0) at maturity."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -42,9 +43,12 @@ def strike_as_x(theta: Theta) -> float:
     return math.log(max(theta["strike"] / forward(theta), 1e-9))
 
 
+def option(theta: Theta, price: Any) -> Any:
+    return np.maximum(option_sign(theta) * (price - theta["strike"]), 0)
+
+
 def _ledger(theta: Theta, grid: Grid) -> Script:
-    sign, strike = option_sign(theta), theta["strike"]
-    return at_maturity(theta, lambda price: np.maximum(sign * (price - strike), 0))
+    return at_maturity(theta, functools.partial(option, theta))
 
 
 def sketch(theta: Theta, grid: Grid) -> Sketch:
@@ -82,6 +86,7 @@ CONTRACT = Contract(
     title="A European option",
     parameters=(STRIKE, KIND),
     ledger=_ledger,
+    payoff=lambda m, theta: m.pay(theta["maturity"], option(theta, m.price(theta["maturity"]))),
     hints=ContractHints(sketch=sketch, hedging=_hedging, hinged=True),
     training=ContractTraining(
         draw=_draw,

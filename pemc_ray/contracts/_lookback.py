@@ -103,6 +103,13 @@ def _settle(theta: Theta) -> Settle:
     return payoffs
 
 
+def _payoff(m: Any, theta: Theta) -> None:
+    sign, extreme = option_sign(theta), theta["running_extreme"] or theta["spot"]
+    for price in map(m.price, _dates(theta)[1:].tolist()):
+        extreme = np.minimum(extreme, price) if sign > 0 else np.maximum(extreme, price)
+    m.pay(theta["maturity"], sign * (price - extreme))
+
+
 def _sketch(theta: Theta, grid: Grid) -> Sketch:
     times, places, variances, _ = grid
     deviation, sign, lead = math.sqrt(variances.sum()), option_sign(theta), _lead(theta)
@@ -163,6 +170,11 @@ def _hold(theta: Theta) -> tuple[Mapping[str, Any], tuple[float, float]]:
     return {"running_extreme": extreme}, spots
 
 
+def _crossed(theta: Theta) -> Mapping[str, Any]:
+    further = min if theta["kind"] == "call" else max
+    return {"running_extreme": further(theta["running_extreme"], theta["spot"])}
+
+
 CONTRACT = Contract(
     name="lookback",
     title="A floating-strike lookback",
@@ -179,6 +191,8 @@ CONTRACT = Contract(
     settle=_settle,
     validate=_validate,
     hold=_hold,
+    crossed=_crossed,
+    payoff=_payoff,
     hints=ContractHints(cost=9e-10, sketch=_sketch, hedging=_hedging, step_sensitivity=2.5),
     training=ContractTraining(draw=_draw, paper_extreme=option_sign),
 )

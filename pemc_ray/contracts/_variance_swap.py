@@ -1,7 +1,8 @@
 """A variance swap: notional × (sum of squared log returns / their years - strike)."""
 
+import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +71,12 @@ def _settle(theta: Theta) -> Settle:
     return lambda state: notional * (state[0] / maturity - strike)
 
 
+def _payoff(m: Any, theta: Theta) -> None:
+    logs = [np.log(m.price(time)) for time in observation_dates(theta).tolist()]
+    squares = sum(np.square(late - early) for early, late in itertools.pairwise(logs))
+    m.pay(theta["maturity"], _notional(theta) * (squares / theta["maturity"] - _strike(theta)))
+
+
 def _notional(theta: Theta) -> float:
     """A seasoned swap pays as a new one does, with this smaller notional and another strike."""
     return float(theta["notional"] / (1 + theta["elapsed"] / theta["maturity"]))
@@ -126,6 +133,7 @@ CONTRACT = Contract(
     ledger=_ledger,
     settle=_settle,
     validate=_validate,
+    payoff=_payoff,
     notional=lambda theta: abs(theta["notional"]),
     hints=ContractHints(cost=1.5e-10, sketch=_sketch, hedging=_hedging, step_sensitivity=8.0),
 )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation.bounds import fitted_policy
     from pemc_ray.evaluation.inference import INTERRUPTED, Check, Interval, Means, Result, Results
     from pemc_ray.evaluation.replications import replay
+    from pemc_ray.evaluation.risk import greeks_of
     from pemc_ray.evaluation.sampling import Job
 
 export_lazily(__name__)

@@ -85,14 +85,11 @@ def _without_step_bias(remarks: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def with_caveats(result: Result, job: Job) -> Result:
-    """`result`, with the faults that its interval leaves out. The value is left as it is.
-
-    A job of several legs gets none: its caveats are those of its price.
-    """
-    if ALL_ALIKE in result.warnings and (reason := _caveats(job.problem, job.legs[0][1]).certain):
+    """`result`, with the faults that its interval leaves out. The value is left as it is."""
+    if ALL_ALIKE in result.warnings and (reason := _caveats(job.problem, job.theta).certain):
         warnings = tuple(warning for warning in result.warnings if warning != ALL_ALIKE)
         return dataclasses.replace(result, warnings=warnings, notes=(*result.notes, reason))
-    if job.problem.caveats is None or len(job.legs) > 1:
+    if job.problem.caveats is None:
         return result
     warnings, bias = doubts(
         _with_quiet_gaps(job.under(result.recipe), result), job.theta, result.value

@@ -59,6 +59,7 @@ class Course:
         refine = math.ceil(wanted / len(stepper.variances) - 0.2) if stepper.exact else 1
         if (refine := max(refine, 1) * (1 + finer)) > 1:
             stepper, trade = sheet.laid(self._program, refine)
+        self.refine = refine
         self.stepper, self._trade, self.steps = stepper, trade, len(stepper.variances)
         ends = dict(zip(self._program.dates, trade.grid.places[1:].tolist(), strict=True))
         places = [ends[right.date] for right in self.rights]

@@ -25,6 +25,15 @@ if TYPE_CHECKING:
         scramble_keys,
         scrambled_normals,
     )
-    from pemc_ray.kernels._vector import VECTOR_LANES, larger, load, repeat, root, smaller, store
+    from pemc_ray.kernels._vector import (
+        VECTOR_LANES,
+        gated,
+        larger,
+        load,
+        repeat,
+        root,
+        smaller,
+        store,
+    )
 
 export_lazily(__name__)

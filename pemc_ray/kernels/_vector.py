@@ -107,3 +107,9 @@ store: Any = intrinsic(_store)
 #: Lane by lane. Either side may be a float32, and the result is always a vector.
 larger = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
 smaller = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
+#: The second where the first is above 0, and 0 elsewhere.
+gated = _binary(
+    lambda builder, x, y: builder.select(
+        builder.fcmp_ordered(">", x, _FLOATS(None)), y, _FLOATS(None)
+    )
+)

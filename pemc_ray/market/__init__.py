@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         stale_curve,
         year_fraction,
     )
-    from pemc_ray.market._curve import Curve, bootstrap
+    from pemc_ray.market._curve import Curve, Quoting, bootstrap, quote_slopes, raised
     from pemc_ray.market._formulas import (
         black_price,
         black_vega,

@@ -1,8 +1,8 @@
 """A yield curve, from discount factors, zero rates or par yields."""
 
 import datetime
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,17 @@ if TYPE_CHECKING:
 
 # A trade as long as its curve ends a little after it: by the leap days, and by its dates' rolls.
 _LEAP_DAYS, _ROLLS = 0.25 / 365, 10 / 365
+
+
+class Quoting(NamedTuple):
+    """How a curve's points were quoted, for the risk to each."""
+
+    #: "zero", "forward" or "par". Discount factors count as zero rates.
+    kind: str = "zero"
+    #: The years between coupons or compounding: 0 if that is continuous, and None for simple rates.
+    period: float | None = 0.0
+    #: An act/365 rate over the quoted one.
+    basis: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,8 +44,10 @@ class Curve:
     source: str = ""
     #: What the reader had to assume.
     warnings: tuple[str, ...] = ()
+    _quoting: Quoting = Quoting()  # noqa: RUF009
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "_quoting", Quoting(*self._quoting))
         times, discounts = frozen(self.times, "times"), frozen(self.discounts, "discounts")
         if times.ndim != 1 or not times.size or times.shape != discounts.shape:
             raise InputError("A curve needs one discount factor for each of its times.")
@@ -76,6 +89,39 @@ class Curve:
 
     def __repr__(self) -> str:
         return f"Curve({self.source or f'{self.times.size} points to {self.times[-1]:g} years'})"
+
+
+def raised(curve: Curve, by: Any) -> Curve:
+    """With its continuous zero rates higher by this much: one number, or one for each point."""
+    return replace(curve, discounts=curve.discounts * np.exp(-by * curve.times))
+
+
+def quote_slopes(curve: Curve) -> Array:
+    """A row for each quote: how far a unit rise in it raises the zero rate at each point."""
+    (kind, period, basis), times = curve._quoting, curve.times
+    spans = np.diff(times, prepend=0.0) if kind == "forward" else times
+    coupons = (
+        [np.arange(end, 1e-9, -period)[::-1] for end in times] if kind == "par" and period else []
+    )
+
+    def quotes(zeros: Array) -> Array:
+        if coupons:
+            logs = (
+                np.interp(dates, np.append(0, times), np.append(0, zeros * times))
+                for dates in coupons
+            )
+            annuities = [
+                np.diff(dates, prepend=0) @ np.exp(-own)
+                for dates, own in zip(coupons, logs, strict=True)
+            ]
+            return np.asarray(-np.expm1(-zeros * times) / annuities)
+        rates = np.diff(zeros * times, prepend=0.0) / spans if kind == "forward" else zeros
+        each = spans if period is None else period
+        return rates if period == 0 else np.asarray(np.expm1(rates * each) / each)
+
+    zeros, moves = -np.log(curve.discounts) / times, 1e-6 * np.eye(len(times))
+    rises = np.array([quotes(zeros + move) - quotes(zeros - move) for move in moves]) / 2e-6
+    return np.triu(np.linalg.inv(rises)) * basis
 
 
 def bootstrap(tenors: Array, yields: Array, payments: int = 2) -> Curve:

@@ -156,7 +156,7 @@ def _moves(problem: Problem, old: Position, new: Position) -> dict[str, set[str]
 def _same(one: Any, other: Any) -> bool:
     """A curve's date and its source make no difference."""
     if isinstance(one, Curve | Surface) and type(other) is type(one):
-        names = vars(one).keys() - {"date", "source", "warnings"}
+        names = vars(one).keys() - {"date", "source", "warnings", "_quoting"}
         return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in names)
     if isinstance(one, tuple | list) and isinstance(other, tuple | list):
         return len(one) == len(other) and all(map(_same, one, other))

@@ -9,7 +9,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.paths._contract import Contract, ContractHints, ContractTraining, Settle
-    from pemc_ray.paths._growth import bend, carry, drops, growth, with_ex_dates
+    from pemc_ray.paths._growth import bend, carry, drops, growth, interest, with_ex_dates
     from pemc_ray.paths._lanes import Paths, Reads, bridge_minimum, split_price_shock
     from pemc_ray.paths._process import (
         Asset,
@@ -39,14 +39,18 @@ if TYPE_CHECKING:
     from pemc_ray.paths._statistics import Statistics
     from pemc_ray.paths._steps import (
         MAX_STEPS,
+        PASSED,
         SAME_TIME,
         Grid,
+        Passed,
         block_sums,
         locate_on,
         merged,
+        remaining,
         require_steps,
         step_bias,
         subdivide,
+        years_passed,
     )
     from pemc_ray.paths._surprises import (
         AA,
@@ -69,6 +73,7 @@ if TYPE_CHECKING:
         lognormal_tail,
         reweighted,
     )
+    from pemc_ray.paths._tape import COMBINED, FREE, WIDTH, Move, Pull, Request, Tape
     from pemc_ray.paths._trades import Trade, lay, schedule_of
     from pemc_ray.paths._walk import Saved, Stage, View, Walk, Walked, method
 

@@ -88,5 +88,9 @@ class Contract:
         {},
         (0.0, math.inf),
     )
+    #: The terms that change if a scenario takes the spot beyond those, as a barrier is touched.
+    crossed: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
+    #: The same contract as a term sheet, `payoff(m, theta)`, which gives it adjoints.
+    payoff: Callable[[Any, Theta], None] | None = None
     hints: ContractHints = ContractHints()
     training: ContractTraining = field(default_factory=ContractTraining)

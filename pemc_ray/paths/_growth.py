@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Array, Theta
-from pemc_ray.paths._steps import merged
+from pemc_ray.paths._steps import merged, remaining
 
 # In years.
 _MOMENT = 1e-7
@@ -21,13 +21,12 @@ def with_rate(theta: Theta) -> Theta:
 
 def carry(theta: Theta) -> float:
     """The mean growth rate of the forward, until maturity."""
-    years = theta["maturity"]
-    return float(theta["rate"] - theta["dividend"] + drops(theta, years) / years)
+    return float(growth(theta, theta["maturity"]) / theta["maturity"])
 
 
 def growth(theta: Theta, times: Any) -> Array:
     """The log of the forward over the spot, at these times."""
-    steady = (theta["rate"] - theta["dividend"]) * times
+    steady = theta["rate"] * times - theta["dividend"] * remaining(theta, times)
     return np.asarray(steady + bend(theta, times) + drops(theta, times))
 
 
@@ -49,5 +48,12 @@ def with_ex_dates(theta: Theta, dates: Array) -> Array:
 def bend(theta: Theta, times: Any) -> Array:
     """The interest that a curve has paid by these times, beyond what the flat `rate` would."""
     if not (theta["curve"] and np.size(times)):
-        return np.zeros(np.shape(times))
-    return np.asarray(-np.log(theta["curve"].discount(times)) - theta["rate"] * times)
+        return np.asarray(theta["rate"] * (remaining(theta, times) - times))
+    paid = -np.log(theta["curve"].discount(remaining(theta, times)))
+    return np.asarray(paid - theta["rate"] * times)
+
+
+def interest(theta: Theta, times: Any) -> Array:
+    """The log of what 1 grows to, from these times until maturity."""
+    end = theta["maturity"]
+    return np.asarray(theta["rate"] * (end - times) + bend(theta, end) - bend(theta, times))

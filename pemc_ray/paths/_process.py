@@ -13,6 +13,7 @@ import numpy as np
 from pemc_ray.core import Array, Parameter, Ranges, Rng, Theta
 from pemc_ray.paths._growth import with_rate
 from pemc_ray.paths._lanes import Paths, Reads
+from pemc_ray.paths._tape import Request, Tape
 
 #: A bump of a given size, as changes to θ, and how far down and up it can go.
 Shift = tuple[Callable[[float], Mapping[str, Any]], tuple[float, float]]
@@ -43,15 +44,18 @@ class Today:
     """The market with no volatility, from which a script's reads measure. These take a time."""
 
     discount: Callable[[float], float]
-    #: Over that, the discount factor of the curve that gives the forward rates.
-    spread: Callable[[float], float] = lambda time: 1.0
+    #: Over that, the discount factor of any other curve that gives the forward rates.
+    spread: Callable[[float], float] | None = None
     #: Each asset's forward. A model of rates has none, and only there do rates move.
     forwards: Callable[[float], Sequence[float]] | None = None
     #: The process's price from those of several assets, in numpy's terms.
     combine: Callable[[Sequence[Any]], Any] | None = None
 
+    #: For theta: the years by which every date is nearer. `forwards` allows for them already.
+    passed: float = 0.0
+
     def projection(self, time: float) -> float:
-        return self.discount(time) * self.spread(time)
+        return self.discount(time) * (self.spread(time) if self.spread else 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,6 +122,18 @@ class Law(abc.ABC):
         return Outline()
 
     @abc.abstractmethod
+    def log_curves(self, theta: Theta, times: Array) -> Array:
+        """Two rows, with the logs of `Today.discount` and `Today.spread`."""
+
+    def has_tape(self, theta: Theta) -> bool:
+        """Whether `tape` is worth asking for."""
+        return False
+
+    def tape(self, request: Request) -> Tape | None:
+        """Its paths in a form that can run backwards, if it has one at that θ."""
+        return None
+
+    @abc.abstractmethod
     def validate(self, theta: Theta) -> None:
         """Check the `market`. Raises `InputError`."""
 
@@ -140,6 +156,8 @@ class Bumps:
     assets: Callable[[Theta], Sequence[Asset]] | None = None
     #: A parallel shift of volatility. Without one there is no vega.
     shift_volatility: Callable[[Theta], Shift] | None = None
+    #: For each pair of assets, by their numbers, and under () for all: a rise in correlation.
+    correlations: Callable[[Theta], Mapping[tuple[int, ...], Callable[[], Shift]]] = lambda _: {}
     #: What stays put when the spot is bumped, for a process whose volatility depends on the price.
     hold: Callable[[Theta], Mapping[str, Any]] = lambda theta: {}
 

@@ -6,12 +6,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError, Rng, Sampler
+from pemc_ray.core import Array, InputError, Rng, Sampler, Theta
 from pemc_ray.kernels import normals
 
 MAX_STEPS = 50_000
 #: Dates closer than this, in years, are the same date.
 SAME_TIME = 1e-9
+#: For theta, θ may have a `Passed` under this key. It is no parameter.
+PASSED = "_passed"
+
+
+class Passed(NamedTuple):
+    """Every date is this many years nearer. Contracts keep their grid, and the market's clock
+    runs slow until the first date, so the number of steps stays as it is."""
+
+    years: float
+    first: float
+
+
+def years_passed(theta: Theta) -> float:
+    return float(passed.years) if (passed := theta.get(PASSED)) else 0.0
+
+
+def remaining(theta: Theta, times: Any) -> Any:
+    """The market's years until these times of a grid."""
+    if not (passed := theta.get(PASSED)):
+        return times
+    return times - passed.years * np.minimum(np.divide(times, passed.first), 1)
 
 
 class Grid(NamedTuple):

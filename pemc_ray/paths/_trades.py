@@ -9,7 +9,7 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError, Theta
 from pemc_ray.paths._contract import Contract, Observer, Settle
-from pemc_ray.paths._growth import with_rate
+from pemc_ray.paths._growth import interest, with_rate
 from pemc_ray.paths._process import Process, Stepper
 from pemc_ray.paths._script import Script
 from pemc_ray.paths._steps import SAME_TIME, Grid, locate_on, merged
@@ -32,11 +32,10 @@ class Trade:
     def script(self) -> Script | None:
         return self.ledger if isinstance(self.ledger, Script) else None
 
-    @property
+    @functools.cached_property
     def discount(self) -> float:
         """Of what it settles at maturity. A term sheet discounts its own payments."""
-        theta = self.theta
-        return math.exp(-theta["rate"] * theta["maturity"]) if theta["discount"] else 1.0
+        return math.exp(-interest(self.theta, 0.0)) if self.theta["discount"] else 1.0
 
     def payoffs(self, state: Array) -> Array:
         """From its last state."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
+    from pemc_ray.problems._bumps import Bump, Changes, Features, Risks, Sum, moved
     from pemc_ray.problems._columns import no_such_output, simulating_once
     from pemc_ray.problems._defaults import (
         doubts_about,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from pemc_ray.problems._from_payoff import define_from_payoff
     from pemc_ray.problems._inputs import FRESH_DAYS, Inputs, Source, gather, inputs_of, users_terms
     from pemc_ray.problems._moves import MOVES, move_of, some_days_on
+    from pemc_ray.problems._quote_greeks import quote_dv01s, quote_vegas
     from pemc_ray.problems._registry import (
         built_in,
         has_our_paths,

@@ -40,6 +40,9 @@ class Source:
     warnings: tuple[str, ...] = ()
     #: Of a fit that was read from one.
     file: str = ""
+    #: Of a fit: its quotes, and by parameter how far a unit rise in each moves that.
+    quotes: tuple[Mapping[str, float], ...] = ()
+    responses: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def day(self) -> datetime.date | None:

@@ -1,13 +1,12 @@
 """The ways in which a trade's market moves from one day to the next."""
 
 import contextlib
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pemc_ray.core import InputError, Parameter, Problem, Rng, Theta
-from pemc_ray.market import Curve, Surface
+from pemc_ray.market import Curve, Surface, raised
 
 #: The parameters that each move changes.
 MOVES = {
@@ -50,7 +49,7 @@ def some_days_on(problem: Problem, theta: Theta, rng: Rng) -> Theta:
         if isinstance(value, tuple):
             return tuple(moved(name, item) for item in value)
         if isinstance(value, Curve):
-            return replace(value, discounts=value.discounts * np.exp(-rise * value.times))
+            return raised(value, rise)
         if isinstance(value, Surface):
             return value.with_vols(volatility * value.vols)
         return float(value * scales[name]) if name in scales and isinstance(value, float) else value

@@ -6,7 +6,12 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.processes._basket import BASKET
-    from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
+    from pemc_ray.processes._correlation import (
+        correlation_matrix,
+        loadings,
+        nearest_correlation,
+        read_correlation,
+    )
     from pemc_ray.processes._diffusion import DIVIDENDS, MOST_RATE, RATE, Diffusion
     from pemc_ray.processes._edges import beyond_edges
     from pemc_ray.processes._forward_curve import (

@@ -4,9 +4,10 @@ Its price is Σ weight × price, or 100 × the worst or best of price over refer
 """
 
 import functools
+import itertools
 import math
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,15 @@ from pemc_ray.paths import (
 )
 from pemc_ray.processes import _local as local
 from pemc_ray.processes._assets import Assets, Prices, first_state
-from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
+from pemc_ray.processes._correlation import (
+    Correlation,
+    correlation_matrix,
+    loadings,
+    read_correlation,
+    rise,
+)
 from pemc_ray.processes._diffusion import DIVIDENDS, MARKET, Diffusion
+from pemc_ray.processes._lognormal_tape import Lognormals
 from pemc_ray.readers import surfaces_parameter
 
 _MOST_ASSETS, _MOST_VOL, _PAR = 10, 5, 100.0
@@ -39,14 +47,20 @@ _LISTS = ("vols", "surfaces", "dividends", "weights", "references")
 _SINGULAR = 1e-3
 
 
-def _derive(theta: Theta) -> Mapping[str, Any]:
-    """Every list in full, and the combined price's spot and yield."""
-    spots, years, count = theta["spots"], theta["maturity"], len(theta["spots"])
+def _lists(theta: Theta) -> dict[str, Any]:
+    """Each in full."""
+    spots, count = theta["spots"], len(theta["spots"])
     defaults = {"dividends": (theta["dividend"],), "weights": (1 / count,), "references": spots}
     given = {name: theta[name] or defaults.get(name) for name in _LISTS}
     lists = {name: values and values * (count // len(values)) for name, values in given.items()}
     if surfaces := lists["surfaces"]:
         lists["surfaces"] = tuple(map(Surface.for_spot, surfaces, spots))
+    return lists
+
+
+def _derive(theta: Theta) -> Mapping[str, Any]:
+    """The lists, and the combined price's spot and yield."""
+    lists, years = _lists(theta), theta["maturity"]
     now, then = _prices({**theta, **lists}, np.array([0.0, years]))[1]
     price = {"spot": float(now), "dividend": math.log(now / then) / years}
     # A worst-of or best-of starts from par, whatever its assets have done since.
@@ -54,17 +68,21 @@ def _derive(theta: Theta) -> Mapping[str, Any]:
     return {**lists, **price, **struck}
 
 
+def _sizes(theta: Theta) -> Array:
+    way = _WAYS[theta["combine"]]
+    return _PAR / np.array(theta["references"]) if way else np.array(theta["weights"])
+
+
 def _prices(theta: Theta, times: Array) -> tuple[Array, Array]:
     """Each asset's part in the price at these times, and the price, with no rate and no shocks."""
     way = _WAYS[theta["combine"]]
-    sizes = _PAR / np.array(theta["references"]) if way else np.array(theta["weights"])
-    parts = sizes * theta["spots"] * np.exp(-np.outer(times, theta["dividends"]))
+    parts = _sizes(theta) * theta["spots"] * np.exp(-np.outer(times, theta["dividends"]))
     return parts, way * (way * parts).max(axis=1) if way else parts.sum(axis=1)
 
 
 def _each_asset(theta: Theta) -> tuple[Sequence[float], Sequence[float], Any]:
-    theta, way = {**theta, **_derive({**theta, "maturity": 1.0})}, _WAYS[theta["combine"]]
-    sizes = [_PAR / reference for reference in theta["references"]] if way else theta["weights"]
+    theta, way = {**theta, **_lists(theta)}, _WAYS[theta["combine"]]
+    sizes = _sizes(theta).tolist()
     join = np.minimum if way < 0 else np.maximum if way else np.add
 
     def combine(prices: Sequence[Any]) -> Any:
@@ -82,6 +100,19 @@ def _outline(theta: Theta) -> Outline:
         traits=[each - each.mean() for each in traits if np.ptp(each) > 0],
         way=way,
     )
+
+
+def _lognormals(theta: Theta) -> Lognormals | None:
+    if theta["surfaces"]:
+        return None
+    theta = {**theta, **_lists(theta)}
+    mixing = _loadings(theta["correlation"], len(theta["spots"]))
+    return Lognormals(np.array(theta["vols"]), mixing, _sizes(theta), _WAYS[theta["combine"]])
+
+
+@functools.lru_cache(4)
+def _loadings(correlation: Correlation, count: int) -> Array:
+    return loadings(correlation_matrix(correlation, count))
 
 
 def _matrix(theta: Theta) -> Array:
@@ -172,6 +203,13 @@ def _assets(theta: Theta) -> list[Asset]:
         Asset(spot, functools.partial(at, index), functools.partial(shift, index))
         for index, spot in enumerate(theta["spots"])
     ]
+
+
+def _correlations(theta: Theta) -> dict[tuple[int, ...], Callable[[], Shift]]:
+    pairs = list(itertools.combinations(range(1, len(theta["spots"]) + 1), 2))
+    groups = {(): pairs, **{pair: [pair] for pair in pairs}} if pairs else {}
+    matrix = _matrix(theta)
+    return {key: functools.partial(rise, matrix, some) for key, some in groups.items()}
 
 
 def _hold(theta: Theta) -> Mapping[str, Any]:
@@ -271,6 +309,7 @@ BASKET = Process(
         market=tuple(p for p in MARKET if p.name != "spot" and p not in DIVIDENDS),
         assets=_each_asset,
         reader=Prices,
+        lognormals=_lognormals,
         outlined=_outline,
         factors=lambda theta: len(theta["spots"]),
         start=lambda theta: first_state(_vols(theta, np.zeros(1))[0]),
@@ -280,7 +319,7 @@ BASKET = Process(
         dynamics=_dynamics,
         variances=_variances,
     ),
-    bumps=Bumps(assets=_assets, hold=_hold),
+    bumps=Bumps(assets=_assets, correlations=_correlations, hold=_hold),
     errors=Errors(
         rounding=1e-6,
         rounding_of_x=1e-7,

@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter
+from pemc_ray.paths import Shift
 
 Correlation: TypeAlias = float | tuple[tuple[float, ...], ...]
 
@@ -51,6 +53,33 @@ def correlation_matrix(correlation: Correlation, size: int) -> Array:
             f"{least:.3g}.{bound if np.ndim(correlation) == 0 else ' Correct its entries.'}"
         )
     return matrix
+
+
+def rise(matrix: Array, pairs: Iterable[tuple[int, int]]) -> Shift:
+    """In the correlations of these pairs, which count from 1. The matrix must stay valid."""
+    change = np.zeros_like(matrix)
+    for first, second in pairs:
+        change[first - 1, second - 1] = change[second - 1, first - 1] = 1
+    down, up = (_room(matrix, way * change) for way in (-1, 1))
+    return lambda size: {"correlation": nearest_correlation(matrix + size * change)}, (down, up)
+
+
+def _room(matrix: Array, change: Array) -> float:
+    """To within a factor of 2."""
+    sizes = 2.0 ** -np.arange(20)
+    fits = np.linalg.eigvalsh(matrix + sizes[:, None, None] * change)[:, 0] > -(_SLACK**1.5)
+    return float(sizes[fits].max(initial=0.0))
+
+
+def nearest_correlation(values: Array) -> Correlation:
+    """A valid one, from a number or a matrix that a small move may have taken past its limits."""
+    if not values.ndim:
+        return float(np.clip(values, -1, 1))
+    sizes, vectors = np.linalg.eigh(values)
+    if sizes[0] < 0:
+        values = (vectors * np.maximum(sizes, 0)) @ vectors.T
+        values = np.clip(values / np.sqrt(np.outer(*[np.diag(values)] * 2)), -1, 1)
+    return tuple(map(tuple, values.tolist()))
 
 
 def loadings(matrix: Array) -> Array:

@@ -6,12 +6,30 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.kernels import LANES
 from pemc_ray.market import CLOCK
-from pemc_ray.paths import Dynamics, Law, Outline, Paths, Reads, Stepper, Today, drops, subdivide
+from pemc_ray.paths import (
+    PASSED,
+    Dynamics,
+    Law,
+    Outline,
+    Paths,
+    Reads,
+    Request,
+    Stepper,
+    Tape,
+    Today,
+    drops,
+    remaining,
+    subdivide,
+    years_passed,
+)
+from pemc_ray.processes._lognormal_tape import Lognormals, lognormal_tape
 from pemc_ray.readers import curve_parameter
 
 MOST_RATE = 1
@@ -66,6 +84,14 @@ def _one_asset(theta: Theta) -> tuple[Sequence[float], Sequence[float], Any]:
     return [theta["spot"]], [theta["dividend"]], None
 
 
+def _as_it_will_be(theta: Theta) -> Theta:
+    """For dynamics, which are given the market's own clock."""
+    if not theta.get(PASSED):
+        return theta
+    paid = theta.get("dividend_times")
+    return {**theta, PASSED: None, "dividend_times": paid and (*remaining(theta, np.array(paid)),)}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Diffusion(Law):
     market: tuple[Parameter, ...] = MARKET
@@ -80,19 +106,22 @@ class Diffusion(Law):
     #: For term sheets: each asset's spot and yield with `Today.combine`, and their `Reader`.
     assets: Callable[[Theta], tuple[Sequence[float], Sequence[float], Any]] = _one_asset
     reader: Callable[[Reads], Any] = Price
+    #: For adjoints: its assets, if their volatilities are constant.
+    lognormals: Callable[[Theta], Lognormals | None] = lambda theta: None
     #: By default a policy sees the first row of its state for each shock but the price's.
     outlined: Callable[[Theta], Outline] | None = None
 
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
         exact = self.lognormal or self.exact(theta)
         times, places = subdivide(dates, 0 if exact else theta["steps_per_year"], refine)
+        theta, clock = _as_it_will_be(theta), remaining(theta, times)
         return Stepper(
             times=times,
             places=places,
-            variances=self.variances(theta, times),
+            variances=self.variances(theta, clock),
             factors=self.factors(theta) if self.factors else len(self.shocks),
             exact=exact,
-            dynamics=functools.cache(lambda: (self.dynamics(theta, times), self.start(theta))),
+            dynamics=functools.cache(lambda: (self.dynamics(theta, clock), self.start(theta))),
             reader=self.reader,
         )
 
@@ -104,10 +133,30 @@ class Diffusion(Law):
             return float(curve.discount(time)) if curve else math.exp(-theta["rate"] * time)
 
         def forwards(time: float) -> list[float]:
-            left = drops(theta, time) - math.log(discount(time))
-            return [spot * math.exp(left - q * time) for spot, q in zip(spots, yields, strict=True)]
+            years = max(time - passed, 0.0)
+            left = drops(theta, time) - math.log(discount(years))
+            return [s * math.exp(left - q * years) for s, q in zip(spots, yields, strict=True)]
 
-        return Today(discount=discount, forwards=forwards, combine=combine)
+        passed = years_passed(theta)
+        return Today(discount=discount, forwards=forwards, combine=combine, passed=passed)
+
+    def log_curves(self, theta: Theta, times: Array) -> Array:
+        logs = (
+            np.log(curve.discount(times)) if (curve := theta["curve"]) else -theta["rate"] * times
+        )
+        return np.array([logs, 0 * logs])
+
+    def has_tape(self, theta: Theta) -> bool:
+        return self.lognormals(theta) is not None
+
+    def tape(self, request: Request) -> Tape | None:
+        def market(theta: Theta, times: Array) -> tuple[Lognormals, Array, Array]:
+            (spots, yields, _), clock = self.assets(theta), remaining(theta, times)
+            grown = drops(theta, times) - self.log_curves(theta, clock)[0]
+            levels = np.log(spots) + grown[:, None] - np.outer(clock, yields)
+            return cast(Lognormals, self.lognormals(theta)), np.diff(clock), levels
+
+        return lognormal_tape(request, market)
 
     def outline(self, theta: Theta) -> Outline:
         if self.outlined:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pemc_ray.core import Array, InputError, Parameter, Theta
 from pemc_ray.market import Surface
-from pemc_ray.paths import require_steps
+from pemc_ray.paths import remaining, require_steps
 from pemc_ray.processes._correlation import correlation_matrix, loadings, read_correlation
 from pemc_ray.readers import curve_parameter, factor_surfaces_parameter
 
@@ -50,6 +50,8 @@ LEVELS = (
     Parameter("cap", 0.3, above=0, unit="decimal", doc="The most that f + shift counts for."),
 )
 STILL = {"sigma0": 0.0, "vol_decay": 0.0, "correlation": 0.0, "surface": None}
+#: What leaves the volatility of today's forwards as it is.
+OF_THE_CURVE = frozenset(("curve", "discount_curve", "strike", "valuation_date"))
 _ALL = slice(None)
 
 
@@ -57,6 +59,7 @@ class ForwardCurve:
     """Paths take the first `steps` of the grid."""
 
     def __init__(self, theta: Theta, times: Array, steps: int) -> None:
+        times = remaining(theta, times)
         self.theta, self.times, self.steps = theta, times, steps
         self.factors, self.is_shifted = factor_count(theta), "shift" in theta
         self.shocks, self.widths = steps * self.factors, np.diff(times)
@@ -75,6 +78,17 @@ class ForwardCurve:
                 f"lowest forward, not {self.theta['shift']:g}."
             )
         return np.asarray(levels)
+
+    def sizes(self) -> Array:
+        """σ √dt dT by factor, step and cell: how far a unit shock moves ∫f over that cell."""
+        sizes = self.volatilities()
+        sizes *= np.outer(np.sqrt(self.widths[: self.steps]), self.widths)
+        return sizes
+
+    def limits(self) -> Array:
+        """Of the shifted model, for each cell: 1 / (its width × its level), and cap / level."""
+        limits = np.column_stack([1 / self.widths, np.full_like(self.widths, self.theta["cap"])])
+        return np.asarray(limits / self.levels[:, None])
 
     def volatilities(self, steps: slice = _ALL, cells: slice | Array = _ALL) -> Array:
         """σ(t, T) by independent factor, step and cell, and 0 for cells that have passed."""

@@ -17,6 +17,7 @@ from pemc_ray.paths import (
     split_price_shock,
 )
 from pemc_ray.processes._diffusion import Diffusion
+from pemc_ray.processes._lognormal_tape import Lognormals
 
 _MOST_VOL = 5
 
@@ -52,6 +53,7 @@ GBM = Process(
         dynamics=lambda theta, times: Gbm(np.sqrt(_variances(theta, times)).astype(np.float32)),
         variances=_variances,
         lognormal=True,
+        lognormals=lambda theta: Lognormals(np.array([theta["vol"]]), np.eye(1), np.ones(1), 1.0),
         predictable=lambda theta: True,
     ),
     bumps=Bumps(shift_volatility=_shift_volatility),

@@ -23,11 +23,14 @@ from pemc_ray.paths import (
     ProcessHints,
     ProcessTraining,
     Reads,
+    Request,
     Stepper,
+    Tape,
     Today,
     locate_on,
     merged,
     subdivide,
+    years_passed,
 )
 from pemc_ray.processes._forward_curve import (
     DISCOUNT_CURVE,
@@ -40,6 +43,8 @@ from pemc_ray.processes._forward_curve import (
     require_grid,
     validate_factors,
 )
+from pemc_ray.processes._gaussian_tape import gaussian_tape
+from pemc_ray.processes._shifted_tape import shifted_tape
 
 _TINY = 1e-30
 
@@ -148,32 +153,29 @@ def _aims(sizes: Array, dates: Array, places: Array) -> tuple[Array, Array, Arra
     return parts, units, np.ascontiguousarray(axes * signs[:, None], np.float32)
 
 
+def _grid(theta: Theta, dates: Array, maturities: Array, refine: int) -> tuple[Array, Array, Array]:
+    """Its times, and where on it lie all the dates and maturities, and the dates alone."""
+    marks = merged(dates, maturities)
+    require_grid(dates[-1], marks[-1], max(theta["steps_per_year"], len(marks) / (marks[-1] + 1)))
+    times, edges = subdivide(marks, theta["steps_per_year"], refine)
+    return times, edges, edges[locate_on(marks, dates)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Hjm(Law):
     market: tuple[Parameter, ...] = (*HJM_MARKET, DISCOUNT_CURVE, *CLOCK)
     moves: bool = False
 
     def stepper(self, theta: Theta, dates: Array, maturities: Array, refine: int) -> Stepper:
-        marks = merged(dates, maturities)
-        require_grid(
-            dates[-1], marks[-1], max(theta["steps_per_year"], len(marks) / (marks[-1] + 1))
-        )
-        times, edges = subdivide(marks, theta["steps_per_year"], refine)
-        places = edges[locate_on(marks, dates)]
+        times, edges, places = _grid(theta, dates, maturities, refine)
         curve = ForwardCurve(theta, times, int(places[-1]))
         # With deterministic volatility, the cells between two marks can be stepped as one.
         edges = np.arange(len(times)) if curve.is_shifted else edges
-        roots = np.sqrt(curve.widths[: curve.steps, None])
-        sizes = np.add.reduceat(curve.volatilities() * curve.widths * roots, edges[:-1], axis=2)
+        sizes = np.add.reduceat(curve.sizes(), edges[:-1], axis=2)
         variances = np.square(sizes.sum(axis=2)).sum(axis=0)
 
         def dynamics() -> tuple[Cells, list[float]]:
-            levels = np.tile([0.0, 1.0], (len(edges) - 1, 1))
-            if curve.is_shifted:
-                levels = np.column_stack(
-                    [1 / curve.widths, np.full_like(curve.widths, theta["cap"])]
-                )
-                levels /= curve.levels[:, None]
+            levels = curve.limits() if curve.is_shifted else np.tile([0, 1], (len(edges) - 1, 1))
             first = np.searchsorted(edges, np.arange(curve.steps) + 1, "right") - 1
             tables = (
                 np.ascontiguousarray(a, np.float32) for a in (sizes.transpose(1, 2, 0), levels)
@@ -202,9 +204,23 @@ class Hjm(Law):
             return math.exp(log_discounts(theta, time))
 
         if not (curve := theta["discount_curve"]):
-            return Today(discount=own)
+            return Today(discount=own, passed=years_passed(theta))
         other = functools.cache(lambda time: float(curve.discount(time)))
-        return Today(discount=other, spread=lambda time: own(time) / other(time))
+        return Today(discount=other, spread=lambda t: own(t) / other(t), passed=years_passed(theta))
+
+    def log_curves(self, theta: Theta, times: Array) -> Array:
+        own, curve = log_discounts(theta, times), theta["discount_curve"]
+        other = np.log(curve.discount(times)) if curve else own
+        return np.array([other, own - other])
+
+    def has_tape(self, theta: Theta) -> bool:
+        return True
+
+    def tape(self, request: Request) -> Tape | None:
+        times, _, places = _grid(request.theta, request.dates, request.maturities, request.refine)
+        reads = np.array([(places[date], *locate_on(times, span)) for date, span in request.reads])
+        curve = functools.partial(ForwardCurve, times=times, steps=int(places[-1]))
+        return (shifted_tape if "shift" in request.theta else gaussian_tape)(request, curve, reads)
 
     def validate(self, theta: Theta) -> None:
         validate_factors(theta)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pemc_ray.core import InputError, unknown
-from pemc_ray.market import PAST_DAYS, Curve, Marks, as_dates, bootstrap, read_dates
+from pemc_ray.market import PAST_DAYS, Curve, Marks, Quoting, as_dates, bootstrap, read_dates
 from pemc_ray.readers._curve_layouts import INSTANTANEOUS, KINDS, Quote, find_quotes, kind_in, lacks
 from pemc_ray.readers._files import Row, Tabular
 from pemc_ray.readers._headings import heading
@@ -176,7 +176,7 @@ def _curve_of(day: _Day) -> Curve:
     table, date, kind, values, quotes, scales = day
     first, stated = quotes[0], _conventions(table, quotes, kind)
     instantaneous = first.instantaneous or heading(table.title).has(INSTANTANEOUS)
-    curve = _build(values, kind, stated, instantaneous)
+    curve = replace(_build(values, kind, stated, instantaneous), _quoting=_quoting(kind, stated))
     publisher = first.publisher if first.kind or kind == "par" else ""
     parts = (
         f"{publisher} {KINDS[kind]}{f' of {date}' if date else ''}".strip(),
@@ -186,6 +186,14 @@ def _curve_of(day: _Day) -> Curve:
         f"{curve.times.size} points to {curve.times[-1]:g} years",
     )
     return replace(curve, date=date, source=", ".join(filter(None, parts)))
+
+
+def _quoting(kind: str, stated: Units) -> Quoting:
+    if kind == "discount":
+        return Quoting()
+    periods = PERIODS.get(stated.compounding or ("semi-annual" if kind == "par" else "continuous"))
+    period = periods and 1 / (min(periods, 12) if kind == "par" else periods)
+    return Quoting(kind, period, 365 / 360 if stated.basis else 1.0)
 
 
 def _kind(table: Table, quote: Quote, given: str | None, wide: bool) -> str:

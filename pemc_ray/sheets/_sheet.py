@@ -20,7 +20,7 @@ from pemc_ray.core import (
     stream,
 )
 from pemc_ray.kernels import LANES
-from pemc_ray.market import TODAY, Clock
+from pemc_ray.market import TODAY, Clock, Curve
 from pemc_ray.paths import Contract, Process, Script, Stepper, Trade, Walk, growth, lay
 from pemc_ray.sheets import _graph as graph
 from pemc_ray.sheets._graph import Graph, Node, Term
@@ -38,13 +38,15 @@ Function = Callable[[Tracer, Callable[[Any], float]], Any]
 class Sheet:
     """`market` is the θ of the process. Raises `InputError` if the function is at fault."""
 
-    def __init__(self, process: Process, market: Theta, function: Function) -> None:
-        self.process, clock = process, Clock.of(market)
+    def __init__(
+        self, process: Process, market: Theta, function: Function, slots: bool = False
+    ) -> None:
+        """With `slots`, it serves only for an `Adjoint`."""
+        self.process, clock, self._given = process, Clock.of(market), (market, function, slots)
         tracer = self._trace(market, clock, function)
         # Only now are the days known whose discount factors a day count must leave as they are.
-        days = [day for day in self.timeline.days.values() if clock.today and day > clock.today]
-        curves = {name: market[name] for name in ("curve", "discount_curve") if market.get(name)}
-        if (counted := {k: clock.recount(curve, days) for k, curve in curves.items()}) != curves:
+        counted = self.counted(market)
+        if any(curve is not market[name] for name, curve in counted.items()):
             tracer = self._trace(market := {**market, **counted}, clock, function)
         if key(end := tracer._end) < 0:
             today = clock.today or "time 0"
@@ -72,10 +74,19 @@ class Sheet:
         #: For what others work out from it, and want to keep as long as it is kept.
         self.notes: dict[Any, Any] = {}
 
+    def counted(self, values: Theta) -> dict[str, Curve]:
+        """The curves among these, in the years that its clock counts."""
+        clock, names = self.timeline.clock, ("curve", "discount_curve")
+        days = [day for day in self.timeline.days.values() if clock.today and day > clock.today]
+        return {name: clock.recount(values[name], days) for name in names if values.get(name)}
+
+    def with_slots(self) -> "Sheet":
+        return Sheet(self.process, *self._given[:2], slots=True)
+
     def _trace(self, market: Theta, clock: Clock, function: Function) -> Tracer:
         self.timeline = timeline = Timeline(clock)
         self.today = self.process.law.today(market)
-        tracer = Tracer(self.today, timeline, market.get("past_fixings"))
+        tracer = Tracer(self.today, timeline, market.get("past_fixings"), self._given[2])
         tracer._run(lambda m: function(m, timeline.time))
         return tracer
 
@@ -139,17 +150,17 @@ class Sheet:
         walk = Walk(stepper, [trade])
         return lambda rng, n: program.outputs(walk(n, rng).states[0])
 
+    def by_right(self, rights: Sequence[Right]) -> list[Term]:
+        """Each right's value, and then that of what is paid before each and after the last."""
+        edges = [0, *(right.after for right in rights), len(self.payments)]
+        paid = (self.payments[a:b] for a, b in itertools.pairwise(edges))
+        return [*(r.value for r in rights), *(graph.total(p.value for p in own) for own in paid)]
+
     def with_rights(
         self, rights: Sequence[Right], more: Sequence[Term]
     ) -> tuple[Program, set[Node | None]]:
-        """Its outputs are each right's amount, what is paid before each and after the last, and
-        `more`. With it come the nodes that only weigh a path."""
-        edges = [0, *(right.after for right in rights), len(self.payments)]
-        paid = (
-            graph.total(each.value for each in self.payments[a:b])
-            for a, b in itertools.pairwise(edges)
-        )
-        outputs = [*(right.value for right in rights), *paid, *more]
+        """Its outputs are `by_right` and `more`. With it come the nodes that only weigh a path."""
+        outputs = [*self.by_right(rights), *more]
         needed = set(graph.reached(outputs))
         weights = {stop.alive.time: stop.alive for stop in self.stops if stop.alive.node in needed}
         dates = sorted({*self.dates, *(node.time for node in needed)})

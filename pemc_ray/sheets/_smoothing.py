@@ -87,7 +87,7 @@ def cuts_of(payments: Sequence[Payment], stops: Sequence[Stop]) -> dict[float, C
 
     found: dict[float, Cuts] = {}
     waiting, fewest = sorted(payments, key=lambda payment: payment.amount.time), math.inf
-    for time in sorted({node.time for node in nodes} & {*due, *ending}, reverse=True):
+    for time in sorted({node.time for node in nodes} & {*due, *ending} - {0.0}, reverse=True):
         solver = Levels(time)
         # Paths can be made to survive only those stops that void every later payment.
         while waiting and waiting[-1].amount.time > time:

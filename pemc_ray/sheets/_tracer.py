@@ -6,11 +6,12 @@ import itertools
 import math
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from types import FrameType
 from typing import Any, NamedTuple, cast
 
 from pemc_ray.core import InputError, PemcError, failing_line, is_installed, unknown
-from pemc_ray.paths import Today
+from pemc_ray.paths import COMBINED, Today
 from pemc_ray.sheets import _graph as graph
 from pemc_ray.sheets._graph import MOST_OPERATIONS, ONE, ZERO, Graph, Node, Term, constant
 from pemc_ray.sheets._machine import READ
@@ -25,6 +26,17 @@ class Line(NamedTuple):
     file: str
     number: int
     function: str
+
+
+@dataclass(frozen=True)
+class Span:
+    """A ratio of two points of today's market, from the curve of discounts or that of spreads."""
+
+    start: float
+    end: float
+    is_spread: bool
+    #: Whether it is seen today, so that it stays as it is while time passes.
+    is_fixed: bool
 
 
 class Payment(NamedTuple):
@@ -80,8 +92,11 @@ class Right(NamedTuple):
 class Tracer:
     """Times are years, dates or tenors. Its public methods are the language of term sheets."""
 
-    def __init__(self, today: Today, timeline: Timeline, fixings: str | None) -> None:
-        self._today, self._timeline, self._graph = today, timeline, Graph()
+    def __init__(
+        self, today: Today, timeline: Timeline, fixings: str | None, slots: bool = False
+    ) -> None:
+        """With `slots`, all that it takes from today's market is a read too, whose value is 0."""
+        self._today, self._timeline, self._graph, self._slots = today, timeline, Graph(), slots
         self._past, self._calls = Past(fixings, timeline), 0
         self._payments, self._stops = list[Payment](), list[Stop]()
         self._alive, self._end, self._latest = ONE, -math.inf, -math.inf
@@ -94,6 +109,9 @@ class Tracer:
 
     def price(self, t: Any) -> Value:
         """The process's price."""
+        today = self._today
+        if self._slots and today.combine and today.forwards and key(time := self._time(t)) > 0:
+            return Value(self._asset(time, COMBINED, today.combine(today.forwards(time))))
         prices, site = self.prices(t), self._graph.site
         if not self._today.combine:
             return prices[0]
@@ -121,7 +139,7 @@ class Tracer:
             years = maturity - time
             rate = self._past.fixing(time, (key(time), key(maturity)), years) if years else 0.0
             return Value(constant(1 / (1 + (rate or 0.0) * years)))
-        return Value(self._bond(time, maturity, self._today.discount))
+        return Value(self._bond(time, maturity))
 
     def forward(self, t: Any, start: Any, end: Any) -> Value:
         """The simple rate from `start` to `end`, as seen at t."""
@@ -129,7 +147,8 @@ class Tracer:
         time, first, last = self._in_order(rule, t, start, end, strictly=True)
         if fixed := self._fixed(time, (key(first), key(last)), last - first):
             return Value(fixed)
-        growth = graph.divide(*(self._bond(time, T, self._today.projection) for T in (first, last)))
+        growth = graph.divide(self._bond(time, first), self._bond(time, last))
+        growth = graph.multiply(growth, self._spread(time, first, last))
         return Value(graph.affine(growth, 1 / (last - first), -1 / (last - first)))
 
     def swap_rate(self, t: Any, tenor: Any, period: Any = 1) -> Value:
@@ -140,12 +159,13 @@ class Tracer:
         if years / step > MOST_OPERATIONS:
             raise graph.too_large()
         dates = [time + k * step for k in range(math.ceil(years / step - 1e-6))] + [time + years]
-        today, floating, annuity = self._today, [], []
+        floating, annuity = [], []
         for first, last in itertools.pairwise(dates):
-            early, late = (self._bond(time, T, today.discount) for T in (first, last))
-            # The spread between the two curves stays as it is today.
-            spread = today.spread(first) / today.spread(last)
-            floating += [graph.affine(early, spread), graph.negative(late)]
+            early, late = (self._bond(time, T) for T in (first, last))
+            floating += [
+                graph.multiply(early, self._spread(time, first, last)),
+                graph.negative(late),
+            ]
             annuity.append(graph.affine(late, last - first))
         return Value(graph.divide(_collected(floating), graph.total(annuity)))
 
@@ -156,7 +176,7 @@ class Tracer:
         if key(time) >= 0 and (term := graph.multiply(self._alive, term)) != ZERO:
             if not math.isfinite(term.shift):
                 raise InputError(f"This payment is {term.shift}. It must be a finite number.")
-            deflator = self._bond(0.0, time, self._today.discount, time)
+            deflator = self._bond(0.0, time, time)
             self._payments.append(Payment(time, term, deflator, len(self._stops), _line()))
 
     def stop(self, t: Any, when: Any = True) -> None:
@@ -197,7 +217,7 @@ class Tracer:
         if key(time) < 0:
             self._lapsed.append(time)
         elif ZERO not in (self._alive, allowed):
-            deflator = self._bond(0.0, time, self._today.discount, time)
+            deflator = self._bond(0.0, time, time)
             about = _SIGNS[by], len(self._payments), self._alive, _line(), allowed
             self._rights.append(Right(time, graph.multiply(self._alive, term), deflator, *about))
             self._timeline.read_at(time)
@@ -212,7 +232,7 @@ class Tracer:
 
     def _bank(self, time: float) -> Value:
         """What 1 in the bank has grown to, for a payment that is not to be discounted."""
-        return Value(graph.divide(ONE, self._bond(0.0, time, self._today.discount, time)))
+        return Value(graph.divide(ONE, self._bond(0.0, time, time)))
 
     def _run(self, function: Callable[["Tracer"], Any]) -> None:
         """Any error names the function's own line."""
@@ -278,8 +298,8 @@ class Tracer:
         return time, term
 
     def _asset(self, time: float, number: int, forward: float) -> Term:
-        if key(time) <= 0:
-            return constant(self._past.fixing(time, number) or forward)
+        if key(time) <= 0 and ((fixed := self._past.fixing(time, number)) or not self._slots):
+            return constant(fixed or forward)
         return graph.exponential(
             forward, self._graph.leaf(READ, self._timeline.read_at(time), number)
         )
@@ -288,16 +308,29 @@ class Tracer:
         rate = self._past.fixing(time, what, years) if key(time) <= 0 else None
         return None if rate is None else constant(rate)
 
-    def _bond(
-        self, start: float, end: float, curve: Callable[[float], float], seen: float | None = None
-    ) -> Term:
+    def _bond(self, start: float, end: float, seen: float | None = None) -> Term:
         """The discount factor between two times, as seen at the first unless `seen` says."""
-        size, when = curve(end) / curve(start), key(start if seen is None else seen)
-        self._horizon = max(self._horizon, end)
+        when, self._horizon = key(start if seen is None else seen), max(self._horizon, end)
+        size = self._ratio(span := Span(start, end, False, not when))
         if self._today.forwards or not when or key(start) == key(end):
+            return self._slot(size, span)
+        times = self._timeline.read_at(start), self._timeline.read_at(end)
+        return graph.exponential(size, self._graph.leaf(READ, when, times))
+
+    def _spread(self, seen: float, start: float, end: float) -> Term:
+        """How much more the curve of the forwards grows than the other. That is never random."""
+        span = Span(end, start, True, not key(seen))
+        return self._slot(self._ratio(span), span) if self._today.spread else ONE
+
+    def _ratio(self, span: Span) -> float:
+        curve = (span.is_spread and self._today.spread) or self._today.discount
+        passed = 0.0 if span.is_fixed else self._today.passed
+        return curve(max(span.end - passed, 0.0)) / curve(max(span.start - passed, 0.0))
+
+    def _slot(self, size: float, span: Span) -> Term:
+        if not self._slots or key(span.start) == key(span.end):
             return constant(size)
-        span = self._timeline.read_at(start), self._timeline.read_at(end)
-        return graph.exponential(size, self._graph.leaf(READ, when, span))
+        return graph.exponential(size, self._graph.leaf(READ, 0.0, span))
 
     def _site(self, node: Node) -> tuple[int, ...]:
         """A place in the code may make several on one date."""

@@ -14,10 +14,19 @@ from pemc_ray.core import (
     describe,
     message_of,
 )
-from pemc_ray.evaluation import Job, Options, Result, engine_for, make_job, solve, with_inputs
+from pemc_ray.evaluation import (
+    Job,
+    Options,
+    Result,
+    engine_for,
+    greeks_of,
+    make_job,
+    solve,
+    with_inputs,
+)
 from pemc_ray.problems import Inputs, gather, is_built_in, resolve
 from pemc_ray.workflows._book_file import BookFile, BookMarket, MarketFile, Trade
-from pemc_ray.workflows._greeks import greeks_of
+from pemc_ray.workflows._greeks import choose
 
 NUMBERS = ("value", "std_error", "ci_low", "ci_high")
 #: The output's first columns, and those that follow any Greeks.
@@ -93,7 +102,7 @@ class Pricer:
         warnings = [*dict.fromkeys(read), *price.warnings]
         if self.greeks:
             names = None if self.greeks is True else self.greeks
-            for name, greek in greeks_of(job, options, price, names).items():
+            for name, greek in greeks_of(job, *choose(inputs, names), options, price).items():
                 numbers = _held(greek, trade.quantity).items()
                 row |= {f"{name}_{key}".removesuffix("_value"): x for key, x in numbers}
                 warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]

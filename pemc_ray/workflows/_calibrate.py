@@ -65,7 +65,13 @@ def calibrate(
         kind="normal" if quotes.kind == "normal" else "black",
         rows=rows,
         warnings=(*quotes.warnings, *_of_other_days(quotes, given), *found.warnings),
+        _responses={name: _rounded(own) for name, own in found.responses.items()},
     )
+
+
+def _rounded(values: Any) -> Any:
+    """As tuples, to the digits that are worth keeping."""
+    return tuple(map(_rounded, values)) if values.ndim else float(f"{values:.7g}")
 
 
 def _of_other_days(quotes: Quotes, given: Mapping[str, Any]) -> Iterator[str]:

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
+#: Format 2 adds `_responses`, and how each curve was quoted. Format 1 reads as having neither.
+FORMAT_VERSION = 2
 _MAX_BYTES = 64 * 2**20
 
 
@@ -40,6 +41,8 @@ class Calibration:
     #: For each quote that was used: its terms, and its `market` and `model` volatility and `error`.
     rows: tuple[dict[str, float], ...]
     warnings: tuple[str, ...] = ()
+    #: By fitted parameter: for each of `rows`, its rise for a unit rise in that quote.
+    _responses: dict[str, Any] = field(default_factory=dict)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the parameter file, as JSON. Raises `InputError` if the path cannot be written."""
@@ -100,7 +103,8 @@ def unit_of(calibration: Calibration) -> tuple[float, str]:
 
 def as_text(calibration: Calibration) -> str:
     record = {"format_version": FORMAT_VERSION, **vars(calibration)}
-    record["rows"] = record.pop("rows")  # The longest part goes last.
+    # The longest parts go last.
+    record["rows"], record["responses"] = record.pop("rows"), record.pop("_responses")
     text = json.dumps(record, indent=2, default=encode, ensure_ascii=False)
     # A list of numbers, or a row, reads best on one line.
     flat = re.compile(r"[\[{](\s+(\"\w+\": )?-?\d[\w.+-]*,?)+\s+[\]}]")
@@ -141,6 +145,7 @@ def from_bytes(content: bytes, place: str) -> Calibration:
             kind=str(record["kind"]),
             rows=tuple(map(dict, record.get("rows", ()))),
             warnings=tuple(record.get("warnings", ())),
+            _responses={k: decode(k, v) for k, v in record.get("responses", {}).items()},
         )
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else str(error).rstrip(".")

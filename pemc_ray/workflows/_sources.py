@@ -48,7 +48,10 @@ class NamedFit:
             f"The parameters were fitted for {fitted.name}, so {problem.name} will miss the "
             "quotes by more."
         )
-        return Source(self.name, values, kind="fit", warnings=(warning,) * other, file=self.file)
+        quotes: Any = {"quotes": self.calibration.rows, "responses": self.calibration._responses}
+        return Source(
+            self.name, values, "fit", warnings=(warning,) * other, file=self.file, **quotes
+        )
 
 
 def same_model(one: Problem, other: Problem) -> bool:

@@ -93,9 +93,7 @@ def value(sampler: Sampler, paths: int, options: Options) -> Value:
         Chunk(Purpose.PATHS, k, min(size, paths - first))
         for k, first in enumerate(range(0, paths, size))
     ]
-    with _spread(
-        sampler, chunks, options, paths * len(sampler.legs) * path_cost(sampler.course)
-    ) as made:
+    with _spread(sampler, chunks, options, paths * path_cost(sampler.course)) as made:
         found: list[Sampled] = [each for _, each in made]
     hedged = sum((each.hedged for each in found), Moments())
     plain = sum((each.plain for each in found), Moments())

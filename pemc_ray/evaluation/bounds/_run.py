@@ -21,7 +21,7 @@ from pemc_ray.core import (
 from pemc_ray.evaluation._options import Options, Sharing
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.bounds import _effort as effort
-from pemc_ray.evaluation.bounds._sampling import TILE, Chunk, Sampler
+from pemc_ray.evaluation.bounds._sampling import ROUNDING, TILE, Chunk, Sampler
 from pemc_ray.evaluation.inference import Means, Part, Point, Result
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.exercise import Course
@@ -38,31 +38,20 @@ _LONGEST, _LONG = 600.0, 8.0
 _SEARCH = 0.5
 # A trained policy is refined once a run has this many nominal seconds.
 _REFINED = 0.4
-# Bounds the bias from float32, as a share of the size of all that is paid.
-_ROUNDING = 1e-6
 
 
 _logger = logging.getLogger(__name__)
 
 
 def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: float) -> Means:
-    """Jobs with several legs are Greeks, and share the policy of their centre."""
-    if options.draws or options.method == "cv" or callable(options.model):
-        raise InputError(
-            "A trade with early exercise takes no draws, no method cv and no function as its model."
-        )
     if sharing is not Sharing.NOTHING and options.budget:
         options = dataclasses.replace(options, budget=options.budget / len(jobs))
-    points, frozen = dict[Any, Point](), None
+    points = dict[Any, Point]()
     with one_thread():
         for key, job in jobs.items():
-            if len(job.legs) > 1:
-                frozen = frozen or _frozen(job, options, started)
-                points[key] = _greek(job, *frozen, options)
-            else:
-                points[key] = _price(job, options, started)
-                if sharing is not Sharing.NOTHING and not options.to_tolerance:
-                    options = options.of_size(points[key].result.paths)  # So their paths pair up.
+            points[key] = _price(job, options, started)
+            if sharing is not Sharing.NOTHING and not options.to_tolerance:
+                options = options.of_size(points[key].result.paths)  # So their paths pair up.
             result = with_caveats(points[key].result, job)
             result = dataclasses.replace(result, seconds=time.perf_counter() - started)
             points[key], started = (
@@ -73,8 +62,11 @@ def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: fl
 
 
 def _sampler(job: Job, options: Options) -> Sampler:
-    centre = job.theta if len(job.legs) == 1 else job.centre or job.legs[0][1]
-    return Sampler(job.problem, centre, ((1.0, centre),), options.seed, hedged=options.uses_model)
+    if options.draws or options.method == "cv" or callable(options.model):
+        raise InputError(
+            "A trade with early exercise takes no draws, no method cv and no function as its model."
+        )
+    return Sampler(job.problem, job.theta, options.seed, hedged=options.uses_model)
 
 
 def _model(job: Job) -> Model | None:
@@ -108,15 +100,15 @@ def _with_policy(job: Job, sampler: Sampler, paths: int, options: Options) -> Sa
     return sampler.but(weights=weights)
 
 
-def _frozen(job: Job, options: Options, started: float) -> tuple[Sampler, int]:
-    paths = _paths(job, sampler := _sampler(job, options), options, started)
-    return _with_policy(job, sampler, paths, options), paths
+def frozen_policy(job: Job, options: Options) -> tuple[Sampler, int]:
+    """That which a run with these options would have, and that run's paths."""
+    with one_thread():
+        paths = _paths(job, sampler := _sampler(job, options), options, time.perf_counter())
+        return _with_policy(job, sampler, paths, options), paths
 
 
 def fitted_policy(job: Job, options: Options) -> Sampler:
-    """That which a run with these options would have."""
-    with one_thread():
-        return _frozen(job, options, time.perf_counter())[0]
+    return frozen_policy(job, options)[0]
 
 
 def _paths(job: Job, sampler: Sampler, options: Options, started: float) -> int:
@@ -176,7 +168,7 @@ def _price(job: Job, options: Options, started: float) -> Point:
 def _bounds(job: Job, sampler: Sampler, paths: int, options: Options) -> Point:
     course, own = sampler.course, effort.value(sampler, paths, options)
     gap, unseen = effort.gap(sampler, paths, options)
-    rounding, other = _ROUNDING * course.sheet.size, own.mean + course.sign * gap
+    rounding, other = ROUNDING * course.sheet.size, own.mean + course.sign * gap
     margins = [
         math.hypot(mean.half_width(options.confidence), rounding) for mean in (own.mean, other)
     ]
@@ -199,31 +191,6 @@ def _part(own: effort.Value, paths: int) -> Part:
     return Part(
         (Purpose.PATHS, paths), own.mean, (np.array(own.groups[0]), np.array(own.groups[1]))
     )
-
-
-def _greek(job: Job, frozen: Sampler, paths: int, options: Options) -> Point:
-    paths = max(paths * 3 // len(job.legs), 256) if options.budget else paths
-    own = effort.value(sampler := frozen.but(legs=job.legs), paths, options)
-    rounding = (
-        _ROUNDING * sampler.course.sheet.size * math.hypot(*(weight for weight, _ in job.legs)) / 4
-    )
-    if frozen.exercises_today:
-        amounts = (course.sheet.exercised_today or 0.0 for course in sampler.courses)
-        now = math.fsum(w * amount for (w, _), amount in zip(job.legs, amounts, strict=True))
-        own = dataclasses.replace(own, mean=Mean(now), groups=([now * paths], [paths]))
-    margin, mean = math.hypot(own.mean.half_width(options.confidence), rounding), own.mean
-    result = _result(
-        job,
-        sampler,
-        own,
-        paths,
-        options,
-        mean,
-        mean.value,
-        mean.value - margin,
-        mean.value + margin,
-    )
-    return Point(result, [_part(own, paths)], rounding)
 
 
 def _result(

@@ -6,14 +6,14 @@ any unbiased sample of it keeps the bound. So inner paths go only where their no
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pemc_ray import core
 from pemc_ray.core import Array, Moments, Problem, Purpose, Rng, Theta, blame, one_thread, stream
-from pemc_ray.evaluation.sampling import keep_freed_memory
+from pemc_ray.evaluation.sampling import Samples, keep_freed_memory
 from pemc_ray.exercise import Course, Record
 from pemc_ray.paths import Saved
 from pemc_ray.predictors import Rolled, Weights, assess, roll_back
@@ -21,6 +21,8 @@ from pemc_ray.problems import sheet_with_rights
 
 #: Paths in one pass of the kernel.
 TILE = 1024
+#: Bounds the bias from float32, as a share of the size of all that is paid.
+ROUNDING = 1e-6
 # Inner paths bring the noise down until the margin is this many times as large.
 _CLEAR = 6.0
 # Payoffs that are this close, in units of the trade's scale, differ only by rounding.
@@ -49,11 +51,10 @@ class Sampled(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Σ weight × value over its legs, under the policy of the θ `centre`. It goes to each actor."""
+    """A trade at θ, and its policy. It goes to each actor."""
 
     problem: Problem
-    centre: Theta
-    legs: Sequence[tuple[float, Theta]]
+    theta: Theta
     seed: int
     weights: Weights | None = None
     hedged: bool = True
@@ -62,19 +63,11 @@ class Sampler:
         keep_freed_memory()
 
     def __reduce__(self) -> Any:
-        return Sampler, (self.problem, self.centre, self.legs, self.seed, self.weights, self.hedged)
+        return Sampler, (self.problem, self.theta, self.seed, self.weights, self.hedged)
 
     @functools.cached_property
     def course(self) -> Course:
-        return Course(sheet_with_rights(self.problem, self.centre))
-
-    @functools.cached_property
-    def courses(self) -> list[Course]:
-        sheets = (
-            theta is not self.centre and sheet_with_rights(self.problem, theta)
-            for _, theta in self.legs
-        )
-        return [Course(sheet, self.course) if sheet else self.course for sheet in sheets]
+        return Course(sheet_with_rights(self.problem, self.theta))
 
     def but(self, **changes: Any) -> "Sampler":
         """With the courses that it has already laid."""
@@ -85,7 +78,7 @@ class Sampler:
         return other
 
     def __call__(self, chunk: Chunk) -> Any:
-        with one_thread(), blame(self.centre):
+        with one_thread(), blame(self.theta):
             if chunk.purpose is Purpose.ADAPT:
                 return self.course.walk(chunk.paths, self._stream(chunk))[0]
             return self._gap(chunk) if chunk.inner else self._value(chunk)
@@ -104,6 +97,25 @@ class Sampler:
         held = self._value(Chunk(Purpose.PILOT_PATHS, 1, 8 * TILE)).hedged.mean
         return self.course.sign * (now - held) > 0
 
+    def at(self, theta: Theta) -> core.Sampler[Samples]:
+        """What the policy pays on another market, with the hedge's gains as its control."""
+        course = Course(sheet_with_rights(self.problem, theta), self.course)
+
+        def draw(rng: Rng, n: int) -> Samples:
+            paid, gains = self._paid(course, rng, n)
+            if self.exercises_today:
+                paid, gains = np.full(n, course.sheet.exercised_today or 0.0), np.zeros(n)
+            return paid, gains if self.hedged else None
+
+        return core.Sampler(draw, resolution=ROUNDING * self.course.sheet.size / 4)
+
+    def weights_given(self, shocks: Array, rng: Rng) -> Array:
+        """Of `Sheet.by_right` on each path: 1 for the right that is used, and for what is paid."""
+        record = self.course.walk(shocks.shape[1], rng, shocks)[0]
+        stops = self.rolled(self.course, record)[0].stops[self.course.marks]
+        going = np.vstack([np.ones_like(stops[:1]), np.cumsum(stops, axis=0) == 0])
+        return np.vstack([stops & going[:-1], going])
+
     def noises(self) -> Array:
         """The deviation of one hedged path's value of holding on, about the policy's own."""
         record = self.course.walk(TILE, stream(self.seed, Purpose.PILOT_PATHS))[0]
@@ -117,19 +129,21 @@ class Sampler:
     def _stream(self, chunk: Chunk, *more: int) -> Rng:
         return stream(self.seed, chunk.purpose, chunk.number, *more)
 
+    def _paid(self, course: Course, rng: Rng, n: int) -> tuple[Array, Array]:
+        """With the hedge's gains until it stops."""
+        rolled, gains = self.rolled(course, course.walk(n, rng)[0])
+        gains = self.hedged * (gains * (np.cumsum(rolled.stops[:-1], axis=0) == 0)).sum(axis=0)
+        size = course.sign * course.units.money
+        return size * (rolled.held[0] + gains), size * gains
+
     def _value(self, chunk: Chunk) -> Sampled:
         (hedged, plain), varied = np.zeros((2, chunk.paths)), 0
         for start in range(0, chunk.paths, TILE):
             own = slice(start, start + TILE)
-            for (weight, _), course in zip(self.legs, self.courses, strict=True):
-                record = course.walk(len(hedged[own]), self._stream(chunk, start))[0]
-                rolled, gains = self.rolled(course, record)
-                running = np.cumsum(rolled.stops[:-1], axis=0) == 0
-                size = weight * course.sign * course.units.money
-                hedged[own] += size * rolled.held[0]
-                paid = rolled.held[0] + self.hedged * (gains * running).sum(axis=0)
-                plain[own] += size * paid
-            varied += int(np.count_nonzero(np.abs(paid - np.median(paid)) > _ALIKE))
+            paid, gains = self._paid(self.course, self._stream(chunk, start), len(plain[own]))
+            plain[own], hedged[own] = paid, paid - gains
+            apart = np.abs(paid - np.median(paid)) > _ALIKE * self.course.units.money
+            varied += int(np.count_nonzero(apart))
         work = chunk.paths * self.course.blocks
         return Sampled(Moments.of(hedged), Moments.of(plain), work, varied=varied)
 

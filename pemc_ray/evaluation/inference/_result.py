@@ -51,8 +51,10 @@ class Result:
     #: midpoint, and the interval holds the true price.
     lower: float | None = None
     upper: float | None = None
-    #: Of a Greek.
+    #: Of a Greek: its unit, and how it was taken. That is "adjoint", "bump", or "adjoint and bump"
+    #: where only the payoff's jumps were spread over a width.
     unit: str = ""
+    derivative: str = ""
     #: Reasons for doubt. An ordinary run has none.
     warnings: tuple[str, ...] = ()
     #: What was chosen, and what else is on offer.

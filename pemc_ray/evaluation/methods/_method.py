@@ -1,10 +1,9 @@
 """What a method is. Planning, execution and inference read these fields, and never its name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
+from pemc_ray.core import InputError
 from pemc_ray.evaluation.sampling import PAYOFFS, Integrand, Samplers
 
 
@@ -40,10 +39,8 @@ class Estimator:
 
 
 def rare_in(samplers: Samplers, paths: Integrand) -> tuple[tuple[float, float], ...]:
-    """The chance and the stake of each rare event. A Greek stakes the difference of its legs'."""
-    legs = (paths.sampler(leg).rare for leg in samplers.under[paths.recipe or samplers.job.recipe])
-    events = (np.transpose(event) for event in zip(*legs, strict=False))
-    return tuple((chances.min(), abs(stakes @ samplers.weights)) for chances, stakes in events)
+    """The chance and the stake of each rare event."""
+    return samplers[paths].rare
 
 
 @dataclass(frozen=True)
@@ -56,3 +53,12 @@ class Method:
     _: KW_ONLY
     uses_model: bool = False
     makes_draws: bool = False
+
+
+def offers(methods: Sequence[Method], samplers: Samplers) -> list[Estimator]:
+    """Raises `InputError` if there are none."""
+    found = [method.estimators(samplers) for method in methods]
+    if not (offered := [each for some in found if not isinstance(some, str) for each in some]):
+        name = samplers.job.problem.name
+        raise InputError(f"For {name}, method {methods[0].name} {found[0]}. Or use method auto.")
+    return offered

@@ -58,7 +58,7 @@ def run(
     points, precise, wanted = {}, {}, wanted or jobs
     if sharing is Sharing.NOTHING:
         for key, job in jobs.items():
-            job = replace(job, alone=len(job.legs) == 1)
+            job = replace(job, alone=True)
             points[key], _ = _point(job, options, options, Planner.plan, started)
             started = time.perf_counter()
         return Means(points)

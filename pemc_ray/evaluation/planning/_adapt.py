@@ -124,7 +124,7 @@ def hedge_fitter(job: Job, legs: dict[str, list[Leg]], options: Options) -> Hedg
     hedges = [name for name in job.problem.recipes if job.hedges(name)]
     offered = job.recipes or ([job.recipe] if job.named else hedges)
     recipe = next((name for name in offered if name in hedges), None)
-    if not (recipe and options.uses_model and len(job.legs) == 1) or options.draws:
+    if not (recipe and options.uses_model) or options.draws:
         return None
     leg = legs[recipe][0] if recipe in legs else Leg(job.under(recipe), job.theta)
     # A released model's results must repeat as they were.

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
-from pemc_ray.core import InputError, Purpose, power_of_two
+from pemc_ray.core import Purpose, power_of_two
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Evidence, Trial
-from pemc_ray.evaluation.methods import MC, Estimator
+from pemc_ray.evaluation.methods import MC, Estimator, offers
 from pemc_ray.evaluation.planning import _race as race, _sizing as sizing
 from pemc_ray.evaluation.planning._adapt import HedgeFitter, Refiner, hedge_fitter
 from pemc_ray.evaluation.planning._sizing import Forecast
@@ -187,15 +187,9 @@ class Planner:
         )
 
     def _offers(self) -> list[Estimator]:
-        samplers, methods = self._executor.samplers, self._options.methods
-        found = [method.estimators(samplers) for method in methods]
-        if not (offers := [each for some in found if not isinstance(some, str) for each in some]):
-            name = samplers.job.problem.name
-            raise InputError(
-                f"For {name}, method {methods[0].name} {found[0]}. Or use method auto."
-            )
+        offered = offers(self._options.methods, self._executor.samplers)
         self._trials.clear()
-        return [self._with_points(each) for each in offers]
+        return [self._with_points(each) for each in offered]
 
     def _rivals(self) -> list[Estimator]:
         rivals = race.entrants(self.estimators)

@@ -28,7 +28,7 @@ _OUT_OF_REACH = 12
 # Independent samples forecast well enough once this many carry the variance.
 _ENOUGH_EFFECTIVE = 2000
 # A run of this many nominal seconds tries a hedge that has no model, unless it gains this already.
-_LONG, _SMOOTH = 4.0, 1000
+LONG, _SMOOTH = 4.0, 1000
 # More fitting can make up this factor in a hedge's score.
 _BEHIND = 5.0
 
@@ -89,7 +89,7 @@ def may_catch_up(forecast: Forecast, best: Forecast) -> bool:
 
 
 def is_long(best: Forecast, budget: float | None) -> bool:
-    return (budget or best.seconds) >= _LONG
+    return (budget or best.seconds) >= LONG
 
 
 def invites_a_hedge(best: Forecast, forecasts: Sequence[Forecast], budget: float | None) -> bool:

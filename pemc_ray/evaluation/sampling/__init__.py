@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         refuse_own_noise,
         refuse_repeats,
     )
-    from pemc_ray.evaluation.sampling._samplers import Samplers
+    from pemc_ray.evaluation.sampling._samplers import Samplers, resolution_of, summed
     from pemc_ray.evaluation.sampling._terms import (
         PAYOFFS,
         SCRAMBLES,
@@ -29,6 +29,6 @@ if TYPE_CHECKING:
         net_size,
         uncontrolled,
     )
-    from pemc_ray.evaluation.sampling._worker import Worker, keep_freed_memory
+    from pemc_ray.evaluation.sampling._worker import Tallier, Worker, batches, keep_freed_memory
 
 export_lazily(__name__)

@@ -18,7 +18,7 @@ Function: TypeAlias = Callable[[Theta, Array], Array]
 class Job:
     """The sum over legs of weight × mean payoff at θ. It travels to each actor once.
 
-    A price has one leg. A Greek has several, which run on common random numbers.
+    A price has one leg. A Greek's draws on a GPU have several, on common random numbers.
     """
 
     problem: Problem
@@ -35,8 +35,6 @@ class Job:
     named: bool = False
     #: Whether it shares its random numbers with no other job, nor between legs.
     alone: bool = False
-    #: Of a Greek: the θ that its legs lie around.
-    centre: Theta | None = None
     #: About a model that the store has, and that the job leaves out.
     warnings: tuple[str, ...] = ()
 
@@ -70,7 +68,7 @@ class Job:
 
     @property
     def has_rights(self) -> bool:
-        return bool(self.legs) and has_rights(self.problem, self.centre or self.legs[0][1])
+        return bool(self.legs) and has_rights(self.problem, self.legs[0][1])
 
     @property
     def theta(self) -> Theta:

@@ -1,6 +1,5 @@
 """A job's samplers: its legs summed on common random numbers, and what a sample costs."""
 
-import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 
@@ -34,7 +33,9 @@ class Samplers:
     def __getitem__(self, integrand: Integrand) -> Sampler[Samples]:
         if integrand not in self._built:
             legs = self.under[integrand.recipe or self.job.recipe]
-            self._built[integrand] = _sum(self.weights, list(map(integrand.sampler, legs)))
+            self._built[integrand] = summed(
+                np.array(self.weights), list(map(integrand.sampler, legs))
+            )
         return self._built[integrand]
 
     def takes_sobol(self, integrand: Integrand) -> bool:
@@ -83,9 +84,9 @@ class Samplers:
         return cost + _TALLY + (_SOBOL_NORMAL * sampler.normals if sobol else 0.0)
 
 
-def _sum(weights: Sequence[float], legs: Sequence[Sampler[Samples]]) -> Sampler[Samples]:
-    """The legs on common random numbers."""
-    if list(weights) == [1.0]:
+def summed(weights: Array, legs: Sequence[Sampler[Samples]]) -> Sampler[Samples]:
+    """The legs on common random numbers. Rows of weights give rows of samples."""
+    if weights.tolist() == [1.0]:
         return legs[0]
 
     def total(rng: Rng, sample: Callable[[Sampler[Samples], Rng], Samples]) -> Samples:
@@ -95,8 +96,7 @@ def _sum(weights: Sequence[float], legs: Sequence[Sampler[Samples]]) -> Sampler[
         return combine(fs), None if gs[0] is None else combine(gs)
 
     def combine(columns: Sequence[Array]) -> Array:
-        parts = [np.multiply(c, w, dtype=np.float64) for w, c in zip(weights, columns, strict=True)]
-        return functools.reduce(np.add, parts)
+        return np.asarray(weights @ np.array(columns, np.float64))
 
     def from_normals(z: Array, rng: Rng) -> Samples:
         def sample(leg: Sampler[Samples], own: Rng) -> Samples:
@@ -111,11 +111,11 @@ def _sum(weights: Sequence[float], legs: Sequence[Sampler[Samples]]) -> Sampler[
         from_normals=from_normals if all(leg.from_normals for leg in legs) else None,
         normals=max(leg.normals for leg in legs),
         normals_cost=_total([leg.normals_cost for leg in legs]),
-        resolution=_resolution(weights, legs),
+        resolution=resolution_of(weights, legs) if weights.ndim == 1 else 0.0,
     )
 
 
-def _resolution(weights: Sequence[float], legs: Sequence[Sampler[Samples]]) -> float:
+def resolution_of(weights: Array, legs: Sequence[Sampler[Samples]]) -> float:
     """Errors that legs share add with their signs. The others are independent."""
     shared: dict[Hashable, float] = {}
     own = []

@@ -15,12 +15,12 @@ from pemc_ray.exercise import exercise_recipe
 from pemc_ray.hedge import hedge_of
 from pemc_ray.paths import step_bias
 from pemc_ray.problems._sheet_problem import WithSheet
-from pemc_ray.problems.swaption._bermudan import sheet
 from pemc_ray.problems.swaption._caveats import gaussian_caveats, shifted_caveats
 from pemc_ray.problems.swaption._greeks import greeks
 from pemc_ray.problems.swaption._hedged import simulation
 from pemc_ray.problems.swaption._measure import with_light_tail
 from pemc_ray.problems.swaption._paper import PAPER
+from pemc_ray.problems.swaption._sheet import sheet_of, with_rights
 from pemc_ray.problems.swaption._shifted import dynamics_of
 from pemc_ray.problems.swaption._swaption import Swaption
 from pemc_ray.problems.swaption._terms import GAUSSIAN, SHIFTED, in_years, validate
@@ -57,9 +57,7 @@ def _exercise(tuned: Recipe) -> Recipe:
 
     ranges = {**tuned.ranges, "expiry": (0.25, 5.0), "tenor": (2.0, 12.0)}
     usual = dataclasses.replace(tuned, ranges=ranges, draw=draw)
-    return exercise_recipe(
-        usual, lambda theta: cast(Sheet, sheet({**theta, "exercise": "bermudan"})), "1"
-    )
+    return exercise_recipe(usual, lambda theta: sheet_of({**theta, "exercise": "bermudan"}), "1")
 
 
 PROBLEMS = tuple(
@@ -82,7 +80,7 @@ PROBLEMS = tuple(
         caveats=caveats,
         prepare=in_years,
         implied_vol=_implied_vol,
-        sheet=sheet,
+        sheet=with_rights,
     )
     for name, volatility, parameters, tuned, caveats in (
         ("hjm-swaption", "deterministic", GAUSSIAN, TUNED_GAUSSIAN, gaussian_caveats),

@@ -4,7 +4,6 @@ It has the grid and the steps of the swaption's own kernels, and so has their me
 """
 
 import math
-import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,34 +11,9 @@ import numpy as np
 from pemc_ray.core import Array, Theta
 from pemc_ray.kernels import LANES
 from pemc_ray.paths import Contract, ContractHints, Grid, Hedging, Simulation, Sketch
-from pemc_ray.problems.swaption._swaption import Swaption
+from pemc_ray.problems.swaption._sheet import sheet_of
+from pemc_ray.problems.swaption._swaption import Swaption, dates_of
 from pemc_ray.processes import HJM, SHIFTED_HJM
-from pemc_ray.sheets import Sheet, Tracer
-
-
-def _exercise(swaption: Swaption, m: Tracer) -> None:
-    """The tracer is given the curve of the forwards, so the cash is scaled to the other."""
-    theta, curve = swaption.theta, swaption.curve
-    logs, times = curve.log_discounts[swaption.dates], curve.times[swaption.dates].tolist()
-    bonds = [
-        m.discount(times[0], time) * float(np.exp(logs[0] - log))
-        for time, log in zip(times, logs, strict=True)
-    ]
-    swap = sum(map(operator.mul, swaption.weights.tolist(), bonds))
-    if theta["settlement"] == "cash":
-        annuity = sum(
-            map(operator.mul, (swaption.accruals * swaption.bonds[1:]).tolist(), bonds[1:])
-        )
-        rate = swaption.strike - swaption.sign * swap / annuity / theta["notional"]
-        swap = (
-            swap
-            / annuity
-            * swaption.cash_annuity(rate)
-            * bonds[swaption.starts]
-            * swaption.bonds[swaption.starts]
-        )
-    spread = swaption.numeraire * math.exp(-logs[0]) if theta["discount"] else m._bank(times[0])
-    m.pay(times[0], np.maximum(swap, 0) * spread)
 
 
 class Moneyness(NamedTuple):
@@ -57,8 +31,7 @@ def simulation(theta: Theta) -> Simulation:
     swaption = Swaption(theta)
     curve, deviation = swaption.curve, swaption.deviation
     expiry, process = theta["expiry"], SHIFTED_HJM if curve.is_shifted else HJM
-    market = {**theta, "discount_curve": None}
-    sheet = Sheet(process, market, lambda m, _: _exercise(swaption, m))
+    sheet = sheet_of({**theta, "exercise": "european"})
     exposures = np.linalg.norm(swaption.exposure.reshape(curve.steps, -1), axis=1)
 
     def sketch(_: Theta, grid: Grid) -> Sketch:
@@ -91,7 +64,7 @@ def simulation(theta: Theta) -> Simulation:
         name="swaption",
         title="A European swaption",
         ledger=lambda *_: sheet.script(False),
-        maturities=lambda _: curve.times[swaption.dates[1:]],
+        maturities=lambda _: dates_of(theta)[2:],
         hints=ContractHints(sketch=sketch, hedging=hedging),
     )
     return Simulation(process, contract, {**theta, "maturity": expiry, "discount": False})

@@ -20,7 +20,7 @@ class Swaption:
     """
 
     def __init__(self, theta: Theta, refine: int = 1) -> None:
-        times, places = subdivide(_dates(theta), theta["steps_per_year"], refine)
+        times, places = subdivide(dates_of(theta), theta["steps_per_year"], refine)
         self.theta, self.curve = theta, ForwardCurve(theta, times, int(places[1]))
         #: Where the expiry and each payment lie on the grid.
         self.dates, own = places[1:], self.curve.log_discounts
@@ -50,8 +50,6 @@ class Swaption:
         cash = np.append(0.0, self.strike * periods) - spreads
         cash[starts] -= 1.0
         cash[-1] += 1.0
-        #: For a receiver and a notional of 1.
-        self.cash, self.spreads = cash, spreads
         #: Each date's cash times its forward bond price. They sum to the swap's forward value.
         self.weights: Array = self.sign * theta["notional"] * cash * self.bonds
         self.value = float(self.weights.sum())
@@ -160,7 +158,7 @@ class Swaption:
         return normal_vol(price / unit, rate, self.strike, self.theta["expiry"], -self.sign) or None
 
 
-def _dates(theta: Theta) -> Array:
+def dates_of(theta: Theta) -> Array:
     """Today, the expiry, any later start, and each payment. A tenor may end with a short period."""
     first = [0.0, theta["expiry"], *[theta["swap_start"]] * (theta["swap_start"] is not None)]
     if theta["payment_times"]:

@@ -29,6 +29,7 @@ from pemc_ray.core import (
     uniform,
 )
 from pemc_ray.kernels import orthonormal
+from pemc_ray.problems._bumps import Features
 from pemc_ray.problems._projections import padded, projection_law
 from pemc_ray.problems.swaption._curvature import LINEAR, SECOND_ORDER, curvature
 from pemc_ray.problems.swaption._gaussian import swap_given
@@ -53,11 +54,18 @@ _LEAST_LEVEL = 0.005
 _FACTORS = (1, 1, 1, 1, 1, 1, 2, 2, 3, 3, 3, 5)
 
 
+def features_of(swaption: Swaption, definition: str) -> Features:
+    leading, shifted = swaption.directions[: len(LINEAR)], swaption.curve.is_shifted
+    if definition == "2":
+        return Features((own := curvature(swaption)).basis[: len(LINEAR)], own.of_shocks)
+    if shifted or not len(leading):
+        leading = orthonormal(leading[: swaption.curve.factors + 1], len(LINEAR) if shifted else 1)
+    return Features(leading)
+
+
 def _couple(theta: Theta) -> Coupling:
     swaption, count = Swaption(theta), len(LINEAR)
-    leading, shifted = swaption.directions[:count], swaption.curve.is_shifted
-    if shifted or not len(leading):
-        leading = orthonormal(leading[: swaption.curve.factors + 1], count if shifted else 1)
+    leading, shifted = features_of(swaption, "1").directions, swaption.curve.is_shifted
     paths = dynamics_of(swaption).paths(leading)
     skew, headroom = _level_dependence(swaption) if shifted else (0.0, 0.0)
     used = np.arange(len(leading))

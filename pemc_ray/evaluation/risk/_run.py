@@ -1,0 +1,305 @@
+"""Choosing how to take each Greek, sizing the run, and reporting it."""
+
+import math
+import statistics
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from pemc_ray.core import Array, Greek, Purpose, derive_seed, one_thread, power_of_two
+from pemc_ray.evaluation import bounds
+from pemc_ray.evaluation._options import Options
+from pemc_ray.evaluation.execution import Executor
+from pemc_ray.evaluation.inference import ALL_ALIKE, Evidence, Result, Trial, report
+from pemc_ray.evaluation.planning import LONG, default_paths, entrants, for_paths, hedge_fitter
+from pemc_ray.evaluation.risk import _truncation as truncation
+from pemc_ray.evaluation.risk._adjoint import adjoints_for, is_learned
+from pemc_ray.evaluation.risk._bumps import Bumped, candidates
+from pemc_ray.evaluation.risk._rows import Run, Source
+from pemc_ray.evaluation.sampling import (
+    PAYOFFS,
+    SCRAMBLES,
+    Job,
+    Samplers,
+    net_size,
+    refuse_own_noise,
+)
+from pemc_ray.problems import Bump, Risks, Sum
+
+# With a tolerance, the fewest paths. A difference is more skewed than a slope, so it needs more.
+_LEAST_PATHS = {"adjoint": 2048}
+_LEAST_TO_BUMP = 8192
+_FEW = 4
+# With several Greeks, draws take at most this share of the time that paths do.
+_DRAWS_SHARE = 0.3
+_PILOTS, _ROUNDS = (256, 4096), 4
+_RUN, _PILOT = (Purpose.PATHS, Purpose.DRAWS), (Purpose.PILOT_PATHS, Purpose.PILOT_DRAWS)
+
+
+def greeks_of(
+    job: Job,
+    known: Mapping[str, Greek],
+    names: Sequence[str],
+    options: Options,
+    price: Result | None,
+) -> dict[str, Result]:
+    """Those of the `known` Greeks that are named. A tolerance needs the `price` that met it."""
+    started, policy = time.perf_counter(), None
+    wanted = [name for name in names if known[name].legs or isinstance(known[name], Sum)]
+    paths = price.paths if price and options.to_tolerance else options.paths
+    found = {name: _nothing(options) for name in names}
+    with one_thread():
+        if wanted and job.has_rights:
+            sized = (
+                options.of_size(max(paths or 0, _LEAST_TO_BUMP))
+                if options.to_tolerance
+                else options
+            )
+            policy, paths = bounds.frozen_policy(job, sized)
+        elif wanted:
+            job = job.without_policy()
+            paths = paths or default_paths(Samplers(job)[PAYOFFS].cost)
+        slopes = [name for name in wanted if _is_a_slope(known[name])]
+        for group in filter(None, (slopes, [name for name in wanted if name not in slopes])):
+            assert paths
+            atoms, mix = _mixed(known, group)
+            greeks = [known[name] for name in atoms]
+            risks = known if group is slopes and isinstance(known, Risks) else None
+            sources = _sources(job, risks, greeks, options, policy, price, paths)
+            errors = np.abs(mix) @ [greek.error for greek in greeks]
+            found |= zip(group, _results(sources, mix, paths, options, errors), strict=True)
+    seconds = time.perf_counter() - started
+    return {k: replace(result, unit=known[k].unit, seconds=seconds) for k, result in found.items()}
+
+
+def _is_a_slope(greek: Greek) -> bool:
+    return isinstance(greek, Sum) or (isinstance(greek, Bump) and greek.order == 1)
+
+
+def _mixed(known: Mapping[str, Greek], wanted: Sequence[str]) -> tuple[list[str], Array]:
+    """The Greeks to take, and each wanted one as a row of weights on them.
+
+    One that is the sum of others is taken as that, if it must be or if those are wanted too.
+    """
+
+    def parts(name: str) -> Mapping[str, float]:
+        own = getattr(greek := known[name], "parts", None)
+        return own if own and (isinstance(greek, Sum) or own.keys() <= {*wanted}) else {name: 1.0}
+
+    rows = list(map(parts, wanted))
+    atoms = list(dict.fromkeys(name for row in rows for name in row))
+    return atoms, np.array([[row.get(name, 0.0) for name in atoms] for row in rows])
+
+
+def _sources(
+    job: Job,
+    risks: Risks | None,
+    greeks: Sequence[Greek],
+    options: Options,
+    policy: bounds.Sampler | None,
+    price: Result | None,
+    paths: int,
+) -> list[Source]:
+    """Those that are to race. Slopes have their `risks`, and so may have an adjoint."""
+    adjoint: list[Source] = []
+    # A few bumps with a control may beat an adjoint that has none. With a policy they always do,
+    # since a poor boundary matters less to them.
+    is_sure = len(greeks) > _FEW or bool(risks and is_learned(job, risks, options))
+    is_beaten = policy.hedged if policy else job.named or (price and price.coefficient is not None)
+    if risks and options.device != "cuda" and (is_sure or not is_beaten):
+        found = adjoints_for(job, risks, cast(list[Bump], greeks), options, policy, paths)
+        if found and (is_sure or price or not options.automatic):
+            return [found]
+        adjoint = [found] if found else []
+    job = job if policy else _with_hedge(job, 2 * len(greeks) * paths, options, price)
+    bumped = _like(candidates(job, greeks, options, policy), price)
+    return [*adjoint, *(each for each in bumped if not adjoint or each.estimator.paths.controlled)]
+
+
+def _with_hedge(job: Job, paths: int, options: Options, price: Result | None) -> Job:
+    """With no model, a long run fits a hedge at θ, which then serves every leg."""
+    if job.recipes or not (fitter := hedge_fitter(job, {}, options)):
+        return job
+    is_long = (options.budget or paths * (Samplers(job)[PAYOFFS].cost or 0.0)) >= LONG
+    if job.named or (price.recipe if price else is_long):
+        return fitter.fit(
+            fitter.size_for(options.budget / fitter.cost if options.budget else paths / 4)
+        )
+    return job
+
+
+def _like(sources: list[Bumped], price: Result | None) -> list[Bumped]:
+    """A control that won the price's race needs no other. Plain paths may have won by default."""
+    safe = entrants([source.estimator for source in sources])
+    sources = [source for source in sources if source.estimator in safe]
+    if not price or price.method == "mc":
+        return sources
+    run = price.method, price.recipe
+    return [
+        s for s in sources if (s.estimator.method.name, s.estimator.paths.recipe) == run
+    ] or sources
+
+
+def _results(
+    sources: Sequence[Source], mix: Array, paths: int, options: Options, errors: Array
+) -> list[Result]:
+    started = time.perf_counter()
+    if options.to_tolerance:
+        paths = max(paths, _LEAST_PATHS.get(sources[0].derivative, _LEAST_TO_BUMP))
+    size = min(max(power_of_two(paths / 8), _PILOTS[0]), _PILOTS[1])
+    each = np.eye(mix.shape[1])
+    runs = [
+        Run(source, False, each, None, derive_seed(options.seed, "pilot")) for source in sources
+    ]
+    run, pilots = _winner([run.fitted(size) for run in runs], paths, options)
+    if options.budget:
+        paths = _paths_in(
+            options.budget * len(mix) - (time.perf_counter() - started), run, size, options
+        )
+    checks: list[Trial] = []
+    for attempt in range(_ROUNDS if any(run.source.orders) else 0):
+        count = max(power_of_two(paths / 16), _PILOTS[0])
+        checks = replace(run, correcting=True, seed=derive_seed(run.seed, "check")).trials(
+            [count] * 2, options, _PILOT
+        )
+        shares = {
+            row: share
+            for row, order in enumerate(run.source.orders)
+            if order and (share := truncation.better_share(pilots[row], checks[row], order, paths))
+        }
+        if not shares or attempt + 1 == _ROUNDS:
+            break
+        run, pilots = replace(
+            run, source=run.source.resized(shares), seed=derive_seed(run.seed, "again")
+        ).fitted(size)
+
+    main = replace(run, mix=mix, seed=derive_seed(options.seed, "greeks"))
+    vars(main)["rows"] = run.rows
+    values = _trials(main, _counts(pilots, paths, options.draws), options)
+    corrections: Sequence[Trial | None] = [None] * len(mix)
+    if checks:
+        second = replace(main, correcting=True, seed=derive_seed(options.seed, "truncation"))
+        counts = _counts(checks, truncation.paths_to_correct(pilots, checks, paths), None)
+        corrections = second.trials(counts, options, _RUN)
+    errors = errors * isinstance(run.source, Bumped)
+    others_vary = any(trial.tallies[0].f.rms for trial in values)
+    return [
+        _result(main, row, value, correction, options, float(error), others_vary)
+        for row, value, correction, error in zip(mix, values, corrections, errors, strict=True)
+    ]
+
+
+def _winner(
+    runs: Sequence[tuple[Run, list[Trial]]], paths: int, options: Options
+) -> tuple[Run, list[Trial]]:
+    """By the product of variance × time over the Greeks. A pilot that has seen too little loses."""
+
+    def is_blind(pilot: Trial) -> bool:
+        return pilot.blind and bool(pilot.tallies[0].f.rms or not pilot.tallies[0].f.mean)
+
+    def score(pair: tuple[Run, list[Trial]]) -> tuple[int, float]:
+        total = 0.0
+        for pilot in (pilot for pilot, seen in zip(pair[1], visible, strict=True) if seen):
+            forecast = for_paths(pilot, paths, options.draws)
+            total += math.log(
+                math.hypot(forecast.score, pilot.resolution / 2 * forecast.seconds**0.5, 1e-300)
+            )
+        return sum(map(is_blind, pair[1])), total
+
+    visible = [
+        not any(map(is_blind, row)) for row in zip(*(pilots for _, pilots in runs), strict=True)
+    ]
+    return min(runs, key=score) if len(runs) > 1 else runs[0]
+
+
+def _counts(pilots: Sequence[Trial], paths: int, draws: int | None) -> list[int]:
+    if len(pilots[0].terms) == 1:
+        return [paths]
+    wanted = [for_paths(pilot, paths, draws).counts[1] for pilot in pilots if not pilot.blind]
+    best = statistics.median_high(wanted) if wanted else max(paths, 256)
+    own, cheap = (term.assumed_cost for term in pilots[0].terms)
+    if len(pilots) > 1:  # Some Greek always wants more, and the rest should not wait for it.
+        best = min(best, max(SCRAMBLES * net_size(_DRAWS_SHARE * paths * own / cheap), paths))
+    return [paths, draws or best]
+
+
+def _paths_in(seconds: float, run: Run, size: int, options: Options) -> int:
+    """By the clock. The first pilot may have had to compile, so another is timed."""
+    pilots = run.fitted(size)[1]
+    each = [tally.seconds / size for tally in pilots[0].tallies]
+    left = max(seconds, (options.budget or 0) * len(pilots) / 2) * (options.workers or 1)
+    left *= 0.65 if any(run.source.orders) else 0.95
+    paths = left / each[0]
+    for _ in range(3):
+        paths *= left / np.dot(each, _counts(pilots, max(int(paths), size), None))
+    return max(int(paths // net_size(paths) * net_size(paths)), size)
+
+
+def _trials(run: Run, counts: Sequence[int], options: Options) -> list[Trial]:
+    source = run.source
+    if isinstance(source, Bumped) and not source.legs.policy:
+        refuse_own_noise(source.legs.samplers(next(iter(source.narrow[0]))).legs[0], counts[0])
+    if options.device != "cuda" or not isinstance(source, Bumped):
+        return run.trials(counts, options, _RUN)
+    # A GPU's kernel makes the draws of one sum of legs.
+    keys, weights = source.weights(False)
+    found = run.trials([counts[0], 2], options, _RUN)
+    for row, own in enumerate(
+        run.mix @ (np.eye(len(weights)) if run.a is None else run.a) @ weights
+    ):
+        legs = tuple((w, source.legs.thetas[key]) for w, key in zip(own, keys, strict=True) if w)
+        term = replace(found[row].terms[-1], count=counts[-1], division=None)
+        with Executor(replace(source.job, legs=legs), replace(options, seed=run.seed)) as executor:
+            (tally,) = executor.run([term], term.count * term.assumed_cost)
+        found[row] = replace(
+            found[row], terms=(found[row].terms[0], term), tallies=(found[row].tallies[0], tally)
+        )
+    return found
+
+
+def _result(
+    run: Run,
+    weights: Array,
+    value: Trial,
+    correction: Trial | None,
+    options: Options,
+    error: float,
+    others_vary: bool,
+) -> Result:
+    source, term, f = run.source, value.terms[0], value.tallies[0].f
+    evidence = Evidence(
+        job=source.job.under(value.estimator.paths.recipe),
+        candidates=[value.estimator.method.name],
+        tallies=dict(zip(value.terms, value.tallies, strict=True)),
+        work=sum(term.count * term.assumed_cost for term in value.terms),
+        plain_deviation=f.deviation,
+        plain_cost=term.assumed_cost,
+    )
+    result = report(value, options.of_size(term.count), evidence)
+    mean, margin = truncation.corrected(value, correction, options.confidence)
+    margin = math.hypot(margin, error)
+    # One Greek may well be the same on every path, as where a rate bears on no payment.
+    is_plain = others_vary or f.mean
+    warnings = tuple(w for w in result.warnings if not (w == ALL_ALIKE and is_plain))
+    a = None if run.a is None or not isinstance(source, Bumped) else np.diag(run.a)[weights != 0]
+    return replace(
+        result,
+        value=mean.value,
+        std_error=mean.std_error,
+        ci_low=mean.value - margin,
+        ci_high=mean.value + margin,
+        coefficient=result.coefficient if a is None else float(a.mean()),
+        derivative=source.derivative,
+        warnings=warnings,
+        notes=(),
+    )
+
+
+def _nothing(options: Options) -> Result:
+    """A Greek with no legs is zero: the bump cannot reach the contract."""
+    zeros: dict[str, Any] = dict.fromkeys(("value", "std_error", "ci_low", "ci_high"), 0.0)
+    zeros |= {"seconds": 0.0, "paths": 0, "draws": 0}
+    return Result(**zeros, confidence=options.confidence, method="exact", seed=options.seed)

@@ -1,0 +1,62 @@
+"""The error of a finite bump, as a second bump of twice its size measures it."""
+
+import math
+from collections.abc import Sequence
+
+from pemc_ray.core import Mean
+from pemc_ray.evaluation.inference import Trial
+
+# A bump is cut to one of these shares at a time, if that narrows its interval by enough. One whose
+# rounding is most of its error may also grow.
+_SHARES, _ENOUGH = (1 / 2, 1 / 4, 1 / 8, 1 / 16), 0.85
+_GROWTH, _ENOUGH_TO_GROW = 4, 0.5
+
+
+def allowance(correction: Trial) -> float:
+    """What the correction may leave. If the error goes as the bump and not as its square, as it
+    does beside a kink, that is twice the correction."""
+    mean = correction.mean()
+    return 3 * max(abs(mean.value) - 2 * mean.std_error - correction.resolution, 0.0)
+
+
+def error_at(pilot: Trial, paths: int) -> float:
+    """The standard error of its paths, if it had so many."""
+    error, rate = pilot.noise(0)
+    return float(error * (pilot.terms[0].count / paths) ** (rate / 2))
+
+
+def better_share(value: Trial, correction: Trial, order: int, paths: int) -> float | None:
+    """A smaller bump has less truncation, but more rounding, and for a curvature more noise."""
+    left, noise = allowance(correction), 2 * error_at(value, paths)
+
+    def half_width(share: float, left: float = left) -> float:
+        return math.hypot(
+            left * share**2, value.resolution / share**order, noise / share ** (order / 4)
+        )
+
+    best = min(_SHARES, key=half_width)
+    if half_width(best) < _ENOUGH * half_width(1.0):
+        return best
+    most = 3 * abs(correction.mean().value)
+    grows = noise < value.resolution and half_width(_GROWTH, most) < _ENOUGH_TO_GROW * half_width(
+        1.0
+    )
+    return _GROWTH if grows else None
+
+
+def paths_to_correct(values: Sequence[Trial], corrections: Sequence[Trial], paths: int) -> int:
+    """Enough that no correction's noise is over a third of its Greek's, if `paths` are."""
+    count = corrections[0].terms[0].count
+    floors = [max(error_at(each, paths), each.resolution / 2) for each in values]
+    pairs = list(zip(corrections, floors, strict=True))
+    while 4 * count <= paths and any(3 * error_at(own, count) > floor for own, floor in pairs):
+        count *= 2
+    return count
+
+
+def corrected(value: Trial, correction: Trial | None, confidence: float) -> tuple[Mean, float]:
+    """With its half-width."""
+    if not correction:
+        return value.mean(), value.half_width(confidence)
+    mean, rounding = value.mean() + correction.mean(), value.resolution + correction.resolution
+    return mean, math.hypot(mean.half_width(confidence), rounding, allowance(correction))
