@@ -109,7 +109,7 @@ def estimate(
     first, risks = next(iter(results.values())), evaluation.Results()
     if greeks or greek:
         options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": first.seed}
-        risks = workflows.greeks(found, values, names=None if greeks else greek, **options)
+        risks = workflows.greeks(found, values, names=["all"] * greeks + (greek or []), **options)
     _show(results, results.get(found.output) if len(results) > 1 else first, risks, as_json)
     if table:
         workflows.write_results(table, results)

@@ -107,9 +107,12 @@ ParameterFile = Annotated[
     str | None,
     Option(metavar="FILE", help="From `pemc calibrate`. --set wins.", rich_help_panel="Parameters"),
 ]
-Greeks = Annotated[bool, Option("--greeks", help="Also estimate every Greek.")]
+Greeks = Annotated[bool, Option("--greeks", help="Also estimate the usual Greeks.")]
 GreekNames = Annotated[
-    list[str] | None, Option("--greek", metavar="NAME", help="Also estimate this Greek.")
+    list[str] | None,
+    Option(
+        "--greek", metavar="NAME", help="Also estimate this Greek, or a family such as first-order."
+    ),
 ]
 SeedArgument = Annotated[
     str | None, Option(metavar="NAME", help="The argument of a function that takes its seed.")
@@ -152,3 +155,8 @@ def inputs(
 
     values, fit = assignments("--set", "NAME=VALUE", settings), NamedFit.of(file) if file else None
     return read_inputs(problem, values, FileOptions(**market), fit, varied)
+
+
+def asked(greeks: bool, names: list[str] | None) -> list[str] | bool:
+    """--greeks and --greek together."""
+    return ["all", *names] if greeks and names else names or greeks

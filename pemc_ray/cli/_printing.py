@@ -101,9 +101,24 @@ def print_greeks(greeks: Mapping[str, "Result"], said: Container[str]) -> None:
     """Warnings that were `said` of the price are left out."""
     if greeks:
         print()
-        rows = [(n, with_error(g.value, g.half_width), g.method, g.unit) for n, g in greeks.items()]
-        print_table(("Greek", "value", "method", "unit"), rows)
+        rows = [
+            (n, with_error(g.value, g.half_width), g.method, g.derivative, g.unit)
+            for n, g in greeks.items()
+        ]
+        print_table(("Greek", "value", "method", "by", "unit"), rows)
         print_warnings(f"{k}: {w}" for k, g in greeks.items() for w in g.warnings if w not in said)
+
+
+def print_ladder(ladder: Sequence[Mapping[str, Any]]) -> None:
+    def cells(row: Mapping[str, Any]) -> tuple[str, str, str]:
+        value = row["value"]
+        total = "none" if value is None else with_error(value, row["ci_high"] - value, ",")
+        return row["name"], f"{total} {row['currency']}".strip(), row["unit"]
+
+    if ladder:
+        print()
+        print_table(("risk", "total", "unit"), map(cells, ladder))
+        print()
 
 
 def print_outputs(results: Mapping[str, "Result"]) -> None:

@@ -1,14 +1,16 @@
 """`pemc book`, `pemc nightly` and `pemc reproduce`."""
 
 import logging
+import os
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, echo
 
 from pemc_ray import workflows
 from pemc_ray.cli import _options as flags
-from pemc_ray.cli._printing import print_json, print_table
+from pemc_ray.cli._printing import print_json, print_ladder, print_table
 from pemc_ray.cli._progress import Progress
 from pemc_ray.core import InputError, PemcError, counted, to_error, with_error
 
@@ -35,19 +37,41 @@ def book(
     ] = False,
     greeks: flags.Greeks = False,
     greek: flags.GreekNames = None,
+    scenarios: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A row for each: its name, then moves of the market."),
+    ] = None,
+    ladder: Annotated[str | None, Option(metavar="FILE", help="A table of the total risk.")] = None,
+    plot: Annotated[str | None, Option(metavar="FILE", help="A picture of the total risk.")] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Price a book. Sizes are for each trade, and the default is 0.1%. Exits 2 on any bad row."""
+    from pemc_ray.readers import MARKET_FILES
+
+    if (ladder or plot) and not (greeks or greek or scenarios):
+        raise InputError("--ladder and --plot show risk. Give --greeks, --greek or --scenarios.")
+    if ladder and os.path.realpath(ladder) == os.path.realpath(out):
+        raise InputError("--ladder and --out are the same file. Give each its own.")
+    files = (file, scenarios, *map(market.get, MARKET_FILES))
+    table = ladder and workflows.output_path(
+        ladder, workflows.TABLES, [Path(f) for f in files if f]
+    )
+    picture = plot and workflows.output_path(plot, workflows.PICTURES)
     priced = workflows.price_book(
         file,
         out,
-        greeks=greeks or greek or False,
+        greeks=flags.asked(greeks, greek),
+        scenarios=scenarios,
         parameters=parameters,
         valuation_date=valuation_date,
         equity_curve=equity_curve,
         **market,
         **options,
     )
+    if table:
+        workflows.write_ladder(table, priced.ladder)
+    if picture and priced.ladder:
+        priced.plot(picture)
     if as_json:
         print_json(workflows.summary_of(priced) | {"rows": len(priced.rows)})
     else:
@@ -60,11 +84,14 @@ def book(
             print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
         if expired := [row["id"] for row in priced.rows if row["status"] == "expired"]:
             print(f"Expired, and worth nothing: {workflows.first_few(expired)}.")
-        print(f"Wrote {out} in {priced.seconds:.3g} s (seed {priced.seed}).")
+        print_ladder(priced.ladder)
+        written = " and ".join(filter(None, (out, ladder, plot if priced.ladder else None)))
+        print(f"Wrote {written} in {priced.seconds:.3g} s (seed {priced.seed}).")
     if priced.failed:
         errors = [f"  {row['id']!r}: {row['error']}" for row in priced.rows if row["error"]]
         summary = f"Error: the total leaves out {counted(priced.failed, 'row')} that had an error."
         echo("\n".join([summary, *errors[:_ERRORS_SHOWN]]), err=True)
+    if priced.failed or any(row["value"] is None for row in priced.ladder):
         raise Exit(2)
 
 

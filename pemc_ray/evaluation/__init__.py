@@ -10,7 +10,7 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation._check import check
-    from pemc_ray.evaluation._engine import changes, engine_for, run, solve
+    from pemc_ray.evaluation._engine import changes, changes_from, engine_for, run, solve
     from pemc_ray.evaluation._estimate import estimate, estimate_outputs, with_inputs
     from pemc_ray.evaluation._models import make_job
     from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options

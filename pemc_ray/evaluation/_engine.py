@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 from pemc_ray.core import Mean, Problem, Ranges, Recipe, Theta, derive_seed
 from pemc_ray.evaluation import bounds, pilots, replications
 from pemc_ray.evaluation._options import Options, Sharing
-from pemc_ray.evaluation.inference import Check, Means, Part, Result, weighted_sum
+from pemc_ray.evaluation.inference import Check, Interval, Means, Part, Result, weighted_sum
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem
 
@@ -93,6 +93,28 @@ def solve(job: Job, options: Options) -> Result:
     return run({0: job}, options, Sharing.NOTHING)[0]
 
 
+def changes_from(
+    base: Job, jobs: Mapping[str, Job], price: Result, options: Options
+) -> dict[str, Interval]:
+    """To each of these jobs, on the base's random numbers and at the size of its `price`."""
+    if not jobs:
+        return {}
+    if any(job.has_rights for job in (base, *jobs.values())):  # Each needs a policy of its own.
+        bounded = run({None: base, **jobs}, options.of_size(price.paths), Sharing.PLAN)
+        return {key: bounded.interval({key: 1, None: -1}, options.confidence) for key in jobs}
+    sized = Options(
+        method=price.method, paths=price.paths, seed=derive_seed(price.seed, "scenarios"), workers=0
+    )
+    all_jobs = [job.without_policy() for job in (*jobs.values(), base)]
+    *found, before = engine_for(base.problem).retrace(
+        all_jobs, sized, price.recipe, price.draws, price.coefficient
+    )
+    means = (weighted_sum([(1, after), (-1, before)]) for after in found)
+    return {
+        key: Interval.of(mean, options.confidence) for key, mean in zip(jobs, means, strict=True)
+    }
+
+
 def changes(
     jobs: Sequence[Job],
     *,
@@ -113,6 +135,10 @@ def changes(
             for point in run(dict(enumerate(jobs)), options, Sharing.NOTHING).points.values()
         ]
     else:
-        jobs = [job.without_policy() for job in jobs]
-        found = engine_for(jobs[0].problem).retrace(jobs, options, recipe, draws, coefficient)
+        # A small change varies far less than a price does, so a quarter of its samples will do.
+        jobs, fewer = (
+            [job.without_policy() for job in jobs],
+            options.of_size(max(paths // 4, min(paths, 256))),
+        )
+        found = engine_for(jobs[0].problem).retrace(jobs, fewer, recipe, draws // 4, coefficient)
     return [weighted_sum([(1, after), (-1, before)]) for before, after in itertools.pairwise(found)]

@@ -11,7 +11,7 @@ import jinja2
 from pemc_ray.core import counted, to_error
 from pemc_ray.nightly._checks import Seen
 from pemc_ray.nightly._explain import PARTS
-from pemc_ray.workflows import NamedFit, data_uri, figure_of
+from pemc_ray.workflows import NamedFit, data_uri, figure_of, ladder_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +36,11 @@ def page_of(
         parts=_PARTS,
         market=list(_market(seen, fits)) if is_last else [],
         learning=list(_learning(report)) if is_last else [],
+        ladders={
+            book["out"]: [("The ladder", data_uri(ladder_figure(book["ladder"])))]
+            for book in report["books"]
+            if is_last and book.get("ladder")
+        },
     )
 
 

@@ -207,7 +207,8 @@ def _assets(theta: Theta) -> list[Asset]:
 
 def _correlations(theta: Theta) -> dict[tuple[int, ...], Callable[[], Shift]]:
     pairs = list(itertools.combinations(range(1, len(theta["spots"]) + 1), 2))
-    groups = {(): pairs, **{pair: [pair] for pair in pairs}} if pairs else {}
+    groups: dict[tuple[int, ...], list[tuple[int, int]]] = {pair: [pair] for pair in pairs}
+    groups |= {(): pairs} if pairs else {}
     matrix = _matrix(theta)
     return {key: functools.partial(rise, matrix, some) for key, some in groups.items()}
 

@@ -54,9 +54,8 @@ def lognormal_tape(
         if not len(split):
             return np.empty((0, count + 1))
         along = np.linalg.solve(at(theta)[0].loadings, 1 / deviations(theta)[split].T).T
-        return (
-            np.column_stack([along, np.ones(len(split))]) / np.linalg.norm(along, axis=1)[:, None]
-        )
+        lengths: Array = np.linalg.norm(along, axis=1, keepdims=True)
+        return np.hstack([along / lengths, 1 / lengths])
 
     spread, loadings = (a.astype(np.float32) for a in (deviations(request.theta), assets.loadings))
     shares, way = levels + np.log(assets.sizes), assets.way

@@ -5,8 +5,9 @@ tiles, and the way out keeps only what enters each. The way back works each tile
 its record fits in the cache.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
@@ -58,15 +59,15 @@ def shifted_tape(
     on_limits[:, :cells] = request.tangents(lambda theta: curve(theta).limits())
     # Reads come in order of time.
     starts = np.searchsorted(reads[:, 0], np.arange(steps + 1), "right")
-    fixed: Any = (
-        sizes[0],
-        limits.ravel(),
-        starts,
-        np.ascontiguousarray(reads[:, 1:]),
-        (0,) * factors,
-    )
     kept_sums = np.empty((runs + 1, _BATCH // V, steps * factors * V), np.float32)
     kept_cells = np.empty((runs, -(-steps // _STEPS), _BATCH // V, _CELLS * V), np.float32)
+    spans, unrolled = np.ascontiguousarray(reads[:, 1:]), (0,) * factors
+    out, back = (
+        functools.partial[None](
+            way, sizes[0], limits.ravel(), starts, spans, unrolled, kept_sums, kept_cells
+        )
+        for way in cast(Any, (_out, _back))
+    )
 
     def run(shocks: Array) -> tuple[Array, Pull]:
         """The way back must come before the next way out."""
@@ -76,7 +77,7 @@ def shifted_tape(
             first,
             np.zeros((len(first), len(reads) * V), np.float32),
         )
-        _out(*fixed, kept_sums, kept_cells, found)
+        out(found)
 
         def pull(given: Array) -> tuple[Array, Callable[[], Array]]:
             slopes = np.zeros((len(request.moves), n), np.float32)
@@ -87,16 +88,7 @@ def shifted_tape(
                     np.zeros((len(first), k * V), np.float32) for k in counts
                 )
                 tangents = sizes[1 + done :][:_MOVES]
-                _back(
-                    *fixed,
-                    kept_sums,
-                    kept_cells,
-                    tangents,
-                    _grouped(given),
-                    along,
-                    by_limits,
-                    by_shocks,
-                )
+                back(tangents, _grouped(given), along, by_limits, by_shocks)
                 slopes[some] = _by_path(along, n)[: len(some)]
             levels = on_limits.reshape(len(slopes), -1) @ by_limits.reshape(len(first), -1, V)
             return slopes + _by_path(levels, n), lambda: _by_path(by_shocks, n)

@@ -1,7 +1,8 @@
 """Reading curves, surfaces, quotes and books, as people save them.
 
 `_files` and `_table` turn a file into cells. `_headings`, `_times` and `_units` say what the cells
-mean. On these stand the readers of curves, of surfaces, of quotes and of a book's columns.
+mean. On these stand the readers of curves, of surfaces, of quotes, of scenarios and of
+a book's columns.
 """
 
 from typing import TYPE_CHECKING
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
         with_files,
     )
     from pemc_ray.readers._quotes_file import load_quotes, read_quotes
+    from pemc_ray.readers._scenario_file import Shock, read_scenarios, subject_of
     from pemc_ray.readers._surface_file import read_surface
     from pemc_ray.readers._table import (
         FileOptions,

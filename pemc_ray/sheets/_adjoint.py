@@ -149,19 +149,18 @@ def _request(
 
 def _on_curves(sheet: Sheet, request: Request, leaves: Sequence[Node]) -> tuple[list[int], Array]:
     """The leaves that measure from today's curves, and how each move changes those."""
-    spans = {
-        k: Span(*sheet.times(leaf.what)[1:], False, False)
-        if isinstance(leaf.what, tuple)
-        else leaf.what
-        for k, leaf in enumerate(leaves)
-        if isinstance(leaf.what, Span | tuple)
-    }
+    spans = {k: leaf.what for k, leaf in enumerate(leaves) if isinstance(leaf.what, Span | tuple)}
+    for k, ends in spans.items():
+        if isinstance(ends, tuple):  # A bond's read.
+            _, start, end = sheet.times(ends)
+            spans[k] = Span(start, end, is_spread=False, is_fixed=False)
     table = np.array([[*vars(span).values()] for span in spans.values()], float).reshape(-1, 4)
 
     def logs(theta: Theta) -> Array:
         times = np.maximum(table[:, :2] - years_passed(theta) * (1 - table[:, 3:]), 0)
         found = sheet.process.law.log_curves(theta, np.append(times, 0))[:, :-1].reshape(2, -1, 2)
-        return np.where(table[:, 2], *np.diff(found)[::-1, :, 0])
+        discounts, spreads = np.diff(found)[..., 0]
+        return np.where(table[:, 2], spreads, discounts)
 
     return list(spans), request.tangents(logs).astype(np.float32)
 
@@ -187,7 +186,7 @@ class _Runner:
 
     def __call__(self, given: Array) -> Array:
         found = np.empty((len(self._fixed[-1]), given.shape[1]), np.float32)
-        _run(*self._fixed, given, found)
+        _run(*self._fixed, given, found)  # type: ignore[call-arg]
         return found
 
 

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from pemc_ray.workflows._book import (
         Book,
         first_few,
-        gap_of,
         price_book,
         price_trades,
         summary_of,
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from pemc_ray.workflows._book_file import BookFile, BookMarket, Trade, files_in
     from pemc_ray.workflows._book_keys import code_of, digest, digest_of_values
     from pemc_ray.workflows._book_rows import Pricer
+    from pemc_ray.workflows._book_totals import gap_of
     from pemc_ray.workflows._calibrate import calibrate, to_calibrate
     from pemc_ray.workflows._calibration import (
         Calibration,
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         unit_of,
     )
     from pemc_ray.workflows._greeks import greeks, require_greeks
+    from pemc_ray.workflows._ladder import ladder_figure, write_ladder
     from pemc_ray.workflows._output import PICTURES, TABLES, Output, data_uri, output_path
     from pemc_ray.workflows._payments import Payments, payments
     from pemc_ray.workflows._report import cell_text

@@ -5,26 +5,60 @@ import datetime
 import functools
 import itertools
 import logging
-import math
 import os
+import re
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
-from pemc_ray.core import InputError, Problem, briefly, counted, frame_of, unknown, with_error
+from pemc_ray.core import (
+    InputError,
+    PemcError,
+    Problem,
+    briefly,
+    counted,
+    frame_of,
+    with_error,
+)
 from pemc_ray.evaluation import Interval, Options, takes_options
 from pemc_ray.market import read_dates
 from pemc_ray.problems import Source, has_our_paths, model_of
-from pemc_ray.readers import MARKET_FILES, FileOptions, Tabular, is_frame, read_market
+from pemc_ray.readers import (
+    MARKET_FILES,
+    FileOptions,
+    Tabular,
+    is_frame,
+    read_market,
+    read_scenarios,
+)
 from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
-from pemc_ray.workflows._book_rows import BOUNDS, FIRST, LAST, Pricer
+from pemc_ray.workflows._book_rows import (
+    BOUNDS,
+    CHANGE,
+    FIRST,
+    HIDDEN,
+    LAST,
+    NUMBERS,
+    Pricer,
+    columns_of,
+)
+from pemc_ray.workflows._book_totals import (
+    NO_TOTAL,
+    greek_totals,
+    scenario_totals,
+    totals_of,
+    unnamed_underlyings,
+)
 from pemc_ray.workflows._calibration import Calibration
-from pemc_ray.workflows._greeks import family
+from pemc_ray.workflows._greeks import GROUPS, choose, family, no_such_greek
 from pemc_ray.workflows._journal import Journal
-from pemc_ray.workflows._output import Output, Rows, as_table
+from pemc_ray.workflows._ladder import plot_ladder
+from pemc_ray.workflows._output import PICTURES, Output, Rows, as_table, output_path
+from pemc_ray.workflows._scenarios import Scenarios, movable
 from pemc_ray.workflows._sources import NamedFit, known_to
 
 if TYPE_CHECKING:
@@ -34,6 +68,8 @@ _logger = logging.getLogger(__name__)
 
 _Fit: TypeAlias = Calibration | str | os.PathLike[str]
 
+# The Greeks that earlier releases had: of equity or a user's problem, and of rates.
+_RELEASED = re.compile(r"(?!theta$|correlation|quote_).*"), re.compile(r"(?!theta$|vega_|quote_).*")
 _PROGRESS_SECONDS = 2.0
 _WARNINGS_SHOWN, _IDS_SHOWN = 10, 3
 
@@ -58,6 +94,11 @@ class Book:
     seconds: float
     #: The total of each currency. Rows that name none are under "".
     totals: dict[str, Interval] = field(default_factory=dict)
+    #: The total of each Greek, under its name or `underlying.name`, and of each scenario's change.
+    greeks: dict[str, Interval] = field(default_factory=dict)
+    scenarios: dict[str, Interval] = field(default_factory=dict)
+    #: Those totals as rows, each with what it is of and its unit.
+    ladder: tuple[dict[str, Any], ...] = ()
     #: About the book as a whole. Each row has its own too.
     warnings: tuple[str, ...] = ()
     #: For each row, how its price was made.
@@ -66,6 +107,12 @@ class Book:
     def to_pandas(self) -> "pd.DataFrame":
         """`rows`, as a data frame."""
         return frame_of(self.rows).astype({"seed": "Int64"})
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw the ladder, as .png, .svg or .pdf. Raises `InputError` if there is none."""
+        if not self.ladder:
+            raise InputError("The book has no risk to draw. Ask for Greeks or give scenarios.")
+        plot_ladder(output_path(path, PICTURES), self.ladder)
 
     def __repr__(self) -> str:
         failed = self.failed and f"{self.failed:,} failed"
@@ -82,9 +129,17 @@ def totals_text(totals: Mapping[str, Sequence[float]]) -> str:
 def summary_of(book: Book) -> dict[str, Any]:
     """All but the rows, for JSON."""
     found = {name: v for name, v in vars(book).items() if name not in ("rows", "_runs")}
-    found = {name: None if v != v else v for name, v in found.items()}
+    found = _plain(found)
     found["expired"] = sum(row["status"] == "expired" for row in book.rows)
-    return found | {"totals": {name: total._asdict() for name, total in book.totals.items()}}
+    found["ladder"] = list(book.ladder)
+    for name in ("totals", "greeks", "scenarios"):
+        found[name] = {key: _plain(total._asdict()) for key, total in found[name].items()}
+    return {k: v for k, v in found.items() if v or k not in ("greeks", "scenarios", "ladder")}
+
+
+def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
+    """With None for NaN."""
+    return {name: None if value != value else value for name, value in record.items()}
 
 
 @takes_options(without=("model", "version", "adapt", "device"))
@@ -96,6 +151,7 @@ def price_book(
     parameters: _Fit | Sequence[_Fit] | None = None,
     valuation_date: str | datetime.date | None = None,
     equity_curve: bool = False,
+    scenarios: "Tabular | None" = None,
     **options: Any,
 ) -> Book:
     """Price each row of a data frame, or a CSV, .xlsx or Parquet book. A bad row stops no other.
@@ -106,11 +162,13 @@ def price_book(
     Args:
         out: A CSV, .xlsx or Parquet file to write, on a disk or under s3://. With one on a disk,
             an interrupted book resumes.
-        greeks: True for every Greek, or a list of names.
+        greeks: True for the usual Greeks, or a list of names as `greeks` takes.
         parameters: A `Calibration` or its file, or one for each model. It fills in the rows of
             that model, wherever they and the options give no value.
         valuation_date: For rows that give none.
         equity_curve: Whether `curve` is also for equity rows that give no rate.
+        scenarios: A table with a row for each: its name, and then moves such as -10% under
+            `spot` or 25bp under `curve`.
         options: Beside those below, `curve`, `discount_curve`, `date` and `surface` for rows that
             name none, and `curve_kind`, `units`, `date_order` and `decimal` as in `read_curve`.
             A curve or a surface is a file, a data frame or the object itself.
@@ -134,9 +192,14 @@ def price_book(
     }:
         fitted = fits[min(unused)].calibration.problem
         raise InputError(f"No row of {book.paths[0]} can use the fit of {fitted}.")
-    target = None if out is None else Output.at(out, book.paths)
-    priced = price_trades(book, target, greeks, options)
-    return replace(priced, seconds=time.perf_counter() - started)
+    moves, doubts, read = dict[str, Any](), tuple[str, ...](), book.paths
+    if scenarios is not None:
+        moves, doubts = read_scenarios(scenarios, movable([*book.problems.values()]), files.decimal)
+        read += [Path(scenarios)] if isinstance(scenarios, str | os.PathLike) else []
+    priced = price_trades(
+        book, None if out is None else Output.at(out, read), greeks, options, scenarios=moves
+    )
+    return replace(priced, seconds=time.perf_counter() - started, warnings=priced.warnings + doubts)
 
 
 def price_trades(
@@ -145,6 +208,7 @@ def price_trades(
     greeks: bool | Sequence[str],
     options: Mapping[str, Any],
     write: Callable[[Output, bytes], None] = Output.write,
+    scenarios: Scenarios | None = None,
 ) -> Book:
     """`price_book`, once the book has been read."""
     started, checked = time.perf_counter(), Options.of(options)
@@ -154,15 +218,25 @@ def price_trades(
     journal = Journal(out.journal if out else None)
     if options.get("seed") is None and journal.seed is not None:
         checked = replace(checked, seed=journal.seed)
-    priced = _priced(Pricer.of(book, checked, greeks), book, checked, journal)
+    priced = _priced(pricer := Pricer.of(book, checked, greeks, scenarios), book, checked, journal)
     rows, columns = _table(book, priced)
     if out:
         write(out, as_table(out.name, rows, columns))
     journal.finish()
-    for warning in (*(mixed := _shared_curves(book)), *warnings_of(rows)):
+    risks = [row.get("risk", {}) for row in priced]
+    mixed = [
+        *_shared_curves(book),
+        *unnamed_underlyings(rows, risks),
+        *_of_scenarios(pricer.scenarios, rows, risks),
+    ]
+    for warning in (*mixed, *warnings_of(rows)):
         _logger.warning("Warning: %s", warning)
-    totals = _totals(rows)
-    total = next(iter(totals.values())) if len(totals) == 1 else Interval(*[math.nan] * 4)
+    totals = totals_of(rows)
+    sums = greek_totals(rows, risks), scenario_totals(rows, list(pricer.scenarios))
+    by_greek, by_scenario = (
+        {row["name"]: Interval(*(row[k] for k in NUMBERS)) for row in some} for some in sums
+    )
+    total = next(iter(totals.values())) if len(totals) == 1 else NO_TOTAL
     return Book(
         rows=tuple(rows),
         **total._asdict(),
@@ -171,6 +245,9 @@ def price_trades(
         seed=checked.seed,
         seconds=time.perf_counter() - started,
         totals=totals,
+        greeks=by_greek,
+        scenarios=by_scenario,
+        ladder=tuple(map(_plain, itertools.chain(*sums))),
         warnings=(*book.warnings, *mixed),
         _runs=tuple(row.get("run") for row in priced),
     )
@@ -178,43 +255,29 @@ def price_trades(
 
 def _table(book: BookFile, priced: Rows) -> tuple[list[dict[str, Any]], dict[str, type]]:
     """The output's rows, with the desk's columns last, and the type of each column."""
-    known = {*FIRST, *LAST, *BOUNDS, "unit_value", "run"}
-    columns = FIRST | {name: float for row in priced for name in row if name not in known} | LAST
+    known = {*FIRST, *LAST, *BOUNDS, *HIDDEN, "unit_value", "derivatives"}
+    numbers = dict.fromkeys(name for row in priced for name in row if name not in known)
+    # Released columns keep their places, and each scenario's come after all Greeks.
+    risks = [row["risk"] for row in priced if "risk" in row]
+    released = {
+        k
+        for risk in risks
+        for k in risk["units"]
+        if _RELEASED[risk["kind"] == "rates"].fullmatch(k)
+    }
+    early = {column for name in released for column in columns_of(name, dict.fromkeys(NUMBERS))}
+    order = sorted(numbers, key=lambda name: (name not in early, name.startswith(CHANGE)))
+    columns = FIRST | dict.fromkeys(order, float) | LAST
     if book.has_quantities:
         columns |= {"quantity": float, "unit_value": float}
     columns |= dict.fromkeys(BOUNDS, float) if any(BOUNDS[0] in row for row in priced) else {}
+    columns |= {"derivatives": str} if any("derivatives" in row for row in priced) else {}
     own = {name: f"{name} (book)" if name in columns else name for name in book.labels[0]}
     rows = []
     for row, trade, labels in zip(priced, book.trades, book.labels, strict=True):
         cells = {"quantity": None if trade.error else trade.quantity, **row}
         rows.append({k: cells.get(k) for k in columns} | {own[k]: v for k, v in labels.items()})
     return rows, columns | dict.fromkeys(own.values(), str)
-
-
-def _totals(rows: Rows) -> dict[str, Interval]:
-    held: dict[str, list[Mapping[str, Any]]] = {}
-    for row in (row for row in rows if not row["error"]):
-        held.setdefault(row.get("currency") or "", []).append(row)
-    return {currency: _total(some) for currency, some in sorted((held or {"": []}).items())}
-
-
-def _total(rows: Rows) -> Interval:
-    value = math.fsum(row["value"] for row in rows)
-    # Trades have independent streams, so their errors add in squares.
-    # But each true price may lie at the same end of the gap between its bounds.
-    gaps = [gap_of(row) for row in rows]
-    margins = (
-        (row["ci_high"] - row["ci_low"]) / 2 - gap for row, gap in zip(rows, gaps, strict=True)
-    )
-    margin = math.hypot(*margins) + math.fsum(gaps)
-    error = math.hypot(*(row["std_error"] for row in rows))
-    return Interval(value, error, value - margin, value + margin)
-
-
-def gap_of(row: Mapping[str, Any]) -> float:
-    """Half of that between its bounds, if it has them."""
-    lower, upper = map(row.get, BOUNDS)
-    return (upper - lower) / 2 if isinstance(lower, float) and isinstance(upper, float) else 0.0
 
 
 def _shared_curves(book: BookFile) -> list[str]:
@@ -304,22 +367,38 @@ def _market(
 
 
 def _require_greeks(book: BookFile, names: Sequence[str]) -> None:
-    known: dict[str, Any] = {}
-    for reference, problem in book.problems.items():
-        # A term sheet's defaults may need a valuation date or fixings, which its rows give.
-        own = (book.inputs(t) for t in book.trades if t.problem == reference and not t.error)
-        for values in itertools.chain([{}], own):
-            with contextlib.suppress(InputError):
-                known |= problem.greeks(problem.theta(values)) if problem.greeks else {}
-                break
-    if strange := [name for name in names if family(name) not in map(family, known)]:
-        raise unknown("Greek", strange[0], known)
+    """Some trade must have each. Rows that give the same names have the same Greeks, or nearly."""
+    known, live = dict[str, Any](), [trade for trade in book.trades if not trade.error]
+    shapes = set[tuple[str, ...]]()
+    for trade in live:
+        if (shape := (trade.problem, *trade.values, *trade.files)) not in shapes:
+            with contextlib.suppress(PemcError):
+                known |= choose(book.inputs(trade), names)[0]
+                shapes.add(shape)
+        if not (lacking := {*map(family, names)} - {*GROUPS, *map(family, known)}):
+            return
+    if shapes:  # If no row is valid, each has an error of its own to give.
+        raise no_such_greek("Greek", next(name for name in names if family(name) in lacking), known)
+
+
+def _of_scenarios(scenarios: Scenarios, rows: Rows, risks: Rows) -> Iterator[str]:
+    used = {column for risk in risks for column in risk.get("moved by", ())}
+    moves = (shock.column for shocks in scenarios.values() for shock in shocks if shock.amount)
+    if idle := [repr(column) for column in dict.fromkeys(moves) if column not in used]:
+        yield f"No trade depends on the move {' or '.join(idle)}, so it changes nothing."
+    for name in scenarios:
+        pairs = zip(rows, risks, strict=True)
+        if failed := {
+            row["id"]: risk["failed"][name] for row, risk in pairs if name in risk.get("failed", ())
+        }:
+            ids, why = first_few(list(failed)), next(iter(failed.values()))
+            yield f"The scenario {name!r} has no total, since {ids} cannot take it: {why}"
 
 
 def _priced(
     pricer: Pricer, book: BookFile, options: Options, journal: Journal
 ) -> list[dict[str, Any]]:
-    keys = list(keys_of(book, pricer.jobs, (pricer.options, pricer.greeks)))
+    keys = list(keys_of(book, pricer.jobs, (pricer.options, pricer.greeks, pricer.scenarios)))
     # A failure may have been the machine's, so it is tried again.
     priced = {key for key, row in journal.rows.items() if not row.get("error")}
     waiting = {

@@ -38,8 +38,8 @@ T = TypeVar("T")
 
 MAX_TRADES = 100_000
 #: `date` picks a row of the trade's curve file. Where a row's problem has a parameter with one of
-#: the last two names, the column is that parameter's.
-_FIXED = ("id", "problem", "date", "quantity", "currency")
+#: the last three names, the column is that parameter's.
+_FIXED = ("id", "problem", "date", "quantity", "currency", "underlying")
 _SPELLINGS = {"tradeid": "id", "qty": "quantity", "ccy": "currency"}
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 
@@ -67,6 +67,8 @@ class Trade:
     files: Mapping[str, MarketFile] = field(default_factory=dict)
     blank: tuple[str, ...] = ()
     quantity: float = 1.0
+    underlying: str = ""
+    currency: str = ""
 
     def sources(self, markets: Mapping[MarketFile, Any]) -> tuple[Source, Source]:
         """The row, and then the book's files."""
@@ -132,7 +134,7 @@ class BookFile:
         self._dates = self._read_dates(rows)
         self._extras = self._find_extras(rows)
         self.trades = [fault or self._trade(row) for fault, row in zip(faults, rows, strict=True)]
-        #: For each trade, its currency and the cells of the desk's own columns.
+        #: For each trade, its currency, its underlying and the cells of the desk's own columns.
         self.labels = list(map(self._labels, rows))
         self.has_quantities = "quantity" in self._names
         self.warnings = table.report()
@@ -193,13 +195,17 @@ class BookFile:
 
     def _labels(self, row: Row) -> dict[str, str | None]:
         found = {text: row.cells[index] or None for index, text in self._extras.items()}
-        if "currency" not in self._names:
-            return found
-        currency = self._desks(row, "currency") or ""
-        return {"currency": None if is_blank(currency) else currency.upper(), **found}
+        named = zip(("currency", "underlying"), self._held_in(row)[::-1], strict=True)
+        return {name: text or None for name, text in named if name in self._names} | found
+
+    def _held_in(self, row: Row) -> tuple[str, str]:
+        """The row's underlying and its currency."""
+        cells = (self._desks(row, name) or "" for name in ("underlying", "currency"))
+        underlying, currency = ("" if is_blank(cell) else cell for cell in cells)
+        return underlying, currency.upper()
 
     def _desks(self, row: Row, name: str) -> str | None:
-        """The row's quantity or currency, unless that is a parameter of its problem."""
+        """The row's cell of that name, unless that is a parameter of its problem."""
         columns = self._columns.get(self._reference(row), {})
         is_own = name in self._names and self._names.index(name) not in columns
         return self._cell(row, name) if is_own else None
@@ -260,7 +266,9 @@ class BookFile:
             doubt for i, column in given.items() for doubt in column.doubts(row.cells[i])
         )
         blank = tuple(column.parameter.name for i, column in columns.items() if i not in given)
-        return Trade(name, reference, values, "", doubts, files, blank, quantity)
+        return Trade(
+            name, reference, values, "", doubts, files, blank, quantity, *self._held_in(row)
+        )
 
     def _values(self, problem: Problem, columns: Mapping[int, Column], row: Row) -> dict[str, Any]:
         # A spreadsheet's #N/A is a failed look-up, not a wish for the default.

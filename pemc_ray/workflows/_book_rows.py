@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from pemc_ray.core import (
     InputError,
@@ -15,6 +15,7 @@ from pemc_ray.core import (
     message_of,
 )
 from pemc_ray.evaluation import (
+    Interval,
     Job,
     Options,
     Result,
@@ -24,9 +25,12 @@ from pemc_ray.evaluation import (
     solve,
     with_inputs,
 )
-from pemc_ray.problems import Inputs, gather, is_built_in, resolve
+from pemc_ray.problems import Inputs, gather, has_our_paths, is_built_in, model_of, resolve
 from pemc_ray.workflows._book_file import BookFile, BookMarket, MarketFile, Trade
-from pemc_ray.workflows._greeks import choose
+from pemc_ray.workflows._greeks import choose, family
+from pemc_ray.workflows._scenarios import Scenarios, changes_under
+
+T = TypeVar("T")
 
 NUMBERS = ("value", "std_error", "ci_low", "ci_high")
 #: The output's first columns, and those that follow any Greeks.
@@ -35,7 +39,10 @@ FIRST |= {"method": str, "model_version": str, "seed": int, "warnings": str, "er
 LAST: dict[str, type] = dict.fromkeys(("terms", "valuation_date", "status", "market"), str)
 #: These follow them, in a book that has a trade with a right of exercise.
 BOUNDS = ("lower", "upper")
-#: A row also keeps these fields of its result under "run", which is no column.
+#: This and a scenario's name head its columns.
+CHANGE = "change_"
+#: A row has these keys too, which are no columns: how its price was made, and what its risk is of.
+HIDDEN = ("run", "risk")
 _RUN = ("method", "recipe", "paths", "draws", "coefficient", "seed")
 
 # A trade worth less than this share of its notional is priced as if it were worth that.
@@ -54,13 +61,19 @@ class Pricer:
     shared: Mapping[str, BookMarket]
     options: Options
     greeks: Sequence[str] | bool
+    scenarios: Scenarios
 
     @staticmethod
-    def of(book: BookFile, options: Options, greeks: Sequence[str] | bool = False) -> "Pricer":
+    def of(
+        book: BookFile,
+        options: Options,
+        greeks: Sequence[str] | bool = False,
+        scenarios: Scenarios | None = None,
+    ) -> "Pricer":
         jobs = {name: _job(problem, options) for name, problem in book.problems.items()}
         alone = replace(options, store=None, workers=0, address=None)
         problems = {key: p.name if is_built_in(p) else p for key, p in book.problems.items()}
-        return Pricer(problems, jobs, book.markets, book.shared, alone, greeks)
+        return Pricer(problems, jobs, book.markets, book.shared, alone, greeks, scenarios or {})
 
     @property
     def seconds(self) -> float:
@@ -71,7 +84,7 @@ class Pricer:
             for p in self.problems.values()
         )
         each = self.options.budget or has_rights or max(guesses, default=0.0)
-        return each * (10 if self.greeks else 1)
+        return each * (1 + 4 * bool(self.greeks) + len(self.scenarios) / 2)
 
     def __call__(self, trade: Trade) -> dict[str, Any]:
         row: dict[str, Any] = {"id": trade.id}
@@ -100,12 +113,16 @@ class Pricer:
             row |= dict(zip(BOUNDS, ends, strict=True))
         read = (w for data in inputs.markets.values() for each in data for w in each.warnings)
         warnings = [*dict.fromkeys(read), *price.warnings]
+        row["risk"] = _underlying(job) | {"units": {}}
         if self.greeks:
             names = None if self.greeks is True else self.greeks
-            for name, greek in greeks_of(job, *choose(inputs, names), options, price).items():
-                numbers = _held(greek, trade.quantity).items()
-                row |= {f"{name}_{key}".removesuffix("_value"): x for key, x in numbers}
-                warnings += [f"{name}: {w}" for w in greek.warnings if w not in price.warnings]
+            greeks = greeks_of(job, *choose(inputs, names), options, price)
+            warnings += _add_greeks(row, greeks, trade.quantity, price.warnings)
+        if self.scenarios:
+            labels = trade.underlying, trade.currency
+            changes, columns = changes_under(self.scenarios, job, labels, price, options)
+            warnings += _add_changes(row, changes, trade.quantity)
+            row["risk"]["moved by"] = sorted(columns)
         row |= {"warnings": " ".join(warnings) or None, "terms": describe(price.terms)}
         return row | {"status": "live", "run": {name: getattr(price, name) for name in _RUN}}
 
@@ -136,7 +153,47 @@ def _job(problem: Problem, options: Options) -> Job | str:
         return message_of(error)
 
 
-def _held(unit: Result, quantity: float) -> dict[str, float]:
+def _add_greeks(
+    row: dict[str, Any], greeks: Mapping[str, Result], quantity: float, said: Sequence[str]
+) -> list[str]:
+    """It returns their warnings, but for those that were `said` of the price."""
+    ways, doubts = dict[str, dict[str, None]](), dict[str, list[str]]()
+    for name, greek in greeks.items():
+        row |= columns_of(name, _held(greek, quantity))
+        row["risk"]["units"][name] = greek.unit
+        ways.setdefault(greek.derivative, {})[family(name)] = None
+        for warning in (each for each in greek.warnings if each not in said):
+            doubts.setdefault(warning, []).append(name)
+    row["derivatives"] = "; ".join(f"{way}: {' '.join(some)}" for way, some in ways.items() if way)
+    return [f"{', '.join(some)}: {warning}" for warning, some in doubts.items()]
+
+
+def _add_changes(
+    row: dict[str, Any], changes: Mapping[str, Interval | str], quantity: float
+) -> list[str]:
+    """Likewise."""
+    row["risk"]["failed"] = failed = {k: why for k, why in changes.items() if isinstance(why, str)}
+    for name, change in changes.items():
+        numbers = dict.fromkeys(NUMBERS) if isinstance(change, str) else _held(change, quantity)
+        row |= columns_of(CHANGE + name, numbers)
+    return [f"Under the scenario {name!r}: {why}" for name, why in failed.items()]
+
+
+def columns_of(name: str, numbers: Mapping[str, T]) -> dict[str, T]:
+    """The four of a Greek or a change, from its `NUMBERS`."""
+    return {name + f"_{key}" * (key != "value"): number for key, number in numbers.items()}
+
+
+def _underlying(job: Job) -> dict[str, Any]:
+    """Its kind, and what tells it from others of that kind."""
+    if not has_our_paths(problem := job.problem):
+        return {"kind": problem.name, "spots": []}
+    if model_of(problem.name) == "swaption":
+        return {"kind": "rates", "spots": []}
+    return {"kind": "equity", "spots": list(job.theta.get("spots") or [job.theta["spot"]])}
+
+
+def _held(unit: Result | Interval, quantity: float) -> dict[str, float]:
     """The `NUMBERS` of a position."""
     low, high = sorted((quantity * unit.ci_low, quantity * unit.ci_high))
     numbers = quantity * unit.value, abs(quantity) * unit.std_error, low, high

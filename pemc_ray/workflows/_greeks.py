@@ -22,7 +22,8 @@ from pemc_ray.problems import Inputs, Risks, gather, inputs_of, quote_dv01s, quo
 from pemc_ray.workflows._calibration import Calibration
 from pemc_ray.workflows._sources import NamedFit
 
-FIRST_ORDER = "first-order"
+#: The usual Greeks, and those of them that are no curvature.
+GROUPS = _ALL, _FIRST_ORDER = "all", "first-order"
 #: Families that are made only on request: how their members' names begin, and what they need.
 ON_REQUEST = {
     "quote_dv01": ("quote_dv01", "a curve from the user"),
@@ -75,7 +76,7 @@ def greeks(
     if not found:
         return Results()
     about = with_inputs(replace(next(iter(found.values())), warnings=warnings), inputs)
-    terms = {"terms": about.terms, "origins": about.origins}
+    terms: dict[str, Any] = {"terms": about.terms, "origins": about.origins}
     return Results(
         (k, replace(greek, warnings=greek.warnings + about.warnings, **terms))
         for k, greek in found.items()
@@ -93,8 +94,8 @@ def choose(inputs: Inputs, names: Sequence[str] | None) -> tuple[Mapping[str, Gr
     problem, theta = inputs.problem, inputs.theta
     with blame(theta):
         known = problem.greeks(theta) if problem.greeks else {}
-    asked = {*(known if names is None else names)}
-    if FIRST_ORDER in asked:
+    asked = {*(names or ()), *(known if names is None or _ALL in names else ())}
+    if _FIRST_ORDER in asked:
         asked |= {name for name, greek in known.items() if getattr(greek, "order", 1) == 1}
     if isinstance(known, Risks):
         makers: dict[str, Callable[[], Mapping[str, Greek]]] = {**known.others}
@@ -114,7 +115,7 @@ def require_greeks(
         raise InputError(f"{problem.name} defines no Greeks. Sweep a parameter instead.")
     known, chosen = choose(inputs, names)
     for name in names or ():
-        if name not in (FIRST_ORDER, *known, *map(family, known)):
+        if name not in (*GROUPS, *known, *map(family, known)):
             raise no_such_greek(f"{problem.name} Greek", name, known)
     return known, chosen
 
@@ -122,4 +123,4 @@ def require_greeks(
 def no_such_greek(what: str, name: str, known: Mapping[str, Any]) -> InputError:
     if family(name) in ON_REQUEST.keys() - map(family, known):
         return InputError(f"{name} needs {ON_REQUEST[family(name)][1]}. Give one, or leave it out.")
-    return unknown(what, name, [FIRST_ORDER, *(k for k in known if k[0] != "_"), *ON_REQUEST])
+    return unknown(what, name, [*GROUPS, *(k for k in known if k[0] != "_"), *ON_REQUEST])

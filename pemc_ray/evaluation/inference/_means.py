@@ -15,6 +15,11 @@ class Interval(NamedTuple):
     ci_low: float
     ci_high: float
 
+    @staticmethod
+    def of(mean: Mean, confidence: float) -> "Interval":
+        margin = mean.half_width(confidence)
+        return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
+
 
 @dataclass(frozen=True, eq=False)
 class Part:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
-from pemc_ray.core import Purpose, one_thread, power_of_two
+from pemc_ray.core import Mean, Purpose, one_thread, power_of_two
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Part, Trial
@@ -33,7 +33,9 @@ def retrace(
         for executor, estimator in zip(executors, estimators, strict=True):
             parts = zip(lead, (estimator.paths, estimator.draws), strict=False)
             terms = tuple(_like(term, executor.samplers, part) for term, part in parts if part)
-            found.append(Trial(estimator, terms, executor.run(terms, 0.0), a).parts(aligned=True))
+            trial = Trial(estimator, terms, executor.run(terms, 0.0), a)
+            rounding = Part(("rounding", len(found)), Mean(0.0, trial.resolution / 2))
+            found.append([*trial.parts(aligned=True), rounding])
     return found
 
 
@@ -46,8 +48,7 @@ def _shared_terms(
         if part:
             term = samplers.term(part, purpose, sobol=bool(estimator.sobol))
             grouped = not (term.sobol and samplers.takes_points_alone(part))
-            # A change varies far less than a price does, so a quarter of its samples will do.
-            count = max(count // 4, _LEAST, power_of_two(_LEAST_SECONDS / term.assumed_cost))
+            count = max(count, _LEAST, power_of_two(_LEAST_SECONDS / term.assumed_cost))
             terms.append(replace(term, count=count, coefficient=a, grouped=grouped))
     return terms
 

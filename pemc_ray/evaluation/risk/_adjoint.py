@@ -1,9 +1,4 @@
-"""First derivatives from one pass back along each path, with the learned control on each.
-
-A kink in the payoff is a jump in its slope, which suits neither Sobol points nor a control. For
-any function h of the shocks, h ∂f/∂z - (z h - ∂h/∂z) f has mean 0 (Stein, 1981). It jumps in the
-same place, and so trades that jump for a multiple of f, of which the model's g is a close match.
-"""
+"""First derivatives from one pass back along each path."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -19,27 +14,23 @@ from pemc_ray.core import (
     Purpose,
     Rng,
     Sampler,
-    blame,
     checked,
     stream,
-    transformed,
 )
 from pemc_ray.evaluation import bounds
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.methods import MC, PEMC, SOBOL, Estimator
+from pemc_ray.evaluation.risk._learned import Learned, regression
 from pemc_ray.evaluation.risk._rows import Rows
 from pemc_ray.evaluation.sampling import (
     PAYOFFS,
     Integrand,
     Job,
-    Leg,
     Samplers,
     Samples,
     Term,
-    uncontrolled,
 )
 from pemc_ray.kernels import MAX_DIMENSION, Rotation, normals, orthonormal
-from pemc_ray.paths import reweighted
 from pemc_ray.problems import Bump, Features, Risks, moved
 from pemc_ray.sheets import Adjoint, Change, adjoint_of
 from pemc_ray.store import Model
@@ -48,10 +39,7 @@ from pemc_ray.store import Model
 _TINY = 1e-7
 # The bias from float32 and from that move, as a share of all that a slope adds up.
 _ROUNDING = 3e-6
-_WIDE = 1.5
-_SAMPLE, _LEAST_TILE = 128, 512
-# A regression needs this many paths in the money for each control.
-_FOR_EACH = 3
+_SAMPLE, _LEAST_TILE, _MOST_TILE = 128, 512, 4096
 # Jumps are first spread over this many deviations, times the fifth root of 1 / paths.
 _WIDTH = 1.0
 
@@ -61,7 +49,7 @@ class _Ready:
     """What each process works out once."""
 
     adjoint: Adjoint
-    features: Features | None
+    learned: Learned | None
     rotation: Rotation
     resolutions: Array
 
@@ -114,92 +102,72 @@ class Adjoints:
         ):
             return None
         shocks = np.ascontiguousarray(normals(rng, _SAMPLE, len(tape.steps) * tape.factors).T)
-        weights = policy and policy.weights_given(shocks, rng)
+        weights = policy.weights_given(shocks, rng) if policy else None
         with np.errstate(all="ignore"):
             found = adjoint(shocks, self.width, weights=weights)
         if not np.isfinite(found.slopes).all():
             return None
-        features = None
+        learned = None
         if self.estimator.draws and risks.features:
-            features = risks.features(self.job.features.definition)
-            if tape.axes is not None:
-                features = features._replace(directions=features.directions @ tape.axes.T)
-        leading = features.directions if features else _steepest(found.in_shocks())
+            directions, of_shocks = risks.features(self.job.features.definition)
+            directions = directions if tape.axes is None else directions @ tape.axes.T
+            learned = Learned(
+                Features(directions.astype(np.float32), of_shocks), Samplers(self.job)
+            )
+        leading = learned.features.directions if learned else _steepest(found.in_shocks())
         rotation = Rotation.of(tape.steps, tape.factors, orthonormal(leading.astype(float)))
         gross = np.abs(found.slopes).mean(axis=1) + adjoint.gross(shocks, weights)
-        return _Ready(adjoint, features, rotation, _ROUNDING * gross * np.abs(self.units))
+        return _Ready(adjoint, learned, rotation, _ROUNDING * gross * np.abs(self.units))
 
     def rows(self, correcting: bool) -> Rows:
-        ready, estimator = cast(_Ready, self.ready), self.estimator
-        tape, leg = ready.adjoint.tape, Leg(self.job, self.job.theta)
-        count, units = (
-            len(tape.steps) * tape.factors,
-            self.units[:, None] / (3 if correcting else 1),
-        )
-
-        def samples(shocks: Array, rng: Rng) -> Samples:
-            weights = self.policy and self.policy.weights_given(shocks, rng)
-            slopes, payoffs, along = [], [], []
-            for start in range(0, shocks.shape[1], tape.batch):
-                some = slice(start, start + tape.batch)
-                own = None if weights is None else weights[:, some]
-                with blame(self.job.theta), np.errstate(all="ignore"):
-                    found = ready.adjoint(
-                        np.ascontiguousarray(shocks[:, some]),
-                        self.width,
-                        2 * self.width * correcting,
-                        own,
-                    )
-                slopes.append(found.slopes)
-                if ready.features:
-                    payoffs.append(found.payoffs)
-                    along.append(
-                        ready.features.directions[0].astype(np.float32) @ found.in_shocks()
-                    )
-            f = np.hstack(slopes) * units
-            checked(f, f.shape, "derivatives", None, self.job.theta)
-            if not ready.features:
-                return f, None
-            x = _features(ready.features, shocks, len(self.job.features.features))
-            h, w = _stein(x, len(ready.features.directions))
-            return f, np.vstack(
-                [
-                    _learned(x, leg.g(x), ready.features),
-                    h * np.hstack(along) - w * np.hstack(payoffs),
-                ]
+        ready, tally = cast(_Ready, self.ready), 5e-9 * len(self.changes)
+        count = len((tape := ready.adjoint.tape).steps) * tape.factors
+        samples = functools.partial(self._samples, ready, correcting)
+        samplers = [
+            Sampler(
+                lambda rng, n: samples(normals(rng, n, count).T, rng),
+                from_normals=lambda z, rng: samples(ready.rotation(z), rng),
+                normals=count,
             )
-
-        cost = ready.adjoint.cost + 2e-9 * count + 5e-9 * len(self.changes)
+        ]
+        cost, terms = ready.adjoint.cost + 2e-9 * count + tally, []
         cost += bounds.path_cost(self.policy.course) if self.policy else 0.0
-        sampler = Sampler(
-            lambda rng, n: samples(normals(rng, n, count).T, rng),
-            from_normals=lambda z, rng: samples(ready.rotation(z), rng),
-            normals=count,
+        if ready.learned:
+            draws, term = ready.learned.draws()
+            samplers.append(draws)
+            terms.append(replace(term, cost=term.assumed_cost + tally, division=(0, _MOST_TILE)))
+            cost += term.assumed_cost
+        sobol = bool(self.estimator.sobol) and count <= MAX_DIMENSION
+        division = 0, min(max(tape.batch, _LEAST_TILE), _MOST_TILE)
+        paths = Term(self.estimator.paths, 0, Purpose.PATHS, sobol, cost=cost, division=division)
+        return Rows(
+            samplers=samplers,
+            terms=[paths, *terms],
+            resolutions=ready.resolutions * (not correcting),
         )
-        division = 0, max(min(tape.batch, 4096), _LEAST_TILE)
-        sobol = bool(estimator.sobol) and count <= MAX_DIMENSION
-        samplers = [sampler]
-        terms = [Term(estimator.paths, 0, Purpose.PATHS, sobol=sobol, cost=cost, division=division)]
-        if (features := ready.features) and estimator.draws:
-            of_price = Samplers(self.job)
-            draws = of_price.term(PEMC.estimators(of_price)[0].draws, Purpose.DRAWS, sobol=True)
-            leg = of_price.legs[0]
-            samplers.append(_draws(leg, features))
-            terms.append(
-                replace(
-                    draws, cost=draws.assumed_cost + 5e-9 * len(self.changes), division=(0, 4096)
-                )
-            )
-            terms[0] = replace(terms[0], cost=cost + terms[1].assumed_cost)
-        resolutions = ready.resolutions * (not correcting)
-        return Rows(samplers=samplers, terms=terms, resolutions=resolutions)
+
+    def _samples(self, ready: _Ready, correcting: bool, shocks: Array, rng: Rng) -> Samples:
+        weights, batch = (
+            self.policy.weights_given(shocks, rng) if self.policy else None,
+            ready.adjoint.tape.batch,
+        )
+        slopes, payoffs, along, less = [], [], [], 2 * self.width * correcting
+        for some in (slice(start, start + batch) for start in range(0, shocks.shape[1], batch)):
+            own = None if weights is None else weights[:, some]
+            with np.errstate(all="ignore"):
+                found = ready.adjoint(np.ascontiguousarray(shocks[:, some]), self.width, less, own)
+            slopes.append(found.slopes)
+            if ready.learned:
+                payoffs.append(found.payoffs)
+                along.append(ready.learned.features.directions[0] @ found.in_shocks())
+        f = np.hstack(slopes) * (self.units[:, None] / (3 if correcting else 1))
+        checked(f, f.shape, "derivatives", None, self.job.theta)
+        if not ready.learned:
+            return f, None
+        return f, ready.learned.of_paths(shocks, np.hstack(payoffs), np.hstack(along))
 
     def coefficients(self, f: Array, g: Array) -> Array:
-        if np.count_nonzero(f.any(axis=0)) < _FOR_EACH * len(g):
-            return np.zeros((len(f), len(g)))
-        f, g = f - f.mean(axis=1, keepdims=True), g - g.mean(axis=1, keepdims=True)
-        sizes = g.std(axis=1) + 1e-300
-        return np.asarray(np.linalg.lstsq(g.T / sizes, f.T, rcond=1e-5)[0].T / sizes)
+        return regression(f, g)
 
     def resized(self, shares: Mapping[int, float]) -> "Adjoints":
         narrower = replace(self, width=self.width * min(shares.values()))
@@ -247,13 +215,6 @@ def adjoints_for(
     return found if found.ready else None
 
 
-def _draws(leg: Leg, features: Features) -> Sampler[Samples]:
-    """Its rows grow as powers of the first normals, so those are drawn wide and weighed down."""
-    learned = transformed(leg.coupling.features, lambda x: _learned(x, leg.g(x), features))
-    count = min(len(features.directions), 2)
-    return uncontrolled(reweighted(learned, np.zeros(count), np.full(count, _WIDE), ()))
-
-
 def _steepest(gradients: Array) -> Array:
     """The direction of the shocks in which the payoff changes most."""
     gradients = gradients.astype(float)
@@ -262,30 +223,3 @@ def _steepest(gradients: Array) -> Array:
         direction = gradients @ (direction @ gradients)
         direction /= np.linalg.norm(direction) or 1.0
     return np.asarray(direction[None])
-
-
-def _features(features: Features, shocks: Array, count: int) -> Array:
-    if features.of_shocks:
-        return features.of_shocks(shocks)
-    x = np.zeros((count, shocks.shape[1]), np.float32)
-    x[: len(features.directions)] = features.directions.astype(np.float32) @ shocks
-    return x.T
-
-
-def _stein(x: Array, count: int) -> tuple[Array, Array]:
-    """Rows of h, from the first `count` features, and of z h - ∂h/∂z for the first."""
-    z, *others = x.T[:count]
-    flat, sloped = [np.ones_like(z), *others], [np.ones_like(z), *others[:1]]
-    h = np.array([*flat, *(z * each for each in sloped), z * z])
-    w = z * h
-    w[len(flat) :] -= [*sloped, 2 * z]
-    return h, w
-
-
-def _learned(x: Array, g: Array, features: Features) -> Array:
-    """The controls whose means come from draws."""
-    further, g = (
-        x.T[len(features.directions) :] if features.of_shocks else x.T[:0],
-        g.astype(np.float32),
-    )
-    return np.vstack([_stein(x, len(features.directions))[1] * g, further * g, further * (g > 0)])
