@@ -57,6 +57,7 @@ def shifted_tape(
     limits[:cells] = centre.limits()
     on_limits = np.zeros((len(request.moves), *limits.shape), np.float32)
     on_limits[:, :cells] = request.tangents(lambda theta: curve(theta).limits())
+    level = sizes[0, ..., min(steps, cells - 1) :].sum(axis=2).T.ravel()
     # Reads come in order of time.
     starts = np.searchsorted(reads[:, 0], np.arange(steps + 1), "right")
     kept_sums = np.empty((runs + 1, _BATCH // V, steps * factors * V), np.float32)
@@ -71,8 +72,9 @@ def shifted_tape(
 
     def run(shocks: Array) -> tuple[Array, Pull]:
         """The way back must come before the next way out."""
-        n = shocks.shape[1]
-        first = _grouped(shocks)
+        # Paths that pay nothing need no way back, so those that move alike go side by side.
+        order = np.argsort(level @ shocks)
+        n, first, places = len(order), _grouped(shocks, order), np.argsort(order)
         kept_sums[0, : len(first)], found = (
             first,
             np.zeros((len(first), len(reads) * V), np.float32),
@@ -88,26 +90,26 @@ def shifted_tape(
                     np.zeros((len(first), k * V), np.float32) for k in counts
                 )
                 tangents = sizes[1 + done :][:_MOVES]
-                back(tangents, _grouped(given), along, by_limits, by_shocks)
-                slopes[some] = _by_path(along, n)[: len(some)]
+                back(tangents, _grouped(given, order), along, by_limits, by_shocks)
+                slopes[some] = _by_path(along, places)[: len(some)]
             levels = on_limits.reshape(len(slopes), -1) @ by_limits.reshape(len(first), -1, V)
-            return slopes + _by_path(levels, n), lambda: _by_path(by_shocks, n)
+            return slopes + _by_path(levels, places), lambda: _by_path(by_shocks, places)
 
-        return _by_path(found, n), pull
+        return _by_path(found, places), pull
 
     cost = (1 + factors) * steps * (cells - steps / 2) * (3e-11 + 1e-10 * passes)
     return Tape(run=run, steps=centre.widths[:steps], factors=factors, cost=cost, batch=_BATCH)
 
 
-def _grouped(rows: Array) -> Array:
+def _grouped(rows: Array, order: Array) -> Array:
     """With a row for each vector of paths, in which each of `rows` has its turn."""
     whole = np.zeros((len(rows), -(-rows.shape[1] // V) * V), np.float32)
-    whole[:, : rows.shape[1]] = rows
+    whole[:, : rows.shape[1]] = rows[:, order]
     return whole.reshape(len(rows), -1, V).swapaxes(0, 1).reshape(whole.shape[1] // V, -1)
 
 
-def _by_path(groups: Array, n: int) -> Array:
-    return groups.reshape(len(groups), -1, V).swapaxes(0, 1).reshape(-1, len(groups) * V)[:, :n]
+def _by_path(groups: Array, places: Array) -> Array:
+    return groups.reshape(len(groups), -1, V).swapaxes(0, 1).reshape(-1, len(groups) * V)[:, places]
 
 
 @kernel
@@ -160,6 +162,7 @@ def _back(
     table, steps = np.zeros(_STEPS * _ROWS * _CELLS, np.float32), sizes.shape[1]
     record, row = np.empty((_STEPS + 1) * _CELLS * V, np.float32), _CELLS * V
     by_states = np.empty((len(given), row), np.float32)
+    live = [group for group in range(len(given)) if given[group].any()]
     for run in range(len(kept) - 1, -1, -1):
         by_states[:], low = 0, run * _CELLS
         for tile in range(kept.shape[1] - 1, -1, -1):
@@ -167,7 +170,7 @@ def _back(
             for move in range(len(tangents)):
                 _tabulate(table, tangents[move], 1 + move, tile, low, len(factors))
             first, stop = tile * _STEPS, min((tile + 1) * _STEPS, steps)
-            for group in range(len(given)):
+            for group in live:
                 by_state, both = by_states[group], (sums[run, group], sums[run + 1, group])
                 for cell in range(_CELLS):
                     store(record, cell * V, load(kept[run, tile, group], cell * V))

@@ -160,7 +160,7 @@ def _on_curves(sheet: Sheet, request: Request, leaves: Sequence[Node]) -> tuple[
         times = np.maximum(table[:, :2] - years_passed(theta) * (1 - table[:, 3:]), 0)
         found = sheet.process.law.log_curves(theta, np.append(times, 0))[:, :-1].reshape(2, -1, 2)
         discounts, spreads = np.diff(found)[..., 0]
-        return np.where(table[:, 2], spreads, discounts)
+        return np.asarray(np.where(table[:, 2], spreads, discounts))
 
     return list(spans), request.tangents(logs).astype(np.float32)
 

@@ -1,5 +1,6 @@
 """An estimator's terms with their tallies, and what they say about the mean and its error."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -35,6 +36,10 @@ class Trial:
 
     def mean(self) -> Mean:
         """The estimate, for a trial whose terms were run with its coefficient."""
+        return self._mean
+
+    @functools.cached_property
+    def _mean(self) -> Mean:
         paths, *draws = (t.mean(y) for t, y in zip(self.terms, self.tallies, strict=True))
         control = draws[0] if draws else Mean(self.estimator.control_mean)
         return paths + self.terms[0].coefficient * control

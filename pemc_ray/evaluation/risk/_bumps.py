@@ -26,6 +26,8 @@ from pemc_ray.problems import Bump, moved
 
 # A bump that leaves a parameter's range is halved up to this often.
 _HALVINGS = 12
+# Sobol points seldom repay their cost on a hedged path of more shocks than this.
+_SHORT = 64
 # With fewer varied samples than this, a pilot says nothing of a coefficient.
 _BLIND = 8
 
@@ -181,7 +183,12 @@ def candidates(
         replace(first, estimator=replace(each, sobol=sobol))
         for each in offers(options.methods, samplers)
         for sobol in (
-            [each.sobol] if each.sobol is not None else {False, samplers.takes_sobol(each.paths)}
+            [each.sobol]
+            if each.sobol is not None
+            else {
+                False,
+                samplers.takes_sobol(each.paths) and samplers[each.paths].normals <= _SHORT,
+            }
         )
     ]
 

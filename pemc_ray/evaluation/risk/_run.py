@@ -1,6 +1,7 @@
 """Choosing how to take each Greek, sizing the run, and reporting it."""
 
 import math
+import re
 import statistics
 import time
 from collections.abc import Mapping, Sequence
@@ -27,11 +28,16 @@ from pemc_ray.evaluation.sampling import (
     net_size,
     refuse_own_noise,
 )
-from pemc_ray.problems import Bump, Risks, Sum
+from pemc_ray.problems import Bump, Risks, Sum, is_built_in
 
-# With a tolerance, the fewest paths. A difference is more skewed than a slope, so it needs more.
-_LEAST_PATHS = {"adjoint": 2048}
-_LEAST_TO_BUMP = 8192
+# With a tolerance, the fewest paths: for an adjoint, for other slopes, and where a jump or a
+# curvature is seen only by the paths that come near it.
+_LEAST_PATHS = 2048, 4096, 8192
+# A price that needs more paths than this, over its relative tolerance squared, does so because it
+# is small. Its Greeks are small too, and need only enough paths on which they are not 0.
+_ENOUGH, _LEAST_VARIED = 0.02, 2000
+# A Greek below this share of the largest in its ladder earns no warning.
+_NEGLIGIBLE = 1e-3
 _FEW = 4
 # With several Greeks, draws take at most this share of the time that paths do.
 _DRAWS_SHARE = 0.3
@@ -54,7 +60,7 @@ def greeks_of(
     with one_thread():
         if wanted and job.has_rights:
             sized = (
-                options.of_size(max(paths or 0, _LEAST_TO_BUMP))
+                options.of_size(max(paths or 0, _LEAST_PATHS[-1]))
                 if options.to_tolerance
                 else options
             )
@@ -70,9 +76,26 @@ def greeks_of(
             risks = known if group is slopes and isinstance(known, Risks) else None
             sources = _sources(job, risks, greeks, options, policy, price, paths)
             errors = np.abs(mix) @ [greek.error for greek in greeks]
-            found |= zip(group, _results(sources, mix, paths, options, errors), strict=True)
+            found |= zip(group, _results(sources, mix, paths, options, price, errors), strict=True)
     seconds = time.perf_counter() - started
-    return {k: replace(result, unit=known[k].unit, seconds=seconds) for k, result in found.items()}
+    return {
+        k: replace(result, unit=known[k].unit, seconds=seconds)
+        for k, result in _quieted(found).items()
+    }
+
+
+def _quieted(found: Mapping[str, Result]) -> dict[str, Result]:
+    """A bucket that the trade hardly reaches is mostly noise, whose shape is of no concern."""
+    ladders = {name: re.sub(r"_\d.*", "", name) for name in found}
+    largest = dict.fromkeys(ladders.values(), 0.0)
+    for name, result in found.items():
+        largest[ladders[name]] = max(largest[ladders[name]], abs(result.value))
+    return {
+        k: replace(r, warnings=())
+        if abs(r.value) + r.half_width < _NEGLIGIBLE * largest[ladders[k]]
+        else r
+        for k, r in found.items()
+    }
 
 
 def _is_a_slope(greek: Greek) -> bool:
@@ -144,24 +167,38 @@ def _like(sources: list[Bumped], price: Result | None) -> list[Bumped]:
 
 
 def _results(
-    sources: Sequence[Source], mix: Array, paths: int, options: Options, errors: Array
+    sources: Sequence[Source],
+    mix: Array,
+    paths: int,
+    options: Options,
+    price: Result | None,
+    errors: Array,
 ) -> list[Result]:
     started = time.perf_counter()
-    if options.to_tolerance:
-        paths = max(paths, _LEAST_PATHS.get(sources[0].derivative, _LEAST_TO_BUMP))
+    most = paths
+    if price and options.to_tolerance:
+        precision = abs(price.value) / (options.half_width(price.value) or math.inf)
+        least = _least_paths(sources[0])
+        paths, most = (
+            max(min(paths, power_of_two(_ENOUGH * precision**2 + 1)), least),
+            max(paths, least),
+        )
     size = min(max(power_of_two(paths / 8), _PILOTS[0]), _PILOTS[1])
     each = np.eye(mix.shape[1])
     runs = [
         Run(source, False, each, None, derive_seed(options.seed, "pilot")) for source in sources
     ]
     run, pilots = _winner([run.fitted(size) for run in runs], paths, options)
+    seen = max(max(pilot.tallies[0].varied for pilot in pilots), 0.5) / size
+    while paths * seen < _LEAST_VARIED and paths < most:
+        paths = min(2 * paths, most)
     if options.budget:
         paths = _paths_in(
             options.budget * len(mix) - (time.perf_counter() - started), run, size, options
         )
     checks: list[Trial] = []
     for attempt in range(_ROUNDS if any(run.source.orders) else 0):
-        count = max(power_of_two(paths / 16), _PILOTS[0])
+        count = max(power_of_two(paths / 32), _PILOTS[0])
         checks = replace(run, correcting=True, seed=derive_seed(run.seed, "check")).trials(
             [count] * 2, options, _PILOT
         )
@@ -190,6 +227,13 @@ def _results(
         _result(main, row, value, correction, options, float(error), others_vary)
         for row, value, correction, error in zip(mix, values, corrections, errors, strict=True)
     ]
+
+
+def _least_paths(source: Source) -> int:
+    if not isinstance(source, Bumped):
+        return _LEAST_PATHS[2 * any(source.orders)]
+    may_jump = source.job.problem.smoothed or not is_built_in(source.job.problem)
+    return _LEAST_PATHS[1 if set(source.orders) == {1} and not may_jump else 2]
 
 
 def _winner(

@@ -45,13 +45,18 @@ def better_share(value: Trial, correction: Trial, order: int, paths: int) -> flo
 
 
 def paths_to_correct(values: Sequence[Trial], corrections: Sequence[Trial], paths: int) -> int:
-    """Enough that no correction's noise is over a third of its Greek's, if `paths` are."""
+    """Those that give the least variance × time, for the Greek whose correction matters most."""
     count = corrections[0].terms[0].count
-    floors = [max(error_at(each, paths), each.resolution / 2) for each in values]
-    pairs = list(zip(corrections, floors, strict=True))
-    while 4 * count <= paths and any(3 * error_at(own, count) > floor for own, floor in pairs):
-        count *= 2
-    return count
+    cost = corrections[0].terms[0].assumed_cost / (paths * values[0].terms[0].assumed_cost)
+    floors = [math.hypot(error_at(each, paths), each.resolution / 2, 1e-300) for each in values]
+
+    def score(count: int) -> float:
+        noise = max(
+            error_at(own, count) / floor for own, floor in zip(corrections, floors, strict=True)
+        )
+        return (1 + min(noise, 1e9) ** 2) * (1 + cost * count)
+
+    return min((count << k for k in range(6) if not k or count << k <= paths), key=score)
 
 
 def corrected(value: Trial, correction: Trial | None, confidence: float) -> tuple[Mean, float]:
