@@ -17,7 +17,7 @@ BASIS_POINT = 1e-4
 #: A kink this many widths away no longer bends the value.
 FAR = 8
 # Bumps, in widths. A second difference sees only the paths that end within its bump of a kink.
-_SLOPE, _CURVATURE = 0.007, 0.05
+_SLOPE, _CURVATURE = 0.007, 0.08
 _FLOAT64 = 1e-15
 # By order: central weights, and those for a move with no room below. Each errs as the bump squared.
 _STENCILS = {
@@ -36,7 +36,7 @@ class Axis:
     size: float
     #: How far θ can move down, and up.
     room: tuple[float, float] = (math.inf, math.inf)
-    #: That of the parameter, of which an adjoint moves it by a tiny share.
+    #: That of the parameter, of which an adjoint moves it by a tiny share. With 0 it has none.
     scale: float = 1.0
 
     def slope(
@@ -109,7 +109,7 @@ class Risks(dict[str, Greek]):
     others: Mapping[str, Callable[[], Mapping[str, Greek]]] = field(default_factory=dict)
 
 
-def time_decay(theta: Theta, first: float, end: float, size: float) -> Greek:
+def time_decay(theta: Theta, held: Changes, first: float, end: float, size: float) -> Greek:
     """`first` is the first date that is random, and `end` is the last."""
     from pemc_ray.paths import PASSED, Passed
 
@@ -118,7 +118,7 @@ def time_decay(theta: Theta, first: float, end: float, size: float) -> Greek:
         return Greek([], unit)
     # A curve's forwards jump at its points, so there time goes only forwards.
     room = (0.0 if theta.get("curve") else first), first
-    return Axis(lambda by: {PASSED: Passed(by, first)}, end, size, room, first).slope(unit)
+    return Axis(lambda by: {**held, PASSED: Passed(by, first)}, end, size, room, first).slope(unit)
 
 
 def moved(problem: Problem, theta: Theta, changes: Changes) -> Theta:

@@ -69,7 +69,9 @@ class RateRisk:
                 "per unit of sigma0, or of the whole surface", 1.0, dict.fromkeys(factors, 1.0)
             ),
         }
-        found |= keys | factors | {"theta": time_decay(self.theta, *self.dates, self.size)}
+        found |= (
+            keys | factors | {"theta": time_decay(self.theta, self.held, *self.dates, self.size)}
+        )
         return found
 
     def _rates(self, shape: Array) -> Axis:

@@ -133,7 +133,7 @@ class Diffusion(Law):
             return float(curve.discount(time)) if curve else math.exp(-theta["rate"] * time)
 
         def forwards(time: float) -> list[float]:
-            years = max(time - passed, 0.0)
+            years = time and max(time - passed, 0.0)
             left = drops(theta, time) - math.log(discount(years))
             return [s * math.exp(left - q * years) for s, q in zip(spots, yields, strict=True)]
 

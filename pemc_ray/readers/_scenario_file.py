@@ -49,12 +49,8 @@ def read_scenarios(
     spelt = {subject_of(name): name for name in rates} | _SPELLINGS
 
     def lacks(cells: Sequence[str]) -> list[str]:
-        has_name = any(_NAMES.fullmatch(name_of(cell)) for cell in cells)
-        return (
-            []
-            if len(cells) > has_name and (has_name or any(_parts(c, spelt)[1] for c in cells))
-            else ["scenario"]
-        )
+        is_known = any(_NAMES.fullmatch(name_of(cell)) or _parts(cell, spelt)[1] for cell in cells)
+        return [] if is_known and len(cells) > 1 else ["scenario"]
 
     expected = "a column named scenario, and others such as spot, curve and volatility"
     table = read_table(source, lacks, expected, decimal=decimal, max_rows=MAX_SCENARIOS)

@@ -325,7 +325,8 @@ class Tracer:
     def _ratio(self, span: Span) -> float:
         curve = (span.is_spread and self._today.spread) or self._today.discount
         passed = 0.0 if span.is_fixed else self._today.passed
-        return curve(max(span.end - passed, 0.0)) / curve(max(span.start - passed, 0.0))
+        start, end = (time and max(time - passed, 0.0) for time in (span.start, span.end))
+        return curve(end) / curve(start)
 
     def _slot(self, size: float, span: Span) -> Term:
         if not self._slots or key(span.start) == key(span.end):

@@ -28,6 +28,8 @@ _ALSO = {
     "currency": "curr?",
 }
 _DIRECTIONS = {"buy", "sell", "bought", "sold", "long", "short", "b", "s"}
+#: These pass through, and are read as well.
+_READ = ("process", "underlying")
 _ALIKE = 0.75
 
 
@@ -45,7 +47,7 @@ def require_harmless(
         cells = {row.cells[index].lower() for row in rows if not is_blank(row.cells[index])}
         if (
             words(text)[:1] in (["own"], ["notes"], ["comment"], ["remarks"])
-            or name_of(text) == "process"
+            or name_of(text) in _READ
         ):
             continue
         likeness = {k: _likeness(text, k, cells, choices) for k, choices in lacking.items()}
@@ -60,7 +62,7 @@ def require_harmless(
                 f"The column {text!r} is not read, so every trade counts as bought. Add a column "
                 "named quantity, which is negative for a short position."
             )
-    if idle := [text for text in extras.values() if name_of(text) != "process"]:
+    if idle := [text for text in extras.values() if name_of(text) not in _READ]:
         _logger.info("These columns only pass through: %s.", ", ".join(idle))
 
 

@@ -38,8 +38,8 @@ T = TypeVar("T")
 
 MAX_TRADES = 100_000
 #: `date` picks a row of the trade's curve file. Where a row's problem has a parameter with one of
-#: the last three names, the column is that parameter's.
-_FIXED = ("id", "problem", "date", "quantity", "currency", "underlying")
+#: the last two names, the column is that parameter's.
+_FIXED = ("id", "problem", "date", "quantity", "currency")
 _SPELLINGS = {"tradeid": "id", "qty": "quantity", "ccy": "currency"}
 _TOTAL = re.compile(r"\b((grand|sub)?totals?|sum)\b", re.IGNORECASE)
 
@@ -134,7 +134,7 @@ class BookFile:
         self._dates = self._read_dates(rows)
         self._extras = self._find_extras(rows)
         self.trades = [fault or self._trade(row) for fault, row in zip(faults, rows, strict=True)]
-        #: For each trade, its currency, its underlying and the cells of the desk's own columns.
+        #: For each trade, its currency and the cells of the desk's own columns.
         self.labels = list(map(self._labels, rows))
         self.has_quantities = "quantity" in self._names
         self.warnings = table.report()
@@ -195,8 +195,11 @@ class BookFile:
 
     def _labels(self, row: Row) -> dict[str, str | None]:
         found = {text: row.cells[index] or None for index, text in self._extras.items()}
-        named = zip(("currency", "underlying"), self._held_in(row)[::-1], strict=True)
-        return {name: text or None for name, text in named if name in self._names} | found
+        return (
+            {"currency": self._held_in(row)[1] or None, **found}
+            if "currency" in self._names
+            else found
+        )
 
     def _held_in(self, row: Row) -> tuple[str, str]:
         """The row's underlying and its currency."""

@@ -113,7 +113,7 @@ class Pricer:
             row |= dict(zip(BOUNDS, ends, strict=True))
         read = (w for data in inputs.markets.values() for each in data for w in each.warnings)
         warnings = [*dict.fromkeys(read), *price.warnings]
-        row["risk"] = _underlying(job) | {"units": {}}
+        row["risk"] = _underlying(job) | {"underlying": trade.underlying, "units": {}}
         if self.greeks:
             names = None if self.greeks is True else self.greeks
             greeks = greeks_of(job, *choose(inputs, names), options, price)

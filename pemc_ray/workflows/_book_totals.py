@@ -50,7 +50,7 @@ def greek_totals(rows: Rows, risks: Rows) -> list[dict[str, Any]]:
     """A row of the ladder for each. `risks` has what `Pricer` says of each row's risk."""
     held, units = dict[Rung, list[Interval]](), dict[Rung, str]()
     for row, risk in zip(rows, risks, strict=True):
-        label, count = row.get("underlying") or "", len(risk.get("spots", ()))
+        label, count = risk.get("underlying", ""), len(risk.get("spots", ()))
         assets = assets_in(label, count)
         for name, unit in risk.get("units", {}).items():
             own = _OF_AN_ASSET.fullmatch(name) if assets else None
@@ -90,7 +90,7 @@ def unnamed_underlyings(rows: Rows, risks: Rows) -> Iterator[str]:
     """A warning, if rows that name no underlying seem to have several."""
     spots = collections.defaultdict[Any, set[tuple[float, ...]]](set)
     for row, risk in zip(rows, risks, strict=True):
-        if risk.get("units") and not row.get("underlying"):
+        if risk.get("units") and not risk["underlying"]:
             spots[row.get("currency"), len(risk["spots"])].add(tuple(risk["spots"]))
     if any(len(some) > 1 for some in spots.values()):
         yield (

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pemc_ray.core import InputError, briefly, counted, describe, frame_of, unknown
-from pemc_ray.market import Curve, Surface
+from pemc_ray.market import Curve, Quoting, Surface
 from pemc_ray.problems import built_in
 from pemc_ray.workflows._output import PICTURES, output_path, writing
 
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-#: Format 2 adds `_responses`, and how each curve was quoted. Format 1 reads as having neither.
+#: Format 2 adds how the fit follows its quotes, and how each curve was quoted. A calibration that
+#: has neither is written in format 1.
 FORMAT_VERSION = 2
 _MAX_BYTES = 64 * 2**20
 
@@ -104,7 +105,12 @@ def unit_of(calibration: Calibration) -> tuple[float, str]:
 def as_text(calibration: Calibration) -> str:
     record = {"format_version": FORMAT_VERSION, **vars(calibration)}
     # The longest parts go last.
-    record["rows"], record["responses"] = record.pop("rows"), record.pop("_responses")
+    record["rows"], responses = record.pop("rows"), record.pop("_responses")
+    curves = (value for value in calibration.parameters.values() if isinstance(value, Curve))
+    if responses or any("_quoting" in encode(curve) for curve in curves):
+        record["responses"] = responses
+    else:
+        record["format_version"] = 1
     text = json.dumps(record, indent=2, default=encode, ensure_ascii=False)
     # A list of numbers, or a row, reads best on one line.
     flat = re.compile(r"[\[{](\s+(\"\w+\": )?-?\d[\w.+-]*,?)+\s+[\]}]")
@@ -157,7 +163,8 @@ def from_bytes(content: bytes, place: str) -> Calibration:
 def encode(value: Any) -> Any:
     """For `json.dumps`."""
     if isinstance(value, Curve | Surface):
-        return {name: part for name, part in vars(value).items() if name != "warnings"}
+        left_out = "warnings", "_quoting" * (vars(value).get("_quoting") == Quoting())
+        return {name: part for name, part in vars(value).items() if name not in left_out}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 

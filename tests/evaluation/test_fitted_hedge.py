@@ -42,7 +42,7 @@ def fits(monkeypatch):
     """The steps of each fit. With no model, one starts on far shorter runs than it would."""
     steps, fit = [], _adapt.fit_hedge
     monkeypatch.setattr(_adapt, "fit_hedge", lambda *given: steps.append(given[4]) or fit(*given))
-    monkeypatch.setattr(_race, "_LONG", 0.2)
+    monkeypatch.setattr(_race, "LONG", 0.2)
     return steps
 
 

@@ -131,3 +131,13 @@ def test_a_desks_records_of_format_1_explain_the_next_night(night):
     write_curve("2030-01-15", rise=0.1)
     done = night(RATES, BOOK, "2030-01-15", "--desk=rates")
     assert (set(done.parts), done.change["explained"]) == ({"time", "curve"}, True)
+
+
+def test_the_page_has_the_ladder_of_the_books_risk(night):
+    done = night(RATES + 'greeks = ["dv01", "quote_dv01"]\n', BOOK)
+    total = sum(float(row["quote_dv01_5y"]) for row in done.rows)
+    assert done.book["greeks"]["quote_dv01_5y"]["value"] == pytest.approx(total)
+    page = Page(done.page)
+    assert "per basis point rise in curve's par yield at 5y" in page.text
+    assert "The ladder" in [attributes.get("alt") for _, attributes in page.tags]
+    assert "The ladder" in night().page

@@ -81,7 +81,8 @@ def test_each_asset_has_its_greeks_and_local_volatility_a_step_bias():
         pemc.greeks("basket-autocall", terms | vols, paths=2**16, seed=seed, workers=0)
         for seed, vols in enumerate([{"surfaces": flat}, {"vols": [0.2, 0.35]}])
     )
-    assert list(local) == [f"{g}_{i}" for i in (1, 2) for g in ("delta", "gamma", "vega")] + ["rho"]
+    own = [f"{greek}_{asset}" for asset in (1, 2) for greek in ("delta", "gamma", "vega")]
+    assert list(local) == [*own, "rho", "theta", "correlation"]
     for name in local:
         assert_near(local[name], constant[name])
     assert local["delta_2"].ci_low > local["delta_1"].ci_high > local["delta_1"].ci_low > 0

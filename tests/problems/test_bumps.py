@@ -7,18 +7,24 @@ import pemc_ray as pemc
 from pemc_ray.problems._registry import resolve
 from tests.helpers import assert_near
 from tests.problems.oracles import geometric_asian, jamshidian
-
-
-def derivative(function, at, bump, order=1):
-    """Five points, so that the error is of fourth order."""
-    weights = [[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]][order - 1]
-    return np.dot(weights, [function(at + k * bump) for k in range(-2, 3)]) / (12 * bump**order)
+from tests.risk.cases import derivative
 
 
 def assert_within_its_error(greek, value, truth, peak):
-    """The bound holds, and is small beside `peak`, the size of that Greek at the money."""
-    found = sum(weight * value(**change) for weight, change in greek.legs)
-    assert abs(found - truth) <= greek.error < 5e-3 * max(peak, abs(truth))
+    """A second bump measures the first's error, and it is small beside `peak`, the size of that
+    Greek at the money."""
+    narrow, wide = (
+        sum(
+            greek.per * weight / times**greek.order * value(**greek.axis.move(times * by))
+            for by, weight in greek.axis.stencil(greek.order, greek.bump).items()
+        )
+        for times in (1, 2)
+    )
+    size = max(peak, abs(truth))
+    assert (
+        abs(narrow + (narrow - wide) / 3 - truth) <= abs(narrow - wide) + greek.error + 1e-7 * size
+    )
+    assert abs(narrow - wide) + greek.error < 5e-3 * size
 
 
 @pytest.mark.parametrize("deviations", [-2, 0, 0.7])
@@ -59,7 +65,7 @@ def test_a_swaptions_bumps_follow_its_deviation(sigma, expiry, tenor, deviations
 
     def value(curve=None, strike=strike, sigma0=sigma, rate=0.05):
         discount = curve.discount if curve else lambda t: np.exp(-rate * t)
-        return jamshidian(discount, expiry, dates, strike, sigma0, 0.05)
+        return jamshidian(discount, expiry, dates, strike, np.ravel(sigma0)[0], 0.05)
 
     for name, order, per in [("dv01", 1, 1e-4), ("delta", 1, 1), ("gamma", 2, 1)]:
         truth = per * derivative(lambda rate: value(rate=rate), 0.05, width / 50, order)

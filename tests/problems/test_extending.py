@@ -77,7 +77,7 @@ def test_the_pair_prices_and_sobol_points_help(shocks):
 
 def test_the_pair_has_greeks(shocks):
     found = pemc.greeks(PROBLEM, TERMS, method="sobol", paths=2**18, seed=0, workers=0)
-    assert list(found) == ["delta", "gamma", "vega", "rho"]
+    assert list(found) == ["delta", "gamma", "vega", "rho", "theta"]
     for name, key, at, bump in [
         ("delta", "spot", 100, 0.5),
         ("vega", "level", 0.2, 0.005),

@@ -317,7 +317,7 @@ def test_the_nightly_job_centres_a_heston_fit(cli, tmp_path):
     [
         (lambda text: text[:200], "no parameter file"),
         (lambda text: "[]", "no parameter file"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "upgrade"),
         (lambda text: text.replace('"discounts": [', '"discounts": [-1, '), "one discount factor"),
     ],
 )

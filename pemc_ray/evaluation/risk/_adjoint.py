@@ -206,7 +206,7 @@ def adjoints_for(
         return None
     changes = []
     for axis in (greek.axis for greek in greeks):
-        size = _TINY * axis.scale * (1 if axis.room[1] else -1)
+        size = _TINY * axis.scale
         # A moved curve has points of its own, so it is compared with one like it.
         after = axis.move(size)
         changes.append(Change(axis.move(0.0) if "curve" in after else {}, after, size))

@@ -35,12 +35,12 @@ from pemc_ray.problems import Bump, Risks, Sum, is_built_in
 _LEAST_PATHS = 2048, 4096, 8192
 # A price that needs more paths than this, over its relative tolerance squared, does so because it
 # is small. Its Greeks are small too, and need only enough paths on which they are not 0.
-_ENOUGH, _LEAST_VARIED = 0.02, 2000
+_ENOUGH, _LEAST_VARIED = 0.02, 800
 # A Greek below this share of the largest in its ladder earns no warning.
 _NEGLIGIBLE = 1e-3
 _FEW = 4
-# With several Greeks, draws take at most this share of the time that paths do.
-_DRAWS_SHARE = 0.3
+# With several Greeks, draws take at most this share of the time that paths do, or these seconds.
+_DRAWS_SHARE, _DRAWS_SECONDS = 0.3, 0.005
 _PILOTS, _ROUNDS = (256, 4096), 4
 _RUN, _PILOT = (Purpose.PATHS, Purpose.DRAWS), (Purpose.PILOT_PATHS, Purpose.PILOT_DRAWS)
 
@@ -99,7 +99,10 @@ def _quieted(found: Mapping[str, Result]) -> dict[str, Result]:
 
 
 def _is_a_slope(greek: Greek) -> bool:
-    return isinstance(greek, Sum) or (isinstance(greek, Bump) and greek.order == 1)
+    """One that an adjoint could take."""
+    return isinstance(greek, Sum) or (
+        isinstance(greek, Bump) and greek.order == 1 and greek.axis.scale > 0
+    )
 
 
 def _mixed(known: Mapping[str, Greek], wanted: Sequence[str]) -> tuple[list[str], Array]:
@@ -213,9 +216,12 @@ def _results(
             run, source=run.source.resized(shares), seed=derive_seed(run.seed, "again")
         ).fitted(size)
 
-    main = replace(run, mix=mix, seed=derive_seed(options.seed, "greeks"))
+    counts, a = _counts(pilots, paths, options.draws), run.a
+    if a is not None and not isinstance(run.source, Bumped):
+        a = a * np.array([[_helps(pilot, counts)] for pilot in pilots])
+    main = replace(run, mix=mix, a=a, seed=derive_seed(options.seed, "greeks"))
     vars(main)["rows"] = run.rows
-    values = _trials(main, _counts(pilots, paths, options.draws), options)
+    values = _trials(main, counts, options)
     corrections: Sequence[Trial | None] = [None] * len(mix)
     if checks:
         second = replace(main, correcting=True, seed=derive_seed(options.seed, "truncation"))
@@ -259,6 +265,14 @@ def _winner(
     return min(runs, key=score) if len(runs) > 1 else runs[0]
 
 
+def _helps(pilot: Trial, counts: Sequence[int]) -> bool:
+    """Whether its controls take away more noise than their draws bring."""
+    errors = (truncation.error_at(pilot, count, index) for index, count in enumerate(counts))
+    return math.hypot(*errors) < 1.5 * truncation.error_at(
+        replace(pilot, coefficient=0.0), counts[0]
+    )
+
+
 def _counts(pilots: Sequence[Trial], paths: int, draws: int | None) -> list[int]:
     if len(pilots[0].terms) == 1:
         return [paths]
@@ -266,7 +280,12 @@ def _counts(pilots: Sequence[Trial], paths: int, draws: int | None) -> list[int]
     best = statistics.median_high(wanted) if wanted else max(paths, 256)
     own, cheap = (term.assumed_cost for term in pilots[0].terms)
     if len(pilots) > 1:  # Some Greek always wants more, and the rest should not wait for it.
-        best = min(best, max(SCRAMBLES * net_size(_DRAWS_SHARE * paths * own / cheap), paths))
+        best = min(
+            best,
+            max(
+                SCRAMBLES * net_size(max(_DRAWS_SHARE * paths * own, _DRAWS_SECONDS) / cheap), paths
+            ),
+        )
     return [paths, draws or best]
 
 

@@ -19,10 +19,10 @@ def allowance(correction: Trial) -> float:
     return 3 * max(abs(mean.value) - 2 * mean.std_error - correction.resolution, 0.0)
 
 
-def error_at(pilot: Trial, paths: int) -> float:
-    """The standard error of its paths, if it had so many."""
-    error, rate = pilot.noise(0)
-    return float(error * (pilot.terms[0].count / paths) ** (rate / 2))
+def error_at(pilot: Trial, count: int, index: int = 0) -> float:
+    """The standard error of its paths, or of its draws, if it had so many."""
+    error, rate = pilot.noise(index)
+    return float(error * (pilot.terms[index].count / count) ** (rate / 2))
 
 
 def better_share(value: Trial, correction: Trial, order: int, paths: int) -> float | None:

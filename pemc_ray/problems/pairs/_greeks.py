@@ -21,6 +21,7 @@ from pemc_ray.sheets import Sheet
 _WIDTHS = (1e-7, 0.5)
 # However far off a kink is, volatility itself may curve the value within this.
 _SMILE = 0.01
+_RARE = 2e-3
 
 
 def greeks(simulation: Simulation) -> Risks:
@@ -50,8 +51,10 @@ def greeks(simulation: Simulation) -> Risks:
     def of_correlation(shift: Callable[[], Shift]) -> Greek | None:
         move, room = shift()
         # The value goes with the root of the room that is left.
-        width = min(max(room) if min(room) < 1e-6 else min(room), 1.0)
-        return Axis(move, width, size, room).slope("per unit of correlation") if width else None
+        width = min(min(room) or max(room), 1.0)
+        # At its limit a path moves as a root, too steeply for an adjoint.
+        axis = Axis(move, width, size, room, min(*room, 1.0))
+        return axis.slope("per unit of correlation") if width else None
 
     def of_pairs() -> dict[str, Greek]:
         found = {pair: of_correlation(shift) for pair, shift in correlations.items() if pair}
@@ -83,7 +86,7 @@ def greeks(simulation: Simulation) -> Risks:
         sheet.end if sheet else maturity,
     )
     # With nothing left to fix, all that time does is to bring the payment nearer.
-    found["theta"] = time_decay(theta, first if first > SAME_TIME else end, end, size)
+    found["theta"] = time_decay(theta, held, first if first > SAME_TIME else end, end, size)
     if correlations and (greek := of_correlation(correlations[()])):
         found["correlation"] = greek
     return found
@@ -91,8 +94,11 @@ def greeks(simulation: Simulation) -> Risks:
 
 def _with_slots(simulation: Simulation, theta: Theta) -> Sheet | None:
     process, contract = simulation.process, simulation.contract
-    # Paths that are drawn wider, to meet a far event, cannot be run backwards.
-    if not process.law.has_tape(theta) or simulation.odds.spread > 1:
+    if not process.law.has_tape(theta):
+        return None
+    # Only bumps can draw paths wider to meet a far event, and can tell what it has at stake.
+    odds = simulation.odds
+    if odds.spread > 1 or any(stake and chance < _RARE for chance, stake in odds.rare()):
         return None
     if "sheet" in simulation.theta:
         own: Sheet = contract.derive(process, theta, False)["sheet"]
