@@ -26,6 +26,7 @@ test-cluster: $(INSTALLED)
 	bash .ci/test-cluster
 
 # GAINS and QUOTES may name real market files: see gains.py and calibration.py in benchmarks.
+# RELEASE may name a checkout of an earlier release, to race its Greeks.
 bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).training
 	$(BENCH).baselines
@@ -33,6 +34,7 @@ bench: $(INSTALLED) .venv-peers/.installed
 	$(BENCH).gains --plot docs/gains.png $(GAINS)
 	$(BENCH).replications
 	$(BENCH).desk
+	$(BENCH).risk $(if $(RELEASE),--release $(RELEASE))
 	$(BENCH).nightly
 	$(if $(QUOTES),$(BENCH).calibration $(QUOTES))
 	$(BENCH).calibrated $(QUOTES)

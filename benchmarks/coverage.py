@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -34,15 +35,17 @@ from benchmarks.hard_cases import hard_cases, unseen_cases
 from examples import term_sheets
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core._streams import derive_seed
-from pemc_ray.problems import resolve
 from tests.exercise import oracles
 from tests.exercise.policies import poor_policy
 from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
+from tests.risk.cases import hard_greeks
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
+_ADJOINTS = "pemc_ray.evaluation.risk._run.adjoints_for"
 _METHODS = ("pemc", "sobol", "cv", "mc")
 _DOUBT = re.compile("interval may be|rare event")
 _HARD = {"Jumps, rare events and heavy tails": hard_cases, "The same, unseen": unseen_cases}
+_GREEKS = "Greeks"
 _SHORT_SWAPTION = {"expiry": 1, "tenor": 2, "sigma0": 0.012, "vol_decay": 0.1}
 _THREE_FACTORS = {
     "sigma0": (0.01, 0.012, 0.006),
@@ -171,6 +174,7 @@ def cases() -> Iterator[Case]:
     yield from on_calibrated_markets()
     yield from of_term_sheets()
     yield from with_rights()
+    yield from of_greeks()
     for label, factors in (
         ("one factor", {}),
         ("three factors", _THREE_FACTORS),
@@ -231,10 +235,47 @@ def with_rights() -> Iterator[Case]:
         yield Case(f"exercise, {label}, a poor policy", *trade, options, is_poor=True)
 
 
+def of_greeks() -> Iterator[Case]:
+    """Their intervals also bound rounding and truncation, so they may cover more often."""
+    options = {"method": "auto", "store": NO_MODELS, "paths": 2**13}
+
+    def cases(
+        label: str, name: Any, terms: Mapping[str, Any], truths: Mapping[str, Any], **more: Any
+    ) -> Iterator[Case]:
+        for greek, truth in truths.items():
+            yield Case(f"{greek}, {label}", name, terms, truth, options | more, greek, hard=_GREEKS)
+
+    for case in hard_greeks():
+        yield from cases(*case)
+    for contract in CONTRACTS:
+        truths = dict.fromkeys(("delta", "gamma", "vega"))
+        yield from cases("QE on the DAX", f"heston-{contract}", trade_on(DAX, contract), truths)
+    worst, truths = (
+        {"combine": "worst", "vols": (0.2, 0.25, 0.3)},
+        dict.fromkeys(("delta_1", "vega_3")),
+    )
+    yield from cases("an adjoint", "basket-autocall", worst, truths, method="sobol")
+    yield from cases(
+        "an adjoint with jumps",
+        pemc.define_from_payoff(term_sheets.phoenix, "basket"),
+        worst,
+        truths,
+        method="sobol",
+    )
+    truths = dict.fromkeys(("dv01_1y", "dv01_3y", "vega", "theta"))
+    yield from cases(
+        "a learned control",
+        "shifted-hjm-swaption",
+        _SHORT_SWAPTION | _THREE_FACTORS | {"strike": 0.04},
+        truths,
+        paths=2048,
+    )
+
+
 def study(runs: int, case: Case) -> list[Any]:
     options = {"model": case.model(), **case.options}
 
-    def once(index: int) -> pemc.Result:
+    def once(index: int, options: Mapping[str, Any] = options) -> pemc.Result:
         given = {"seed": derive_seed(index, case.label), "workers": 0, **options}
         if case.greek:
             return pemc.greeks(case.problem, case.parameters, names=[case.greek], **given)[
@@ -242,21 +283,27 @@ def study(runs: int, case: Case) -> list[Any]:
             ]
         return pemc.estimate(case.problem, case.parameters, **given)
 
-    truth, truth_error = case.truth, 0.0
+    truth, truth_error, as_it_comes = case.truth, 0.0, contextlib.nullcontext()
     if truth is None:
-        sizes = {"method": "sobol", "paths": 2**24, "seed": 0, "workers": 0}
-        long = pemc.estimate(case.problem, case.parameters, **sizes)
+        sizes = {
+            "method": "sobol",
+            "paths": 2 ** (23 if case.greek else 24),
+            "seed": 0,
+            "workers": 0,
+        }
+        with mock.patch(_ADJOINTS, return_value=None):  # Bumps stand in for a formula.
+            long = once(0, {"model": None, **sizes})
         truth, truth_error = long.value, long.std_error
-    with no_models(), poor_policy() if case.is_poor else contextlib.nullcontext():
+    with (
+        no_models() if case.hard != _GREEKS else as_it_comes,
+        poor_policy() if case.is_poor else contextlib.nullcontext(),
+    ):
         results = list(map(once, range(runs)))
     errors = np.array([result.value for result in results]) - truth
     covered = np.array([result.ci_low <= truth <= result.ci_high for result in results])
     warned = np.array([any(map(_DOUBT.search, result.warnings)) for result in results])
-    # Where an interval is far wider than its standard error, the excess is its bound on rounding.
+    # Where an interval is far wider than its standard error, the excess is its bound on bias.
     allowance = np.median([max(r.half_width**2 - 9 * r.std_error**2, 0) for r in results]) ** 0.5
-    if case.greek:  # A finite difference also states a bound on its truncation.
-        problem = resolve(case.problem)
-        allowance += problem.greeks(problem.theta(case.parameters))[case.greek].error
     bias, noise, honest = (
         errors.mean(),
         np.hypot(stats.sem(errors), truth_error),
@@ -265,6 +312,8 @@ def study(runs: int, case: Case) -> list[Any]:
     if results[0].lower is not None:  # Bounds may cover always, and their middle may be off.
         passed = covered.mean() >= _COVERAGE[0]
         allowance += np.mean([(r.upper or 0) - (r.lower or 0) for r in results]) / 2
+    elif case.hard == _GREEKS:
+        passed = covered.mean() >= _COVERAGE[0]
     elif case.hard:
         passed = honest >= _COVERAGE[0]
     else:
@@ -291,7 +340,7 @@ if __name__ == "__main__":
     for case in chosen:  # Train here, not in the actors.
         case.model()
     rows: list[Any] = []
-    for hard in ("", *_HARD):
+    for hard in ("", _GREEKS, *_HARD):
         task, some = functools.partial(study, given.runs), [c for c in chosen if c.hard == hard]
         done = map_in_order(task, some, workers=None, address=None, seconds=600)
         table(hard or "Ordinary cases", _COLUMNS, (rows.append(row) or row for _, row in done))

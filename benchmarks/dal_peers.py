@@ -1,4 +1,4 @@
-"""The GBM Asian, two worst-of notes and the max-call, in DAL. It has no Heston model.
+"""The GBM Asian, worst-of notes and their Greeks, and the max-call, in DAL. It has no Heston.
 
 Its Sobol points take no seed and it reports no error, so we measure the error from outside, and
 charge it only for one run of the right size.
@@ -9,7 +9,8 @@ import itertools
 import json
 import os
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ import dal
 
 # Its year has 365 days, so a contract runs for 252 of them at scaled rates.
 _RATE, _VOL = terms.RATE * 365 / DAYS, terms.VOL * (365 / DAYS) ** 0.5
+_PACE = 365 / 364
+# For adjoints: the widths of smoothing to try, and the seconds of a run after which none is longer.
+_WIDTHS, _LONGEST = (1.0, 2.0, 4.0, 8.0), 2.0
 _BLOCK, _BLOCKS = 2**13, 10
 # With several features, it takes none higher.
 _DEGREES = (2, 3)
@@ -57,21 +61,11 @@ def basket_autocall(half_width: float) -> Run:
 
 
 def phoenix(vols: Sequence[float], half_width: float, truth: float) -> Iterator[tuple[str, Run]]:
-    """The worst-of phoenix of examples/term_sheets.py. A quarter is 91 days, at scaled rates.
+    """The worst-of phoenix of examples/term_sheets.py.
 
     The error of a size is that of disjoint blocks about `truth`, so it has any bias of smoothing.
     """
-    names, pace = [f"EQ[S{asset}]" for asset in range(len(vols))], 365 / 364
-    matrix = dal.DoubleMatrix_(np.where(np.eye(len(vols)), 1.0, 0.5).tolist())
-    market = [SPOT] * len(vols), [vol * pace**0.5 for vol in vols], [0.0] * len(vols)
-    model = dal.CorrelatedBSModelData_New(names, *market, terms.RATE * pace, matrix)
-    worst = f"worst = MIN({', '.join(f'FIX({name})' for name in names)}) owed = owed + 2"
-    events = [f"{worst} IF worst >= 80 THEN note PAYS alive * owed owed = 0 END"] * 12
-    events[0] = f"alive = 1 {events[0]}"
-    for quarter in range(3, 11):
-        events[quarter] += " IF worst >= 100 THEN note PAYS alive * 100 alive = 0 END"
-    events[-1] += " IF worst < 60 THEN note PAYS alive * worst ELSE note PAYS alive * 100 END"
-    product = _product(events, 91)
+    product, model = _worst_of("phoenix", vols)
 
     def run(size: int, **settings: Any) -> Run:
         counts = size * np.arange(1, 7)
@@ -85,6 +79,63 @@ def phoenix(vols: Sequence[float], half_width: float, truth: float) -> Iterator[
     # It smooths conditions only along with adjoints.
     fuzzy = functools.partial(run, enable_aad=True, smooth=2.0)
     yield "The same, smoothed over 2", time_to_reach(half_width, map(fuzzy, sizes[:4]))
+
+
+def risk(
+    note: str, vols: Sequence[float], share: float, truths: Mapping[str, float]
+) -> Iterator[tuple[str, Run]]:
+    """Its adjoints at each width of smoothing, until every Greek is within `share` of its truth.
+
+    Errors are those of disjoint blocks about the truths, so they have the bias of smoothing.
+    """
+    (product, model), kinds = _worst_of(note, vols), {"delta": "spot", "vega": "vol"}
+    names = [name.split("_") for name in truths]
+    keys = [f"d_{kinds[greek]}:EQ[S{int(asset) - 1}]" for greek, asset in names]
+    units = np.array([_PACE**0.5 if greek == "vega" else 1 for greek, _ in names]) / [
+        *truths.values()
+    ]
+
+    def runs(width: float) -> Iterator[Run]:
+        best = _best(enable_aad=True, smooth=width)
+
+        @functools.cache
+        def sums(paths: int) -> tuple[Any, float]:
+            started = time.perf_counter()
+            found = dal.MonteCarlo_ValueWithSettings(product, model, paths, simulation=best)
+            return paths * units * [found[key] for key in keys], (
+                time.perf_counter() - started
+            ) / paths
+
+        for size in (2**power for power in itertools.count(14)):
+            totals, seconds = zip(*(sums(size * k) for k in range(1, 5)), strict=True)
+            errors = np.diff(totals, axis=0, prepend=0) / size - 1
+            error = 1.96 * np.sqrt(np.mean(errors**2, axis=0)).max()
+            yield Run(0.0, error, min(seconds) * size)
+            if min(seconds) * size > _LONGEST:
+                return
+
+    for width in _WIDTHS:
+        yield f"Smoothed over {width:g}", time_to_reach(share, runs(width))
+
+
+def _worst_of(note: str, vols: Sequence[float]) -> tuple[Any, Any]:
+    """The phoenix or the built-in autocall, and a model. A quarter is 91 days, at scaled rates."""
+    names = [f"EQ[S{asset}]" for asset in range(len(vols))]
+    matrix = dal.DoubleMatrix_(np.where(np.eye(len(vols)), 1.0, 0.5).tolist())
+    market = [SPOT] * len(vols), [vol * _PACE**0.5 for vol in vols], [0.0] * len(vols)
+    model = dal.CorrelatedBSModelData_New(names, *market, terms.RATE * _PACE, matrix)
+    worst = f"worst = MIN({', '.join(f'FIX({name})' for name in names)}) owed = owed + 2"
+    if note == "phoenix":
+        events = [f"{worst} IF worst >= 80 THEN note PAYS alive * owed owed = 0 END"] * 12
+        for quarter in range(3, 11):
+            events[quarter] += " IF worst >= 100 THEN note PAYS alive * 100 alive = 0 END"
+    else:
+        events = [f"{worst} IF worst >= 100 THEN note PAYS alive * (100 + owed) alive = 0 END"] * 4
+    events[0], knock_in = f"alive = 1 {events[0]}", 60 if note == "phoenix" else terms.KNOCK_IN
+    events[-1] += (
+        f" IF worst < {knock_in} THEN note PAYS alive * worst ELSE note PAYS alive * 100 END"
+    )
+    return _product(events, 91), model
 
 
 def max_call(assets: int, seconds: float) -> Iterator[tuple[str, Run]]:
@@ -169,5 +220,5 @@ ENTRIES = (
 
 
 if __name__ == "__main__":
-    _race: Any = {"phoenix": phoenix, "max_call": max_call}[sys.argv[1]]
+    _race: Any = {"phoenix": phoenix, "risk": risk, "max_call": max_call}[sys.argv[1]]
     print(json.dumps(list(_race(*json.loads(sys.argv[2])))))

@@ -54,14 +54,23 @@ def write_book(path: Path, size: int, problems: tuple[str, ...]) -> None:
 
 def book_rows() -> Iterator[list[Any]]:
     simple = ("hjm-swaption", "gbm-asian")
-    for size, problems in ((1000, simple), (10_000, simple), (1000, _PROBLEMS)):
+    books = [(1000, simple, ""), (10_000, simple, "")]
+    for size, problems, greeks in (
+        *books,
+        *((1000, _PROBLEMS, g) for g in ("", "first-order", "all")),
+    ):
         with tempfile.TemporaryDirectory() as folder:
             write_book(book := Path(folder, "book.csv"), size, problems)
             total, seconds, memory = watched(
-                "book", str(book), f"--out={folder}/out.csv", f"--store={NO_MODELS}", "--seed=0"
+                "book",
+                str(book),
+                f"--out={folder}/out.csv",
+                f"--store={NO_MODELS}",
+                "--seed=0",
+                *[f"--greek={greeks}"] * bool(greeks),
             )
         assert not total["failed"]
-        yield [float(size), ", ".join(problems), seconds, memory]
+        yield [float(size), ", ".join(problems), greeks, seconds, memory]
 
 
 def greek_rows() -> Iterator[list[Any]]:
@@ -86,4 +95,6 @@ def greek_rows() -> Iterator[list[Any]]:
 
 if __name__ == "__main__":
     table("Greeks", ("problem", "recipe", "Greek", "gain of pemc"), greek_rows())
-    table("Books, to 0.1%", ("trades", "in equal parts", "seconds", "peak GB"), book_rows())
+    table(
+        "Books, to 0.1%", ("trades", "in equal parts", "Greeks", "seconds", "peak GB"), book_rows()
+    )

@@ -49,7 +49,9 @@ def fit_heston(market: OptionMarket) -> Fit:
     level = float(np.median(market.vols)) ** 2
     starts = [dict(zip(_BOUNDS, (level, level, *start), strict=True)) for start in _STARTS]
     unknowns = [(name, *_BOUNDS[name]) for name in free]
-    x, warnings = search(unknowns, errors, [np.array([s[name] for name in free]) for s in starts])
+    x, _ = search(unknowns, errors, [np.array([s[name] for name in free]) for s in starts])
+    # The formula's own noise stops the usual differences a little short of the optimum.
+    x, warnings = search(unknowns, errors, [x], jac="3-point", diff_step=1e-4, ftol=1e-11)
     exact = errors(x) + market.vols
     enough = math.hypot(_SHARE * (least := rms(exact - market.vols)), _SLACK)
     chosen, vols = _steps(market, values(x), exact, enough)

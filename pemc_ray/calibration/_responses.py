@@ -9,7 +9,8 @@ import numpy as np
 from pemc_ray.calibration._fit import Unknown, is_on
 from pemc_ray.core import Array
 
-_STEP = 3e-4
+# A share of each unknown, which lifts a curvature above the noise of a formula. Slopes take less.
+_STEP, _FINER = 0.01, 30
 # A direction that the quotes settle this much less firmly than the best is left where it is.
 _LOOSE = 1e-12
 
@@ -34,26 +35,35 @@ def responses(
     ]
     if not free:
         return {}
-    steps = np.diag(
-        _STEP * (np.abs(x) + 1e-2 * np.array([min(high - low, 1) for _, low, high in unknowns]))
-    )[free]
+    low, high = np.array([ends for _, *ends in unknowns]).T
+    sizes = _STEP * (np.abs(x) + 0.01 * np.minimum(high - low, 1))
+    steps = np.diag(np.minimum(sizes, np.minimum(x - low, high - x)))[free]
     if slopes is not None:
         rises, bends = slopes @ steps.T, np.zeros((len(free), len(free)))
     else:
-        left, up, down = (
-            errors(x),
-            *(np.array([errors(x + way * step) for step in steps]) for way in (1, -1)),
+        rises = (
+            np.array([errors(x + step / _FINER) - errors(x - step / _FINER) for step in steps]).T
+            * _FINER
+            / 2
         )
-        rises, bends = (up - down).T / 2, np.diag((up + down - 2 * left) @ left)
+        left = errors(x)
+
+        def bend(step: Array) -> float:
+            return float((errors(x + step) + errors(x - step) - 2 * left) @ left)
+
+        bends = np.diag(list(map(bend, steps)))
         for i, j in itertools.combinations(range(len(free)), 2):
-            both = errors(x + steps[i] + steps[j]) + errors(x - steps[i] - steps[j]) - 2 * left
-            bends[i, j] = bends[j, i] = (both @ left - bends[i, i] - bends[j, j]) / 2
+            bends[i, j] = bends[j, i] = (bend(steps[i] + steps[j]) - bends[i, i] - bends[j, j]) / 2
     curvature = rises.T @ rises + bends
     if np.linalg.eigvalsh(curvature)[0] <= 0:  # The search stopped short of a minimum.
         curvature = rises.T @ rises
     moves = np.linalg.pinv(curvature, _LOOSE, hermitian=True) @ (rises[: len(weights)].T * weights)
-    ends = [(values(x + step), values(x - step)) for step in steps]
+    ends = [(values(x + step / _FINER), values(x - step / _FINER)) for step in steps]
     changes = {
         name: np.array([np.subtract(a[name], b[name]) for a, b in ends]) for name in ends[0][0]
     }
-    return {name: np.tensordot(moves.T, own / 2, 1) for name, own in changes.items() if own.any()}
+    return {
+        name: np.tensordot(moves.T, own * _FINER / 2, 1)
+        for name, own in changes.items()
+        if own.any()
+    }
