@@ -186,7 +186,9 @@ def _results(
             max(min(paths, power_of_two(_ENOUGH * precision**2 + 1)), least),
             max(paths, least),
         )
-    size = min(max(power_of_two(paths / 8), _PILOTS[0]), _PILOTS[1])
+    # An adjoint's many controls need a larger pilot than a bump's one does.
+    more = 2 if sources[0].estimator.draws and not isinstance(sources[0], Bumped) else 1
+    size = min(more * max(power_of_two(paths / 8), _PILOTS[0]), _PILOTS[1])
     each = np.eye(mix.shape[1])
     runs = [
         Run(source, False, each, None, derive_seed(options.seed, "pilot")) for source in sources
@@ -216,10 +218,8 @@ def _results(
             run, source=run.source.resized(shares), seed=derive_seed(run.seed, "again")
         ).fitted(size)
 
-    counts, a = _counts(pilots, paths, options.draws), run.a
-    if a is not None and not isinstance(run.source, Bumped):
-        a = a * np.array([[_helps(pilot, counts)] for pilot in pilots])
-    main = replace(run, mix=mix, a=a, seed=derive_seed(options.seed, "greeks"))
+    counts = _counts(pilots, paths, options.draws)
+    main = replace(run, mix=mix, seed=derive_seed(options.seed, "greeks"))
     vars(main)["rows"] = run.rows
     values = _trials(main, counts, options)
     corrections: Sequence[Trial | None] = [None] * len(mix)
@@ -263,14 +263,6 @@ def _winner(
         not any(map(is_blind, row)) for row in zip(*(pilots for _, pilots in runs), strict=True)
     ]
     return min(runs, key=score) if len(runs) > 1 else runs[0]
-
-
-def _helps(pilot: Trial, counts: Sequence[int]) -> bool:
-    """Whether its controls take away more noise than their draws bring."""
-    errors = (truncation.error_at(pilot, count, index) for index, count in enumerate(counts))
-    return math.hypot(*errors) < 1.5 * truncation.error_at(
-        replace(pilot, coefficient=0.0), counts[0]
-    )
 
 
 def _counts(pilots: Sequence[Trial], paths: int, draws: int | None) -> list[int]:
