@@ -39,7 +39,7 @@ from pemc_ray.store import Model
 _TINY = 1e-7
 # The bias from float32 and from that move, as a share of all that a slope adds up.
 _ROUNDING = 3e-6
-_SAMPLE, _LEAST_TILE, _MOST_TILE = 128, 512, 4096
+_SAMPLE, _LEAST_TILE, _MOST_TILE = 128, 256, 4096
 # Jumps are first spread over this many deviations, times the fifth root of 1 / paths.
 _WIDTH = 1.0
 

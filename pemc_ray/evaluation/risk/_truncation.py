@@ -56,7 +56,7 @@ def paths_to_correct(values: Sequence[Trial], corrections: Sequence[Trial], path
         )
         return (1 + min(noise, 1e9) ** 2) * (1 + cost * count)
 
-    return min((count << k for k in range(6) if not k or count << k <= paths), key=score)
+    return min((count << k for k in range(6) if not k or count << k <= paths / 2), key=score)
 
 
 def corrected(value: Trial, correction: Trial | None, confidence: float) -> tuple[Mean, float]:
