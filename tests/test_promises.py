@@ -157,8 +157,9 @@ def test_a_shifted_model_of_format_1_keeps_its_features(tmp_path):
     assert own.draws
 
 
-def test_a_parameter_file_of_format_1_opens_whole(tmp_path):
-    path = FORMAT_1.with_name("parameters-1.json")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_parameter_file_opens_whole(version, tmp_path):
+    path = FORMAT_1.with_name(f"parameters-{version}.json")
     (fit := pemc.read_calibration(path)).write(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
     assert built_in()[fit.problem].theta(fit.parameters)["curve"].date.year == 2030
