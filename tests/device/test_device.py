@@ -17,6 +17,7 @@ import pemc_ray as pemc
 from pemc_ray.core import Purpose
 from pemc_ray.device import _trace, why_no_cuda
 from pemc_ray.evaluation import Job, Options, make_job
+from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Trial
 from pemc_ray.evaluation.methods import PEMC
 from pemc_ray.evaluation.sampling import DeviceWorker, Worker, why_not_on_a_device
@@ -253,3 +254,20 @@ def test_torchs_precision_settings_change_nothing(part, precision, trained):
         assert (price("hjm-swaption", **options).value, owner.fp32_precision) == (before, precision)
     finally:
         owner.fp32_precision = was
+
+
+def test_greeks_send_their_draws_to_an_executor_for_a_gpu(monkeypatch):
+    monkeypatch.delenv("PEMC_SHIPPED_MODELS")
+    asked = {"names": ["delta", "gamma"], "paths": 2048, "seed": 1}
+    with pytest.raises(pemc.InputError, match="no draws for a GPU"):
+        pemc.greeks("gbm-asian", method="sobol", device="cuda", **asked)
+    monkeypatch.setattr(
+        "pemc_ray.evaluation.risk._run.Executor",
+        lambda job, options: Executor(job, dataclasses.replace(options, device="cpu", workers=0)),
+    )
+    here, there = (
+        pemc.greeks("gbm-asian", method="pemc", **asked, **where)
+        for where in ({"workers": 0}, {"device": "cuda"})
+    )
+    for name, greek in here.items():
+        assert there[name].value == pytest.approx(greek.value, abs=greek.half_width)
