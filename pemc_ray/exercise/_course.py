@@ -19,6 +19,7 @@ from pemc_ray.sheets import ALIVE, Sheet
 _BLOCKS, _BETWEEN, _LEAST_BLOCKS = 40, 4, 16
 _MEMORIES, _PILOT = 3, 1024
 # What a right pays where it may not be used, in units of the trade's scale.
+_LEAST_SPREAD = 1e-3
 _BARRED = -1e6
 # Where bonds end, as shares of the time that is left.
 _SHARES = (0.06, 0.15, 0.3, 0.55, 1.0)
@@ -137,7 +138,8 @@ class Course:
         rows *= per[:, None]
         root = np.linalg.cholesky(rows @ rows.T / rows.shape[1] + 0.01 * np.eye(len(rows)))
         values = self._foreseen(outputs)[0]
-        money = float(values.std()) or float(np.abs(values).max()) or 1.0
+        # A value that hardly varies would make every amount look like a barred one.
+        money = max(float(values.std()), _LEAST_SPREAD * float(np.abs(values).max())) or 1.0
         return Units(centre, gain, (np.linalg.inv(root) * per).astype(np.float32), money)
 
     @functools.cached_property

@@ -53,10 +53,14 @@ class Axis:
         weights = _STENCILS[order][bool(min(self.room) < 2 * bump)]
         return {way * k * bump: weight / (way * bump) ** order for k, weight in weights.items()}
 
+    def largest(self, order: int) -> float:
+        """The largest bump that has room."""
+        return max(self.room) / (2 + 2 * order)
+
     def _bump(
         self, order: int, share: float, unit: str, per: float, parts: Mapping[str, float]
     ) -> "Bump":
-        bump = min(share * self.width, max(self.room) / (2 + 2 * order))
+        bump = min(share * self.width, self.largest(order))
         legs = [(per * weight, self.move(by)) for by, weight in self.stencil(order, bump).items()]
         error = _FLOAT64 * self.size * sum(abs(weight) for weight, _ in legs)
         return Bump(

@@ -149,7 +149,8 @@ def _is_real(inputs: Inputs) -> bool:
 def _paper_market(inputs: Inputs, defaults: Mapping[str, Any]) -> Iterator[str]:
     theta, parts = inputs.theta, dict(_MARKETS.get(model_of(inputs.problem.name), {}))
     # A trade that expires today is worth its payoff.
-    if not _is_real(inputs) or TODAY in (theta.get("maturity"), theta.get("expiry")):
+    ends = TODAY in (theta.get("maturity"), theta.get("expiry"))
+    if not _is_real(inputs) or (ends and theta.get("exercise") != "bermudan"):
         return
     on_returns = "elapsed" in theta or defaults.keys() & {"reference", "references"}
     if on_returns and is_built_in(inputs.problem):

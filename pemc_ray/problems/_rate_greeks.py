@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pemc_ray.core import Array, Greek, Theta
+from pemc_ray.core import Array, Greek, Theta, counted
 from pemc_ray.market import Curve
 from pemc_ray.problems._bumps import BASIS_POINT, Axis, Bump, Changes, Risks, time_decay
 from pemc_ray.processes import MOST_SIGMA, factor_count, surfaces
@@ -41,7 +41,7 @@ class RateRisk:
         for tenor, peak in zip(KEY_TENORS, np.eye(len(KEY_TENORS)), strict=True):
             # The triangles sum to one, so these sum to the parallel DV01.
             shape = np.interp(self.times, KEY_TENORS, peak)
-            unit = f"per basis point rise in zero rates around {tenor} years"
+            unit = f"per basis point rise in zero rates around {counted(tenor, 'year')}"
             reached = shape[1:].any()
             keys[f"dv01_{tenor}y"] = (
                 self._rates(shape).slope(unit, BASIS_POINT) if reached else Greek([], unit)

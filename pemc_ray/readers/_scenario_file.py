@@ -22,7 +22,9 @@ _UNITS = {
     "points": (r"(vol ?)?(pts?|points?)", 0.01),
 }
 # With no unit, a larger rise in a rate or a volatility was hardly meant as a decimal.
-_MOST = {"curve": 0.15, "volatility": 0.5}
+_MOST = {"curve": 0.05, "volatility": 0.3}
+# So many per cent were hardly meant to be added to a rate.
+_MOST_PERCENT = 15
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Shock:
     amount: float
     #: Whether it is a share of the value. Otherwise it is added.
     is_relative: bool
+    #: "%", "bp", "points" or none.
+    unit: str
 
 
 def subject_of(text: str) -> str:
@@ -76,7 +80,13 @@ def _columns(table: Table, first: int, spelt: Mapping[str, str]) -> dict[int, tu
             continue
         if not (parts := _parts(text, spelt))[1]:
             known = dict.fromkeys(("spot", "curve", "volatility", *spelt.values()))
-            raise table.error(unknown("move", text, known), table.header)
+            fault = unknown("move", text, known)
+            if len(words(text)) > 1 and any(word in spelt for word in words(text)):
+                fault = InputError(
+                    f"Unknown move {text!r}. Write the move after any underlying or currency, "
+                    "as in 'SPX spot'. A curve moves only as a whole."
+                )
+            raise table.error(fault, table.header)
         if any(other[:2] == parts[:2] for other in columns.values()):
             raise table.error(f"Two columns move {text!r}. Keep one.", table.header)
         columns[index] = parts
@@ -129,7 +139,13 @@ def _shock(table: Table, row: Row, index: int, parts: tuple[str, str, str], is_r
             raise InputError(
                 f"{column} is {cell!r}, which is ambiguous. Write its unit: %, bp or points."
             )
+        if is_rate and unit == "%" and abs(amount) > _MOST_PERCENT:
+            raise InputError(
+                f"{column} is {cell!r}, which is ambiguous, since that would be added to a rate. "
+                "Write the change in bp."
+            )
     if target == "spot" and unit == "points":  # Those of an index.
         unit = ""
     is_relative = not is_rate and (unit == "%" or (target == "spot" and unit == "bp"))
-    return Shock(column, subject, target, amount * (_UNITS[unit][1] if unit else 1), is_relative)
+    amount *= _UNITS[unit][1] if unit else 1
+    return Shock(column, subject, target, amount, is_relative, unit)

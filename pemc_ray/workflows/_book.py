@@ -48,10 +48,10 @@ from pemc_ray.workflows._book_rows import (
 )
 from pemc_ray.workflows._book_totals import (
     NO_TOTAL,
+    about_underlyings,
     greek_totals,
     scenario_totals,
     totals_of,
-    unnamed_underlyings,
 )
 from pemc_ray.workflows._calibration import Calibration
 from pemc_ray.workflows._greeks import GROUPS, choose, family, no_such_greek
@@ -226,7 +226,7 @@ def price_trades(
     risks = [row.get("risk", {}) for row in priced]
     mixed = [
         *_shared_curves(book),
-        *unnamed_underlyings(rows, risks),
+        *about_underlyings(rows, risks),
         *_of_scenarios(pricer.scenarios, rows, risks),
     ]
     for warning in (*mixed, *warnings_of(rows)):

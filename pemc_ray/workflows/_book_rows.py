@@ -119,7 +119,7 @@ class Pricer:
             greeks = greeks_of(job, *choose(inputs, names), options, price)
             warnings += _add_greeks(row, greeks, trade.quantity, price.warnings)
         if self.scenarios:
-            labels = trade.underlying, trade.currency
+            labels = trade.underlying, trade.currency, row["risk"]["kind"]
             changes, columns = changes_under(self.scenarios, job, labels, price, options)
             warnings += _add_changes(row, changes, trade.quantity)
             row["risk"]["moved by"] = sorted(columns)

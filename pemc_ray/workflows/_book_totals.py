@@ -15,6 +15,7 @@ from pemc_ray.workflows._output import Rows
 from pemc_ray.workflows._scenarios import assets_in
 
 NO_TOTAL = Interval(*[math.nan] * 4)
+_SHOWN = 5
 _OF_AN_ASSET = re.compile(r"(delta|gamma|vega)_(\d+)")
 
 
@@ -49,12 +50,14 @@ def gap_of(row: Mapping[str, Any]) -> float:
 def greek_totals(rows: Rows, risks: Rows) -> list[dict[str, Any]]:
     """A row of the ladder for each. `risks` has what `Pricer` says of each row's risk."""
     held, units = dict[Rung, list[Interval]](), dict[Rung, str]()
+    spellings = dict[str, str]()
     for row, risk in zip(rows, risks, strict=True):
         label, count = risk.get("underlying", ""), len(risk.get("spots", ()))
         assets = assets_in(label, count)
         for name, unit in risk.get("units", {}).items():
             own = _OF_AN_ASSET.fullmatch(name) if assets else None
             underlying, greek = (assets[int(own[2]) - 1], own[1]) if own else (label, name)
+            underlying = spellings.setdefault(underlying.casefold(), underlying)
             rung = Rung(underlying, row.get("currency") or "", risk["kind"], greek)
             held.setdefault(rung, []).append(_numbers(row, name))
             units[rung] = unit
@@ -86,16 +89,34 @@ def scenario_totals(rows: Rows, names: Sequence[str]) -> list[dict[str, Any]]:
     return found
 
 
-def unnamed_underlyings(rows: Rows, risks: Rows) -> Iterator[str]:
-    """A warning, if rows that name no underlying seem to have several."""
-    spots = collections.defaultdict[Any, set[tuple[float, ...]]](set)
+def about_underlyings(rows: Rows, risks: Rows) -> Iterator[str]:
+    """Warnings, where a name seems to stand for several assets or for too few."""
+    spots, unclear = collections.defaultdict[Any, set[Any]](set), dict[str, None]()
     for row, risk in zip(rows, risks, strict=True):
-        if risk.get("units") and not risk["underlying"]:
-            spots[row.get("currency"), len(risk["spots"])].add(tuple(risk["spots"]))
-    if any(len(some) > 1 for some in spots.values()):
+        if not (own := risk.get("spots")) or not (risk["units"] or "moved by" in risk):
+            continue
+        label = risk["underlying"]
+        assets = assets_in(label, len(own))
+        if not assets and re.search("[,;|]", label):
+            unclear[label] = None
+        for name, spot in zip(assets, own, strict=True) if assets else [(label, tuple(own))]:
+            if risk["units"]:
+                spots[name.casefold(), row.get("currency"), bool(assets) or len(own)].add(spot)
+    several = {key[0] for key, some in spots.items() if len(some) > 1}
+    if "" in several:
         yield (
             "Trades with different spots name no underlying, so their Greeks are added as if they "
             "had the same one. Add a column named underlying."
+        )
+    if named := sorted(several - {""}):
+        yield (
+            f"Trades on {', '.join(named[:_SHOWN]).upper()} have different spots, and their Greeks "
+            "are added all the same. Check their underlying."
+        )
+    for label in list(unclear)[:_SHOWN]:
+        yield (
+            f"The underlying {label!r} does not name each asset of its trade once, so it counts as "
+            "one of its own, in totals and in scenarios. Give one name for each asset."
         )
 
 

@@ -27,7 +27,10 @@ GROUPS = _ALL, _FIRST_ORDER = "all", "first-order"
 #: Families that are made only on request: how their members' names begin, and what they need.
 ON_REQUEST = {
     "quote_dv01": ("quote_dv01", "a curve from the user"),
-    "quote_vega": ("quote_vega", "a fit to quotes, from this release of `pemc calibrate`"),
+    "quote_vega": (
+        "quote_vega",
+        "a fit to quotes from this release of `pemc calibrate`, with its values in use",
+    ),
     "correlation_pairs": ("correlation_", "a basket of several assets"),
 }
 

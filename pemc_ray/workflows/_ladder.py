@@ -40,12 +40,12 @@ def ladder_figure(ladder: Rows) -> "Figure":
         panels.setdefault((f"{title}, {row['currency']}".rstrip(", "), unit), []).append(
             (label, row)
         )
-    # One bar says no more than the table does.
     shown = sorted(panels.items(), key=lambda pair: -len(pair[1]))[:_MOST_PANELS]
-    shown = [pair for pair in shown if len(pair[1]) > 1] or shown
-    across = min(len(shown), 2) or 1
+    across = min(len(shown), 2 if len(shown) < 7 else 3) or 1
     down = math.ceil(len(shown) / across) or 1
     figure = Figure((6 * across, 3.2 * down), layout="constrained")
+    if len(panels) > len(shown):
+        figure.suptitle(f"{len(panels) - len(shown)} more are in the table alone")
     for place, ((title, unit), bars) in enumerate(shown, 1):
         least = sorted((abs(row["value"]) for _, row in bars), reverse=True)[:_MOST_BARS][-1]
         labels, rows = zip(
@@ -63,7 +63,8 @@ def ladder_figure(ladder: Rows) -> "Figure":
             rotation=60 * is_crowded,
             ha="right" if is_crowded else "center",
         )
-        axes.set(title=literal(title), ylabel=unit)
+        margin = 1 + (len(rows) < 3)  # A lone bar would fill its panel.
+        axes.set(title=literal(title), ylabel=unit, xlim=(-margin, len(rows) - 1 + margin))
         axes.axhline(0, color="black", linewidth=0.6)
         axes.grid(axis="y", alpha=0.3)
     return figure

@@ -10,6 +10,7 @@ from pemc_ray.core import InputError, Problem, Theta, blame, is_real, message_of
 from pemc_ray.evaluation import Interval, Job, Options, Result, changes_from
 from pemc_ray.market import Curve, Surface, raised
 from pemc_ray.problems import Risks, moved, users_terms
+from pemc_ray.processes import factor_count
 from pemc_ray.readers import Shock, subject_of
 
 Scenarios: TypeAlias = Mapping[str, Sequence[Shock]]
@@ -42,11 +43,11 @@ def assets_in(underlying: str, count: int) -> list[str]:
 
 
 def changes_under(
-    scenarios: Scenarios, job: Job, labels: tuple[str, str], price: Result, options: Options
+    scenarios: Scenarios, job: Job, labels: Sequence[str], price: Result, options: Options
 ) -> tuple[dict[str, Interval | str], set[str]]:
     """For each, the change or why there is none. With them come the columns that moved the trade.
 
-    `labels` are its underlying and its currency.
+    `labels` are its underlying, its currency and its kind.
     """
     problem, theta = job.problem, job.theta
     with blame(theta):
@@ -69,14 +70,14 @@ def changes_under(
 
 
 def _moves(
-    problem: Problem, theta: Theta, shocks: Sequence[Shock], labels: tuple[str, str]
+    problem: Problem, theta: Theta, shocks: Sequence[Shock], labels: Sequence[str]
 ) -> Iterator[tuple[Shock, str, Any]]:
     """A later one replaces an earlier. So an underlying's own move comes last, and holds."""
     count, own = len(theta.get("spots") or [0]), users_terms(problem)
     assets = list(map(subject_of, assets_in(labels[0], count)))
     wholes, lists = ["", *map(subject_of, labels[::-1])], dict[str, list[Any]]()
     for shock in sorted(
-        shocks, key=lambda s: wholes.index(s.subject) if s.subject in wholes else 3
+        shocks, key=lambda s: wholes.index(s.subject) if s.subject in wholes else len(wholes)
     ):
         is_whole, groups = shock.subject in wholes, _MOVED.get(shock.target, [(shock.target,)])
         for group in groups * (is_whole or shock.subject in assets):
@@ -85,6 +86,14 @@ def _moves(
             )
             if not (name := next(known, None)) or not shock.amount:
                 continue
+            if "sigma0" in theta and name not in own:
+                if name == "correlation" and factor_count(theta) == 1:
+                    continue
+                if shock.unit == "points" and shock.target == "volatility":
+                    raise InputError(
+                        f"{shock.column} is in points, but a rate's volatility is in bp. Write bp "
+                        "or %, or head the column 'equity volatility'."
+                    )
             if name in _BY_ASSET and isinstance(items := theta[name], tuple):
                 each = lists.setdefault(name, list(items := items * (count // len(items))))
                 for k in (k for k in range(count) if is_whole or assets[k] == shock.subject):

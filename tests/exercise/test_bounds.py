@@ -217,3 +217,34 @@ def test_a_right_may_have_a_condition(by, sign):
 def test_a_run_that_seldom_meets_the_money_says_so(size):
     result = bounded("gbm-bermudan", FEW | {"spot": 100}, **size)
     assert re.search("rare event|may be too narrow", result.warnings[-1])
+
+
+@pytest.mark.parametrize("name", ["hjm-swaption", "shifted-hjm-swaption"])
+def test_a_bermudan_swaption_that_may_be_used_today_keeps_its_later_rights(name):
+    terms = {"f0": 0.04, "curve_rise": 0, "sigma0": 0.009, "vol_decay": 0.03, "side": "receiver"}
+    terms |= {"exercise": "bermudan", "steps_per_year": 4, "expiry": 0, "tenor": 5}
+    size = {"paths": 2048, "seed": 0, "workers": 0}
+    today, later = (
+        pemc.estimate(name, terms | {"strike": 0.04} | dates, **size)
+        for dates in ({}, {"expiry": 1, "tenor": 4})
+    )
+    assert today.value == pytest.approx(later.value, abs=later.half_width)
+    bonds, deep = np.exp(-0.04 * np.arange(1, 6)), terms | {"strike": 0.08}
+    assert pemc.estimate(name, deep, **size).value == pytest.approx(
+        8 * bonds.sum() - 100 * (1 - bonds[-1])
+    )
+    assert abs(pemc.greeks(name, deep, names="theta", **size)["theta"].value) < 1e-3
+
+
+@pytest.mark.parametrize(("first", "value"), [(0, 104), (1, 104 * np.exp(-0.02))])
+def test_a_callable_bond_on_which_nothing_is_random(first, value):
+    def bond(m):
+        for t in range(first, 3):
+            m.pay(t, 4)
+            m.exercise(t, 100, by="issuer")
+        m.pay(3, 104)
+
+    problem, size = pemc.define_from_payoff(bond, "heston"), {"paths": 512, "seed": 0, "workers": 0}
+    assert pemc.estimate(problem, **size).value == pytest.approx(value, 1e-5)
+    theta = pemc.greeks(problem, names="theta", **size)["theta"]
+    assert theta.value == pytest.approx(0.02 * value * first, abs=0.01)

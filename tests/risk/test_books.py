@@ -141,7 +141,7 @@ def test_with_exercise_each_scenario_has_its_own_policy(book):
 
 
 def test_a_move_that_nothing_feels_or_that_leaves_a_range_is_named(book):
-    found = book(SWAPTION, "name,spot,SPX curve,vol\nidle,5%,1bp,\ncalm,,,-2 points\nok,,,1bp")
+    found = book(SWAPTION, "name,spot,SPX curve,vol\nidle,5%,1bp,\ncalm,,,-200bp\nok,,,1bp")
     assert "No trade depends on the move 'spot' or 'SPX curve'" in found.warnings[0]
     assert "'calm' has no total, since S cannot take it: sigma0" in found.warnings[1]
     assert math.isnan(found.scenarios["calm"].value)
@@ -157,6 +157,9 @@ def test_a_move_that_nothing_feels_or_that_leaves_a_range_is_named(book):
         ("name,spto\na,1%", "Did you mean 'spot'"),
         ("name,spot\na,-0.1", "ambiguous"),
         ("name,curve\na,25", "ambiguous"),
+        ("name,curve\na,0.1", "ambiguous"),
+        ("name,dividend\na,-50%", "Write the change in bp"),
+        ("name,spot SPX\na,1%", "as in 'SPX spot'"),
         ("name,curve (bp)\na,1%", "Keep one unit"),
         ("name,spot\na,down a bit", "line 2: spot is 'down a bit'"),
         ("name,spot\na,#N/A", "Write a change"),
@@ -187,3 +190,25 @@ def test_the_command_writes_the_ladder_and_its_plot(cli, tmp_path):
     summary = json.loads(cli("book", *flags, "--greek=dv01", "--json").stdout)
     assert summary["greeks"]["dv01"]["value"] == pytest.approx(rungs.value["dv01"], rel=0.01)
     assert "Give --greeks" in cli("book", *flags[:5], "--ladder", ladder).stderr
+
+
+MIXED = "id,problem,spots,sigma0\nB,basket-european,100 100,\nS,hjm-swaption,,0.01\n"
+
+
+def test_a_move_that_was_meant_for_equity_leaves_rates_alone_or_is_named(book):
+    moves = "name,correlation,vol,equity vol\nlinked,0.1,,\nall,,5 pts,\nequity,,,5 pts\n"
+    found = book(MIXED, moves)
+    basket, swaption = found.rows
+    assert swaption["change_linked"] == swaption["change_equity"] == 0
+    assert basket["change_linked"] > 0
+    assert basket["change_all"] == basket["change_equity"] > 0
+    assert "a rate's volatility is in bp" in " ".join(found.warnings)
+    assert math.isnan(found.scenarios["all"].value)
+
+
+def test_slips_in_an_underlying(book):
+    found = book(CALLS.replace("SPX,100,110", "spx,90,110"), greeks=["delta"])
+    assert list(found.greeks) == ["DAX.delta", "SPX.delta"]
+    assert "Trades on SPX have different spots" in found.warnings[0]
+    text = "id,problem,spots,underlying\nB,basket-european,100 100,SPX; NDX; RTY\n"
+    assert "Give one name for each asset" in book(text, "name,SPX spot\na,1%").warnings[0]

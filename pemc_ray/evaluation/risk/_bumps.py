@@ -201,7 +201,7 @@ def _bumped(legs: Legs, estimator: Estimator, shares: Sequence[float]) -> Bumped
             continue
         for halvings in range(_HALVINGS + 1):
             try:
-                cut = share / 2**halvings
+                cut = min(share, greek.axis.largest(greek.order) / greek.bump) / 2**halvings
                 found.append((cut, greek.order, legs.weights(row, cut), legs.weights(row, cut, 2)))
                 break
             except InputError:

@@ -20,7 +20,7 @@ _FEW_STEPS = 50
 
 def gaussian_caveats(theta: Theta) -> Caveats:
     if theta["expiry"] == TODAY:
-        return EXPIRES_TODAY
+        return _of_today(theta)
     if theta["discount"] and not theta["surface"]:  # Its steps are exact.
         return Caveats(warnings=_about_dates(theta), certain=_certain(theta))
     return _of_the_grid(Swaption(theta))
@@ -28,7 +28,7 @@ def gaussian_caveats(theta: Theta) -> Caveats:
 
 def shifted_caveats(theta: Theta) -> Caveats:
     if theta["expiry"] == TODAY:
-        return EXPIRES_TODAY
+        return _of_today(theta)
     swaption = Swaption(theta)
     found, levels = _of_the_grid(swaption), swaption.curve.forwards[1:] + theta["shift"]
     vols = np.linalg.norm(swaption.curve.volatilities(slice(1))[:, 0, 1:], axis=0)
@@ -45,6 +45,11 @@ def shifted_caveats(theta: Theta) -> Caveats:
         warnings=(*found.warnings, *_clips(swaption, levels, vols)),
         step_bias=found.step_bias + share * swaption.numeraire * swaption.deviation,
     )
+
+
+def _of_today(theta: Theta) -> Caveats:
+    is_last = theta["exercise"] == "european"
+    return EXPIRES_TODAY if is_last else Caveats(warnings=_about_dates(theta))
 
 
 def _about_dates(theta: Theta) -> tuple[str, ...]:

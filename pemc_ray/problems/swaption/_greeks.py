@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pemc_ray.core import Theta
+from pemc_ray.market import TODAY
 from pemc_ray.problems._bumps import FAR, Risks
 from pemc_ray.problems._rate_greeks import RateRisk
 from pemc_ray.problems.swaption._measure import is_reweighted
@@ -30,10 +31,14 @@ def greeks(theta: Theta) -> Risks:
         swaption.dates,
         theta["notional"] * swaption.annuity,
     )
-    gap = abs(swaption.value) / annuity
+    gap, first = abs(swaption.value) / annuity, theta["expiry"]
+    if first == TODAY and theta["exercise"] == "bermudan":  # What moves is its next right.
+        first = float(times[dates[1 + swaption.starts]])
+    longer = math.sqrt(first / theta["expiry"])
     # Bond prices curve too, and so does a volatility that follows the forwards.
     lowest = swaption.curve.forwards.min() + theta.get("shift", math.inf)
-    width = max(min(max(swaption.rate_deviation, gap / FAR), 0.5 / times[-1], lowest), _LEAST_WIDTH)
+    width = max(swaption.rate_deviation * longer, gap / FAR)
+    width = max(min(width, 0.5 / times[-1], lowest), _LEAST_WIDTH)
     size = swaption.numeraire * np.abs(swaption.weights).sum()
 
     curves = {"curve": swaption.curve.log_discounts}
@@ -51,8 +56,10 @@ def greeks(theta: Theta) -> Risks:
         size=size,
         leverage=lambda shape: abs(swaption.weights @ (shape * times)[dates]) / annuity,
         # However the factors are correlated, a bump moves the swap rate by no more than this.
-        deviation=Swaption({**theta, **unit}).rate_deviation * math.sqrt(factor_count(theta)),
-        dates=(theta["expiry"], theta["expiry"]),
+        deviation=Swaption({**theta, **unit}).rate_deviation
+        * math.sqrt(factor_count(theta))
+        * longer,
+        dates=(first, first),
         # An adjoint's paths cannot be moved towards a heavy tail.
         sheet=lambda own: None if is_reweighted(swaption) else sheet_of(own, slots=True),
     ).greeks()

@@ -8,6 +8,7 @@ import numpy as np
 
 from pemc_ray.core import Theta
 from pemc_ray.market import Clock
+from pemc_ray.paths import PASSED
 from pemc_ray.problems.swaption._swaption import Swaption, dates_of
 from pemc_ray.processes import HJM, SHIFTED_HJM
 from pemc_ray.sheets import Sheet, Tracer, Value
@@ -15,7 +16,8 @@ from pemc_ray.sheets import Sheet, Tracer, Value
 
 def sheet_of(theta: Theta, slots: bool = False) -> Sheet:
     payoff = _bermudan if theta["exercise"] == "bermudan" else _european
-    function = functools.partial(payoff, Swaption(theta), dates_of(theta).tolist())
+    terms = Swaption({**theta, PASSED: None})  # Time that passes shortens no accrual.
+    function = functools.partial(payoff, terms, dates_of(theta).tolist())
     return Sheet(SHIFTED_HJM if "shift" in theta else HJM, theta, lambda m, _: function(m), slots)
 
 

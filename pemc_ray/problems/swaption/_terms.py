@@ -38,6 +38,12 @@ _EXPIRY, _TENOR, _PERIOD, _PAYMENTS, _START = _TIMES = (
     _time("payment_times", None, many=True, doc="In place of tenor and period."),
     _time("swap_start", None, above=0, doc="In place of settlement_days, if it is after expiry."),
 )
+_EXERCISE = Parameter(
+    "exercise",
+    "european",
+    choices=("european", "bermudan"),
+    doc="Bermudan: also on each payment date but the last.",
+)
 GAUSSIAN = (
     _EXPIRY,
     _TENOR,
@@ -63,12 +69,7 @@ GAUSSIAN = (
     END_OF_MONTH,
     SETTLEMENT_DAYS,
     _START,
-    Parameter(
-        "exercise",
-        "european",
-        choices=("european", "bermudan"),
-        doc="Bermudan: also on each payment date but the last.",
-    ),
+    _EXERCISE,
 )
 SHIFTED = (*GAUSSIAN, *LEVELS)
 
@@ -80,7 +81,9 @@ def in_years(given: Mapping[str, Any]) -> dict[str, Any]:
         values |= _counted(clock, {p.name: values.get(p.name, p.default) for p in _TIMES}, values)
     _require_dates(values)
     if is_today(values.get("expiry")):
-        values |= {"expiry": TODAY, **STILL}
+        # A Bermudan that is not used today lives on.
+        is_last = _EXERCISE.read(values.get("exercise", _EXERCISE.default)) == "european"
+        values |= {"expiry": TODAY, **(STILL if is_last else {})}
     if paid := _PAYMENTS.read(values.get("payment_times")):
         start = _START.read(values.get("swap_start"))
         start = start or _EXPIRY.read(values.get("expiry", _EXPIRY.default))
