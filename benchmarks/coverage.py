@@ -41,7 +41,7 @@ from tests.problems.oracles import arithmetic_asian, geometric_asian, jamshidian
 from tests.risk.cases import hard_greeks
 
 _COVERAGE, _BIAS_SIGMAS = (0.93, 0.975), 4.0
-_ADJOINTS = "pemc_ray.evaluation.risk._run.adjoints_for"
+_ADJOINTS = "pemc_ray.evaluation.risk._choice.adjoints_for"
 _METHODS = ("pemc", "sobol", "cv", "mc")
 _DOUBT = re.compile("interval may be|rare event")
 _HARD = {"Jumps, rare events and heavy tails": hard_cases, "The same, unseen": unseen_cases}

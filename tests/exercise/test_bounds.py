@@ -248,3 +248,13 @@ def test_a_callable_bond_on_which_nothing_is_random(first, value):
     assert pemc.estimate(problem, **size).value == pytest.approx(value, 1e-5)
     theta = pemc.greeks(problem, names="theta", **size)["theta"]
     assert theta.value == pytest.approx(0.02 * value * first, abs=0.01)
+
+
+def test_a_bermudan_swaptions_vega_meets_finite_differences():
+    terms = oracles.random_swaption(1, 1)
+    low, high = (
+        oracles.swaption(terms | {"sigma0": terms["sigma0"][0] + by}) for by in (-2e-4, 2e-4)
+    )
+    vega = pemc.greeks("hjm-swaption", terms, names="vega", paths=8192, seed=0, workers=0)["vega"]
+    assert vega.derivative == "adjoint"
+    assert vega.value == pytest.approx((high - low) / 4e-4, abs=2 * vega.half_width)

@@ -7,7 +7,7 @@ import pytest
 
 import pemc_ray as pemc
 from examples import term_sheets
-from pemc_ray.evaluation.risk import _run
+from pemc_ray.evaluation.risk import _choice
 from tests.exercise import oracles
 from tests.helpers import assert_near
 from tests.risk.cases import derivative
@@ -98,7 +98,7 @@ def problem_of(given):
 def test_an_adjoint_gives_what_bumps_do(given, terms, derivative, monkeypatch):
     options = HERE | {"method": "sobol", "paths": 2**16}
     found = pemc.greeks(problem := problem_of(given), terms, **options)
-    monkeypatch.setattr(_run, "adjoints_for", lambda *_: None)
+    monkeypatch.setattr(_choice, "adjoints_for", lambda *_: None)
     bumped = pemc.greeks(problem, terms, **options)
     assert {greek.derivative for greek in found.values()} - {""} == {derivative}
     assert {greek.derivative for greek in bumped.values()} - {""} == {"bump"}

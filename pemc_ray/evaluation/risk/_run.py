@@ -1,12 +1,11 @@
-"""Choosing how to take each Greek, sizing the run, and reporting it."""
+"""A run of Greeks, from its pilots to its results."""
 
 import math
 import re
-import statistics
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,32 +14,21 @@ from pemc_ray.evaluation import bounds
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import ALL_ALIKE, Evidence, Result, Trial, report
-from pemc_ray.evaluation.planning import LONG, default_paths, entrants, for_paths, hedge_fitter
-from pemc_ray.evaluation.risk import _truncation as truncation
-from pemc_ray.evaluation.risk._adjoint import adjoints_for, is_learned
-from pemc_ray.evaluation.risk._bumps import Bumped, candidates
+from pemc_ray.evaluation.planning import default_paths
+from pemc_ray.evaluation.risk import _sizing as sizing, _truncation as truncation
+from pemc_ray.evaluation.risk._bumps import Bumped
+from pemc_ray.evaluation.risk._choice import sources_for, winner
 from pemc_ray.evaluation.risk._rows import Run, Source
 from pemc_ray.evaluation.sampling import (
     PAYOFFS,
-    SCRAMBLES,
     Job,
     Samplers,
-    net_size,
     refuse_own_noise,
 )
-from pemc_ray.problems import Bump, Risks, Sum, is_built_in
+from pemc_ray.problems import Bump, Risks, Sum
 
-# With a tolerance, the fewest paths: for an adjoint, for other slopes, and where a jump or a
-# curvature is seen only by the paths that come near it.
-_LEAST_PATHS = 2048, 4096, 8192
-# A price that needs more paths than this, over its relative tolerance squared, does so because it
-# is small. Its Greeks are small too, and need only enough paths on which they are not 0.
-_ENOUGH, _LEAST_VARIED = 0.02, 800
 # A Greek below this share of the largest in its ladder earns no warning.
 _NEGLIGIBLE = 1e-3
-_FEW = 4
-# With several Greeks, draws take at most this share of the time that paths do, or these seconds.
-_DRAWS_SHARE, _DRAWS_SECONDS = 0.3, 0.005
 _PILOTS, _ROUNDS = (256, 4096), 4
 _RUN, _PILOT = (Purpose.PATHS, Purpose.DRAWS), (Purpose.PILOT_PATHS, Purpose.PILOT_DRAWS)
 
@@ -60,7 +48,7 @@ def greeks_of(
     with one_thread():
         if wanted and job.has_rights:
             sized = (
-                options.of_size(max(paths or 0, _LEAST_PATHS[-1]))
+                options.of_size(max(paths or 0, sizing.LEAST_PATHS[-1]))
                 if options.to_tolerance
                 else options
             )
@@ -74,7 +62,7 @@ def greeks_of(
             atoms, mix = _mixed(known, group)
             greeks = [known[name] for name in atoms]
             risks = known if group is slopes and isinstance(known, Risks) else None
-            sources = _sources(job, risks, greeks, options, policy, price, paths)
+            sources = sources_for(job, risks, greeks, options, policy, price, paths)
             errors = np.abs(mix) @ [greek.error for greek in greeks]
             found |= zip(group, _results(sources, mix, paths, options, price, errors), strict=True)
     seconds = time.perf_counter() - started
@@ -120,55 +108,6 @@ def _mixed(known: Mapping[str, Greek], wanted: Sequence[str]) -> tuple[list[str]
     return atoms, np.array([[row.get(name, 0.0) for name in atoms] for row in rows])
 
 
-def _sources(
-    job: Job,
-    risks: Risks | None,
-    greeks: Sequence[Greek],
-    options: Options,
-    policy: bounds.Sampler | None,
-    price: Result | None,
-    paths: int,
-) -> list[Source]:
-    """Those that are to race. Slopes have their `risks`, and so may have an adjoint."""
-    adjoint: list[Source] = []
-    # A few bumps with a control may beat an adjoint that has none. With a policy they always do,
-    # since a poor boundary matters less to them.
-    is_sure = len(greeks) > _FEW or bool(risks and is_learned(job, risks, options))
-    is_beaten = policy.hedged if policy else job.named or (price and price.coefficient is not None)
-    if risks and options.device != "cuda" and (is_sure or not is_beaten):
-        found = adjoints_for(job, risks, cast(list[Bump], greeks), options, policy, paths)
-        if found and (is_sure or price or not options.automatic):
-            return [found]
-        adjoint = [found] if found else []
-    job = job if policy else _with_hedge(job, 2 * len(greeks) * paths, options, price)
-    bumped = _like(candidates(job, greeks, options, policy), price)
-    return [*adjoint, *(each for each in bumped if not adjoint or each.estimator.paths.controlled)]
-
-
-def _with_hedge(job: Job, paths: int, options: Options, price: Result | None) -> Job:
-    """With no model, a long run fits a hedge at θ, which then serves every leg."""
-    if job.recipes or not (fitter := hedge_fitter(job, {}, options)):
-        return job
-    is_long = (options.budget or paths * (Samplers(job)[PAYOFFS].cost or 0.0)) >= LONG
-    if job.named or (price.recipe if price else is_long):
-        return fitter.fit(
-            fitter.size_for(options.budget / fitter.cost if options.budget else paths / 4)
-        )
-    return job
-
-
-def _like(sources: list[Bumped], price: Result | None) -> list[Bumped]:
-    """A control that won the price's race needs no other. Plain paths may have won by default."""
-    safe = entrants([source.estimator for source in sources])
-    sources = [source for source in sources if source.estimator in safe]
-    if not price or price.method == "mc":
-        return sources
-    run = price.method, price.recipe
-    return [
-        s for s in sources if (s.estimator.method.name, s.estimator.paths.recipe) == run
-    ] or sources
-
-
 def _results(
     sources: Sequence[Source],
     mix: Array,
@@ -178,14 +117,7 @@ def _results(
     errors: Array,
 ) -> list[Result]:
     started = time.perf_counter()
-    most = paths
-    if price and options.to_tolerance:
-        precision = abs(price.value) / (options.half_width(price.value) or math.inf)
-        least = _least_paths(sources[0])
-        paths, most = (
-            max(min(paths, power_of_two(_ENOUGH * precision**2 + 1)), least),
-            max(paths, least),
-        )
+    paths, most = sizing.limits(sources[0], paths, options, price)
     # An adjoint's many controls need a larger pilot than a bump's one does.
     more = 2 if sources[0].estimator.draws and not isinstance(sources[0], Bumped) else 1
     size = min(more * max(power_of_two(paths / 8), _PILOTS[0]), _PILOTS[1])
@@ -193,12 +125,10 @@ def _results(
     runs = [
         Run(source, False, each, None, derive_seed(options.seed, "pilot")) for source in sources
     ]
-    run, pilots = _winner([run.fitted(size) for run in runs], paths, options)
-    seen = max(max(pilot.tallies[0].varied for pilot in pilots), 0.5) / size
-    while paths * seen < _LEAST_VARIED and paths < most:
-        paths = min(2 * paths, most)
+    run, pilots = winner([run.fitted(size) for run in runs], paths, options)
+    paths = sizing.enough_to_vary(pilots, paths, most)
     if options.budget:
-        paths = _paths_in(
+        paths = sizing.paths_in(
             options.budget * len(mix) - (time.perf_counter() - started), run, size, options
         )
     checks: list[Trial] = []
@@ -218,14 +148,14 @@ def _results(
             run, source=run.source.resized(shares), seed=derive_seed(run.seed, "again")
         ).fitted(size)
 
-    counts = _counts(pilots, paths, options.draws)
+    counts = sizing.counts_for(pilots, paths, options.draws)
     main = replace(run, mix=mix, seed=derive_seed(options.seed, "greeks"))
     vars(main)["rows"] = run.rows
     values = _trials(main, counts, options)
     corrections: Sequence[Trial | None] = [None] * len(mix)
     if checks:
         second = replace(main, correcting=True, seed=derive_seed(options.seed, "truncation"))
-        counts = _counts(checks, truncation.paths_to_correct(pilots, checks, paths), None)
+        counts = sizing.counts_for(checks, truncation.paths_to_correct(pilots, checks, paths), None)
         corrections = second.trials(counts, options, _RUN)
     errors = errors * isinstance(run.source, Bumped)
     others_vary = any(trial.tallies[0].f.rms for trial in values)
@@ -233,64 +163,6 @@ def _results(
         _result(main, row, value, correction, options, float(error), others_vary)
         for row, value, correction, error in zip(mix, values, corrections, errors, strict=True)
     ]
-
-
-def _least_paths(source: Source) -> int:
-    if not isinstance(source, Bumped):
-        return _LEAST_PATHS[2 * any(source.orders)]
-    may_jump = source.job.problem.smoothed or not is_built_in(source.job.problem)
-    return _LEAST_PATHS[1 if set(source.orders) == {1} and not may_jump else 2]
-
-
-def _winner(
-    runs: Sequence[tuple[Run, list[Trial]]], paths: int, options: Options
-) -> tuple[Run, list[Trial]]:
-    """By the product of variance × time over the Greeks. A pilot that has seen too little loses."""
-
-    def is_blind(pilot: Trial) -> bool:
-        return pilot.blind and bool(pilot.tallies[0].f.rms or not pilot.tallies[0].f.mean)
-
-    def score(pair: tuple[Run, list[Trial]]) -> tuple[int, float]:
-        total = 0.0
-        for pilot in (pilot for pilot, seen in zip(pair[1], visible, strict=True) if seen):
-            forecast = for_paths(pilot, paths, options.draws)
-            total += math.log(
-                math.hypot(forecast.score, pilot.resolution / 2 * forecast.seconds**0.5, 1e-300)
-            )
-        return sum(map(is_blind, pair[1])), total
-
-    visible = [
-        not any(map(is_blind, row)) for row in zip(*(pilots for _, pilots in runs), strict=True)
-    ]
-    return min(runs, key=score) if len(runs) > 1 else runs[0]
-
-
-def _counts(pilots: Sequence[Trial], paths: int, draws: int | None) -> list[int]:
-    if len(pilots[0].terms) == 1:
-        return [paths]
-    wanted = [for_paths(pilot, paths, draws).counts[1] for pilot in pilots if not pilot.blind]
-    best = statistics.median_high(wanted) if wanted else max(paths, 256)
-    own, cheap = (term.assumed_cost for term in pilots[0].terms)
-    if len(pilots) > 1:  # Some Greek always wants more, and the rest should not wait for it.
-        best = min(
-            best,
-            max(
-                SCRAMBLES * net_size(max(_DRAWS_SHARE * paths * own, _DRAWS_SECONDS) / cheap), paths
-            ),
-        )
-    return [paths, draws or best]
-
-
-def _paths_in(seconds: float, run: Run, size: int, options: Options) -> int:
-    """By the clock. The first pilot may have had to compile, so another is timed."""
-    pilots = run.fitted(size)[1]
-    each = [tally.seconds / size for tally in pilots[0].tallies]
-    left = max(seconds, (options.budget or 0) * len(pilots) / 2) * (options.workers or 1)
-    left *= 0.65 if any(run.source.orders) else 0.95
-    paths = left / each[0]
-    for _ in range(3):
-        paths *= left / np.dot(each, _counts(pilots, max(int(paths), size), None))
-    return max(int(paths // net_size(paths) * net_size(paths)), size)
 
 
 def _trials(run: Run, counts: Sequence[int], options: Options) -> list[Trial]:
