@@ -293,6 +293,13 @@ def study(runs: int, case: Case) -> list[Any]:
         }
         with mock.patch(_ADJOINTS, return_value=None):  # Bumps stand in for a formula.
             long = once(0, {"model": None, **sizes})
+            if case.hard == _GREEKS and options["method"] == "auto":
+                # A control can make one short run nearly as exact as that, so a long run with the
+                # control, once it agrees, is the better truth.
+                other = once(0, options | {"seed": 0, "paths": 256 * options["paths"]})
+                error = np.hypot(long.half_width, other.half_width)
+                assert abs(other.value - long.value) < 2 * error, (case.title, long, other)
+                long = min(long, other, key=lambda result: result.std_error)
         truth, truth_error = long.value, long.std_error
     with (
         no_models() if case.hard != _GREEKS else as_it_comes,
