@@ -19,8 +19,9 @@ from pemc_ray.sheets import ALIVE, Sheet
 _BLOCKS, _BETWEEN, _LEAST_BLOCKS = 40, 4, 16
 _MEMORIES, _PILOT = 3, 1024
 # What a right pays where it may not be used, in units of the trade's scale.
-_LEAST_SPREAD = 1e-3
 _BARRED = -1e6
+# That scale is at least this share of the trade's largest value.
+_LEAST_SPREAD = 1e-3
 # Where bonds end, as shares of the time that is left.
 _SHARES = (0.06, 0.15, 0.3, 0.55, 1.0)
 

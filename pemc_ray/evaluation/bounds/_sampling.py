@@ -70,7 +70,7 @@ class Sampler:
         return Course(sheet_with_rights(self.problem, self.theta))
 
     def but(self, **changes: Any) -> "Sampler":
-        """With the courses that it has already laid."""
+        """With the course that it has already laid."""
         other = Sampler(
             **{name: changes.get(name, getattr(self, name)) for name in self.__dataclass_fields__}
         )
