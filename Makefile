@@ -27,12 +27,13 @@ test-cluster: $(INSTALLED)
 
 # GAINS and QUOTES may name real market files: see gains.py and calibration.py in benchmarks.
 # RELEASE may name a checkout of an earlier release, to race its Greeks.
-bench: $(INSTALLED) .venv-peers/.installed
+bench: $(INSTALLED) .venv/.public .venv-peers/.installed
 	$(BENCH).training
 	$(BENCH).baselines
 	$(BENCH).race
 	$(BENCH).gains --plot docs/gains.png $(GAINS)
 	$(BENCH).replications
+	$(BENCH).selection
 	$(BENCH).desk
 	$(BENCH).risk $(if $(RELEASE),--release $(RELEASE))
 	$(BENCH).nightly
@@ -45,10 +46,15 @@ bench: $(INSTALLED) .venv-peers/.installed
 
 coverage: $(INSTALLED)
 	$(BENCH).coverage
-	$(BENCH).replications --coverage
+	$(BENCH).replication_coverage
+	$(BENCH).selection --coverage
 
 models: $(INSTALLED)
 	$(BIN)/python tools/ship_models.py
+
+.venv/.public: benchmarks/public.txt $(INSTALLED)
+	$(BIN)/pip install --quiet --no-deps --requirement $<
+	touch $@
 
 .venv-peers/.installed: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers

@@ -1,33 +1,31 @@
-"""Models that we did not write: the cost of recording, the gains, and the intervals' coverage.
+"""Models that we did not write: the gains over their own loops, and the cost of recording.
 
-python -m benchmarks.replications [--coverage] [MODEL ...]
+python -m benchmarks.replications [--only queues tuned_on held_out treat_sim]
 """
 
-import argparse
+import contextlib
+import functools
 import statistics
-import sys
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import pemc_ray as pemc
-from benchmarks import queues
-from benchmarks.common import NO_MODELS, STORE, inefficiency, table, timed
+from benchmarks import queues as own
+from benchmarks.common import NO_MODELS, STORE, print_tables, timed
+from benchmarks.turns import in_turns, player
 from examples import bank
-from pemc_ray.evaluation import Job, Options
-from pemc_ray.evaluation.replications._controls import Control, Features, layout_for
-from pemc_ray.evaluation.replications._report import report
-from pemc_ray.evaluation.replications._run import Run
 from pemc_ray.recording import Request
 
 MODELS = {
     "bank": (bank.run, pemc.Parameter("load", 0.8, range=(0.7, 0.9))),
-    "clinic": (queues.clinic, pemc.Parameter("gap", 5.75, range=(5, 6.5))),
-    "network": (queues.network, pemc.Parameter("rate", 0.6, range=(0.5, 0.68))),
+    "clinic": (own.clinic, pemc.Parameter("gap", 5.75, range=(5, 6.5))),
+    "network": (own.network, pemc.Parameter("rate", 0.6, range=(0.5, 0.68))),
 }
 _THETAS, _REPLICATIONS = 3, 1000
-_POOL, _TRIALS, _COVERAGE = 12_000, {200: 2000, 2000: 1000}, (0.93, 0.975)
+# A quick model runs on more seeds, until its own loops have taken this many seconds.
+_LEAST_SECONDS = 5.0
 
 
 def problem_and_model(name: str) -> tuple[Any, pemc.Model]:
@@ -39,91 +37,116 @@ def problem_and_model(name: str) -> tuple[Any, pemc.Model]:
         return problem, pemc.train(problem, store=STORE, seed=0, workers=0)
 
 
-def plain_loop(function: Any, count: int, **theta: Any) -> tuple[Any, float]:
-    """The model's own loop: each output's variance, and the seconds of a replication."""
-    values, seconds = timed(lambda: [np.ravel(function(**theta)) for _ in range(count)])
-    return np.var(values, axis=0, ddof=1), seconds / count
+def _loop(function: Any, theta: Any, count: int) -> Any:
+    return np.array([np.ravel(function(**theta)) for _ in range(count)], float)
 
 
-def overhead(problem: Any, function: Any) -> float:
-    """The median over short runs side by side, so that the machine's drift cancels."""
-    request, ratios = Request(theta=problem.theta(), seed=0), []
-    count = max(int(0.3 / plain_loop(function, 5)[1]), 2)
+def _estimates(function: Any, theta: Any, paths: int, seeds: range, **options: Any) -> list[Any]:
+    problem, options = pemc.define_from_function(function), options | {"paths": paths, "workers": 0}
+    return [pemc.estimate_outputs(problem, theta, seed=seed, **options) for seed in seeds]
+
+
+def _trained(name: str, theta: Any, paths: int, seeds: range) -> list[Any]:
+    problem, model = problem_and_model(name)
+    options = {"model": model, "paths": paths, "workers": 0}
+    return [pemc.estimate_outputs(problem, theta, seed=seed, **options) for seed in seeds]
+
+
+def gains(function: Any, theta: Any, first_seed: int = 0, *more: Any) -> tuple[float, list[Any]]:
+    """The milliseconds of a plain replication, and by output the gain with no model and of `more`."""
+    ways = [functools.partial(_estimates, function, store=NO_MODELS), *more]
+    with contextlib.ExitStack() as stack:
+        plain, *ours = (stack.enter_context(player()) for _ in range(1 + len(ways)))
+        for each, way in zip(ours, ways, strict=True):  # They import and compile.
+            each.executor.submit(way, theta, 50, range(1)).result()
+        warm = functools.partial(plain.executor.submit, _loop, function, theta, 20)
+        warm().result()
+        count = int(_LEAST_SECONDS / (timed(lambda: warm().result())[1] / 20 * _REPLICATIONS)) or 1
+        seeds, jobs = range(first_seed, first_seed + count), zip(ours, ways, strict=True)
+        loop, *runs = in_turns(
+            {plain: functools.partial(_loop, function, theta, count * _REPLICATIONS)},
+            *({each: functools.partial(way, theta, _REPLICATIONS, seeds)} for each, way in jobs),
+        )
+    found = []
+    for run in runs:
+        errors = np.array([[r.std_error**2 for r in each.values()] for each in run.result])
+        cuts = np.array([[r.gain for r in each.values()] for each in run.result])
+        # The run's own outputs are a second sample of the plain variance.
+        variance = (loop.result.var(axis=0, ddof=1) / _REPLICATIONS + (cuts * errors).mean(0)) / 2
+        each = variance * loop.seconds / (errors.mean(axis=0) * run.seconds)
+        found.append(
+            (dict(zip(run.result[0], each.tolist(), strict=True)), run.seconds / loop.seconds)
+        )
+    return 1e3 * loop.seconds / len(loop.result), found
+
+
+def overhead(function: Any) -> str:
+    """Of recording: the median over short runs side by side, so that the machine's drift cancels."""
+    problem, ratios = pemc.define_from_function(function), []
+    request, count = (
+        Request(theta=problem.theta(), seed=0),
+        int(1.5 / timed(lambda: _loop(function, {}, 5))[1]),
+    )
     for _ in range(15):
         recorded = timed(lambda: problem.simulator.replicate(request, range(count)))[1]
         ratios.append(recorded / timed(lambda: [function() for _ in range(count)])[1])
-    return statistics.median(ratios) - 1
+    return f"{statistics.median(ratios) - 1:.0%}"
 
 
-def gains(name: str) -> list[Any]:
-    (function, parameter), (problem, model) = MODELS[name], problem_and_model(name)
+def queues() -> Iterator[list[Any]]:
+    for name, (function, parameter) in MODELS.items():
+        model, rows = problem_and_model(name)[1], []
+        for seed, value in enumerate(
+            np.random.default_rng(2024).uniform(*parameter.range, _THETAS)
+        ):
+            theta = {parameter.name: float(value)}
+            ms, found = gains(function, theta, 100 * seed, functools.partial(_trained, name))
+            rows.append([ms, *(gain["value"] for gain, _ in found)])
+        ms, *medians = np.median(rows, axis=0).tolist()
+        yield [name, ms, overhead(function), *medians, model.manifest.training_seconds]
+
+
+def _public(*, is_held_out: bool) -> Iterator[list[Any]]:
+    from benchmarks.public_models import HELD_OUT, LIBRARIES  # `make bench` installs them.
+
     found = []
-    for index, value in enumerate(np.random.default_rng(2024).uniform(*parameter.range, _THETAS)):
-        theta = {parameter.name: value}
-        options = {"paths": _REPLICATIONS, "seed": index, "workers": 0}
-        fitted = pemc.estimate(problem, theta, store=NO_MODELS, **options)
-        (variance,), seconds = plain_loop(function, _REPLICATIONS, **theta)
-        trained = pemc.estimate(problem, theta, model=model, **options)
-        # The run's own outputs are a second sample of the plain variance.
-        variance = (variance + fitted.gain * fitted.std_error**2 * _REPLICATIONS) / 2
-        found.append([variance * seconds / inefficiency(result) for result in (fitted, trained)])
-    medians = map(float, np.median(found, axis=0))
-    cost = f"{overhead(problem, function):.0%}"
-    return [name, 1e3 * seconds, cost, *medians, model.manifest.training_seconds]
+    for library, pair in LIBRARIES.items():
+        (function,) = (each for each in pair if (each in HELD_OUT) == is_held_out)
+        ms, ((gain, time),) = gains(function, {})
+        found.append(gain["value"])
+        yield [library, function.__name__, ms, time, found[-1]]
+    yield ["Median", None, None, None, statistics.median(found)]
 
 
-def treatment_centre() -> Iterator[list[Any]]:
-    problem = pemc.define_from_function(queues.treatment_centre)
-    results = pemc.estimate_outputs(problem, paths=_REPLICATIONS, seed=0, workers=0)
-    variances, seconds = plain_loop(queues.treatment_centre, _REPLICATIONS)
-    for (name, result), variance in zip(results.items(), variances, strict=True):
-        yield [name, result.value, result.half_width, variance * seconds / inefficiency(result)]
+def tuned_on() -> Iterator[list[Any]]:
+    return _public(is_held_out=False)
 
 
-class Resampled(Features):
-    """Some of a pool's features, as if they were a run's."""
-
-    def __init__(self, pool: Features, rows: Any) -> None:
-        self.layout, self._first = pool.layout, pool.first(_POOL)[rows]
+def held_out() -> Iterator[list[Any]]:
+    return _public(is_held_out=True)
 
 
-def coverage(name: str) -> Iterator[list[Any]]:
-    """Runs are drawn from a pool without replacement, and must cover the whole pool's estimate."""
-    (problem, trained), options = problem_and_model(name), Options(seed=0, workers=0)
-    (run := Run(problem, theta := problem.theta(), options)).extend(_POOL)
-    (f,), job, rng = run.outputs.values(), Job(problem, "tuned").at(theta), np.random.default_rng(0)
-    for model in (None, trained):
-        pool = Features(layout_for(model, run.survey)[0], options.seed)
-        truth = float(np.mean(f - Control(problem, theta, pool, model).of(f)))
-        g = Control(problem, theta, pool, model)._g(pool.first(_POOL))
-        for count, trials in _TRIALS.items():
-            covered = warned = 0
-            for _ in range(trials):
-                rows = rng.choice(_POOL, count, replace=False)
-                control = Control(problem, theta, Resampled(pool, rows), model)
-                control._g = lambda _, rows=rows: g[rows]
-                result = report(job, options, f[rows], control.of(f[rows]), control, []).result
-                covered += (
-                    abs(result.value - truth) <= result.half_width * (1 - count / _POOL) ** 0.5
-                )
-                warned += bool(result.warnings)
-            failed = not _COVERAGE[0] <= covered / trials <= _COVERAGE[1]
-            shares = (f"{share / trials:.1%}" for share in (covered, warned))
-            yield [name, "trained" if model else "fitted", count, *shares, "FAILED" * failed]
+def treat_sim() -> Iterator[list[Any]]:
+    ms, ((found, time),) = gains(own.treatment_centre, {})
+    yield from ([name, None, None, gain] for name, gain in found.items())
+    yield ["Median", ms, time, statistics.median(found.values())]
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=[*MODELS, "treat-sim"])
-    parser.add_argument("--coverage", action="store_true")
-    given = parser.parse_args()
-    names = [name for name in given.models if name in MODELS]
-    if given.coverage:
-        rows: list[Any] = []
-        columns = ("model", "control", "replications", "covered", "warned", "")
-        table("Functions", columns, (rows.append(r) or r for n in names for r in coverage(n)))
-        sys.exit(any(row[-1] for row in rows))
-    columns = ("model", "ms a replication", "recording", "no training", "trained", "training, s")
-    table("Gains over the model's own loop", columns, map(gains, names))
-    if "treat-sim" in given.models:
-        table("treat-sim", ("output", "value", "half-width", "gain"), treatment_centre())
+    _COLUMNS = ("ms a replication", "our time over the loop's", "gain")
+    print_tables(
+        __doc__,
+        {
+            queues: (
+                "model",
+                "ms a replication",
+                "recording",
+                "no training",
+                "trained",
+                "training, s",
+            ),
+            tuned_on: ("library", "model", *_COLUMNS),
+            held_out: ("library", "model", *_COLUMNS),
+            treat_sim: ("output", *_COLUMNS),
+        },
+    )

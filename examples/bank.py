@@ -28,3 +28,8 @@ def run(load=0.8, tellers: int = 3, customers: int = 500):
     env.process(door())
     env.run()
     return sum(waits) / len(waits)
+
+
+def cost(tellers: int = 3, arrivals=2.7, wage=0.02, customers: int = 500):
+    """The mean wait, plus the tellers' wages."""
+    return run(arrivals / tellers, tellers, customers) + wage * tellers

@@ -56,9 +56,11 @@ if TYPE_CHECKING:
     from pemc_ray.workflows import (
         Book as Book,
         Calibration as Calibration,
+        Comparison as Comparison,
         Payments as Payments,
         Sweep as Sweep,
         calibrate as calibrate,
+        compare as compare,
         greeks as greeks,
         payments as payments,
         price_book as price_book,

@@ -1,4 +1,4 @@
-"""`pemc estimate`, with its sweeps, Greeks and payments."""
+"""`pemc estimate`, with its sweeps, comparisons, Greeks and payments."""
 
 import dataclasses
 from pathlib import Path
@@ -9,6 +9,7 @@ from typer import Exit, Option
 from pemc_ray import core
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import (
+    print_comparison,
     print_greeks,
     print_json,
     print_outputs,
@@ -31,9 +32,18 @@ _SWEEP: flags.Group = {
         str, "A picture of the intervals. For a sweep, the default is the table's name.", "Sweep"
     ),
 }
+_COMPARE: flags.Group = {
+    "scenarios": flags.flag(
+        str, "A row for each: its name, then parameters.", "Compare", metavar="FILE"
+    ),
+    "best": flags.flag(str, "Choose the lowest or the highest.", "Compare"),
+    "indifference": flags.flag(float, "With --best: the least difference that matters.", "Compare"),
+}
 
 
-@flags.grouped(market=flags.MARKET, options=flags.run(without=("output",)), sweeping=_SWEEP)
+@flags.grouped(
+    market=flags.MARKET, options=flags.run(without=("output",)), sweeping=_SWEEP, comparing=_COMPARE
+)
 def estimate(
     problem: flags.ProblemName,
     *,
@@ -54,6 +64,7 @@ def estimate(
         bool, Option("--payments", help="A term sheet's payments by date, in place of its price.")
     ] = False,
     sweeping: dict[str, Any],
+    comparing: dict[str, Any],
     output: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="One output. Repeat it for all, with a tolerance for these."),
@@ -62,6 +73,9 @@ def estimate(
     replication: Annotated[
         int | None, Option(metavar="N", help="Run only this replication of a function.")
     ] = None,
+    unrecorded: Annotated[
+        str, Option(metavar="LAWS", help="With --replication, as the run's error gives it.")
+    ] = "",
     as_json: flags.Json = False,
 ) -> None:
     """Estimate a mean, with a confidence interval."""
@@ -76,6 +90,16 @@ def estimate(
     if several and (sweeping["sweep"] or extras):
         raise InputError("A sweep, Greeks, --check-steps and --record take one --output.")
     options["output"] = output if several else output and output[0]
+    if options["quantile"] is not None and (extras or payments):
+        raise InputError("Greeks, --payments, --check-steps and --record take no --quantile.")
+    if any(value is not None for value in comparing.values()):
+        if extras or payments or several or sweeping["sweep"] or replication is not None:
+            raise InputError(
+                "--scenarios compares one output. Leave out any sweep, Greeks, --payments, "
+                "--replication, --check-steps and --record."
+            )
+        _compare(found, values, comparing | sweeping | market, options, files, as_json)
+        return
     if payments:
         sizes = (options[name] for name in ("tolerance", "rel_tolerance", "budget"))
         if extras or sweeping["sweep"] or any(sizes):
@@ -86,7 +110,7 @@ def estimate(
         _payments(found, values, sweeping, options, files, as_json)
         return
     if replication is not None:
-        _replay(found, values, options, replication, as_json)
+        _replay(found, values, options, replication, unrecorded, as_json)
         return
     if sweeping["sweep"]:
         if extras:
@@ -164,6 +188,7 @@ def _replay(
     values: "Inputs",
     options: dict[str, Any],
     number: int,
+    unrecorded: str,
     as_json: bool,
 ) -> None:
     from pemc_ray.evaluation import Options, replay
@@ -171,11 +196,41 @@ def _replay(
     if options["seed"] is None:
         raise InputError("A replication is known by its run's seed too. Give --seed.")
     checked = Options.of(options | {"output": None})
-    outputs = replay(problem, values.theta, checked, number)
+    outputs = replay(problem, values.theta, checked, number, filter(None, unrecorded.split(",")))
     if as_json:
         print_json(outputs)
     else:
         print("\n".join(f"{name}  {value!r}" for name, value in outputs.items()))
+
+
+def _compare(
+    problem: "core.Problem",
+    values: "Inputs",
+    given: dict[str, Any],
+    options: dict[str, Any],
+    inputs: list[Path],
+    as_json: bool,
+) -> None:
+    from pemc_ray.readers import FileOptions, read_designs
+    from pemc_ray.workflows import PICTURES, TABLES, compare, output_path
+
+    if not (file := given["scenarios"]):
+        raise InputError("--best and --indifference choose among scenarios. Give --scenarios FILE.")
+    table = given["out"] and output_path(given["out"], TABLES, [*inputs, Path(file)])
+    picture = given["plot"] and output_path(given["plot"], PICTURES)
+    reading = FileOptions(**{name: given[name] for name in flags.MARKET})
+    scenarios, _ = read_designs(file, problem, values, reading)  # It logs its warnings.
+    goal = {name: given[name] for name in ("best", "indifference")}
+    found = compare(problem, scenarios, values, **goal, **options)
+    if as_json:
+        record = {"best": found.best, "rows": found.rows(), "warnings": found.warnings}
+        print_json(record | {"results": found.results})
+    else:
+        print_comparison(found, **goal)
+    if table:
+        found.write(table)
+    if picture:
+        found.plot(picture)
 
 
 def _sweep(

@@ -14,7 +14,7 @@ from pemc_ray.core import to_error, with_error
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
-    from pemc_ray.workflows import Payments, Sweep
+    from pemc_ray.workflows import Comparison, Payments, Sweep
 
 
 _json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
@@ -58,6 +58,7 @@ def print_result(result: "Result") -> None:
     low, high = to_error(result.ci_low, error), to_error(result.ci_high, error)
     bias = result.step_bias
     lines = {
+        "quantile": result.quantile and f"{result.quantile:g}",
         "value": with_error(result.value, error),
         f"{100 * result.confidence:g}% interval": f"[{low}, {high}]",
         "bounds": result.lower is not None
@@ -86,11 +87,11 @@ def print_result(result: "Result") -> None:
     print_warnings(result.warnings)
 
 
-def print_terms(result: "Result", without: str = "") -> None:
+def print_terms(result: "Result", without: Container[str] = ()) -> None:
     """A line for each place that the values came from, with the defaults last."""
     found: dict[str, dict[str, Any]] = {}
     for name, origin in result.origins.items():
-        if name != without:
+        if name not in without:
             found.setdefault(origin, {})[name] = result.terms[name]
     for origin in sorted(found, key=lambda origin: (origin == "default", origin != "given")):
         label, text = f"{origin:<13} ", core.describe(found[origin])
@@ -128,7 +129,8 @@ def print_outputs(results: Mapping[str, "Result"]) -> None:
         gain = f"{result.gain:,.1f}" if result.gain else ""
         return [name, with_error(result.value, result.half_width), result.method, gain]
 
-    columns = ("output", f"value, {100 * first.confidence:g}% interval", "method", "nominal gain")
+    what = f"{first.quantile:g} quantile" if first.quantile else "value"
+    columns = ("output", f"{what}, {100 * first.confidence:g}% interval", "method", "nominal gain")
     print_table(columns, (row(*pair) for pair in results.items()))
     print(f"{first.paths:,} paths, {first.seconds:.3g} seconds, seed {first.seed}.")
     print_terms(first)
@@ -172,5 +174,30 @@ def print_sweep(sweep: "Sweep") -> None:
     for end in ("lowest", "highest"):
         print(f"May be {end}: {', '.join(str(row[name]) for row in rows if row[f'may_be_{end}'])}")
     print(f"Method {first.method}, {first.paths:,} paths a point, seed {first.seed}.")
-    print_terms(first, without=sweep.parameter)
+    print_terms(first, without=[sweep.parameter])
     print_warnings(dict.fromkeys(text for result in sweep.results for text in result.warnings))
+
+
+def print_comparison(found: "Comparison", best: str | None, indifference: float | None) -> None:
+    rows, first = found.rows(), next(iter(found.results.values()))
+
+    def cells(row: Mapping[str, Any]) -> tuple[str, ...]:
+        gap = with_error(row["difference"], row["difference_ci_high"] - row["difference"])
+        value = with_error(row["value"], found.results[name := row["scenario"]].half_width)
+        return name, value, "" if name == row["against"] else gap, f"{row['paths']:,}"
+
+    print_table(
+        ("scenario", found.output, f"above {rows[0]['against']}", "paths"), map(cells, rows)
+    )
+    level = f"{100 * first.confidence:g}%"
+    if best and found.is_settled:
+        better = f"{best.removesuffix('est')}er by {indifference:g} or more"
+        print(f"Best: {found.best}. With {level} confidence, none is {better}.")
+    elif best:
+        print(f"Best so far: {found.best}.")
+    print(f"The differences' intervals hold together at {level}. Seed {first.seed}.")
+    varied = {
+        k for r in found.results.values() for k, v in r.origins.items() if v == "the scenario"
+    }
+    print_terms(first, without=varied)
+    print_warnings(found.warnings)

@@ -12,14 +12,16 @@ from pemc_ray import workflows
 from pemc_ray.cli import _options as flags
 from pemc_ray.cli._printing import print_json, print_ladder, print_table
 from pemc_ray.cli._progress import Progress
-from pemc_ray.core import InputError, PemcError, counted, to_error, with_error
+from pemc_ray.core import InputError, PemcError, counted, first_few, to_error, with_error
 
 _logger = logging.getLogger("pemc_ray")
 
 _ERRORS_SHOWN = 10
 
 
-@flags.grouped(market=flags.MARKET, options=flags.run(without=("version", "adapt", "device")))
+@flags.grouped(
+    market=flags.MARKET, options=flags.run(without=("version", "adapt", "device", "quantile"))
+)
 def book(
     file: Annotated[str, Argument(help="CSV, .xlsx or Parquet, with a row for each trade.")],
     out: Annotated[str, Option(metavar="FILE", help="The prices: .csv, .xlsx or .parquet.")],
@@ -83,7 +85,7 @@ def book(
             print(f"Total of {counted(count, 'trade')}: {amount}")
             print(f"{100 * priced.confidence:g}% interval: [{low}, {high}]")
         if expired := [row["id"] for row in priced.rows if row["status"] == "expired"]:
-            print(f"Expired, and worth nothing: {workflows.first_few(expired)}.")
+            print(f"Expired, and worth nothing: {first_few(expired)}.")
         print_ladder(priced.ladder)
         written = " and ".join(filter(None, (out, ladder, plot if priced.ladder else None)))
         print(f"Wrote {written} in {priced.seconds:.3g} s (seed {priced.seed}).")

@@ -53,10 +53,12 @@ def blame(theta: Theta, culprit: str = "The simulator") -> Iterator[None]:
 
 @contextmanager
 def during(place: str) -> Iterator[None]:
-    """Add the place, such as a chunk, to any `SimulationError`."""
+    """Add the place, such as a chunk, to any `SimulationError`. It may be blank."""
     try:
         yield
     except SimulationError as error:
+        if not place:
+            raise
         raise SimulationError(f"{error}\n  in {place}") from error.__cause__
 
 

@@ -2,8 +2,8 @@
 
 import itertools
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from pemc_ray.core import Mean, Problem, Ranges, Recipe, Theta, derive_seed
 from pemc_ray.evaluation import bounds, pilots, replications
@@ -12,6 +12,8 @@ from pemc_ray.evaluation.inference import Check, Interval, Means, Part, Result, 
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import FunctionProblem
 
+#: Some of a set of jobs, by their keys, on common random numbers and at the options' size.
+Rivals: TypeAlias = Callable[[Sequence[Any], Options], Means]
 P = TypeVar("P", bound=Problem, contravariant=True)
 
 
@@ -21,6 +23,8 @@ class Engine(Protocol[P]):
     #: A guess at one estimate's time, and a relative tolerance that is usually in reach, if any is.
     SECONDS: float
     TOLERANCE: float | None
+    #: In choosing the best job: the paths of the first look, and how each look grows.
+    LOOKS: tuple[int, float]
 
     def run(
         self,
@@ -31,6 +35,9 @@ class Engine(Protocol[P]):
         interruptible: bool,
     ) -> Means:
         """If it is `interruptible`, Ctrl-C may end it early with results that say so."""
+
+    def resumable(self, jobs: Mapping[Any, Job], options: Options) -> Rivals | None:
+        """Where a larger run can go on from a smaller one."""
 
     def run_outputs(
         self, problem: P, theta: Theta, options: Options, wanted: Sequence[str], started: float
@@ -76,7 +83,11 @@ def run(
     if not jobs:
         return Means({})
     engine, started = engine_for(next(iter(jobs.values())).problem), started or time.perf_counter()
-    if not (bounded := {key: job for key, job in jobs.items() if job.has_rights}):
+    if not (
+        bounded := {
+            key: job for key, job in jobs.items() if job.has_rights and not options.quantile
+        }
+    ):
         return engine.run(
             {k: job.without_policy() for k, job in jobs.items()},
             options,
@@ -87,6 +98,13 @@ def run(
     points = dict(bounds.run(bounded, options, sharing, started).points)
     others = run({key: job for key, job in jobs.items() if key not in bounded}, options, sharing)
     return Means({key: points.get(key) or others.points[key] for key in jobs})
+
+
+def rivals(jobs: Mapping[Any, Job], options: Options) -> Rivals:
+    engine = engine_for(next(iter(jobs.values())).problem)
+    return engine.resumable(jobs, options) or (
+        lambda keys, sized: run({key: jobs[key] for key in keys}, sized, Sharing.PLAN)
+    )
 
 
 def solve(job: Job, options: Options) -> Result:

@@ -57,10 +57,11 @@ def estimate(
     check_steps: bool = False,
     record: Location | None = None,
     output: str | None = None,
+    quantile: float | None = None,
     timeout: float | None = None,
     device: str = "auto",
 ) -> Result:
-    """Estimate a problem's mean payoff, without bias and with a confidence interval.
+    """Estimate a problem's mean payoff without bias, or a `quantile`, with a confidence interval.
 
     Size the run by `paths`, by a tolerance or by a `budget`. With none of them, it takes a fixed
     number of paths. For a function of one replication, Ctrl-C gives the result so far.
@@ -87,6 +88,8 @@ def estimate(
     options, problem = Options(**{name: given[name] for name in OPTIONS}), resolve(problem)
     inputs = inputs_of(problem, parameters)
     theta = inputs.theta
+    if quantile and (check_steps or record is not None):
+        raise InputError("check_steps and record are for a mean. Leave them or the quantile out.")
     if check_steps:
         require_step_bias(problem)
     job = make_job(problem, options, theta).at(theta)

@@ -48,6 +48,9 @@ class Options:
     confidence: float = _option(float, "The interval's level.", default=0.95)
     seed: int = _option(int, "Default: a fresh one, which is reported.")
     output: str | None = _option(str, "The output to estimate, of a problem that has several.")
+    quantile: float | None = _option(
+        float, "That quantile in place of the mean. Of lists, it is of all their items together."
+    )
     timeout: float | None = _option(float, "The most seconds for one replication of a function.")
     model: "Model | Function | None" = _option(
         None, "From `train` or `load`, or any function g(theta, x). Default: the store's."
@@ -84,6 +87,10 @@ class Options:
         if not (is_real(self.confidence) and 0 < self.confidence < 1):
             raise InputError(
                 f"confidence must lie between 0 and 1, such as 0.95, not {self.confidence!r}."
+            )
+        if self.quantile is not None and not (is_real(self.quantile) and 0 < self.quantile < 1):
+            raise InputError(
+                f"quantile must lie between 0 and 1, such as 0.95, not {self.quantile!r}."
             )
         if sum(map(bool, (self.paths, self.to_tolerance, self.budget))) > 1:
             raise InputError("Size the run in one way: by paths, by a tolerance or by a budget.")
@@ -129,6 +136,10 @@ class Options:
         """With that many paths, in place of any tolerance or budget."""
         unsized: dict[str, Any] = dict.fromkeys(("tolerance", "rel_tolerance", "budget"))
         return dataclasses.replace(self, paths=paths, **unsized)
+
+    def name_of(self, output: str) -> str:
+        """What is estimated, for a label."""
+        return f"{self.quantile:g} quantile of {output}" if self.quantile else output
 
     def half_width(self, value: float) -> float:
         """The half-width to reach for a mean of this size: the looser of the two tolerances."""

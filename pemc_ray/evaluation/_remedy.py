@@ -21,7 +21,7 @@ _STEPPING = ("scheme", "steps_per_year")
 def remedy(result: Result, job: Job, inputs: Inputs) -> Iterator[str]:
     """A note, if the model did badly, or lost to another method at a θ outside its ranges."""
     job = job.without_policy()
-    if not (job.recipes and result.std_error) or result.lower is not None:
+    if not (job.recipes and result.std_error) or result.lower is not None or result.quantile:
         return
     job = job.under(result.recipe if result.recipe in job.recipes else job.recipes[-1])
     if not isinstance(model := job.model, Model):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.fitting._cross_fit import FEWEST, FOLDS, Fit, cross_fit
+    from pemc_ray.fitting._cross_fit import FEWEST, FOLDS, Fit, Recorded, cross_fit
     from pemc_ray.fitting._descent import Descent
     from pemc_ray.fitting._lesson import Checkpoint, Lesson
     from pemc_ray.fitting._one_hedge import BATCH, FEWEST_STEPS, fit_hedge

@@ -29,6 +29,8 @@ class Entry(_Section, frozen=True):
     #: For a term sheet. Its recipe is hedge.
     process: str | None = None
     recipe: str = DEFAULT_RECIPE
+    #: The one to train for, of a problem that has several.
+    output: str | None = None
     train: bool = True
     samples: int | None = None
     curve: str | None = None
@@ -95,9 +97,13 @@ def read_config(path: str | os.PathLike[str]) -> Config:
         placed["name"] = under(placed.get("name") or entry.name, entry.process)
         return entry.model_copy(update=placed)
 
-    shelves = [(under(entry.name, entry.process), entry.recipe) for entry in config.problems]
+    shelves = [
+        (under(entry.name, entry.process), entry.recipe, entry.output) for entry in config.problems
+    ]
     if twice := [shelf for shelf in shelves if shelves.count(shelf) > 1]:
         raise InputError(f"{path} lists {twice[0][0]} ({twice[0][1]}) twice. Keep one.")
+    if any(entry.output and entry.book for entry in config.problems):
+        raise InputError(f"{path}: output is for training alone. Give the book a table of its own.")
     problems = list(map(anchored, config.problems))
     for one, other in itertools.combinations(problems, 2):
         _require_one_result(one, other, path)

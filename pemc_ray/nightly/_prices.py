@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from pemc_ray.core import InputError, Problem, code_digest
+from pemc_ray.core import InputError, Problem, code_digest, first_few
 from pemc_ray.evaluation import Options
 from pemc_ray.nightly._checks import Checks
 from pemc_ray.nightly._config import Entry
@@ -26,7 +26,6 @@ from pemc_ray.workflows import (
     code_of,
     digest,
     files_in,
-    first_few,
     price_trades,
     same_model,
     summary_of,

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pemc_ray.cluster import got_sigterm
-from pemc_ray.core import InputError, PemcError, Problem, message_of, recipe_name
+from pemc_ray.core import InputError, PemcError, Problem, message_of, recipe_name, select_output
 from pemc_ray.market import read_dates
 from pemc_ray.nightly._checks import Checks
 from pemc_ray.nightly._config import Entry, read_config, same_file, what_can_be_read
@@ -53,6 +53,7 @@ class _Part:
         """For the report."""
         ages = {file: (self.checks.night - day).days for file, day in self.checks.days.items()}
         found: dict[str, Any] = {"problem": self.entry.name, "recipe": self.entry.recipe}
+        found["problem"] += f".{self.entry.output}" * bool(self.entry.output)
         found["repeated"] = False
         found |= self.market.about() if self.market else {}
         found["warnings"] = [*found.get("warnings", ()), *self.checks.remarks]
@@ -116,7 +117,7 @@ def _stages(parts: Sequence[_Part]) -> Iterator[None]:
 
 
 def _find_market(part: _Part) -> None:
-    part.problem = problem = resolve(part.entry.name)
+    part.problem = problem = select_output(resolve(part.entry.name), part.entry.output)
     part.entry = part.entry.model_copy(update={"recipe": recipe_name(problem, part.entry.recipe)})
     problem.recipe(part.entry.recipe)
     shelf = Shelf(part.checks.desk.store, problem.name, part.entry.recipe)

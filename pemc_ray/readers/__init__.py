@@ -12,6 +12,7 @@ from pemc_ray._faces import export_lazily
 if TYPE_CHECKING:
     from pemc_ray.readers._book_columns import Column, find_column, parameter_of
     from pemc_ray.readers._curve_file import curve_marks, read_curve
+    from pemc_ray.readers._design_file import read_designs
     from pemc_ray.readers._files import Row, Tabular, is_frame
     from pemc_ray.readers._fixings import (
         PAST_FIXINGS,
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
         with_files,
     )
     from pemc_ray.readers._quotes_file import load_quotes, read_quotes
-    from pemc_ray.readers._scenario_file import Shock, read_scenarios, subject_of
+    from pemc_ray.readers._scenario_file import MAX_SCENARIOS, Shock, read_scenarios, subject_of
     from pemc_ray.readers._surface_file import read_surface
     from pemc_ray.readers._table import (
         FileOptions,

@@ -1,7 +1,7 @@
 """Reading scenarios: a row for each, with its name and then its moves of the market."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from pemc_ray.core import InputError, unknown
@@ -10,8 +10,8 @@ from pemc_ray.readers._headings import name_of, words
 from pemc_ray.readers._table import Table, is_blank, is_number, is_unnamed, read_table
 
 MAX_SCENARIOS = 1000
-_NAMES = re.compile(r"(scenario|stress|case)s?(name|id)?|name|id|label")
-_NOTES = re.compile(r"(own.*|notes?|comments?|description|remarks?)")
+NAMES = re.compile(r"(scenario|stress|case|design)s?(name|id)?|name|id|label")
+NOTES = re.compile(r"(own.*|notes?|comments?|description|remarks?)")
 _SPELLINGS = {"vol": "volatility", "vols": "volatility", "rate": "curve", "rates": "curve"}
 _SPELLINGS |= {"spots": "spot"}
 _IDLE = re.compile(r"shock|shift|move|change|bump|in")
@@ -53,30 +53,43 @@ def read_scenarios(
     spelt = {subject_of(name): name for name in rates} | _SPELLINGS
 
     def lacks(cells: Sequence[str]) -> list[str]:
-        is_known = any(_NAMES.fullmatch(name_of(cell)) or _parts(cell, spelt)[1] for cell in cells)
+        is_known = any(NAMES.fullmatch(name_of(cell)) or _parts(cell, spelt)[1] for cell in cells)
         return [] if is_known and len(cells) > 1 else ["scenario"]
 
     expected = "a column named scenario, and others such as spot, curve and volatility"
     table = read_table(source, lacks, expected, decimal=decimal, max_rows=MAX_SCENARIOS)
-    first = table.column(_NAMES.pattern) or 0
+    first = table.column(NAMES.pattern) or 0
     if _parts(table.header.cells[first], spelt)[1]:
         raise table.lacking(["scenario"], expected)
     columns = _columns(table, first, spelt)
-    found: dict[str, tuple[Shock, ...]] = {}
+    found = {
+        name: tuple(
+            _shock(table, row, k, columns[k], rates[columns[k][1]]) for k in filled(row, columns)
+        )
+        for name, row in by_name(table, first).items()
+    }
+    return found, table.report()
+
+
+def by_name(table: Table, column: int) -> dict[str, Row]:
+    found: dict[str, Row] = {}
     for row in table.rows:
-        if not (name := row.cells[first]) or name in found:
+        if not (name := row.cells[column]) or name in found:
             fault = f"The scenario {name!r} is there twice." if name else "A scenario has no name."
             raise table.error(f"{fault} Give each a name of its own.", row)
-        # A spreadsheet's #N/A is a failed look-up, and no wish to leave the market as it is.
-        moved = (k for k in columns if row.cells[k].startswith("#") or not is_blank(row.cells[k]))
-        found[name] = tuple(_shock(table, row, k, columns[k], rates[columns[k][1]]) for k in moved)
-    return found, table.report()
+        found[name] = row
+    return found
+
+
+def filled(row: Row, columns: Iterable[int]) -> list[int]:
+    """A spreadsheet's #N/A is a failed look-up, and no wish to leave a value as it is."""
+    return [k for k in columns if row.cells[k].startswith("#") or not is_blank(row.cells[k])]
 
 
 def _columns(table: Table, first: int, spelt: Mapping[str, str]) -> dict[int, tuple[str, str, str]]:
     columns: dict[int, tuple[str, str, str]] = {}
     for index, text in enumerate(table.header.cells):
-        if index == first or is_unnamed(text) or _NOTES.fullmatch(name_of(text)):
+        if index == first or is_unnamed(text) or NOTES.fullmatch(name_of(text)):
             continue
         if not (parts := _parts(text, spelt))[1]:
             known = dict.fromkeys(("spot", "curve", "volatility", *spelt.values()))

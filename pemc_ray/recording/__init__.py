@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from pemc_ray.recording._folder import Home
     from pemc_ray.recording._generators import noticing_strays
     from pemc_ray.recording._names import Naming
+    from pemc_ray.recording._recording import FLOATS, Order
     from pemc_ray.recording._simulator import Replication, Request, Simulator
     from pemc_ray.recording._sources import Uniforms
+    from pemc_ray.recording._states import States
     from pemc_ray.recording._watch import SURVEYED, Watch
 
 export_lazily(__name__)

@@ -15,23 +15,23 @@ import numpy as np
 
 from pemc_ray.core import Array
 from pemc_ray.recording._recording import Trace
-from pemc_ray.recording._sources import Uniforms
+from pemc_ray.recording._sources import MOST_UNIFORMS, Uniforms
 
 #: The normal score and its square suit continuous laws, and the waves suit discrete ones.
 SCORES = ("z", "z²", *(f"wave {k}" for k in range(3, 17)))
-_BINS = 1024
-_MOST_BLOCKS, _MOST_SOURCES, _MOST_UNIFORMS = 64, 24, 2**20
+BINS = 1024
+_MOST_BLOCKS, _MOST_SOURCES = 64, 24
 
 
 @functools.cache
-def _scores() -> Array:
+def score_table() -> Array:
     """A row for each of the equally likely bins of a uniform. The columns are orthonormal."""
     from scipy.special import ndtri
 
-    z = ndtri(u := (np.arange(_BINS) + 0.5) / _BINS)
+    z = ndtri(u := (np.arange(BINS) + 0.5) / BINS)
     waves = (np.cos(np.pi * k * u) for k in range(3, len(SCORES) + 1))
-    q, r = np.linalg.qr(np.column_stack([np.ones(_BINS), z, z * z, *waves]))
-    return np.ascontiguousarray((q * np.sign(np.diag(r)))[:, 1:] * _BINS**0.5, np.float32)
+    q, r = np.linalg.qr(np.column_stack([np.ones(BINS), z, z * z, *waves]))
+    return np.ascontiguousarray((q * np.sign(np.diag(r)))[:, 1:] * BINS**0.5, np.float32)
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,13 @@ class Layout:
             totals.update({name: count for name, (_, count) in trace.sources.items()})
         sources = tuple(name for name in totals if name in dict(totals.most_common(_MOST_SOURCES)))
         sizes = [sum(count for _, count in trace.sources.values()) for trace in traces]
-        size = min(max(sizes) if reach else sum(sizes) / len(sizes), _MOST_UNIFORMS)
+        size = min(max(sizes) if reach else sum(sizes) / len(sizes), MOST_UNIFORMS)
         lengths = tuple(max(round(totals[name] * size / sum(sizes)), 1) for name in sources)
         return Layout(sources, lengths, min(max(lengths, default=1), _MOST_BLOCKS))
+
+    def only(self, sources: Sequence[str]) -> "Layout":
+        lengths = tuple(self.lengths[self.sources.index(name)] for name in sources)
+        return Layout(tuple(sources), lengths, min(max(lengths, default=1), _MOST_BLOCKS))
 
     @functools.cached_property
     def sizes(self) -> Array:
@@ -76,14 +80,14 @@ class Layout:
 
         x = np.zeros((len(replications), *self.sizes.shape, len(SCORES)), np.float32)
         for index, (source, length) in enumerate(zip(self.sources, self.lengths, strict=True)):
-            sizes, step = self.sizes[:, index], max(_MOST_UNIFORMS // 8 // length, 1)
+            sizes, step = self.sizes[:, index], max(MOST_UNIFORMS // 8 // length, 1)
             weights = np.repeat(np.maximum(sizes, 1) ** -0.5, sizes).astype(np.float32)
             for start in range(0, len(replications), step):
                 some = replications[start : start + step]
-                bins = _BINS * np.concatenate([uniforms.of(source, each, length) for each in some])
+                bins = BINS * np.concatenate([uniforms.of(source, each, length) for each in some])
                 # A row for each block of each replication, which picks its uniforms' bins.
                 edges = np.append(0, np.tile(sizes, len(some)).cumsum())
                 picks = (np.tile(weights, len(some)), bins.astype(np.int64), edges)
-                sums = csr_array(picks, shape=(len(edges) - 1, _BINS)) @ _scores()
+                sums = csr_array(picks, shape=(len(edges) - 1, BINS)) @ score_table()
                 x[start : start + step, :, index] = sums.reshape(len(some), self.blocks, -1)
         return x

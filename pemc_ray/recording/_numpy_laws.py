@@ -29,6 +29,7 @@ def inverted(spare: Any, name: str, law: str) -> Any:
     options = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
     names, count = {"size", *(p.name for p in parameters)}, len(parameters) - len(options)
     most, caller = _MOST_IF_SLOW if law in SLOW else _MOST, sys._getframe
+    law = f"numpy.{law}"
     #: Arguments for which the real method has given one number, each with its quantile function.
     known: dict[Any, Callable[[float], Any]] = {}
 
@@ -41,14 +42,14 @@ def inverted(spare: Any, name: str, law: str) -> Any:
     @functools.wraps(real)
     def method(self: Any, *arguments: Any, **keywords: Any) -> Any:
         tap = self._tap
-        if tap is None or not tap.on or (self._unchecked and self._is_held()):
+        if tap is None or not tap.on or law in tap.idle or (self._unchecked and self._is_held()):
             return real(self._original or self, *arguments, **keywords)
         try:
             one = known.get(call := (arguments, *keywords.items()) if keywords else arguments)
         except TypeError:  # An array or a list.
             one = call = None
         if one is not None:
-            return one(next(tap.source(caller(1)).uniforms))
+            return one(next(tap.source(caller(1)).uniforms[law]))
         own = self._original or self
         if len(arguments) > count + 1 or not names.issuperset(keywords):
             return real(own, *arguments, **keywords)
@@ -58,14 +59,14 @@ def inverted(spare: Any, name: str, law: str) -> Any:
         drawn = real(checker, *arguments, **keywords)
         if (kind := type(drawn)) is not np.ndarray:
             given, named = in_float64(arguments, keywords)
-            u = next(tap.source(caller(1)).uniforms)
+            u = next(tap.source(caller(1)).uniforms[law])
             if (value := quantile(OneNumber, u, *given, **named)) is not None:
                 if len(known) < _MOST_KNOWN and _are_constants(*arguments, *keywords.values()):
                     known[call] = _bound(quantile, given, named, kind, type(value))
                 return kind(value)
         elif drawn.size <= most:
             given, named = in_float64(arguments, keywords)
-            uniforms = tap.source(caller(1)).take(drawn.size).reshape(drawn.shape)
+            uniforms = tap.source(caller(1)).take(drawn.size, law).reshape(drawn.shape)
             if (values := quantile(Arrays, uniforms, *given, **named)) is not None:
                 return np.asarray(values, drawn.dtype)
         return drawn if checker is own else real(own, *arguments, **keywords)

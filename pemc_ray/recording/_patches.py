@@ -14,19 +14,25 @@ import numpy as np
 from numba.core import event
 
 from pemc_ray.core import InputError
-from pemc_ray.recording import _numpy_random as numpy_random, _python_random as python_random
+from pemc_ray.recording import (
+    _numpy_random as numpy_random,
+    _python_random as python_random,
+    _simopt_random as simopt_random,
+)
 from pemc_ray.recording._generators import METHODS, STAND_INS, generator_of, names_in, slots_of
 from pemc_ray.recording._reach import Slot
-from pemc_ray.recording._recording import Origin, Recording
+from pemc_ray.recording._recording import FLOATS, Origin, Recording
 
 
 class Patches(event.Listener):  # type: ignore[misc]
     """For a model that is made of `roots`. Inside `with`, call `begin` before each replication.
 
-    Without `swap`, generators are still seeded, but numpy's stay the real ones.
+    Without `swap`, generators are still seeded, but numpy's stay the real ones. Python's methods
+    for the `idle` laws stay the real ones too.
     """
 
-    def __init__(self, roots: Mapping[str, Any], *, swap: bool) -> None:
+    def __init__(self, roots: Mapping[str, Any], idle: Container[str], *, swap: bool) -> None:
+        self._idle = idle
         self._roots, self._swap, self._compiling = roots, swap, 0
         #: Each numpy generator's stand-in, by the id of the real one.
         self._twins: dict[int, Any] = {id(numpy_random.REAL_GLOBAL): numpy_random.GLOBAL}
@@ -41,8 +47,12 @@ class Patches(event.Listener):  # type: ignore[misc]
         with self._undo as undo:
             self._modules, slots = set(sys.modules), slots_of(self._roots)
             self._adopt_all(slots)
-            for name, method in python_random.METHODS.items():
+            for name, method in python_random.methods(self._idle).items():
                 self._set(random.Random, name, method)
+            if simopt := simopt_random.kind():
+                for name, method in simopt_random.methods(simopt).items():
+                    if name != "random" or FLOATS not in self._idle:
+                        self._set(simopt, name, method)
             self._set(np.random.bit_generator, "randbits", _randbits)
             self._swaps = []
             for slot in slots if self._swap else ():
@@ -63,9 +73,10 @@ class Patches(event.Listener):  # type: ignore[misc]
         for put, _, stand_in in self._swaps:
             put(stand_in)
         for generator, path, seed_name in self._keyed.values():
-            family = python_random if isinstance(generator, random.Random) else numpy_random
             try:
-                family.key(generator, recording, Origin(path, path), recording.entropy(seed_name))
+                _keying(generator)(
+                    generator, recording, Origin(path, path), recording.entropy(seed_name)
+                )
             except Exception as error:
                 raise InputError(
                     f"The generator {path} cannot be seeded for each replication ({error!r}). "
@@ -98,7 +109,7 @@ class Patches(event.Listener):  # type: ignore[misc]
         if len(sys.modules) == len(self._modules):
             return False
         new, self._modules = sys.modules.keys() - self._modules, set(sys.modules)
-        return "scipy.stats" in new or any(map(names_in, new))
+        return bool(new & {"scipy.stats", simopt_random.MODULE}) or any(map(names_in, new))
 
     def _adopt_all(self, slots: list[Slot]) -> None:
         self._adopt(python_random.GLOBAL, "the random module", {}, ())
@@ -120,7 +131,11 @@ class Patches(event.Listener):  # type: ignore[misc]
         if key in self._keyed or key in self._unseedable or generator is numpy_random.GLOBAL:
             return
         self._originals.append(generator)
-        if isinstance(generator, random.Random):
+        digest: int | None
+        if type(generator) is simopt_random.kind():
+            digest = simopt_random.digest(generator)
+            self._undo.callback(vars(generator).update, dict(vars(generator)))
+        elif isinstance(generator, random.Random):
             digest, state = python_random.signature(generator), python_random.state_of(generator)
             if digest is None:
                 self._unseedable[key] = generator, path, repr(state)
@@ -144,6 +159,12 @@ class Patches(event.Listener):  # type: ignore[misc]
         else:
             self._undo.callback(delattr, owner, name)
         setattr(owner, name, value)
+
+
+def _keying(generator: Any) -> Callable[[Any, Recording, Origin, int], None]:
+    if not isinstance(generator, random.Random):
+        return numpy_random.key
+    return simopt_random.key if type(generator) is simopt_random.kind() else python_random.key
 
 
 def _randbits(bits: int, real: Callable[[int], int] = np.random.bit_generator.randbits) -> int:  # type: ignore[attr-defined]

@@ -8,21 +8,20 @@ import contextlib
 import functools
 import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from math import log
 from sys import _getframe
 from typing import Any
 
 from pemc_ray.recording._quantiles import MOST_INTEGERS, QUANTILES, OneNumber
-from pemc_ray.recording._recording import Origin, Recording, Tap
+from pemc_ray.recording._recording import FLOATS, INTEGERS, TAPS, Origin, Recording
 
 GLOBAL: random.Random = random.random.__self__  # type: ignore[attr-defined]
-#: By the id of its generator. It is emptied after each replication.
-TAPS: dict[int, Tap] = {}
 
+_REPLACED = ("random", "_randbelow", "choice", "randint", "shuffle")
 _REAL = {
     name: getattr(random.Random, name)
-    for name in ("random", "seed", "getstate", "setstate", "__reduce__", "_randbelow")
+    for name in (*_REPLACED, "seed", "getstate", "setstate", "__reduce__")
 }
 _real_random = _REAL["random"]
 _gammas, _betas = QUANTILES["gamma"], QUANTILES["beta"]
@@ -30,14 +29,41 @@ _gammas, _betas = QUANTILES["gamma"], QUANTILES["beta"]
 
 def _random(self: random.Random) -> float:
     if (tap := TAPS.get(id(self))) and tap.on:
-        return next(tap.source(_getframe(1)).uniforms)
+        return next(tap.source(_getframe(1)).uniforms[FLOATS])
     return _real_random(self)  # type: ignore[no-any-return]
 
 
 def _randbelow(self: random.Random, n: int) -> int:
     if (tap := TAPS.get(id(self))) and tap.on and 0 < n <= MOST_INTEGERS:
-        return int(n * next(tap.source(_getframe(1)).uniforms))
+        return int(n * next(tap.source(_getframe(1)).uniforms[INTEGERS]))
     return _REAL["_randbelow"](self, n)  # type: ignore[no-any-return]
+
+
+# The next three give what the real methods would make of `_randbelow`, in half the time or less.
+def _choice(self: random.Random, seq: Any) -> Any:
+    tap = TAPS.get(id(self))
+    if tap and tap.on and type(self) is random.Random and 0 < (n := len(seq)) <= MOST_INTEGERS:
+        return seq[int(n * next(tap.source(_getframe(1)).uniforms[INTEGERS]))]
+    return _REAL["choice"](self, seq)
+
+
+def _randint(self: random.Random, a: int, b: int) -> int:
+    tap, is_usual = TAPS.get(id(self)), type(self) is random.Random and type(a) is type(b) is int
+    if tap and tap.on and is_usual and 0 < (n := b - a + 1) <= MOST_INTEGERS:
+        return a + int(n * next(tap.source(_getframe(1)).uniforms[INTEGERS]))
+    return _REAL["randint"](self, a, b)  # type: ignore[no-any-return]
+
+
+def _shuffle(self: random.Random, x: Any) -> None:
+    tap = TAPS.get(id(self))
+    if not (tap and tap.on and type(self) is random.Random and 2 < len(x) <= MOST_INTEGERS):
+        return _REAL["shuffle"](self, x)  # type: ignore[no-any-return]
+    # An object's source is settled by its second draw.
+    for places in (range(len(x) - 1, len(x) - 2, -1), range(len(x) - 2, 0, -1)):
+        for i, u in zip(places, tap.source(_getframe(1)).uniforms[INTEGERS], strict=False):
+            j = int((i + 1) * u)
+            x[i], x[j] = x[j], x[i]
+    return None
 
 
 def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[..., float]:
@@ -47,8 +73,8 @@ def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[...,
     @functools.wraps(real)
     def method(self: random.Random, *arguments: Any, **keywords: Any) -> float:
         if (tap := TAPS.get(id(self))) and tap.on:
-            value = quantile(next(tap.source(_getframe(1)).uniforms), *arguments, **keywords)
-            if value is not None:
+            u = next(tap.source(_getframe(1)).uniforms[name])
+            if (value := quantile(u, *arguments, **keywords)) is not None:
                 return value
         return real(self, *arguments, **keywords)  # type: ignore[no-any-return]
 
@@ -58,7 +84,7 @@ def _inverted(name: str, quantile: Callable[..., float | None]) -> Callable[...,
 def _expovariate(self: random.Random, lambd: float = 1.0) -> float:
     """The commonest draw of all, so it is spared the way through the module's own method."""
     if (tap := TAPS.get(id(self))) and tap.on:
-        return -log(1.0 - next(tap.source(_getframe(1)).uniforms)) / lambd
+        return -log(1.0 - next(tap.source(_getframe(1)).uniforms["expovariate"])) / lambd
     return -log(1.0 - self.random()) / lambd
 
 
@@ -100,21 +126,40 @@ def _watched(name: str) -> Callable[..., Any]:
     return method
 
 
-METHODS: dict[str, Callable[..., Any]] = {
-    "random": _random,
-    "_randbelow": _randbelow,
-    "expovariate": _expovariate,
-    "normalvariate": _inverted("normalvariate", _normal),
-    "gauss": _inverted("gauss", _normal),
-    "gammavariate": _inverted("gammavariate", _gamma),
-    "betavariate": _inverted("betavariate", _beta),
+_INVERTED = {
+    "normalvariate": _normal,
+    "gauss": _normal,
+    "gammavariate": _gamma,
+    "betavariate": _beta,
+}
+#: The stand-ins that record each law.
+_LAWS: dict[str, dict[str, Callable[..., Any]]] = {
+    FLOATS: {"random": _random},
+    INTEGERS: {
+        "_randbelow": _randbelow,
+        "choice": _choice,
+        "randint": _randint,
+        "shuffle": _shuffle,
+    },
+    "expovariate": {"expovariate": _expovariate},
+    **{name: {name: _inverted(name, quantile)} for name, quantile in _INVERTED.items()},
+}
+_WATCHING: dict[str, Callable[..., Any]] = {
     "seed": _seed,
     "getstate": _getstate,
     "setstate": _watched("setstate"),
     "__reduce__": _watched("__reduce__"),
 }
-for _name, _method in METHODS.items():
-    _method.__name__ = _name  # A method that a model has kept is found again by its name.
+for _methods in (_WATCHING, *_LAWS.values()):
+    for _name, _method in _methods.items():
+        _method.__name__ = _name  # A method that a model has kept is found again by its name.
+
+
+def methods(idle: Container[str]) -> dict[str, Callable[..., Any]]:
+    """The stand-ins, but for those of the laws that are not to be recorded."""
+    # The real methods of the other laws would draw through `random`, and be recorded there.
+    laws = (law for law in _LAWS if law not in idle or (law != INTEGERS and FLOATS not in idle))
+    return _WATCHING | {name: method for law in laws for name, method in _LAWS[law].items()}
 
 
 def is_plain(generator: random.Random) -> bool:

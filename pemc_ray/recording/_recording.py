@@ -10,22 +10,35 @@ import itertools
 from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import dataclass, replace
 from types import FrameType
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pemc_ray.core import is_installed
 from pemc_ray.recording._names import Naming, Place, where_is
 from pemc_ray.recording._sites import Sites, is_go_between, is_ours
-from pemc_ray.recording._sources import Source, Uniforms
+from pemc_ray.recording._sources import MOST_UNIFORMS, Source, Uniforms
 
 # One line's generators are told apart up to this many. One replication taps at most this many.
 _ORDINALS, _MOST_TAPS = 16, 4096
 # The seeds of this many go back to the run, which looks for repeats. So does each origin's first.
 _REPORTED = 64
+# In the order of a replication's draws, any further sources share this byte.
+_UNMARKED = 255
 _REPLAYED = "has its state set or copied, or its bit generator taken"
 _REPEATED = "repeats a seed within one replication"
 
+#: The laws of Python's `random()`, and of its integers. Any other law has its method's name.
+FLOATS, INTEGERS = "random", "integers"
+
 #: Where a generator was made or seeded.
 Origin: TypeAlias = Place
+
+
+class Order(NamedTuple):
+    """A replication's first draws, in the order that they were made."""
+
+    #: A byte for each draw, and the sources that the bytes stand for.
+    marks: bytes
+    sources: Mapping[str, int]
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,9 @@ class Trace:
     traps: Mapping[Origin, str]
     #: The sources of the generators whose state the model has read.
     noted: frozenset[str]
+    order: Order
+    #: Those that each source drew from.
+    laws: Mapping[str, tuple[str, ...]]
 
     def as_seen_by(self, network: Collection[str]) -> "Trace":
         """For a network with those sources. Earlier releases did not record the noted ones."""
@@ -56,6 +72,7 @@ class Tap(Sites):
         super().__init__(self._source, recording.naming, label)
         self.origin, self.label, self.first = origin, label, digest()
         self.on, self.used, self.models_seed = False, False, False
+        self.idle = recording.idle
         self.sources: set[str] = set()
         #: Digests of the states that the model has read. That is harmless unless it uses one.
         self.noted: set[int] = set()
@@ -79,6 +96,10 @@ class Tap(Sites):
             self.noted.add(state)
 
 
+#: Of Python's generators, by their ids. It is emptied after each replication.
+TAPS: dict[int, Tap] = {}
+
+
 class Recording:
     """`alone` holds the origins of the generators that are not to be tapped. None is for all."""
 
@@ -86,11 +107,19 @@ class Recording:
     current: "Recording | None" = None
 
     def __init__(
-        self, uniforms: Uniforms, replication: int, alone: Container[Origin] | None, naming: Naming
+        self,
+        uniforms: Uniforms,
+        replication: int,
+        alone: Container[Origin] | None,
+        naming: Naming,
+        idle: Container[str],
     ) -> None:
+        #: The laws that are not recorded.
+        self.idle = idle
         self._uniforms, self._replication, self._alone = uniforms, replication, alone
         self.naming, self.spellings = naming, dict(naming.spellings)
         self._sources: dict[str, Source] = {}
+        self._order, self._marks = bytearray(), itertools.count()
         self._taps: list[Tap] = []
         self._seeds: dict[int, Origin] = {}
         self._made: collections.Counter[str] = collections.Counter()
@@ -101,9 +130,11 @@ class Recording:
 
     def source(self, name: str, where: str) -> Source:
         # Threads that come here together must leave with one source.
-        return self._sources.get(name) or self._sources.setdefault(
-            name, Source(name, where, self._uniforms, self._replication)
-        )
+        if source := self._sources.get(name):
+            return source
+        mark = min(next(self._marks), _UNMARKED)
+        made = Source(name, where, self._uniforms, self._replication, self._order, mark)
+        return self._sources.setdefault(name, made)
 
     def entropy(self, name: str = "") -> int:
         """Bits that stand in for the system's. Without a `name`, each call gives new ones."""
@@ -172,11 +203,14 @@ class Recording:
         firsts = {tap.origin: tap for tap in reversed(used)}.values()
         reported = dict.fromkeys([*used[:_REPORTED], *firsts])
         self._uniforms.usual = counts = {name: s.count for name, s in self._sources.items()}
+        marks = {name: s.mark for name, s in self._sources.items() if s.mark != _UNMARKED}
         return Trace(
             {name: (self._sources[name].where, count) for name, count in counts.items() if count},
             tuple((tap.origin, tap.first if tap.models_seed else None) for tap in reported),
             self._traps | self._replays(used),
             frozenset(name for tap in used if tap.noted for name in tap.sources),
+            Order(bytes(self._order[:MOST_UNIFORMS]), marks),
+            {name: tuple(source.uniforms) for name, source in self._sources.items()},
         )
 
     def _replays(self, used: list[Tap]) -> dict[Origin, str]:

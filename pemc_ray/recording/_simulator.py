@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,7 @@ from pemc_ray.recording._folder import Home
 from pemc_ray.recording._names import Naming
 from pemc_ray.recording._patches import Patches
 from pemc_ray.recording._reach import reachable
-from pemc_ray.recording._recording import Origin, Recording, Trace
+from pemc_ray.recording._recording import TAPS, Origin, Recording, Trace
 from pemc_ray.recording._sources import Uniforms
 
 # Odd, so that a run's seeds all differ. They stay below 2**31, since models add to them.
@@ -44,15 +44,26 @@ class Request:
     #: The generators that make their own draws. With None they all do, and nothing is recorded.
     alone: Collection[Origin] | None = ()
     naming: Naming = dataclasses.field(default_factory=Naming)
+    #: The laws that are no longer recorded, since their sources explain nothing.
+    idle: frozenset[str] = frozenset()
+    #: Whether an output may be a list of numbers.
+    lists: bool = False
     #: Seconds for one replication.
     timeout: float | None = None
     quiet: bool = True
+    #: What its errors call θ, if that has a name.
+    label: str = ""
+
+    @property
+    def place(self) -> str:
+        return f"in {self.label}, " * bool(self.label) + f"at θ: {describe(self.theta)}"
 
 
 @dataclass(frozen=True)
 class Replication:
     number: int
-    outputs: dict[str, float]
+    #: Each is a float, or for a list an array.
+    outputs: dict[str, Any]
     trace: Trace
     seconds: float
     #: The generators that it drew from, and that take no seed.
@@ -93,7 +104,7 @@ class Simulator:
                 raise InputError("A recorded model cannot estimate another. Call that one plainly.")
             while len(done) < len(numbers):
                 roots = {"model": self.function, **request.theta}
-                patches = Patches(roots, swap=request.alone is not None)
+                patches = Patches(roots, request.idle, swap=request.alone is not None)
                 with _muted() if request.quiet else contextlib.nullcontext(), patches:
                     for number in numbers[len(done) :]:
                         replication = self._one(request, number, uniforms, patches)
@@ -106,15 +117,16 @@ class Simulator:
         self, request: Request, number: int, uniforms: Uniforms, patches: Patches
     ) -> Replication:
         started = time.perf_counter()
-        recording = Recording(uniforms, number, request.alone, request.naming)
+        recording = Recording(uniforms, number, request.alone, request.naming, request.idle)
         seed = (uniforms.entropy("seeds", 0) + _STRIDE * number) % _SEEDS
 
         def fault(what: str) -> SimulationError:
             given = "".join(f", {k}={seed}" for k, kind in self.seeded.items() if kind is int)
+            idle = f" --unrecorded {','.join(sorted(request.idle))}" * bool(request.idle)
             return SimulationError(
-                f"{what}\n  at θ: {describe(request.theta)}\n  in replication {number} "
+                f"{what}\n  {request.place}\n  in replication {number} "
                 f"(seed {request.seed}){given}. To run it alone, give --seed {request.seed} "
-                f"--replication {number}."
+                f"--replication {number}{idle}."
             )
 
         try:
@@ -136,9 +148,9 @@ class Simulator:
             raise fault(f"{raised}\n{_traceback(error)}") from error
         finally:
             Recording.current, trace = None, recording.finish()
-            python_random.TAPS.clear()
+            TAPS.clear()
         try:
-            outputs = _outputs(returned, self.output)
+            outputs = _outputs(returned, self.output, request.lists)
         except SimulationError as error:
             raise fault(str(error)) from None
         return Replication(
@@ -168,17 +180,44 @@ def _generator(kind: type, name: str, recording: Recording, real: bool) -> Any:
     return made if real else twin
 
 
-def _outputs(returned: Any, only: str | None) -> dict[str, float]:
+def _outputs(returned: Any, only: str | None, lists: bool) -> dict[str, Any]:
+    if type(returned) is float and only in (None, "value") and math.isfinite(returned):
+        return {"value": returned}
     if dataclasses.is_dataclass(returned):
         returned = vars(returned)
     if hasattr(returned, "columns") and len(returned) == 1:  # A data frame.
         returned = returned.iloc[0]
+    elif lists and getattr(returned, "ndim", 0) == 1 and not _has_names(returned):
+        returned = {"value": returned}
     named = named_values(returned) or {"value": returned}
     # Text is a label, such as a scenario's name.
     named = {name: value for name, value in named.items() if not isinstance(value, str)} or named
     if only is not None and only not in named:
         raise SimulationError(f"The model gave no output {only!r}. It gave: {', '.join(named)}.")
-    return {name: _number(name, value) for name, value in named.items() if only in (None, name)}
+    read = _items if lists else _number
+    return {name: read(name, value) for name, value in named.items() if only in (None, name)}
+
+
+def _has_names(series: Any) -> bool:
+    return any(isinstance(label, str) for label in getattr(series, "index", ()))
+
+
+def _items(name: str, value: Any) -> Any:
+    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return _number(name, value)
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        items = np.array(value if hasattr(value, "ndim") else list(value), float)
+        is_whole = np.isfinite(items).all() and not np.ma.is_masked(value)
+        if items.ndim == 1 and is_whole and not isinstance(value, Mapping):
+            return items
+    raise SimulationError(
+        f"The model's output {name!r} is {_shown(value)}, and must be a flat list of finite "
+        "numbers."
+    )
+
+
+def _shown(value: Any) -> str:
+    return " ".join(repr(value).split())[:60]
 
 
 def _number(name: str, value: Any) -> float:
@@ -187,10 +226,12 @@ def _number(name: str, value: Any) -> float:
         if not (isinstance(value, str) or np.ma.is_masked(value)):
             number = float(value if type(value) is float else np.asarray(value).item())
     if not math.isfinite(number):
+        fix = "Leaving such replications out would bias the mean, so give each a value"
+        if isinstance(value, list | tuple) or (hasattr(value, "ndim") and value.ndim):
+            fix = "Return the list's mean, or give --quantile for a quantile of all the items"
         raise SimulationError(
-            f"The model's output {name!r} is {' '.join(repr(value).split())[:60]}, and must be one "
-            "finite number. Leaving such replications out would bias the mean, so give each a "
-            "value, or choose another output with --output."
+            f"The model's output {name!r} is {_shown(value)}, and must be one finite number. "
+            f"{fix}, or choose another output with --output."
         )
     return number
 

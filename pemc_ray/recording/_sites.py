@@ -16,10 +16,11 @@ from pemc_ray.recording._names import THROWAWAY, Naming, Place, function_of
 from pemc_ray.recording._sources import Source
 
 # Frames of these packages only pass a draw on.
-_GO_BETWEENS = ("random", "numpy", "scipy", "copy")
+_GO_BETWEENS = ("random", "numpy", "scipy", "copy", "mrg32k3a")
 _SUSPENDS = inspect.CO_GENERATOR | inspect.CO_COROUTINE
 # One line may draw for this many lasting objects, and we look for them among this many.
 _OWNERS, _WATCHED = 8, 64
+_STAND_INS = ("_python_random.py", "_numpy_random.py", "_simopt_random.py")
 _OURS = str(Path(__file__).parent)
 
 #: From a source's name and its place in the code, to the source.
@@ -48,10 +49,8 @@ class Sites:
             if route.in_comprehension:
                 frame = function_of(frame)
             if route.callers is None:
-                try:
-                    return route.owned[id(frame.f_locals["self"])]
-                except KeyError:
-                    return route.meet(frame)
+                owner = frame.f_locals.get("self")
+                return route.owned.get(id(owner)) or route.meet(frame, owner)
             self, frame = route.callers, frame.f_back
 
     def _find(self, frame: FrameType) -> "_Route":
@@ -92,15 +91,16 @@ class _Route:
     where: str
     in_comprehension: bool = False
     source: Source | None = None
+    shared: Source | None = None
     callers: Sites | None = None
     owned: dict[int, Source] = field(default_factory=dict)
     #: It keeps the objects alive, so that no id is used again.
     seen: dict[int, object] = field(default_factory=dict)
     #: The lines that have used a new object, each with the source for its later ones.
     users: dict[Place | None, Source | None] = field(default_factory=dict)
-    #: The first of those, if it calls the method itself. Most crowds have no other.
-    first_user: tuple[CodeType, int] | None = None
-    #: Whether another has a source of its own.
+    #: Those that have their source, by the id of the code, which is kept, and the call's offset.
+    settled: dict[tuple[int, int], tuple[Source, CodeType]] = field(default_factory=dict)
+    #: Whether any but the first has a source of its own.
     parted: bool = False
 
     def through(self, place: Place) -> bool:
@@ -114,17 +114,16 @@ class _Route:
         self.source = self.opener(self.name, self.where)
         return self
 
-    def meet(self, frame: FrameType) -> Source:
+    def meet(self, frame: FrameType, owner: object) -> Source:
         """An object that draws a second time, such as a server's distribution, gets its own source.
 
         The first object's source also takes the draws of the others that its line uses.
         """
-        owner = frame.f_locals.get("self")
         key, index = id(owner), len(self.owned) + 1
         if key in self.seen and index <= _OWNERS:
             source = self.opener(f"{self.name} #{index}", f"{self.where}, object {index}")
             return self.owned.setdefault(key, source)
-        shared = self.opener(self.name, self.where)
+        self.shared = shared = self.shared or self.opener(self.name, self.where)
         if not self.seen:
             self.owned[key] = shared
         if len(self.seen) < _WATCHED:
@@ -136,30 +135,28 @@ class _Route:
 
     def _by_user(self, frame: FrameType, owner: object, shared: Source) -> Source:
         """A line's first new object may last. If it uses another, they are throwaways."""
-        caller = frame.f_back or frame
-        if (call := (caller.f_code, caller.f_lasti)) == self.first_user:
-            return shared
-        user = _user_of(frame, owner)
-        place = self.naming.places(user)[0] if user else None
-        if not self.users:
-            self.users[place], self.first_user = shared, call if user is caller else None
-        elif place not in self.users:
-            self.users[place] = None
-        elif place and self.users[place] is None:
+        user = frame.f_back
+        # It is the nearest caller that is the model's own code, and was not itself handed `owner`.
+        while user and not is_ours(user):
+            if known := self.settled.get((id(user.f_code), user.f_lasti)):
+                return known[0]
+            if not (is_installed(user.f_code.co_filename) or _was_handed(function_of(user), owner)):
+                return self._of_user(user, shared)
+            user = user.f_back
+        self.users.setdefault(None, None if self.users else shared)
+        return shared
+
+    def _of_user(self, user: FrameType, shared: Source) -> Source:
+        place = self.naming.places(user)[0]
+        if place not in self.users:
+            self.users[place] = None if self.users else shared
+        elif self.users[place] is None:
             name = f"{self.name} {THROWAWAY} {place.name}"
             self.users[place] = self.opener(name, f"{self.where}, from {place.where}")
             self.parted = True
-        return self.users[place] or shared
-
-
-def _user_of(method: FrameType, owner: object) -> FrameType | None:
-    """The nearest caller that is the model's own code, and was not itself handed `owner`."""
-    frame = method.f_back
-    while frame and not is_ours(frame):
-        if not (is_installed(frame.f_code.co_filename) or _was_handed(function_of(frame), owner)):
-            return frame
-        frame = frame.f_back
-    return None
+        if source := self.users[place]:
+            self.settled[id(user.f_code), user.f_lasti] = source, user.f_code
+        return source or shared
 
 
 def _was_handed(frame: FrameType, value: object) -> bool:
@@ -178,5 +175,5 @@ def is_ours(frame: FrameType) -> bool:
 
 def is_go_between(frame: FrameType) -> bool:
     package = str(frame.f_globals.get("__name__")).partition(".")[0]
-    stand_in = frame.f_code.co_filename.endswith(("_python_random.py", "_numpy_random.py"))
+    stand_in = frame.f_code.co_filename.endswith(_STAND_INS)
     return (package in _GO_BETWEENS or stand_in) and frame.f_back is not None

@@ -4,6 +4,7 @@ A source's stream is keyed by the seed, the replication and the source's name, a
 the model does. So its uniforms are independent however many the model takes, and in whatever order.
 """
 
+import collections
 import functools
 import hashlib
 import itertools
@@ -15,6 +16,8 @@ import numpy as np
 
 from pemc_ray.core import Array
 
+#: A control reads this many of a replication's uniforms at most.
+MOST_UNIFORMS = 2**20
 #: A source holds from this many uniforms in advance to this many, however many it gives.
 _AHEAD = (32, 4096)
 _REAL_GENERATOR = np.random.Generator
@@ -53,22 +56,40 @@ def _digest(name: str) -> int:
 
 
 class Source:
-    """One source in one replication. `next(uniforms)` and `take(n)` read the same stream."""
+    """One source in one replication. `next(uniforms[law])` and `take` read the same stream.
 
-    def __init__(self, name: str, where: str, uniforms: Uniforms, replication: int) -> None:
+    Each draw adds the source's `mark` to `order`, which a replication's sources share.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        where: str,
+        uniforms: Uniforms,
+        replication: int,
+        order: bytearray,
+        mark: int,
+    ) -> None:
         self.where, self._made, self._lock = where, 0, uniforms.lock
+        self._order, self.mark = order, mark
         self._first = uniforms.usual.get(name, 0) * 9 // 8
         self._stream = functools.partial(uniforms.of, name, replication)
         self._ready: Iterator[float] = iter(())
         # Made of built-ins, so that a draw runs no Python code of ours.
-        self.uniforms: Iterator[float] = itertools.chain.from_iterable(iter(self._refill, None))
+        marking = map(operator.not_, map(order.append, itertools.repeat(mark)))
+        stream = itertools.chain.from_iterable(iter(self._refill, None))
+        marked = itertools.compress(stream, marking)
+        #: The one stream, under the name of each law that has asked for it.
+        self.uniforms: dict[str, Iterator[float]] = collections.defaultdict(lambda: marked)
 
     @property
     def count(self) -> int:
         return self._made - operator.length_hint(self._ready)
 
-    def take(self, n: int) -> Array:
+    def take(self, n: int, law: str) -> Array:
+        self.uniforms[law]
         ready = list(itertools.islice(self._ready, n))
+        self._order += bytes([self.mark]) * n
         return np.concatenate([ready, self._more(n - len(ready))])
 
     def _refill(self) -> Iterator[float]:
@@ -80,4 +101,5 @@ class Source:
     def _more(self, n: int) -> Array:
         with self._lock:
             self._made += n
+            del self._order[MOST_UNIFORMS:]
             return self._stream(n, self._made - n)

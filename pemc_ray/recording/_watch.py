@@ -3,6 +3,8 @@
 import collections
 from collections.abc import Sequence
 
+import numpy as np
+
 from pemc_ray.core import SimulationError
 from pemc_ray.recording._recording import Origin
 from pemc_ray.recording._simulator import Replication
@@ -43,7 +45,10 @@ class Watch:
 
     def refuse_a_fixed_model(self, first: Sequence[Replication]) -> None:
         seeds = first[0].trace.seeds
-        same = all((r.outputs, r.trace.seeds) == (first[0].outputs, seeds) for r in first)
+        outcomes = {
+            (r.trace.seeds, *(np.ravel(v).tobytes() for v in r.outputs.values())) for r in first
+        }
+        same = len(outcomes) == 1
         if len(first) > 1 and seeds and same and all(seed is not None for _, seed in seeds):
             raise SimulationError(
                 "The model fixes its own seed, so every replication is the same. It does so at "

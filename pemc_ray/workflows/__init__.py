@@ -6,17 +6,15 @@ from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
     from pemc_ray.workflows._book import (
-        Book,
-        first_few,
         price_book,
         price_trades,
-        summary_of,
         takes_flat_rate,
         valued_on,
         warnings_of,
     )
     from pemc_ray.workflows._book_file import BookFile, BookMarket, Trade, files_in
     from pemc_ray.workflows._book_keys import code_of, digest, digest_of_values
+    from pemc_ray.workflows._book_result import Book, summary_of
     from pemc_ray.workflows._book_rows import Pricer
     from pemc_ray.workflows._book_totals import gap_of
     from pemc_ray.workflows._calibrate import calibrate, to_calibrate
@@ -29,6 +27,7 @@ if TYPE_CHECKING:
         read_calibration,
         unit_of,
     )
+    from pemc_ray.workflows._compare import Comparison, compare
     from pemc_ray.workflows._greeks import greeks, require_greeks
     from pemc_ray.workflows._ladder import ladder_figure, write_ladder
     from pemc_ray.workflows._output import PICTURES, TABLES, Output, data_uri, output_path

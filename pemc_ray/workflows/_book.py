@@ -9,19 +9,16 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from pemc_ray.cluster import map_in_order
 from pemc_ray.core import (
     InputError,
     PemcError,
     Problem,
-    briefly,
-    counted,
-    frame_of,
-    with_error,
+    first_few,
 )
 from pemc_ray.evaluation import Interval, Options, takes_options
 from pemc_ray.market import read_dates
@@ -36,6 +33,7 @@ from pemc_ray.readers import (
 )
 from pemc_ray.workflows._book_file import BookFile, BookMarket
 from pemc_ray.workflows._book_keys import keys_of
+from pemc_ray.workflows._book_result import Book, without_nan
 from pemc_ray.workflows._book_rows import (
     BOUNDS,
     CHANGE,
@@ -56,13 +54,9 @@ from pemc_ray.workflows._book_totals import (
 from pemc_ray.workflows._calibration import Calibration
 from pemc_ray.workflows._greeks import GROUPS, choose, family, no_such_greek
 from pemc_ray.workflows._journal import Journal
-from pemc_ray.workflows._ladder import plot_ladder
-from pemc_ray.workflows._output import PICTURES, Output, Rows, as_table, output_path
+from pemc_ray.workflows._output import Output, Rows, as_table
 from pemc_ray.workflows._scenarios import Scenarios, movable
 from pemc_ray.workflows._sources import NamedFit, known_to
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _logger = logging.getLogger(__name__)
 
@@ -71,78 +65,10 @@ _Fit: TypeAlias = Calibration | str | os.PathLike[str]
 # The Greeks that earlier releases had: of equity or a user's problem, and of rates.
 _RELEASED = re.compile(r"(?!theta$|correlation|quote_).*"), re.compile(r"(?!theta$|vega_|quote_).*")
 _PROGRESS_SECONDS = 2.0
-_WARNINGS_SHOWN, _IDS_SHOWN = 10, 3
+_WARNINGS_SHOWN = 10
 
 
-@dataclass(frozen=True, kw_only=True)
-class Book:
-    """What `price_book` returns. `value` and its interval total the rows that have no error.
-
-    They are NaN for a book in several currencies, which has only its `totals`.
-    """
-
-    #: A dict for each trade, in the order of the file, with the output's columns as keys.
-    rows: tuple[dict[str, Any], ...]
-    value: float
-    std_error: float
-    ci_low: float
-    ci_high: float
-    confidence: float
-    #: The number of rows with an error.
-    failed: int
-    seed: int
-    seconds: float
-    #: The total of each currency. Rows that name none are under "".
-    totals: dict[str, Interval] = field(default_factory=dict)
-    #: The total of each Greek, under its name or `underlying.name`, and of each scenario's change.
-    greeks: dict[str, Interval] = field(default_factory=dict)
-    scenarios: dict[str, Interval] = field(default_factory=dict)
-    #: Those totals as rows, each with what it is of and its unit.
-    ladder: tuple[dict[str, Any], ...] = ()
-    #: About the book as a whole. Each row has its own too.
-    warnings: tuple[str, ...] = ()
-    #: For each row, how its price was made.
-    _runs: tuple[dict[str, Any] | None, ...] = ()
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """`rows`, as a data frame."""
-        return frame_of(self.rows).astype({"seed": "Int64"})
-
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the ladder, as .png, .svg or .pdf. Raises `InputError` if there is none."""
-        if not self.ladder:
-            raise InputError("The book has no risk to draw. Ask for Greeks or give scenarios.")
-        plot_ladder(output_path(path, PICTURES), self.ladder)
-
-    def __repr__(self) -> str:
-        failed = self.failed and f"{self.failed:,} failed"
-        parts = counted(len(self.rows), "trade"), totals_text(self.totals), failed
-        return briefly("Book", *parts, warnings=sum(bool(row["warnings"]) for row in self.rows))
-
-
-def totals_text(totals: Mapping[str, Sequence[float]]) -> str:
-    """Of the fields of an `Interval`, by currency."""
-    sums = ((with_error(value, high - value), name) for name, (value, *_, high) in totals.items())
-    return " and ".join(f"{number} {name}".strip() for number, name in sums)
-
-
-def summary_of(book: Book) -> dict[str, Any]:
-    """All but the rows, for JSON."""
-    found = {name: v for name, v in vars(book).items() if name not in ("rows", "_runs")}
-    found = _plain(found)
-    found["expired"] = sum(row["status"] == "expired" for row in book.rows)
-    found["ladder"] = list(book.ladder)
-    for name in ("totals", "greeks", "scenarios"):
-        found[name] = {key: _plain(total._asdict()) for key, total in found[name].items()}
-    return {k: v for k, v in found.items() if v or k not in ("greeks", "scenarios", "ladder")}
-
-
-def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
-    """With None for NaN."""
-    return {name: None if value != value else value for name, value in record.items()}
-
-
-@takes_options(without=("model", "version", "adapt", "device"))
+@takes_options(without=("model", "version", "adapt", "device", "quantile"))
 def price_book(
     path: Tabular,
     out: str | os.PathLike[str] | None = None,
@@ -247,7 +173,7 @@ def price_trades(
         totals=totals,
         greeks=by_greek,
         scenarios=by_scenario,
-        ladder=tuple(map(_plain, itertools.chain(*sums))),
+        ladder=tuple(map(without_nan, itertools.chain(*sums))),
         warnings=(*book.warnings, *mixed),
         _runs=tuple(row.get("run") for row in priced),
     )
@@ -303,10 +229,6 @@ def warnings_of(rows: Iterable[Mapping[str, Any]], column: str = "warnings") -> 
     lines = [f"{first_few(some)}: {text}" for text, some in ids.items()]
     more = f"{len(lines) - _WARNINGS_SHOWN:,} more are in the column {column}."
     return lines[:_WARNINGS_SHOWN] + [more] * (len(lines) > _WARNINGS_SHOWN)
-
-
-def first_few(names: Sequence[str], most: int = _IDS_SHOWN) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def valued_on(day: datetime.date | None, problem: Problem) -> Source:

@@ -35,7 +35,7 @@ ON_REQUEST = {
 }
 
 
-@takes_options(without=("adapt",))
+@takes_options(without=("adapt", "quantile"))
 def greeks(
     problem: str | Problem,
     parameters: Mapping[str, Any] | None = None,

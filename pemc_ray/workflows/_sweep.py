@@ -147,7 +147,7 @@ def sweep(
     means = run(dict(enumerate(map(job.at, thetas))), checked, Sharing.PLAN)
     results = tuple(with_inputs(means[index], inputs) for index, inputs in enumerate(each))
     read = tuple(theta[parameter] for theta in thetas)
-    return Sweep(parameter, job.problem.output, read, results, means)
+    return Sweep(parameter, checked.name_of(job.problem.output), read, results, means)
 
 
 def _read_values(text: str) -> list[Any]:

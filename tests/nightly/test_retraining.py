@@ -122,3 +122,39 @@ def test_half_of_training_is_on_the_books_trades_a_few_days_on():
     assert {theta["payment_times"] for theta in near} == {trade["payment_times"]}
     rises = [np.log(curve.discount(10) / theta["curve"].discount(10)) / 10 for theta in near]
     assert np.std(rises) == pytest.approx(15e-4, rel=4 / (2 * len(near)) ** 0.5)
+
+
+QUEUE = """import random
+def run(load=0.8):
+    wait = total = 0.0
+    for _ in range(40):
+        total += (wait := max(wait + random.expovariate(1) - random.expovariate(load), 0))
+    return {}
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("output", [None, "total"])
+def test_a_night_retrains_a_functions_network(night, output):
+    Path("model.py").write_text(QUEUE.format("dict(total=total, last=wait)" if output else "total"))
+
+    def train(samples, date):
+        own = f'name = "model.py:run"\nsamples = {samples}\nranges = {{ load = [0.7, 0.9] }}\n'
+        done = night(
+            f"seed = 0\n[[problems]]\n{own}" + f'output = "{output}"' * bool(output), None, date
+        )
+        assert done.code == 0, done.log
+        return done.outcome
+
+    first, second = train(200, "2030-01-14"), train(4000, "2030-01-15")
+    assert (first["status"], second["status"]) == ("promoted", "promoted")
+    assert second["comparison"]["ci_low"] > 1
+    options = {"output": output, "store": "store"}
+    assert pemc.load("model.py:run", **options).manifest.parent == first["challenger"]
+    result = pemc.estimate("model.py:run", paths=200, seed=1, workers=0, **options)
+    assert (result.model_version, result.gain > 3) == (second["challenger"], True)
+
+    # Its draws move, so the champion cannot defend its place.
+    Path("model.py").write_text(Path("model.py").read_text().replace("    for _", "\n    for _"))
+    assert train(200, "2030-01-16")["status"] == "promoted"
+    assert not pemc.estimate("model.py:run", paths=200, seed=1, workers=0, **options).warnings

@@ -166,7 +166,10 @@ def test_sources_are_parted_by_line_by_caller_and_by_lasting_object():
     assert counts == [99, 100, 100, 201]
 
 
-def test_memory_does_not_grow_with_the_draws():
+def test_memory_does_not_grow_with_the_draws(monkeypatch):
+    for module in ("_sources", "_recording"):
+        monkeypatch.setattr(f"pemc_ray.recording.{module}.MOST_UNIFORMS", 5000)
+
     import tracemalloc
 
     def peak(draws):

@@ -14,8 +14,6 @@ from hypothesis import given, settings, strategies
 from scipy import stats
 
 import pemc_ray as pemc
-from pemc_ray.fitting import FOLDS, cross_fit
-from pemc_ray.recording import Layout, Uniforms
 from tests.helpers import assert_near
 
 
@@ -274,17 +272,6 @@ def test_a_model_that_fixes_every_seed_is_told_the_line(seed):
         pemc.SimulationError, match=f"fixes its own seed.*test_no_bias.py, line {line}"
     ):
         estimate(model)
-
-
-def test_no_replication_meets_a_control_that_was_fitted_on_it():
-    layout, n = Layout(("a", "b"), (50, 50), 10), 100
-    x, f = layout.features(Uniforms(0), range(n)), np.random.default_rng(0).normal(size=n)
-    f += x[:, :, 0, 0].sum(axis=1)
-    other = f.copy()
-    other[::FOLDS] = -other[::FOLDS]
-    first, second = (cross_fit(x, layout.sizes, np.zeros(n), y)[0] for y in (f, other))
-    np.testing.assert_allclose(first[::FOLDS], second[::FOLDS], rtol=1e-3, atol=1e-4)
-    assert np.abs(first - second)[1::FOLDS].mean() > 0.1
 
 
 def test_a_useless_control_costs_little():

@@ -14,6 +14,7 @@ from pemc_ray.core import (
     Mean,
     Moments,
     Purpose,
+    during,
     one_thread,
     power_of_two,
     stream,
@@ -49,7 +50,8 @@ def run(jobs: Mapping[Any, Job], options: Options, sharing: Sharing, started: fl
     points = dict[Any, Point]()
     with one_thread():
         for key, job in jobs.items():
-            points[key] = _price(job, options, started)
+            with during(job.label):
+                points[key] = _price(job, options, started)
             if sharing is not Sharing.NOTHING and not options.to_tolerance:
                 options = options.of_size(points[key].result.paths)  # So their paths pair up.
             result = with_caveats(points[key].result, job)
@@ -182,15 +184,13 @@ def _bounds(job: Job, sampler: Sampler, paths: int, options: Options) -> Point:
     result = dataclasses.replace(result, lower=lower, upper=upper)
     parts = [
         _part(own, paths),
-        Part((Purpose.DRAWS, paths), Mean(result.value - own.mean.value, gap.std_error / 2)),
+        Part(("gap", paths), Mean(result.value - own.mean.value, gap.std_error / 2)),
     ]
     return Point(result, parts, rounding, (upper - lower) / 2)
 
 
 def _part(own: effort.Value, paths: int) -> Part:
-    return Part(
-        (Purpose.PATHS, paths), own.mean, (np.array(own.groups[0]), np.array(own.groups[1]))
-    )
+    return Part(("policy", paths), own.mean, (np.array(own.groups[0]), np.array(own.groups[1])))
 
 
 def _result(

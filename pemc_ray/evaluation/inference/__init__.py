@@ -7,11 +7,13 @@ from pemc_ray._faces import export_lazily
 if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._faults import THETAS, Check, compare
     from pemc_ray.evaluation.inference._means import Interval, Means, Part, Point, weighted_sum
+    from pemc_ray.evaluation.inference._quantile import MOST_ITEMS, Pool, quantile_of
     from pemc_ray.evaluation.inference._report import Evidence, is_precise, report, result_of
     from pemc_ray.evaluation.inference._result import Result, Results
     from pemc_ray.evaluation.inference._trial import Trial
     from pemc_ray.evaluation.inference._warnings import (
         ALL_ALIKE,
+        FEW_PATHS,
         HANDFUL,
         INTERRUPTED,
         about_interval,

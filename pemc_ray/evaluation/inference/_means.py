@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from pemc_ray.core import Array, Mean
@@ -32,6 +32,11 @@ class Part:
     #: then independent of all the other groups, also of those of other jobs.
     groups: tuple[Array, Array] | None = None
 
+    def __rmul__(self, a: float) -> "Part":
+        return Part(
+            self.streams, a * self.mean, self.groups and (a * self.groups[0], self.groups[1])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -50,6 +55,8 @@ class Means:
     """The outcome of one run, under the keys that its jobs had."""
 
     points: Mapping[Any, Point]
+    #: For some pairs of keys: the first's mean less the second's, under a control of its own.
+    differences: Mapping[tuple[Any, Any], Mean] = field(default_factory=dict)
 
     def __getitem__(self, key: Hashable) -> Result:
         return self.points[key].result
@@ -57,6 +64,12 @@ class Means:
     def sum(self, weights: Mapping[Any, float]) -> Mean:
         """Σ weight × mean, with its sampling error."""
         return weighted_sum((weight, self.points[key].parts) for key, weight in weights.items())
+
+    def difference(self, first: Hashable, second: Hashable, confidence: float) -> Interval:
+        for sign, pair in ((1, (first, second)), (-1, (second, first))):
+            if pair in self.differences:
+                return Interval.of(sign * self.differences[pair], confidence)
+        return self.interval({} if first == second else {first: 1, second: -1}, confidence)
 
     def interval(self, weights: Mapping[Any, float], confidence: float) -> Interval:
         """Of that sum. Jobs may round alike, so roundings of one sign add up in full."""

@@ -51,6 +51,8 @@ class Result:
     #: midpoint, and the interval holds the true price.
     lower: float | None = None
     upper: float | None = None
+    #: Which quantile `value` is, if it is not a mean. Its interval may be lopsided.
+    quantile: float | None = None
     #: Of a Greek: its unit, and how it was taken. That is "adjoint", "bump", or "adjoint and bump"
     #: where only the payoff's jumps were spread over a width.
     unit: str = ""

@@ -10,10 +10,12 @@ from pemc_ray._faces import export_lazily
 if TYPE_CHECKING:
     from pemc_ray.evaluation.pilots._retrace import retrace
     from pemc_ray.evaluation.pilots._run import (
+        LOOKS,
         SECONDS,
         TOLERANCE,
         may_have_outputs,
         refuse_unsuited,
+        resumable,
         run,
         run_outputs,
     )

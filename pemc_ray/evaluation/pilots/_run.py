@@ -6,18 +6,21 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pemc_ray.core import InputError, Problem, Theta, WithOutputs, one_thread, unknown
+from pemc_ray.core import InputError, Problem, Theta, WithOutputs, during, one_thread, unknown
 from pemc_ray.evaluation._models import job_of_output, make_job
 from pemc_ray.evaluation._options import Options, Sharing
 from pemc_ray.evaluation._step_bias import with_caveats
 from pemc_ray.evaluation.execution import Executor
 from pemc_ray.evaluation.inference import Means, Point, is_precise, report
+from pemc_ray.evaluation.pilots import _quantile as quantile
 from pemc_ray.evaluation.planning import Forecast, Plan, Planner
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.problems import simulating_once
 
 SECONDS = 0.04
 TOLERANCE: float | None = 1e-3
+# Each look is a run of its own, which the next one throws away.
+LOOKS = 256, 4.0
 # Larger runs that may follow one which missed its tolerance: of one job, and of several together.
 _RETRIES, _SHARED_RETRIES = 5, 3
 _GPU_NOTE = (
@@ -30,7 +33,7 @@ def _point(
     job: Job, options: Options, sized: Options, plan: Callable[[Planner], Plan], started: float
 ) -> tuple[Point, bool]:
     """The job, at the size that `sized` gives, and whether it meets the tolerance of `options`."""
-    with one_thread(), Executor(job, options) as executor:
+    with one_thread(), during(job.label), Executor(job, options) as executor:
         planner = Planner(executor, sized, started)
         # Pilots choose the method, the coefficient a, and the sizes n and N. Then fresh streams
         # give the mean of f - a g over n paths, and the mean of g over N draws.
@@ -56,6 +59,8 @@ def run(
 ) -> Means:
     """Of jobs that share their paths, a tolerance is for those `wanted`, or with none for all."""
     points, precise, wanted = {}, {}, wanted or jobs
+    if options.quantile:
+        return quantile.run(jobs, options, started, wanted)
     if sharing is Sharing.NOTHING:
         for key, job in jobs.items():
             job = replace(job, alone=True)
@@ -88,8 +93,12 @@ def run(
 
 
 def _forecast(job: Job, options: Options) -> Forecast:
-    with one_thread(), Executor(job, options) as executor:
+    with one_thread(), during(job.label), Executor(job, options) as executor:
         return Planner(executor, options, time.perf_counter()).forecast()
+
+
+def resumable(jobs: Mapping[Any, Job], options: Options) -> None:
+    """A larger run has fresh streams, so it keeps nothing of a smaller one."""
 
 
 def run_outputs(

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 from pemc_ray._faces import export_lazily
 
 if TYPE_CHECKING:
-    from pemc_ray.evaluation.replications._run import replay
+    from pemc_ray.evaluation.replications._replay import replay
     from pemc_ray.evaluation.replications._solve import (
+        LOOKS,
         SECONDS,
         TOLERANCE,
         may_have_outputs,
         refuse_unsuited,
+        resumable,
         retrace,
         run,
         run_outputs,

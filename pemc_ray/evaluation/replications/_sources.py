@@ -7,8 +7,9 @@ import numpy as np
 from pemc_ray.core import Array, Purpose, Ranges, Recipe, Theta, stream
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference import Check, compare
-from pemc_ray.evaluation.replications._run import Run
-from pemc_ray.fitting import FEWEST, cross_fit
+from pemc_ray.evaluation.replications._controls import Features, Streams
+from pemc_ray.evaluation.replications._run import Run, extend
+from pemc_ray.fitting import FEWEST, Recorded, cross_fit
 from pemc_ray.problems import FunctionProblem
 from pemc_ray.recording import SCORES, SURVEYED, Layout, Uniforms
 
@@ -18,9 +19,10 @@ _SECONDS, _ROWS = 8.0, (FEWEST, 2000)
 
 def examine(problem: FunctionProblem, recipe: str, seed: int, device: str | None) -> Check:
     run = Run(problem, problem.theta(), Options(seed=seed, workers=0))
-    run.extend(SURVEYED)
-    run.extend(rows := int(np.clip(_SECONDS / run.pace, *_ROWS)))
-    outputs, layout = run.outputs, Layout.of([replication.trace for replication in run.survey])
+    extend([run], SURVEYED)
+    extend([run], rows := int(np.clip(_SECONDS / run.pace, *_ROWS)))
+    outputs = {name: np.array(run.output(name)) for name in run.names}
+    layout = Layout.of([replication.trace for replication in run.survey])
     # Later numbers, so that the two samples are independent.
     untouched = dataclasses.replace(run.request, alone=None)
     plain = problem.simulator.replicate(untouched, range(rows, 2 * rows))
@@ -36,13 +38,17 @@ def examine(problem: FunctionProblem, recipe: str, seed: int, device: str | None
     own, cheap = (a[..., 0].sum(axis=1) for a in (x, layout.features(other, range(rows))))
     where = [f"the {SCORES[0]} of {places[name]}" for name in layout.sources]
     faults += tuple(compare("between recordings and cheap draws", own, cheap, where))
+    alone = (
+        Features(run, Streams(layout.only([name]), seed)).between(0, rows)
+        for name in layout.sources
+    )
     sources = [
         {
             "source": places[name],
             "draws": length,
-            "explains": {k: _share(x, layout, index, f) for k, f in outputs.items()},
+            "explains": {k: _share(features, f) for k, f in outputs.items()},
         }
-        for index, (name, length) in enumerate(zip(layout.sources, layout.lengths, strict=True))
+        for name, length, features in zip(layout.sources, layout.lengths, alone, strict=True)
     ]
     return dataclasses.replace(found, faults=faults, sources=tuple(sources))
 
@@ -53,9 +59,9 @@ def require_sound(
     """We make a function's features ourselves, so they cannot have the wrong law."""
 
 
-def _share(x: Array, layout: Layout, index: int, f: Array) -> float:
+def _share(recorded: Recorded, f: Array) -> float:
     """Of the variance, that a control from this source alone removes."""
     if not (unit := float(np.ptp(f))):
         return 0.0
-    g = cross_fit(x[:, :, [index]], layout.sizes[:, [index]], np.zeros(len(f)), f / unit)[0]
+    g = cross_fit(recorded, np.zeros(len(f)), f / unit)[0]
     return max(float(1 - np.var(f / unit - g) / np.var(f / unit)), 0.0)

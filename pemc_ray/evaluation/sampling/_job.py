@@ -37,6 +37,8 @@ class Job:
     alone: bool = False
     #: About a model that the store has, and that the job leaves out.
     warnings: tuple[str, ...] = ()
+    #: What errors call it, among others.
+    label: str = ""
 
     def at(self, theta: Theta) -> "Job":
         """The job of the mean payoff at θ."""
