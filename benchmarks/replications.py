@@ -53,7 +53,7 @@ def _trained(name: str, theta: Any, paths: int, seeds: range) -> list[Any]:
 
 
 def gains(function: Any, theta: Any, first_seed: int = 0, *more: Any) -> tuple[float, list[Any]]:
-    """The milliseconds of a plain replication, and by output the gain with no model and of `more`."""
+    """A plain replication's milliseconds, and the gains with no model and in `more` ways."""
     ways = [functools.partial(_estimates, function, store=NO_MODELS), *more]
     with contextlib.ExitStack() as stack:
         plain, *ours = (stack.enter_context(player()) for _ in range(1 + len(ways)))
@@ -81,7 +81,7 @@ def gains(function: Any, theta: Any, first_seed: int = 0, *more: Any) -> tuple[f
 
 
 def overhead(function: Any) -> str:
-    """Of recording: the median over short runs side by side, so that the machine's drift cancels."""
+    """Of recording: the median over short runs side by side, so that any drift cancels."""
     problem, ratios = pemc.define_from_function(function), []
     request, count = (
         Request(theta=problem.theta(), seed=0),

@@ -90,6 +90,7 @@ class Tap(Sites):
 
     def close(self) -> None:
         self.used, self.on, self._digest = self.has_drawn(), False, None
+        self._routes.clear()  # They hold the model's objects in a cycle, which is slow to collect.
 
     def note(self, state: int) -> None:
         if self.on:

@@ -112,7 +112,7 @@ class Run:
         start = len(self)
         while start < count:
             # Chunks shrink towards the end, so that no worker is left with a long last one.
-            least, most = (seconds / self.pace for seconds in (_CHUNK_SECONDS / 5, _CHUNK_SECONDS))
+            least, most = (seconds / self.pace for seconds in (_CHUNK_SECONDS / 2, _CHUNK_SECONDS))
             size = int(min(max((count - start) / _LEAST_CHUNKS, least), most)) or 1
             ends = (end for end in REVIEWS if self.review and end > start)
             yield (numbers := range(start, min(start + size, count, *ends)))
