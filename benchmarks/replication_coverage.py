@@ -38,9 +38,9 @@ _SHORT = {"customers": 50}
 _CASES: dict[str, tuple[Any, dict[str, Any], dict[str, Any]]] = {
     "median of the pooled waits": (markovian.waits, _SHORT, {"quantile": 0.5, "paths": 300}),
     "0.95 quantile of those": (markovian.waits, _SHORT, {"quantile": 0.95, "paths": 600}),
-    "0.9 quantile, to 10%": (markovian.waits, _SHORT, {"quantile": 0.9, "rel_tolerance": 0.1}),
+    "0.9 quantile, to 12%": (markovian.waits, _SHORT, {"quantile": 0.9, "rel_tolerance": 0.12}),
     "0.95 quantile of one wait": (markovian.one_wait, {}, {"quantile": 0.95, "paths": 600}),
-    "mean, to 4%": (markovian.mean_wait, _SHORT, {"rel_tolerance": 0.04}),
+    "mean, to 5%": (markovian.mean_wait, _SHORT, {"rel_tolerance": 0.05}),
     "mean, in 0.2 seconds": (markovian.mean_wait, _SHORT, {"budget": 0.2}),
 }
 _TOGETHER = "all differences of 4 loads"

@@ -211,6 +211,7 @@ def _compare(
     inputs: list[Path],
     as_json: bool,
 ) -> None:
+    from pemc_ray.evaluation import INTERRUPTED_CHOICE
     from pemc_ray.readers import FileOptions, read_designs
     from pemc_ray.workflows import PICTURES, TABLES, compare, output_path
 
@@ -231,6 +232,8 @@ def _compare(
         found.write(table)
     if picture:
         found.plot(picture)
+    if any(INTERRUPTED_CHOICE in warning for warning in found.warnings):
+        raise Exit(130)
 
 
 def _sweep(

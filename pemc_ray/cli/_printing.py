@@ -182,7 +182,8 @@ def print_comparison(found: "Comparison", best: str | None, indifference: float 
     rows, first = found.rows(), next(iter(found.results.values()))
 
     def cells(row: Mapping[str, Any]) -> tuple[str, ...]:
-        gap = with_error(row["difference"], row["difference_ci_high"] - row["difference"])
+        ends = [row[f"difference{end}"] for end in ("", "_ci_low", "_ci_high")]
+        gap = "{} [{}, {}]".format(*(to_error(each, (ends[2] - ends[1]) / 2) for each in ends))
         value = with_error(row["value"], found.results[name := row["scenario"]].half_width)
         return name, value, "" if name == row["against"] else gap, f"{row['paths']:,}"
 

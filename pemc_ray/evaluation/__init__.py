@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation._estimate import estimate, estimate_outputs, with_inputs
     from pemc_ray.evaluation._models import make_job
     from pemc_ray.evaluation._options import OPTIONS, Options, Sharing, takes_options
-    from pemc_ray.evaluation._selection import Look, select
+    from pemc_ray.evaluation._selection import INTERRUPTED_CHOICE, Look, select
     from pemc_ray.evaluation._step_bias import doubts
     from pemc_ray.evaluation.bounds import fitted_policy
     from pemc_ray.evaluation.inference import (

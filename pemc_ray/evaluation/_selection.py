@@ -20,6 +20,7 @@ from pemc_ray.evaluation.sampling import Job
 
 _logger = logging.getLogger(__name__)
 
+INTERRUPTED_CHOICE = "It was interrupted"
 _MOST_PATHS = 2**32
 # Each job is measured against this many of the foremost.
 _JUDGES = 12
@@ -56,7 +57,7 @@ def select(jobs: Mapping[str, Job], options: Options, sign: int, indifference: f
         except KeyboardInterrupt:
             if not looks:
                 raise
-            ending = "It was interrupted"
+            ending = INTERRUPTED_CHOICE
             break
         # These shares add up to 1.
         looks.append(

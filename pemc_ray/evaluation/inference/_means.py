@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pemc_ray.core import Array, Mean
@@ -66,21 +66,29 @@ class Means:
         return weighted_sum((weight, self.points[key].parts) for key, weight in weights.items())
 
     def difference(self, first: Hashable, second: Hashable, confidence: float) -> Interval:
-        for sign, pair in ((1, (first, second)), (-1, (second, first))):
-            if pair in self.differences:
-                return Interval.of(sign * self.differences[pair], confidence)
-        return self.interval({} if first == second else {first: 1, second: -1}, confidence)
+        """Among many, each has a high level, where skewness calls for much room on one side."""
+        weights = {} if first == second else {first: 1, second: -1}
+        if (first, second) in self.differences:
+            mean = self.differences[first, second]
+        elif (second, first) in self.differences:
+            mean = -1 * self.differences[second, first]
+        else:
+            mean = self.sum(weights)
+        sides = (replace(mean, skewness=side(mean.skewness, 0.0)) for side in (min, max))
+        low, high = (self._margin(each, weights, confidence) for each in sides)
+        return Interval(mean.value, mean.std_error, mean.value - low, mean.value + high)
 
     def interval(self, weights: Mapping[Any, float], confidence: float) -> Interval:
-        """Of that sum. Jobs may round alike, so roundings of one sign add up in full."""
-        mean, biases = (
-            self.sum(weights),
-            [w * self.points[k].resolution for k, w in weights.items()],
-        )
-        sides = (sum(max(side * bias, 0.0) for bias in biases) for side in (1, -1))
-        margin = math.hypot(mean.half_width(confidence), *sides)
-        margin += sum(abs(weight) * self.points[key].gap for key, weight in weights.items())
+        """Of that sum."""
+        margin = self._margin(mean := self.sum(weights), weights, confidence)
         return Interval(mean.value, mean.std_error, mean.value - margin, mean.value + margin)
+
+    def _margin(self, mean: Mean, weights: Mapping[Any, float], confidence: float) -> float:
+        """Jobs may round alike, so roundings of one sign add up in full."""
+        biases = [weight * self.points[key].resolution for key, weight in weights.items()]
+        sides = (sum(max(side * bias, 0.0) for bias in biases) for side in (1, -1))
+        gaps = sum(abs(weight) * self.points[key].gap for key, weight in weights.items())
+        return math.hypot(mean.half_width(confidence), *sides) + gaps
 
 
 def weighted_sum(estimates: Iterable[tuple[float, Sequence[Part]]]) -> Mean:
