@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from pemc_ray.problems import Inputs
 
 _SWEEP: flags.Group = {
-    "sweep": flags.flag(str, "Or NAME=A,B,C.", "Sweep", metavar="NAME=LO:HI:STEP"),
+    "sweep": flags.flag(str, "Or NAME=A,B,C.", "Compare", metavar="NAME=LO:HI:STEP"),
     "out": flags.flag(
-        str, "A table of the results. For a sweep, the default is PROBLEM-NAME.csv.", "Sweep"
+        str, "A table of the results. For a sweep, the default is PROBLEM-NAME.csv.", "Files"
     ),
     "plot": flags.flag(
-        str, "A picture of the intervals. For a sweep, the default is the table's name.", "Sweep"
+        str, "A picture of the intervals. For a sweep, the default is the table's name.", "Files"
     ),
 }
 _COMPARE: flags.Group = {
@@ -87,18 +87,23 @@ def estimate(
     values = flags.inputs(found, settings, market, parameters)
     files = [Path(file) for file in map(market.get, MARKET_FILES) if file]
     several, extras = len(output or ()) > 1, bool(check_steps or record or greeks or greek)
-    if several and (sweeping["sweep"] or extras):
-        raise InputError("A sweep, Greeks, --check-steps and --record take one --output.")
+    if several and (sweeping["sweep"] or comparing["scenarios"] or extras):
+        raise InputError(
+            "A sweep, --scenarios, Greeks, --check-steps and --record take one --output."
+        )
     options["output"] = output if several else output and output[0]
     if options["quantile"] is not None and (extras or payments):
         raise InputError("Greeks, --payments, --check-steps and --record take no --quantile.")
     if any(value is not None for value in comparing.values()):
-        if extras or payments or several or sweeping["sweep"] or replication is not None:
+        if extras or payments or sweeping["sweep"]:
             raise InputError(
-                "--scenarios compares one output. Leave out any sweep, Greeks, --payments, "
-                "--replication, --check-steps and --record."
+                "--scenarios takes no sweep, Greeks, --payments, --check-steps or --record."
             )
-        _compare(found, values, comparing | sweeping | market, options, files, as_json)
+        scenarios = _scenarios(found, values, comparing["scenarios"], market)
+        if replication is None:
+            _compare(found, scenarios, values, comparing | sweeping, options, files, as_json)
+        else:
+            _replay_each(found, scenarios, values, options, replication)
         return
     if payments:
         sizes = (options[name] for name in ("tolerance", "rel_tolerance", "budget"))
@@ -132,7 +137,9 @@ def estimate(
         results = evaluation.Results({options["output"] or found.output: one})
     first, risks = next(iter(results.values())), evaluation.Results()
     if greeks or greek:
-        options = {k: v for k, v in options.items() if k != "adapt"} | {"seed": first.seed}
+        options = {k: v for k, v in options.items() if k not in ("adapt", "quantile")} | {
+            "seed": first.seed
+        }
         risks = workflows.greeks(found, values, names=["all"] * greeks + (greek or []), **options)
     _show(results, results.get(found.output) if len(results) > 1 else first, risks, as_json)
     if table:
@@ -203,8 +210,35 @@ def _replay(
         print("\n".join(f"{name}  {value!r}" for name, value in outputs.items()))
 
 
+def _replay_each(
+    problem: "core.Problem",
+    scenarios: dict[str, Any],
+    values: "Inputs",
+    options: dict[str, Any],
+    number: int,
+) -> None:
+    from pemc_ray.problems import Source, gather
+
+    for name, own in scenarios.items():
+        print(f"The scenario {name!r}:")
+        _replay(
+            problem, gather(problem, Source(name, own), *values.sources), options, number, "", False
+        )
+
+
+def _scenarios(
+    problem: "core.Problem", values: "Inputs", file: str | None, market: dict[str, Any]
+) -> dict[str, Any]:
+    from pemc_ray.readers import FileOptions, read_designs
+
+    if not file:
+        raise InputError("--best and --indifference choose among scenarios. Give --scenarios FILE.")
+    return read_designs(file, problem, values, FileOptions(**market))[0]  # It logs its warnings.
+
+
 def _compare(
     problem: "core.Problem",
+    scenarios: dict[str, Any],
     values: "Inputs",
     given: dict[str, Any],
     options: dict[str, Any],
@@ -212,15 +246,10 @@ def _compare(
     as_json: bool,
 ) -> None:
     from pemc_ray.evaluation import INTERRUPTED_CHOICE
-    from pemc_ray.readers import FileOptions, read_designs
     from pemc_ray.workflows import PICTURES, TABLES, compare, output_path
 
-    if not (file := given["scenarios"]):
-        raise InputError("--best and --indifference choose among scenarios. Give --scenarios FILE.")
-    table = given["out"] and output_path(given["out"], TABLES, [*inputs, Path(file)])
+    table = given["out"] and output_path(given["out"], TABLES, [*inputs, Path(given["scenarios"])])
     picture = given["plot"] and output_path(given["plot"], PICTURES)
-    reading = FileOptions(**{name: given[name] for name in flags.MARKET})
-    scenarios, _ = read_designs(file, problem, values, reading)  # It logs its warnings.
     goal = {name: given[name] for name in ("best", "indifference")}
     found = compare(problem, scenarios, values, **goal, **options)
     if as_json:
@@ -232,6 +261,8 @@ def _compare(
         found.write(table)
     if picture:
         found.plot(picture)
+    if (table or picture) and not as_json:
+        print(f"Wrote {' and '.join(str(path) for path in (table, picture) if path)}.")
     if any(INTERRUPTED_CHOICE in warning for warning in found.warnings):
         raise Exit(130)
 

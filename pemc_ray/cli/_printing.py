@@ -9,8 +9,8 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, TextIO
 
-from pemc_ray import core
-from pemc_ray.core import to_error, with_error
+from pemc_ray import core, evaluation, workflows
+from pemc_ray.core import to_error, with_ends, with_error
 
 if TYPE_CHECKING:
     from pemc_ray.evaluation import Result
@@ -59,7 +59,9 @@ def print_result(result: "Result") -> None:
     bias = result.step_bias
     lines = {
         "quantile": result.quantile and f"{result.quantile:g}",
-        "value": with_error(result.value, error),
+        "value": to_error(result.value, error)
+        if result.quantile
+        else with_error(result.value, error),
         f"{100 * result.confidence:g}% interval": f"[{low}, {high}]",
         "bounds": result.lower is not None
         and result.upper is not None
@@ -118,7 +120,9 @@ def print_ladder(ladder: Sequence[Mapping[str, Any]]) -> None:
 
     if ladder:
         print()
-        print_table(("risk", "total", "unit"), map(cells, ladder))
+        print_table(
+            ("risk", "total", "unit"), map(cells, filter(workflows.is_worth_showing, ladder))
+        )
         print()
 
 
@@ -127,7 +131,7 @@ def print_outputs(results: Mapping[str, "Result"]) -> None:
 
     def row(name: str, result: "Result") -> list[str]:
         gain = f"{result.gain:,.1f}" if result.gain else ""
-        return [name, with_error(result.value, result.half_width), result.method, gain]
+        return [name, evaluation.with_interval(result), result.method, gain]
 
     what = f"{first.quantile:g} quantile" if first.quantile else "value"
     columns = ("output", f"{what}, {100 * first.confidence:g}% interval", "method", "nominal gain")
@@ -159,17 +163,21 @@ def print_sweep(sweep: "Sweep") -> None:
     rows, first = sweep.rows(), sweep.results[0]
     name = next(iter(rows[0]))
 
-    def cell(row: Mapping[str, Any], column: str, high: str) -> str:
-        return "" if row[column] is None else with_error(row[column], row[high] - row[column])
+    def cell(row: Mapping[str, Any], column: str) -> str:
+        value = row[column]
+        return "" if value is None else with_error(value, row[f"{column}_ci_high"] - value)
 
-    columns = {
-        "value": "ci_high",
-        "change": "change_ci_high",
-        "above_lowest": "above_lowest_ci_high",
-    }
     print_table(
         (name, sweep.output, "change", "above the lowest"),
-        ([str(row[name]), *(cell(row, *pair) for pair in columns.items())] for row in rows),
+        (
+            [
+                str(row[name]),
+                evaluation.with_interval(result),
+                cell(row, "change"),
+                cell(row, "above_lowest"),
+            ]
+            for row, result in zip(rows, sweep.results, strict=True)
+        ),
     )
     for end in ("lowest", "highest"):
         print(f"May be {end}: {', '.join(str(row[name]) for row in rows if row[f'may_be_{end}'])}")
@@ -182,9 +190,8 @@ def print_comparison(found: "Comparison", best: str | None, indifference: float 
     rows, first = found.rows(), next(iter(found.results.values()))
 
     def cells(row: Mapping[str, Any]) -> tuple[str, ...]:
-        ends = [row[f"difference{end}"] for end in ("", "_ci_low", "_ci_high")]
-        gap = "{} [{}, {}]".format(*(to_error(each, (ends[2] - ends[1]) / 2) for each in ends))
-        value = with_error(row["value"], found.results[name := row["scenario"]].half_width)
+        gap = with_ends(*(row[f"difference{end}"] for end in ("", "_ci_low", "_ci_high")))
+        value = evaluation.with_interval(found.results[name := row["scenario"]])
         return name, value, "" if name == row["against"] else gap, f"{row['paths']:,}"
 
     print_table(

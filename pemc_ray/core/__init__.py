@@ -21,7 +21,15 @@ if TYPE_CHECKING:
         Recurrent,
     )
     from pemc_ray.core._counts import MAX_SAMPLES, is_real, power_of_two, whole
-    from pemc_ray.core._display import briefly, counted, first_few, frame_of, to_error, with_error
+    from pemc_ray.core._display import (
+        briefly,
+        counted,
+        first_few,
+        frame_of,
+        to_error,
+        with_ends,
+        with_error,
+    )
     from pemc_ray.core._errors import (
         EditedError,
         InputError,

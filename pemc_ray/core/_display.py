@@ -11,13 +11,18 @@ if TYPE_CHECKING:
 def to_error(value: float, error: float, grouping: str = "") -> str:
     """`value`, to the second significant digit of its error."""
     if not error > 0:
-        return f"{value:{grouping}.8g}"
-    return f"{value:{grouping}.{min(max(1 - math.floor(math.log10(error)), 0), 15)}f}"
+        return f"{value:z{grouping}.8g}"
+    return f"{value:z{grouping}.{min(max(1 - math.floor(math.log10(error)), 0), 15)}f}"
 
 
 def with_error(value: float, error: float, grouping: str = "") -> str:
     margin = f"{error:{grouping}.0f}" if error >= 10 else f"{error:.2g}"
     return f"{to_error(value, error, grouping)} ± {margin}"
+
+
+def with_ends(value: float, low: float, high: float) -> str:
+    """For an interval that may be lopsided."""
+    return "{} [{}, {}]".format(*(to_error(each, (high - low) / 2) for each in (value, low, high)))
 
 
 def counted(count: int, noun: str) -> str:

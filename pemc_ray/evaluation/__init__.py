@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Result,
         Results,
         too_few,
+        with_interval,
     )
     from pemc_ray.evaluation.replications import replay
     from pemc_ray.evaluation.risk import greeks_of

@@ -100,8 +100,9 @@ def select(jobs: Mapping[str, Job], options: Options, sign: int, indifference: f
 
 def _bounds(means: Means, level: float, one: str, other: str) -> Interval:
     found = means.difference(one, other, level)
-    # A difference that has not yet varied may rest on a rare event.
+    # A difference that has not yet varied may rest on a rare event, as a far quantile does.
     size = max(abs(means[one].value), abs(means[other].value))
-    if found.std_error <= 1e-12 * size and means[one].paths < FEW_PATHS:
+    is_early = found.std_error <= 1e-12 * size and means[one].paths < FEW_PATHS
+    if is_early or max(means.points[key].shortfall for key in (one, other)) > 1:
         return found._replace(ci_low=-math.inf, ci_high=math.inf)
     return found

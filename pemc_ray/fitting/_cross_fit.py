@@ -109,21 +109,23 @@ def cross_fit(recorded: Recorded, g: Array, f: Array) -> tuple[Array, float, lis
 
     Args:
         g: A trained model's control, or zeros. It is one more column.
-        f: What is to be predicted.
+        f: What is to be predicted. It may have a row for each fold.
     """
-    unit, folds = float(np.ptp(f)) or 1.0, np.arange(len(f)) % FOLDS
+    unit, folds = float(np.ptp(f)) or 1.0, np.arange(len(g)) % FOLDS
     size = float(np.abs(g).max()) or 1.0
-    first, targets = _first(recorded, g / size), f / unit
+    first, targets = _first(recorded, g / size), np.broadcast_to(f / unit, (FOLDS, len(g)))
 
     def without(fold: int, columns: Columns) -> tuple[Array, float]:
         rest = folds != fold
-        return shrunk(columns._replace(values=columns.values.compress(rest, axis=1)), targets[rest])
+        return shrunk(
+            columns._replace(values=columns.values.compress(rest, axis=1)), targets[fold, rest]
+        )
 
     shape, directions = recorded.sums.shape[1:], []
     for fold in range(FOLDS):
         found = without(fold, first)[0][: math.prod(shape)].reshape(shape)
         directions.append(found / (np.linalg.norm(found) or 1.0))
-    fits, controls = [], np.zeros((FOLDS, len(f)))
+    fits, controls = [], np.zeros((FOLDS, len(g)))
     for fold, scores in enumerate(_block_scores(recorded, directions)):
         columns = _second(recorded, first, directions[fold], scores)
         coefficients, explains = without(fold, columns)
@@ -132,7 +134,7 @@ def cross_fit(recorded: Recorded, g: Array, f: Array) -> tuple[Array, float, lis
     # Each fold helps to fit the others, which correlates their errors. That adds about as much
     # variance as the fit's own noise does, and the jackknife over folds measures the latter.
     hidden = (FOLDS - 1) * float(controls.var(axis=0).mean())
-    return unit * controls[folds, np.arange(len(f))], unit * math.sqrt(hidden), fits
+    return unit * controls[folds, np.arange(len(g))], unit * math.sqrt(hidden), fits
 
 
 def _columns(values: Array, kinds: Sequence[str], sources: Array, weights: Array) -> Columns:

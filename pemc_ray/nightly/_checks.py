@@ -62,7 +62,8 @@ class Checks:
                 f"{files} is of {day}, which is after the night of {night}. Give another."
             )
         paths = [Path(name) for name in (split_files(files) if isinstance(files, str) else files)]
-        day = day or datetime.date.fromtimestamp(min(path.stat().st_mtime for path in paths))
+        saved = datetime.date.fromtimestamp(min(path.stat().st_mtime for path in paths))
+        day = day or min(saved, night)
         weekly = getattr(getattr(data, "curve", None) or data, "source", "").startswith(_WEEKLY)
         usual = _WEEKLY_AGE_DAYS if weekly else _AGE_DAYS
         self.days[", ".join(map(self.desk.label, paths))] = day

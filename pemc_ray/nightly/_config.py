@@ -14,7 +14,17 @@ from pydantic import Field
 from pemc_ray.core import DEFAULT_RECIPE, InputError, unknown
 from pemc_ray.problems import under
 
-_PATHS = ("curve", "discount_curve", "surface", "quotes", "parameters", "book", "out", "recorded")
+_PATHS = (
+    "curve",
+    "discount_curve",
+    "surface",
+    "quotes",
+    "parameters",
+    "book",
+    "out",
+    "scenarios",
+    "recorded",
+)
 _OF_TRAINING = {"recipe", "train", "samples", "recorded", "ranges", "widths", "greeks"}
 
 
@@ -46,6 +56,10 @@ class Entry(_Section, frozen=True):
     book: str | None = None
     out: str | None = None
     greeks: bool | list[str] = False
+    scenarios: str | None = None
+    #: For each of the book's trades.
+    tolerance: Annotated[float, Field(gt=0)] | None = None
+    rel_tolerance: Annotated[float, Field(gt=0)] | None = None
     units: str | None = None
     date_order: str | None = None
     decimal: str | None = None

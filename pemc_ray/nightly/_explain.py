@@ -18,14 +18,14 @@ from pemc_ray.core import InputError, Mean, PastDateError, PemcError, Problem, T
 from pemc_ray.evaluation import Job, Options, changes
 from pemc_ray.market import Curve, Surface
 from pemc_ray.nightly._positions import Position
-from pemc_ray.problems import MOVES, move_of, resolve
+from pemc_ray.problems import MOVES, SheetProblem, move_of, resolve
 from pemc_ray.workflows import BookFile, Pricer
 
 #: A trade's change by its parts.
 Parts: TypeAlias = dict[str, Mean]
 
 #: "errors" is the value of trades that were priced on only one of the two nights.
-PARTS = (*MOVES, "changed", "new", "expired", "removed", "errors")
+PARTS = (*MOVES, "paid", "changed", "new", "expired", "removed", "errors")
 _MOVERS = 10
 # What is left over is more than noise beyond this many standard errors.
 _SIGMAS = 5
@@ -112,6 +112,8 @@ class _Stepper:
             if len(steps) > 1 and isinstance(job, Job) and new.run:
                 found = changes([job.at(theta) for theta in steps.values()], **new.run)
                 parts = {k: old.quantity * x for k, x in zip([*steps][1:], found, strict=True)}
+                if "time" in parts and (paid := old.quantity * _paid(job.problem, old, new)):
+                    parts |= {"time": parts["time"] + Mean(paid), "paid": Mean(-paid)}
         if new.quantity != old.quantity:
             sized = new if new.quantity else old
             unit = (1 / sized.quantity) * Mean(sized.value, sized.std_error)
@@ -126,16 +128,30 @@ def _steps(problem: Problem, old: Position, new: Position) -> Iterator[tuple[str
 
     A move that leaves no valid trade, as when time passes a fixing, joins the one that mends it.
     """
-    values = dict(old.values)
+    # Only a term sheet keeps its dates. Any other's are years by now, so the day alone is idle.
+    values, idle = (
+        dict(old.values),
+        () if isinstance(problem, SheetProblem) else ("valuation_date",),
+    )
     yield "", (last := problem.theta(values))
     for part, names in _moves(problem, old, new).items():
         values = {k: v for k, v in values.items() if k not in names}
         values |= {k: v for k, v in new.values.items() if k in names}
         with contextlib.suppress(InputError):
             theta = problem.theta(values) if names else last
-            # Dates are years by now, so the day alone makes no difference.
-            if any(not _same(theta[k], last[k]) for k in theta if k != "valuation_date"):
+            if any(not _same(theta[k], last[k]) for k in theta if k not in idle):
                 yield part, (last := theta)
+
+
+def _paid(problem: Problem, old: Position, new: Position) -> float:
+    """What a term sheet has paid since the last night. A day's own payments count in its value."""
+    since = old.values.get("valuation_date")
+    sheet = problem.sheet(problem.theta(new.values)) if isinstance(problem, SheetProblem) else None
+    if not (sheet and since):
+        return 0.0
+    return math.fsum(
+        x for time, x in sheet.paid if time >= sheet.timeline.clock.until(since) - 1e-8
+    )
 
 
 def _moves(problem: Problem, old: Position, new: Position) -> dict[str, set[str]]:

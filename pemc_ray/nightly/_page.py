@@ -11,14 +11,14 @@ import jinja2
 from pemc_ray.core import counted, to_error
 from pemc_ray.nightly._checks import Seen
 from pemc_ray.nightly._explain import PARTS
-from pemc_ray.workflows import NamedFit, data_uri, figure_of, ladder_figure
+from pemc_ray.workflows import NamedFit, data_uri, figure_of, is_worth_showing, ladder_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PARTS = dict(zip(PARTS, map(str.capitalize, PARTS), strict=True))
 _PARTS |= {part: f"{_PARTS[part]} trades" for part in ("changed", "new", "expired", "removed")}
-_PARTS["errors"] = "Trades with errors"
+_PARTS |= {"errors": "Trades with errors", "paid": "Payments made"}
 
 
 def page_of(
@@ -48,6 +48,7 @@ def page_of(
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"amount": _amount, "counted": counted, "name": lambda p: Path(p).name}
+    environment.tests["shown"] = is_worth_showing
     source = importlib.resources.files(__package__).joinpath("_page.html").read_text("utf-8")
     return environment.from_string(source)
 

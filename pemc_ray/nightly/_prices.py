@@ -18,6 +18,7 @@ from pemc_ray.nightly._explain import explain
 from pemc_ray.nightly._market import Market
 from pemc_ray.nightly._positions import as_record, from_record, positions_in, with_prices
 from pemc_ray.problems import Source, floating_terms, model_of
+from pemc_ray.readers import read_scenarios
 from pemc_ray.workflows import (
     Book,
     BookFile,
@@ -26,6 +27,7 @@ from pemc_ray.workflows import (
     code_of,
     digest,
     files_in,
+    movable,
     price_trades,
     same_model,
     summary_of,
@@ -35,6 +37,8 @@ from pemc_ray.workflows import (
 )
 
 _logger = logging.getLogger(__name__)
+
+_ASKED = ("scenarios", "tolerance", "rel_tolerance")
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,15 @@ def price_nights_book(
     positions = positions_in(book, functools.partial(_quotes, covers))
     faults = [(trade.id, trade.error, trade.warnings, trade.blank) for trade in book.trades]
     inputs = as_record(positions), book.labels, faults, code_of(book.problems.values())
-    key, done = digest(code_digest(), *inputs, greeks, copy.name, config.seed), records.of(night)
+    # Where several problems have the book, the first that says counts.
+    asked = {k: next(filter(None, (getattr(c.entry, k) for c in covers)), None) for k in _ASKED}
+    moves, doubts = dict[str, Any](), tuple[str, ...]()
+    if file := asked.pop("scenarios"):
+        moves, doubts = read_scenarios(file, movable([*book.problems.values()]), files.decimal)
+    key, done = (
+        digest(code_digest(), *inputs, greeks, asked, repr(moves), copy.name, config.seed),
+        records.of(night),
+    )
     content = copy.folder.read(copy.name) if done.get("key") == key else None
     # A row's failure may have been the machine's, so such a book is tried again.
     if content and digest(content) == done["digest"] and not done["summary"]["failed"]:
@@ -86,10 +98,15 @@ def price_nights_book(
     last = done or next((record for _, record in records.before(night)), {})
     seed = last.get("summary", {}).get("seed") if config.seed is None else config.seed
     options = config.model_dump(include={"store", "workers", "address"}) | {"seed": seed}
-    priced = price_trades(book, out, greeks, options, write)
+    priced = price_trades(book, out, greeks, options | asked, write, moves)
     remarks = {
         "errors": warnings_of(priced.rows, "error"),
-        "warnings": [*priced.warnings, *_struck_anew(book, priced), *warnings_of(priced.rows)],
+        "warnings": [
+            *priced.warnings,
+            *doubts,
+            *_struck_anew(book, priced),
+            *warnings_of(priced.rows),
+        ],
     }
     summary = {"trades": len(priced.rows), **summary_of(priced), **remarks}
     summary = {name: value for name, value in summary.items() if value != []}

@@ -47,8 +47,8 @@ def no_such_output(output: str | None, names: Sequence[str] | dict[str, Any]) ->
     if output is not None:
         return SimulationError(f"The simulator gave no output {output!r}. It gave: {listed}.")
     return SimulationError(
-        f"The simulator gives several outputs: {listed}. Name one with output= or --output, or use "
-        "`estimate_outputs`."
+        f"The simulator gives several outputs: {listed}. Name one with output= or --output. For "
+        "all of them at one θ, use `estimate_outputs`."
     )
 
 

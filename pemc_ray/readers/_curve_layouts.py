@@ -123,7 +123,10 @@ def find_quotes(table: Table, given: FileOptions) -> tuple[list[Quote], datetime
     # Where each tenor has a date of its own, that is the day on which it matures.
     if start or table.dated is None or len(times) == len(dates) == len(quotes) > 1:
         if given.date and not (start or table.sheet.day):
-            raise InputError(f"{table.path} has no date column. Leave the date out.")
+            raise InputError(
+                f"{table.path} has no date column. Leave the date out. To say what day it is, "
+                f"set valuation_date={given.date}."
+            )
         return quotes, start or table.sheet.day, False
     rows, date = of_day(table, [quote.row for quote in quotes], given)
     lines = {row.line for row in rows}

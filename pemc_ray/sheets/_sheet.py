@@ -52,6 +52,8 @@ class Sheet:
             today = clock.today or "time 0"
             raise PastDateError("maturity", self.timeline.name(end).removeprefix("time "), today)
         self.payments, self.stops, self.end = tracer._payments, tracer._stops, end
+        #: The time and the amount of each past payment that the function has worked out.
+        self.paid = tracer._paid
         #: The furthest time on the curve that it needs, and what a built-in has worked out.
         self.horizon, self.implied = max(tracer._horizon, end), tracer._implied
         #: The rights that are still to come, and the times of those that have passed.

@@ -99,6 +99,7 @@ class Tracer:
         self._today, self._timeline, self._graph, self._slots = today, timeline, Graph(), slots
         self._past, self._calls = Past(fixings, timeline), 0
         self._payments, self._stops = list[Payment](), list[Stop]()
+        self._paid: list[tuple[float, float]] = []
         self._alive, self._end, self._latest = ONE, -math.inf, -math.inf
         self._rights, self._lapsed, self._last_right = list[Right](), list[float](), -math.inf
         #: The last call that voids those after it, and the party that has rights.
@@ -173,7 +174,10 @@ class Tracer:
         """A payment to the holder. One that is past does not count."""
         time, term = self._known("payment", t, amount)
         self._note_the_end(time)
-        if key(time) >= 0 and (term := graph.multiply(self._alive, term)) != ZERO:
+        term = graph.multiply(self._alive, term)
+        if key(time) < 0 and not term.node and math.isfinite(term.shift):
+            self._paid.append((time, term.shift))
+        if key(time) >= 0 and term != ZERO:
             if not math.isfinite(term.shift):
                 raise InputError(f"This payment is {term.shift}. It must be a finite number.")
             deflator = self._bond(0.0, time, time)

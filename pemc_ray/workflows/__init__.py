@@ -29,12 +29,13 @@ if TYPE_CHECKING:
     )
     from pemc_ray.workflows._compare import Comparison, compare
     from pemc_ray.workflows._greeks import greeks, require_greeks
-    from pemc_ray.workflows._ladder import ladder_figure, write_ladder
+    from pemc_ray.workflows._ladder import is_worth_showing, ladder_figure, write_ladder
     from pemc_ray.workflows._output import PICTURES, TABLES, Output, data_uri, output_path
     from pemc_ray.workflows._payments import Payments, payments
     from pemc_ray.workflows._report import cell_text
     from pemc_ray.workflows._reproduce import reproduce
     from pemc_ray.workflows._results import plot_results, write_results
+    from pemc_ray.workflows._scenarios import movable
     from pemc_ray.workflows._sources import NamedFit, known_to, quoted, read_inputs, same_model
     from pemc_ray.workflows._sweep import Sweep, sweep
 

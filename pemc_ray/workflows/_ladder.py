@@ -78,3 +78,8 @@ def _place(row: Mapping[str, Any]) -> tuple[str, str, str]:
         unit = "per basis point" if "dv01" in bucket[1] else " ".join(row["unit"].split()[:2])
         return row["name"].removesuffix(f"_{bucket[2]}"), unit, bucket[2].replace("_", " ")
     return row["greek"], row["unit"], row["underlying"] or "all"
+
+
+def is_worth_showing(rung: Mapping[str, Any]) -> bool:
+    """A book depends on few of a market's many quotes. Its files keep the zeros of the rest."""
+    return "quote_" not in rung["name"] or rung["value"] != 0 or rung["ci_high"] != 0

@@ -3,6 +3,7 @@
 import json
 import math
 import random
+import re
 from collections import deque
 from statistics import NormalDist
 
@@ -89,7 +90,9 @@ def test_several_outputs_and_the_command(cli, tmp_path):
     )
     files = "--out", tmp_path / "q.csv", "--plot", tmp_path / "q.png"
     flags = "estimate", f"{path}:run", "--quantile", 0.8, "--seed", 1, "--workers", 0
-    assert "0.8 quantile" in cli(*flags, *files).stdout
+    assert re.search(
+        r"(?s)0.8 quantile.*most +[\d.]+ \[[\d.]+, [\d.]+\]", cli(*flags, *files).stdout
+    )
     table = pd.read_csv(files[1], index_col="output")
     assert (abs(table["value"] - [0.8, 0.8**0.25]) < 4 * table["std_error"]).all()
     assert table["quantile"].tolist() == [0.8, 0.8]
@@ -143,9 +146,41 @@ def test_a_difference_of_quantiles(problem):
 def test_a_quantile_too_far_out_is_warned_of():
     (warning,) = quantile(random.random, 0.999, 1000).warnings
     assert "too far out" in warning
-    assert "20,000 paths" in warning
+    assert "30,000 paths" in warning
     # Half a million items do not help, if all the far ones are in a few replications.
     assert "too far out" in quantile(lambda: [random.random()] * 500, 0.005, 1000).warnings[0]
+
+
+def test_a_quantile_past_the_last_item_is_not_called_exact():
+    result = quantile(random.random, 0.9999, 1000)
+    assert (result.half_width > 0, "300,000 paths" in result.warnings[0]) == (True, True)
+
+
+@pytest.mark.parametrize("problem", [LOGNORMAL, pemc.define_from_function(lambda: random.random())])
+def test_a_tolerance_waits_for_paths_to_reach_the_quantile(problem):
+    result = pemc.estimate(problem, quantile=0.995, tolerance=10, **HERE)
+    assert (result.paths >= 3800, result.warnings) == (True, ())
+
+
+def test_a_choice_waits_for_them_too():
+    def model(erratic=False):
+        return 30 * (erratic and random.random() < 0.02) + (not erratic) + random.random()
+
+    scenarios, goal = (
+        {"erratic": {"erratic": True}, "steady": {}},
+        {"best": "lowest", "indifference": 1},
+    )
+    found = pemc.compare(pemc.define_from_function(model), scenarios, quantile=0.99, **goal, **HERE)
+    assert (found.best, found.results["erratic"].paths >= 1900) == ("steady", True)
+
+
+@pytest.mark.slow
+def test_the_interval_holds_under_a_control_that_is_nearly_perfect():
+    problem, options = pemc.define_from_function(lambda: random.expovariate(1)), {"workers": 0}
+    runs = [pemc.estimate(problem, quantile=0.9, paths=300, seed=s, **options) for s in range(300)]
+    assert np.mean([run.gain for run in runs]) > 3
+    covered = np.mean([run.ci_low <= math.log(10) <= run.ci_high for run in runs])
+    assert covered > 0.95 - 2.5 * math.sqrt(0.95 * 0.05 / 300)
 
 
 def test_pooled_items_have_a_limit(monkeypatch):

@@ -128,3 +128,26 @@ def test_a_mended_last_night_is_explained_anew(night):
     night(RATES, BOOK + NEW)
     again = night(date=SECOND)
     assert (again.outcome["repeated"], set(again.parts)) == (True, {"time"})
+
+
+BOND = """def bond(m, start=0, end=2):
+    for t in m.schedule(start, end, "1Y"):
+        m.pay(t, 5)
+    m.pay(t, 100)
+"""
+
+
+def test_a_term_sheet_earns_with_time_and_its_coupon_is_a_payment(night):
+    Path("bond.py").write_text(BOND)
+    Path("moves.csv").write_text("scenario,curve\nup,10bp\n")
+    book = "id,problem,process,start,end,quantity\nB,bond.py:bond,gbm,2029-01-14,2031-01-14,10\n"
+    entry = (
+        'seed = 0\n[[problems]]\nname = "bond.py:bond"\nprocess = "gbm"\ntrain = false\n'
+        'book = "book.csv"\nscenarios = "moves.csv"\ntolerance = 0.01\nset = { rate = 0.04 }\n'
+    )
+    night(entry, book, "2030-01-14")
+    done, value = night(None, None, "2030-01-17"), 1050 * math.exp(-0.04)
+    time = value * math.expm1(0.04 * 3 / 365)
+    assert done.parts == pytest.approx({"time": time, "paid": -50}, abs=1e-3)
+    assert (done.change["explained"], "Payments made" in done.page) == (True, True)
+    assert done.book["scenarios"]["up"]["value"] == pytest.approx(-value * 1e-3, rel=0.02)

@@ -114,10 +114,9 @@ def test_a_run_that_nothing_explains_is_plain_from_its_first_review():
     def model():
         return noisy(useful=False)
 
-    auto, plain = estimate(model, 200), estimate(model, 200, method="mc")
+    assert_near(auto := estimate(model, 200), 0)
     assert "every source" in auto.notes[-1]
-    assert (auto.value, auto.half_width) == (plain.value, plain.half_width)
-    assert estimate(model, 200, method=auto.method).value == auto.value
+    assert (auto.gain, estimate(model, 200, method=auto.method).value) == (1, auto.value)
 
 
 def test_a_cheap_source_is_given_longer_to_show_its_worth():

@@ -243,6 +243,16 @@ def test_a_file_is_read_as_a_book_is(tmp_path):
     assert list(pemc.compare("gbm-european", frame, paths=256, **HERE).results) == ["a", "b"]
 
 
+def test_a_cell_that_could_be_misread(tmp_path):
+    problem = pemc.define_from_function(lambda region="EU", means=(1.0,): random.random())
+    (path := tmp_path / "designs.csv").write_text("scenario,region,means\na,NA,10 20\nb,,\n")
+    a, b = (each.terms for each in pemc.compare(problem, path, paths=2, **HERE).results.values())
+    assert (a["region"], list(a["means"]), b["region"]) == ("NA", [10, 20], "EU")
+    path.write_text('scenario,means\na,"10,20"\nb,1 2\n')
+    with pytest.raises(pemc.InputError, match=r"line 2.*as 10.20 or as 10 20"):
+        pemc.compare(problem, path)
+
+
 def test_a_scenario_that_raises_is_named_with_the_flags_that_repeat_it(cli, tmp_path):
     (model := tmp_path / "fails.py").write_text(
         "import random\ndef run(risk=0.0):\n    return 1 / (random.random() >= risk)\n"
@@ -251,9 +261,8 @@ def test_a_scenario_that_raises_is_named_with_the_flags_that_repeat_it(cli, tmp_
     done = cli("estimate", f"{model}:run", "--scenarios", path, "--workers", 0, "--seed", 3)
     assert re.search(r"ZeroDivisionError.*the scenario 'bold'.*risk=0.004", done.stderr, re.DOTALL)
     flags = re.search(r"give (--seed .*)\.", done.stderr)[1].split()
-    assert (
-        "ZeroDivisionError" in cli("estimate", f"{model}:run", "--set", "risk=0.004", *flags).stderr
-    )
+    again = cli("estimate", f"{model}:run", "--scenarios", path, *flags)
+    assert ("ZeroDivisionError" in again.stderr, again.stdout.endswith("'bold':\n")) == (True, True)
 
 
 def test_a_vectorised_scenario_that_raises_is_named_too():

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from pemc_ray.evaluation.inference._means import Interval, Means, Part, Point, weighted_sum
     from pemc_ray.evaluation.inference._quantile import MOST_ITEMS, Pool, quantile_of
     from pemc_ray.evaluation.inference._report import Evidence, is_precise, report, result_of
-    from pemc_ray.evaluation.inference._result import Result, Results
+    from pemc_ray.evaluation.inference._result import Result, Results, with_interval
     from pemc_ray.evaluation.inference._trial import Trial
     from pemc_ray.evaluation.inference._warnings import (
         ALL_ALIKE,

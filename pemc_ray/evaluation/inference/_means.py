@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pemc_ray.core import Array, Mean
+from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._result import Result
 
 
@@ -14,6 +15,10 @@ class Interval(NamedTuple):
     std_error: float
     ci_low: float
     ci_high: float
+
+    @property
+    def half_width(self) -> float:
+        return (self.ci_high - self.ci_low) / 2
 
     @staticmethod
     def of(mean: Mean, confidence: float) -> "Interval":
@@ -48,6 +53,13 @@ class Point:
     resolution: float = 0.0
     #: With a right of exercise: how far the true price may lie from the estimate's mean.
     gap: float = 0.0
+    #: Of a quantile: how many times the paths it needs, before its interval can decide anything.
+    shortfall: float = 0.0
+
+    def times_needed(self, options: Options) -> float:
+        """How many times as many independent paths the options' tolerance seems to need."""
+        target = options.half_width(self.result.value) or 1e-300
+        return max(min(self.result.half_width / target, 1e40) ** 2, self.shortfall)
 
 
 @dataclass(frozen=True, eq=False)

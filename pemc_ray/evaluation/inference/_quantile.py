@@ -5,16 +5,15 @@ items. So it takes a control as any mean does, and its error allows for dependen
 The quantile and its interval's ends are the items at that share, and at the ends of its interval.
 """
 
-import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from pemc_ray.core import Array, Mean, SimulationError
+from pemc_ray.core import Array, Mean, Moments, SimulationError
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._means import Part, Point
 from pemc_ray.evaluation.inference._result import Result
@@ -49,23 +48,26 @@ class Pool:
         return Pool(items, np.array([len(each) for each in lists]), level)
 
     def at(self, *levels: float) -> list[float]:
-        found = np.quantile(self.items, np.clip(levels, 0, 1), method="inverted_cdf")
-        return [float(each) for each in found]
+        return _at(self.items, *levels)
 
     @functools.cached_property
     def threshold(self) -> float:
         """The quantile with no control."""
         return self.at(self.level)[0]
 
-    @functools.cached_property
-    def excess(self) -> Array:
+    def excess(self, threshold: float) -> Array:
         """Each path's part in the share of items below the threshold, less that share."""
-        # Where many items tie, the doubt lies at the end of their block that is nearer the level.
-        sides = (self._count(side(self.items, self.threshold)) for side in (np.less_equal, np.less))
-        below = min(sides, key=lambda each: abs(each.sum() / len(self.items) - self.level))
-        return np.asarray(
-            (below - below.sum() / len(self.items) * self.counts) / self.counts.mean()
-        )
+        # Where items tie, the doubt lies at the end of their block that is nearer the level.
+        sides = [self._count(side(self.items, threshold)) for side in (np.less_equal, np.less)]
+        shares = np.array([below.sum() for below in sides]) / len(self.items)
+        nearer = np.argmin(np.abs(shares - self.level) + np.isin(shares, (0, 1)))
+        return np.asarray((sides[nearer] - shares[nearer] * self.counts) / self.counts.mean())
+
+    def excess_by_fold(self, folds: int) -> Array:
+        """A row for each fold, at a threshold that owes nothing to that fold's own paths."""
+        owners = (np.arange(len(self.counts)) % folds).astype(np.uint8).repeat(self.counts)
+        others = (self.items[owners != fold] for fold in range(folds))
+        return np.array([self.excess(_at(x, self.level)[0] if len(x) else 0.0) for x in others])
 
     def _count(self, marked: Array) -> Array:
         counts, filled = np.zeros(len(self.counts)), self.counts > 0
@@ -74,38 +76,66 @@ class Pool:
         )
         return counts
 
-    def doubts(self) -> Iterator[str]:
-        paths, side = len(self.counts), np.greater_equal if self.level > 0.5 else np.less_equal
-        if few := too_few(paths, paths):
-            yield few
-        # Paths that give very unequal numbers of far items count as fewer.
+    @functools.cached_property
+    def shortfall(self) -> float:
+        """How many times as many paths its interval needs. Below 1, it has enough."""
+        side = np.greater_equal if self.level > 0.5 else np.less_equal
         beyond = self._count(side(self.items, self.threshold))
-        if (reaching := beyond.sum() ** 2 / (beyond @ beyond)) < _FEW_BEYOND:
+        # Paths that give very unequal numbers of far items count as fewer.
+        reaching = beyond.sum() ** 2 / (beyond @ beyond)
+        if beyond.sum() == 1:  # The quantile may lie far past the last item.
+            reaching = min(self.level, 1 - self.level) * len(self.items)
+        return float(_FEW_BEYOND / reaching)
+
+    def doubts(self) -> Iterator[str]:
+        if few := too_few(paths := len(self.counts), paths):
+            yield few
+        if self.shortfall > 1:
             yield (
-                f"The {self.level:g} quantile is too far out for this run, in which about "
-                f"{reaching:.0f} of {paths:,} paths reach it: the interval may be too narrow. Use "
-                f"{int(float(f'{2 * paths * _FEW_BEYOND / reaching:.1g}')):,} paths or more."
+                f"The {self.level:g} quantile is too far out for {paths:,} paths, since few of "
+                "them reach it. Its value may be far off, and its interval too narrow. Use "
+                f"{int(float(f'{1.5 * paths * self.shortfall:.1g}')):,} paths or more."
             )
 
 
+def _at(items: Array, *levels: float) -> list[float]:
+    return list(map(float, np.quantile(items, np.clip(levels, 0, 1), method="inverted_cdf")))
+
+
 def quantile_of(
-    pool: Pool, noise: Mean, parts: Sequence[Part], options: Options, **fields: Any
+    pool: Pool, controlled: Callable[[Array], Sequence[Part]], options: Options, **fields: Any
 ) -> Point:
-    """`noise` is the mean of the pool's `excess` less its control, and `parts` add up to it."""
-    level, margin = pool.level - noise.value, noise.half_width(options.confidence)
-    low, value, high = pool.at(level - margin, level, level + margin)
+    """`controlled` gives the parts of the mean of an `excess` less its control, which is fixed.
+
+    The `fields` are the result's, and the run's `cost` over that of its paths alone.
+    """
+
+    def noise_at(threshold: float) -> tuple[Mean, Sequence[Part]]:
+        parts = controlled(pool.excess(threshold))
+        return sum((part.mean for part in parts), Mean(0.0)), parts
+
+    def reach(noise: Mean) -> float:
+        """As in Wilson's interval, the ends' own noise allows for skewness."""
+        return Mean(0.0, noise.std_error, freedom=noise.freedom).half_width(options.confidence)
+
+    (value,) = pool.at(level := pool.level - noise_at(pool.threshold)[0].value)
+    noise, parts = noise_at(value)
+    low, high = pool.at(level - (margin := reach(noise)), level + margin)
+    # A control serves its own threshold best, so each end is judged by the noise left at it.
+    for _ in range(2):
+        low, high = pool.at(level - reach(noise_at(low)[0]), level + reach(noise_at(high)[0]))
     slope = (high - low) / (2 * margin) if margin else 0.0
-    mean = dataclasses.replace(-slope * noise, value=value)
+    error = slope * noise.std_error
     if len(np.unique(pool.items[(low <= pool.items) & (pool.items <= high)])) < _FEW_VALUES:
         # No line describes its error, so a difference is not to count on any cancelling.
-        z = float(ndtri((1 + options.confidence) / 2))
-        own = [Part("jumps", mean := Mean(value, max(high - value, value - low) / z))]
+        error = max(high - value, value - low) / float(ndtri((1 + options.confidence) / 2))
+        own = [Part("jumps", Mean(value, error))]
     else:
         own = [Part("level", Mean(value + slope * noise.value)), *(-slope * part for part in parts)]
-    warnings = [*fields.pop("warnings", ()), *pool.doubts()]
+    plain, cost = Mean.of_samples(Moments.of(pool.excess(value))), fields.pop("cost", 1.0)
     result = Result(
         value=value,
-        std_error=mean.std_error,
+        std_error=error,
         ci_low=low,
         ci_high=high,
         confidence=options.confidence,
@@ -113,7 +143,8 @@ def quantile_of(
         paths=len(pool.counts),
         seconds=0.0,
         seed=options.seed,
-        warnings=tuple(warnings),
+        gain=(plain.std_error / noise.std_error) ** 2 / cost if noise.std_error else None,
+        warnings=(*fields.pop("warnings", ()), *pool.doubts()),
         **fields,
     )
-    return Point(result, own)
+    return Point(result, own, shortfall=pool.shortfall)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from pemc_ray.core import briefly, counted, frame_of, with_error
+from pemc_ray.core import briefly, counted, frame_of, with_ends, with_error
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,9 +71,15 @@ class Result:
         return (self.ci_high - self.ci_low) / 2
 
     def __repr__(self) -> str:
-        value = f"{with_error(self.value, self.half_width)} {self.unit}".strip()
+        value = f"{with_interval(self)} {self.unit}".strip()
         parts = f"{value} at {100 * self.confidence:g}%", self.method, counted(self.paths, "path")
         return briefly("Result", *parts, f"seed {self.seed}", warnings=len(self.warnings))
+
+
+def with_interval(result: Result) -> str:
+    if result.quantile:
+        return with_ends(result.value, result.ci_low, result.ci_high)
+    return with_error(result.value, result.half_width)
 
 
 class Results(dict[str, Result]):

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import math
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,9 +56,8 @@ def run(
             # A run that is not the last is thrown away, so it stays a small part of the budget.
             growth = room if room < _MOST_GROWTH**2 else _MOST_GROWTH
         elif options.to_tolerance:
-            results = (points[key].result for key in wanted)
-            excess = max(r.half_width / (options.half_width(r.value) or 1e-300) for r in results)
-            growth = min(_MARGIN * min(excess, 1e9) ** 2, _MOST_GROWTH) * (excess > 1)
+            need = max(points[key].times_needed(options) for key in wanted)
+            growth = min(_MARGIN * need, _MOST_GROWTH) * (need > 1)
         if not (options.budget or options.to_tolerance) or growth <= 1.2:
             return Means(points)
         count = math.ceil(count * growth)
@@ -84,29 +83,24 @@ def _point(job: Job, options: Options, count: int, seconds: float) -> Point:
         paths = dataclasses.replace(paths, count=count, grouped=True)
         samples = list(_samples(job, paths, options, seconds))
         pool = Pool.of(np.concatenate([f for f, _ in samples]), options.quantile or 0.0)
-        left, parts, draws = pool.excess, list[Part](), 0
+        control, cheap, draws, cost = np.zeros(count), list[Part](), 0, 1.0
         if estimator.draws:
             term = samplers.term(estimator.draws, Purpose.DRAWS)
             each = np.clip(_DRAWS_SHARE * paths.assumed_cost / term.assumed_cost, *_DRAWS_PER_PATH)
-            term = dataclasses.replace(
-                term, count=(draws := options.draws or int(each) * count), grouped=True
-            )
+            draws = options.draws or int(each) * count
+            term = dataclasses.replace(term, count=draws, grouped=True)
             chance = _chance_below(pool, g := np.concatenate([g for _, g in samples]))
-            left = left - chance(g)
-            parts.append(_part(term, (chance(g) for g, _ in _samples(job, term, options, seconds))))
-    parts.insert(0, _part(paths, iter([left])))
-    noise, plain = sum((part.mean for part in parts), Mean(0.0)), Moments.of(pool.excess)
-    work = 1 + (draws and draws * term.assumed_cost / (count * paths.assumed_cost))
+            cheap.append(_part(term, (chance(g) for g, _ in _samples(job, term, options, seconds))))
+            control, cost = chance(g), 1 + draws * term.assumed_cost / (count * paths.assumed_cost)
     point = quantile_of(
         pool,
-        noise,
-        parts,
+        lambda excess: [_part(paths, [excess - control]), *cheap],
         options,
+        cost=cost,
         method=estimator.method.name,
         draws=draws,
         recipe=estimator.paths.recipe,
         model_version=job.model.version or None if draws and isinstance(job.model, Model) else None,
-        gain=plain.deviation**2 / count / noise.std_error**2 / work if noise.std_error else None,
         warnings=job.warnings,
     )
     result = dataclasses.replace(point.result, seconds=time.perf_counter() - started)
@@ -158,7 +152,7 @@ def _chance_below(pool: Pool, g: Array) -> Callable[[Array], Array]:
         return np.asarray(ndtr((centre - slope * (predictions - mean)) / max(spread, 1e-300)))
 
     mean = g.mean(dtype=float)
-    a = _slope(chance(g), pool.excess)
+    a = _slope(chance(g), pool.excess(pool.threshold))
     return lambda predictions: a * chance(predictions)
 
 
@@ -167,7 +161,7 @@ def _slope(x: Array, y: Array) -> float:
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 
-def _part(term: Term, values: Iterator[Array]) -> Part:
+def _part(term: Term, values: Iterable[Array]) -> Part:
     """With the sums of the term's groups, through which two θ on the same streams pair up."""
     sums, moments = np.zeros(term.scrambles), Moments()
     for batch in values:

@@ -123,7 +123,7 @@ def _solve(
     def finished(point: Point) -> Point:
         warnings = (*remarks, *point.result.warnings)
         result = dataclasses.replace(point.result, seconds=seconds, warnings=warnings)
-        return Point(result, point.parts)
+        return dataclasses.replace(point, result=result)
 
     return {key: {name: finished(p) for name, p in own.items()} for key, own in found.items()}
 
@@ -131,10 +131,7 @@ def _solve(
 def _shortfall(study: Study, keys: Sequence[Any], options: Options) -> float:
     """How many times as many replications the tolerance seems to need."""
     wanted = ((key, name) for key in keys for name in study.runs[key].names if study.wants(name))
-    results = (study.point(*each).result for each in wanted)
-    return max(
-        min(r.half_width / (options.half_width(r.value) or 1e-300), 1e40) ** 2 for r in results
-    )
+    return max(study.point(*each).times_needed(options) for each in wanted)
 
 
 def _reach(extend: Callable[[int], None], short: Callable[[], float]) -> None:

@@ -26,7 +26,7 @@ from pemc_ray.evaluation.replications._report import report
 from pemc_ray.evaluation.replications._review import Verdict, review, unneeded
 from pemc_ray.evaluation.replications._run import REVIEWS, Run, extend
 from pemc_ray.evaluation.sampling import Job
-from pemc_ray.fitting import FEWEST
+from pemc_ray.fitting import FEWEST, FOLDS
 from pemc_ray.problems import FunctionProblem, no_such_output
 from pemc_ray.recording import SURVEYED, Layout
 from pemc_ray.store import Model
@@ -132,8 +132,8 @@ class Study:
             notes += self._stopped(key)
         if model:
             warnings += about_ranges(job.problem.recipe(job.recipe), model, [job.theta])
-        # Method mc stops recording at the first review, so past that it would give other digits.
-        is_recorded = self._options.uses_model and has_sources and count > REVIEWS[0]
+        # Method mc stops recording after the survey, so it would give other digits.
+        is_recorded = self._options.uses_model and has_sources and count > SURVEYED
         return report(
             job,
             self._options if self.wants(name) else self._options.of_size(None),
@@ -174,7 +174,7 @@ class Study:
         if self._options.quantile and not any(map(np.size, run.output(name)[:count])):
             return np.zeros(count)
         output = self._output(run, name, count)
-        return output.excess if isinstance(output, Pool) else output
+        return output.excess_by_fold(FOLDS) if isinstance(output, Pool) else output
 
     def _predict(self, key: Any, name: str, count: int) -> Prediction | None:
         if not (control := self._control(key, name)):
