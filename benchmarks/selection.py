@@ -19,7 +19,7 @@ import pemc_ray as pemc
 from benchmarks.common import NO_MODELS, table, timed
 from examples import bank
 
-_TELLERS, _INDIFFERENCE, _RACES, _SEEDS = range(3, 13), 0.005, 9, 400
+_TELLERS, _INDIFFERENCE, _RACES, _SEEDS = range(3, 13), 0.005, 5, 400
 # Kim and Nelson's first stage. The fastest of these is the rival.
 _FIRST_STAGES = (10, 20, 40, 80)
 #: For each of ten designs: its mean above the best's, in indifference amounts, and its deviation.

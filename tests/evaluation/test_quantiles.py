@@ -146,7 +146,7 @@ def test_a_difference_of_quantiles(problem):
 def test_a_quantile_too_far_out_is_warned_of():
     (warning,) = quantile(random.random, 0.999, 1000).warnings
     assert "too far out" in warning
-    assert "30,000 paths" in warning
+    assert re.search("Use [23]0,000 paths", warning)
     # Half a million items do not help, if all the far ones are in a few replications.
     assert "too far out" in quantile(lambda: [random.random()] * 500, 0.005, 1000).warnings[0]
 

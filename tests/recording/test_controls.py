@@ -139,7 +139,7 @@ def test_a_replication_keeps_its_control_only_if_the_other_folds_kept_every_sour
 
 def test_a_failure_after_the_recording_stopped_can_be_repeated(cli, tmp_path):
     (path := tmp_path / "late.py").write_text(
-        "import random\ndef run():\n    u = random.random()\n"
+        "import random\ndef run():\n    u = [random.random() for _ in range(1000)][0]\n"
         "    assert u > 0.02 or hasattr(random.random, '__func__'), u  # Only the real one fails.\n"
         "    return u\n"
     )

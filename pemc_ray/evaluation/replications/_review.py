@@ -44,7 +44,7 @@ def review(
     draws = collections.Counter[str]()
     for source, length in zip(layout.sources, layout.lengths, strict=True):
         draws.update(dict.fromkeys(laws[source], length))
-    if not draws or (count == REVIEWS[0] and draws.total() < _MANY):
+    if not draws or (count == REVIEWS[0] and not is_costly(survey)):
         return before
     # From the fewest sources to the most. Each fold takes the first that is good enough.
     choices, ((heaviest, most),) = [layout.only(()), layout], draws.most_common(1)
@@ -63,6 +63,10 @@ def review(
     chosen = choices[needed.max()]
     idle = before.idle if chosen is layout else unneeded(survey, chosen.sources)
     return Verdict(chosen, idle, sorted({*before.withheld, *withheld}))
+
+
+def is_costly(survey: Sequence[Replication]) -> bool:
+    return sum(len(each.trace.order.marks) for each in survey) >= _MANY * len(survey)
 
 
 def unneeded(survey: Sequence[Replication], kept: Sequence[str]) -> frozenset[str]:

@@ -57,9 +57,7 @@ class Run:
         self.starts = -1
         #: Seconds of one core for a replication, in the latest chunk.
         self.pace = 0.0
-        #: With no control, nothing but the survey needs recording.
-        self._reviews = REVIEWS if options.uses_model else (SURVEYED,)
-        #: At each of those sizes it is asked for the laws that are no longer to be recorded.
+        #: At each of `REVIEWS` it is asked for the laws that are no longer to be recorded.
         self.review: Callable[[], frozenset[str]] | None = None
         self._forgotten = 0
         self._start_again()
@@ -116,7 +114,7 @@ class Run:
             # Chunks shrink towards the end, so that no worker is left with a long last one.
             least, most = (seconds / self.pace for seconds in (_CHUNK_SECONDS / 2, _CHUNK_SECONDS))
             size = int(min(max((count - start) / _LEAST_CHUNKS, least), most)) or 1
-            ends = (end for end in self._reviews if self.review and end > start)
+            ends = (end for end in REVIEWS if self.review and end > start)
             yield (numbers := range(start, min(start + size, count, *ends)))
             start = numbers.stop
 
@@ -127,7 +125,7 @@ class Run:
             return False
         if (
             self.review
-            and len(self) in self._reviews
+            and len(self) in REVIEWS
             and (idle := self.review()) != self.request.idle
         ):
             self.request = dataclasses.replace(self.request, idle=idle)

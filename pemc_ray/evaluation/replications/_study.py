@@ -23,7 +23,7 @@ from pemc_ray.evaluation.replications._controls import (
     of_difference,
 )
 from pemc_ray.evaluation.replications._report import report
-from pemc_ray.evaluation.replications._review import Verdict, review, unneeded
+from pemc_ray.evaluation.replications._review import Verdict, is_costly, review, unneeded
 from pemc_ray.evaluation.replications._run import REVIEWS, Run, extend
 from pemc_ray.evaluation.sampling import Job
 from pemc_ray.fitting import FEWEST, FOLDS
@@ -132,8 +132,8 @@ class Study:
             notes += self._stopped(key)
         if model:
             warnings += about_ranges(job.problem.recipe(job.recipe), model, [job.theta])
-        # Method mc stops recording after the survey, so it would give other digits.
-        is_recorded = self._options.uses_model and has_sources and count > SURVEYED
+        # Method mc may stop recording at a review, and would then give other digits.
+        is_recorded = self._options.uses_model and has_sources and count > REVIEWS[0]
         return report(
             job,
             self._options if self.wants(name) else self._options.of_size(None),
@@ -217,7 +217,7 @@ class Study:
     def _review(self, key: Any) -> frozenset[str]:
         run, fitting = self.runs[key], self._fitting(key)
         if not self._options.uses_model:
-            return unneeded(run.survey, ())
+            return unneeded(run.survey, ()) if is_costly(run.survey) else frozenset()
         if any(control and control.model for control in (self._control(key, k) for k in run.names)):
             return run.request.idle
 
