@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pemc_ray.recording._folder import Home
     from pemc_ray.recording._generators import noticing_strays
     from pemc_ray.recording._names import Naming
-    from pemc_ray.recording._recording import FLOATS, Order
+    from pemc_ray.recording._recording import ALL, FLOATS, Order
     from pemc_ray.recording._simulator import Replication, Request, Simulator
     from pemc_ray.recording._sources import Uniforms
     from pemc_ray.recording._states import States

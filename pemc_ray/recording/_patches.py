@@ -21,7 +21,7 @@ from pemc_ray.recording import (
 )
 from pemc_ray.recording._generators import METHODS, STAND_INS, generator_of, names_in, slots_of
 from pemc_ray.recording._reach import Slot
-from pemc_ray.recording._recording import FLOATS, Origin, Recording
+from pemc_ray.recording._recording import ALL, FLOATS, Origin, Recording
 
 
 class Patches(event.Listener):  # type: ignore[misc]
@@ -49,7 +49,7 @@ class Patches(event.Listener):  # type: ignore[misc]
             self._adopt_all(slots)
             for name, method in python_random.methods(self._idle).items():
                 self._set(random.Random, name, method)
-            if simopt := simopt_random.kind():
+            if ALL not in self._idle and (simopt := simopt_random.kind()):
                 for name, method in simopt_random.methods(simopt).items():
                     if name != "random" or FLOATS not in self._idle:
                         self._set(simopt, name, method)

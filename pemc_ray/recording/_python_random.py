@@ -14,7 +14,7 @@ from sys import _getframe
 from typing import Any
 
 from pemc_ray.recording._quantiles import MOST_INTEGERS, QUANTILES, OneNumber
-from pemc_ray.recording._recording import FLOATS, INTEGERS, TAPS, Origin, Recording
+from pemc_ray.recording._recording import ALL, FLOATS, INTEGERS, TAPS, Origin, Recording
 
 GLOBAL: random.Random = random.random.__self__  # type: ignore[attr-defined]
 
@@ -107,7 +107,7 @@ def _seed(self: random.Random, a: Any = None, version: int = 2) -> None:
     if before := TAPS.get(id(self)):
         before.close()
     _REAL["seed"](self, recording.entropy() if recording and a is None else a, version)
-    if recording and is_plain(self):
+    if recording and is_plain(self) and ALL not in recording.idle:
         TAPS[id(self)] = recording.tap_seeded(_getframe(1), lambda: digest(self), before)
 
 
@@ -157,6 +157,8 @@ for _methods in (_WATCHING, *_LAWS.values()):
 
 def methods(idle: Container[str]) -> dict[str, Callable[..., Any]]:
     """The stand-ins, but for those of the laws that are not to be recorded."""
+    if ALL in idle:
+        return {"seed": _seed}
     # The real methods of the other laws would draw through `random`, and be recorded there.
     laws = (law for law in _LAWS if law not in idle or (law != INTEGERS and FLOATS not in idle))
     return _WATCHING | {name: method for law in laws for name, method in _LAWS[law].items()}

@@ -28,6 +28,8 @@ _REPEATED = "repeats a seed within one replication"
 
 #: The laws of Python's `random()`, and of its integers. Any other law has its method's name.
 FLOATS, INTEGERS = "random", "integers"
+#: It stands for every law.
+ALL = "all"
 
 #: Where a generator was made or seeded.
 Origin: TypeAlias = Place

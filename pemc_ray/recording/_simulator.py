@@ -24,7 +24,7 @@ from pemc_ray.recording._folder import Home
 from pemc_ray.recording._names import Naming
 from pemc_ray.recording._patches import Patches
 from pemc_ray.recording._reach import reachable
-from pemc_ray.recording._recording import TAPS, Origin, Recording, Trace
+from pemc_ray.recording._recording import ALL, TAPS, Origin, Recording, Trace
 from pemc_ray.recording._sources import Uniforms
 
 # Odd, so that a run's seeds all differ. They stay below 2**31, since models add to them.
@@ -99,6 +99,8 @@ class Simulator:
         """Everything that it patches or seeds is as it was when this returns."""
         done: list[Replication] = []
         uniforms = Uniforms(request.seed)
+        if ALL in request.idle:
+            request = dataclasses.replace(request, alone=None)
         with _lock, self.home.entered() if self.home else contextlib.nullcontext():
             if Recording.current:
                 raise InputError("A recorded model cannot estimate another. Call that one plainly.")

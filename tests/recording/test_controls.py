@@ -144,7 +144,7 @@ def test_a_failure_after_the_recording_stopped_can_be_repeated(cli, tmp_path):
         "    return u\n"
     )
     done = cli("estimate", f"{path}:run", "--method", "mc", "--workers", 0, "--seed", 2)
-    flags = re.search(r"give (--seed .* --unrecorded random)\.", done.stderr)[1].split()
+    flags = re.search(r"give (--seed .* --unrecorded all)\.", done.stderr)[1].split()
     assert cli("estimate", f"{path}:run", *flags).stderr == done.stderr
     assert json.loads(cli("estimate", f"{path}:run", *flags[:-2], "--json").stdout)["value"] > 0
 

@@ -15,13 +15,15 @@ import numpy as np
 from pemc_ray.core import Array
 from pemc_ray.evaluation.replications._run import REVIEWS
 from pemc_ray.fitting import FOLDS
-from pemc_ray.recording import FLOATS, Layout, Replication
+from pemc_ray.recording import ALL, FLOATS, Layout, Replication
 
-# At each review, a control must remove this share of some output's variance. The first has little
-# to go on, and acts only where recording costs much. Recording seldom adds less than the second.
-_LEAST = dict(zip(REVIEWS, (0.03, 0.1), strict=True))
+# A control must remove this share of some output's variance, about what recording adds to the time.
+# The first review has little to go on, so it asks less, and acts only where recording costs much.
+_LEAST, _LEAST_IF_COSTLY = 0.1, dict(zip(REVIEWS, (0.1, 0.25), strict=True))
 # So many draws in a replication cost much. One law is to blame if it makes this share of them.
 _MANY, _MOST = 1000, 0.8
+# To open a source costs as much as this many draws.
+_OPENING = 40
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ def review(
     explains: Callable[[Layout], Iterable[Array]],
 ) -> Verdict:
     """`explains` gives for each output the share that each fold's fit on those sources removes."""
-    layout, least, laws = before.layout, _LEAST[count], _laws(survey)
+    layout, laws = before.layout, _laws(survey)
+    least = _LEAST_IF_COSTLY[count] if is_costly(survey) else _LEAST
     draws = collections.Counter[str]()
     for source, length in zip(layout.sources, layout.lengths, strict=True):
         draws.update(dict.fromkeys(laws[source], length))
@@ -66,11 +69,14 @@ def review(
 
 
 def is_costly(survey: Sequence[Replication]) -> bool:
-    return sum(len(each.trace.order.marks) for each in survey) >= _MANY * len(survey)
+    orders = [each.trace.order for each in survey]
+    return sum(len(o.marks) + _OPENING * len(o.sources) for o in orders) >= _MANY * len(orders)
 
 
 def unneeded(survey: Sequence[Replication], kept: Sequence[str]) -> frozenset[str]:
     """The laws that no source in `kept` draws from. Python's own methods fall back on `FLOATS`."""
+    if not kept:
+        return frozenset({ALL})
     laws = _laws(survey)
     return frozenset({FLOATS}.union(*laws.values()).difference(*map(laws.__getitem__, kept)))
 

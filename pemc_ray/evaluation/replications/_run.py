@@ -123,11 +123,7 @@ class Run:
         self.pace = statistics.fmean(each.seconds for each in replications)
         if not all(map(self._take, replications)):
             return False
-        if (
-            self.review
-            and len(self) in REVIEWS
-            and (idle := self.review()) != self.request.idle
-        ):
+        if self.review and len(self) in REVIEWS and (idle := self.review()) != self.request.idle:
             self.request = dataclasses.replace(self.request, idle=idle)
             return False
         return True
