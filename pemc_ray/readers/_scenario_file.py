@@ -74,6 +74,12 @@ def read_scenarios(
 def by_name(table: Table, column: int) -> dict[str, Row]:
     found: dict[str, Row] = {}
     for row in table.rows:
+        if "".join(row.cells) == "```":  # It ends a table that was pasted from Markdown.
+            continue
+        if row is table.rows[-1] and re.fullmatch(
+            "(grand)?totals?|sum", name_of(row.cells[column])
+        ):
+            raise table.error("This looks like a row of totals. Delete it, or rename it.", row)
         if not (name := row.cells[column]) or name in found:
             fault = f"The scenario {name!r} is there twice." if name else "A scenario has no name."
             raise table.error(f"{fault} Give each a name of its own.", row)

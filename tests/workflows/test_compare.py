@@ -217,6 +217,8 @@ def test_bad_input_is_refused_before_anything_runs(scenarios, options, message):
     [
         ("scenario,load\na,1\na,2\n", "line 3.*'a' is there twice"),
         ("scenario,load,lode\na,1,1\nb,2,2\n", "line 1.*'lode'.*load"),
+        ("scenario,load\na,1\nb,2\nTotal,3\n", "line 4.*row of totals"),
+        ("```\nscenario,load\na,1\n```\n", "two scenarios or more"),
         ("scenario,load\na,1\n,2\n", "line 3.*no name"),
         ("scenario,load\na,1\nb,#N/A\n", "line 3.*#N/A"),
         ("scenario,load,Load\na,1,1\nb,2,2\n", "Two columns give load"),
