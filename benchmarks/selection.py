@@ -4,6 +4,7 @@ python -m benchmarks.selection [--coverage]
 """
 
 import argparse
+import functools
 import itertools
 import random
 import statistics
@@ -37,7 +38,7 @@ def design(number: int = 0, mean=0.0, deviation=1.0):
     return mean + deviation * (0.95 * own + 0.31 * random.gauss(0, 1))
 
 
-def correct_choices(name: str, seeds: Iterable[int]) -> int:
+def correct_choices(name: str, method: str, seeds: Iterable[int]) -> int:
     problem, correct = pemc.define_from_function(design), 0
     for seed in seeds:
         # The best takes each place in turn, and so each skew.
@@ -45,7 +46,7 @@ def correct_choices(name: str, seeds: Iterable[int]) -> int:
             f"rank {k}": {"number": (k + seed) % 10, "mean": mean, "deviation": deviation}
             for k, (mean, deviation) in enumerate(CONFIGURATIONS[name])
         }
-        options = {"seed": seed, "workers": 0, "store": NO_MODELS}
+        options = {"method": method, "seed": seed, "workers": 0, "store": NO_MODELS}
         found = pemc.compare(problem, scenarios, best="lowest", indifference=1, **options)
         correct += found.best == "rank 0"
     return correct
@@ -98,16 +99,19 @@ def race() -> Iterator[list[Any]]:
 
 def coverage() -> Iterator[list[Any]]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
-        for name in CONFIGURATIONS:
+        # The control explains most of this noise, so the rule itself is on trial only under mc.
+        for method, name in itertools.product(("mc", "auto"), CONFIGURATIONS):
             tens = (range(start, start + 10) for start in range(0, _SEEDS, 10))
-            share = sum(workers.map(correct_choices, itertools.repeat(name), tens)) / _SEEDS
-            yield [name, f"{share:.1%}", "FAILED" * (share < 0.93)]
+            share = (
+                sum(workers.map(functools.partial(correct_choices, name, method), tens)) / _SEEDS
+            )
+            yield [name, method, f"{share:.1%}", "FAILED" * (share < 0.93)]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--coverage", action="store_true")
     if parser.parse_args().coverage:
-        table("The best of ten", ("designs", "picked", ""), rows := list(coverage()))
+        table("The best of ten", ("designs", "method", "picked", ""), rows := list(coverage()))
         sys.exit(any(row[-1] for row in rows))
     table("The bank's ten designs", ("procedure", "seconds", "replications", "tellers"), race())

@@ -15,12 +15,13 @@ from dataclasses import dataclass
 
 from pemc_ray.evaluation._engine import engine_for, rivals
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import FEW_PATHS, Interval, Means
+from pemc_ray.evaluation.inference import FEW_PATHS, Interval, Means, TooManyItemsError
 from pemc_ray.evaluation.sampling import Job
 
 _logger = logging.getLogger(__name__)
 
 INTERRUPTED_CHOICE = "It was interrupted"
+_FULL = "It had no room for more items"
 _MOST_PATHS = 2**32
 # Each job is measured against this many of the foremost.
 _JUDGES = 12
@@ -54,10 +55,10 @@ def select(jobs: Mapping[str, Job], options: Options, sign: int, indifference: f
         began, count = time.perf_counter(), min(count, options.paths or count)
         try:
             means = run(alive, options.of_size(count))
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, TooManyItemsError) as cause:
             if not looks:
                 raise
-            ending = INTERRUPTED_CHOICE
+            ending = INTERRUPTED_CHOICE if isinstance(cause, KeyboardInterrupt) else _FULL
             break
         # These shares add up to 1.
         looks.append(
@@ -84,11 +85,11 @@ def select(jobs: Mapping[str, Job], options: Options, sign: int, indifference: f
         )
         halved = (count, width) if width <= halved[1] / 2 else halved
         now, more = time.perf_counter(), growth * len(alive) / before
+        is_late = now + more * (now - began) > started + (options.budget or math.inf)
         limits = {
             "": not unsettled,
             "It reached its limit of paths": count >= (options.paths or _MOST_PATHS),
-            "It reached its budget": now + more * (now - began)
-            > started + (options.budget or math.inf),
+            "It reached its budget": is_late,
             "More paths no longer narrow its intervals": count > _PATIENCE * halved[0],
         }
         if any(limits.values()):

@@ -188,6 +188,9 @@ def test_pooled_items_have_a_limit(monkeypatch):
     with pytest.raises(pemc.InputError, match=r"room for 30,000.*about 300 "):
         pemc.estimate(WAITS, quantile=0.9, **HERE)
     assert 200 < pemc.estimate(WAITS, quantile=0.9, budget=20, **HERE).paths <= 300
+    goal = {"best": "lowest", "indifference": 1e-3, "quantile": 0.9}
+    found = pemc.compare(WAITS, {"a": {}, "b": {"customers": 99}}, **goal, **HERE)
+    assert (found.is_settled, "no room" in found.warnings[0]) == (False, True)
 
 
 @pytest.mark.parametrize(

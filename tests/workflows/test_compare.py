@@ -153,7 +153,7 @@ def test_a_difference_that_has_not_yet_varied_settles_nothing():
 @pytest.mark.slow
 def test_the_best_of_ten_is_picked_when_it_varies_most():
     # `make coverage` takes 400 seeds. At 95%, fewer than 9 of 12 has a chance of 0.2%.
-    assert correct_choices("the best varies most", range(12)) >= 9
+    assert correct_choices("the best varies most", "mc", range(12)) >= 9
 
 
 def test_the_benchmarks_rival_is_sound():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pemc_ray.core import Array, Mean, Moments, SimulationError
+from pemc_ray.core import Array, InputError, Mean, Moments, SimulationError
 from pemc_ray.evaluation._options import Options
 from pemc_ray.evaluation.inference._means import Part, Point
 from pemc_ray.evaluation.inference._result import Result
@@ -25,6 +25,10 @@ MOST_ITEMS = 50_000_000
 _FEW_BEYOND = 20
 # With fewer different values in its interval, a quantile moves in jumps.
 _FEW_VALUES = 8
+
+
+class TooManyItemsError(InputError):
+    """A run would pass `MOST_ITEMS`."""
 
 
 @dataclass(frozen=True, eq=False)

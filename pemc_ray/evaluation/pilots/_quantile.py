@@ -19,7 +19,15 @@ from pemc_ray.cluster import map_in_order
 from pemc_ray.core import Array, InputError, Mean, Moments, Purpose, during, one_thread
 from pemc_ray.evaluation._models import fits_its_own
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import MOST_ITEMS, Means, Part, Point, Pool, quantile_of
+from pemc_ray.evaluation.inference import (
+    MOST_ITEMS,
+    Means,
+    Part,
+    Point,
+    Pool,
+    TooManyItemsError,
+    quantile_of,
+)
 from pemc_ray.evaluation.methods import MC, PEMC, Estimator, offers
 from pemc_ray.evaluation.planning import Refiner, default_paths
 from pemc_ray.evaluation.sampling import PAYOFFS, Job, Samplers, Samples, Term, batches
@@ -43,7 +51,7 @@ def run(
     pace = 0.0
     while True:
         if count > MOST_ITEMS:
-            raise InputError(
+            raise TooManyItemsError(
                 f"A quantile keeps every path, and this one needs about {count:.0e}, where the "
                 f"limit is {MOST_ITEMS:,}. Use fewer paths, or a looser tolerance."
             )

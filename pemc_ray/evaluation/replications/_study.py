@@ -8,10 +8,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from pemc_ray.core import Array, InputError, Mean, Moments, unknown
+from pemc_ray.core import Array, Mean, Moments, unknown
 from pemc_ray.evaluation._models import model_of_output
 from pemc_ray.evaluation._options import Options
-from pemc_ray.evaluation.inference import MOST_ITEMS, Point, Pool, about_ranges
+from pemc_ray.evaluation.inference import MOST_ITEMS, Point, Pool, TooManyItemsError, about_ranges
 from pemc_ray.evaluation.replications import _controls
 from pemc_ray.evaluation.replications._controls import (
     Control,
@@ -86,25 +86,24 @@ class Study:
             run.adopt(naming_for([self._model(name, len(run.names) == 1) for name in run.names]))
         extend(runs, min(count, SURVEYED))
 
-        def took(run: Run | None) -> None:
-            # Replications may differ in size, so a forecast stops a run only if it is far over.
-            if self._options.quantile and (most := self.room(keys)) < max(
-                count / 1.5, *map(len, runs)
-            ):
-                raise InputError(
-                    f"A quantile keeps every item, and a run has room for {MOST_ITEMS:,}. That is "
-                    f"about {most:,} of these replications. Use fewer, or return every tenth item."
-                )
-            if (
-                run
-                and run.bytes_held > _MOST_BYTES / len(runs)
-                and len(run) > REVIEWS[-1] * bool(run.review)
-            ):
+        def took(run: Run) -> None:
+            self._require_room(keys, count)
+            is_reviewed = len(run) > REVIEWS[-1] or not run.review  # A review reads them again.
+            if is_reviewed and run.bytes_held > _MOST_BYTES / len(runs):
                 self._free(keys[runs.index(run)])
             tick()
 
-        took(None)
+        self._require_room(keys, count)
         extend(runs, count, took)
+
+    def _require_room(self, keys: Sequence[Any], count: int) -> None:
+        """Replications may differ in size, so a forecast stops a run only if it is far over."""
+        needed = max(count / 1.5, *(len(self.runs[key]) for key in keys))
+        if self._options.quantile and (most := self.room(keys)) < needed:
+            raise TooManyItemsError(
+                f"A quantile keeps every item, and a run has room for {MOST_ITEMS:,}. That is "
+                f"about {most:,} of these replications. Use fewer, or return every tenth item."
+            )
 
     def room(self, keys: Sequence[Any]) -> int:
         """The replications that each of those runs can reach, within the limit on pooled items."""
