@@ -129,10 +129,8 @@ def _steps(problem: Problem, old: Position, new: Position) -> Iterator[tuple[str
     A move that leaves no valid trade, as when time passes a fixing, joins the one that mends it.
     """
     # Only a term sheet keeps its dates. Any other's are years by now, so the day alone is idle.
-    values, idle = (
-        dict(old.values),
-        () if isinstance(problem, SheetProblem) else ("valuation_date",),
-    )
+    idle = () if isinstance(problem, SheetProblem) else ("valuation_date",)
+    values = dict(old.values)
     yield "", (last := problem.theta(values))
     for part, names in _moves(problem, old, new).items():
         values = {k: v for k, v in values.items() if k not in names}

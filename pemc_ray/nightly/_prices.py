@@ -80,10 +80,8 @@ def price_nights_book(
     moves, doubts = dict[str, Any](), tuple[str, ...]()
     if file := asked.pop("scenarios"):
         moves, doubts = read_scenarios(file, movable([*book.problems.values()]), files.decimal)
-    key, done = (
-        digest(code_digest(), *inputs, greeks, asked, repr(moves), copy.name, config.seed),
-        records.of(night),
-    )
+    key = digest(code_digest(), *inputs, greeks, asked, repr(moves), copy.name, config.seed)
+    done = records.of(night)
     content = copy.folder.read(copy.name) if done.get("key") == key else None
     # A row's failure may have been the machine's, so such a book is tried again.
     if content and digest(content) == done["digest"] and not done["summary"]["failed"]:

@@ -39,7 +39,7 @@ def _randbelow(self: random.Random, n: int) -> int:
     return _REAL["_randbelow"](self, n)  # type: ignore[no-any-return]
 
 
-# The next three give what the real methods would make of `_randbelow`, in half the time or less.
+# The next three give what the real methods would make of `_randbelow`, with fewer calls.
 def _choice(self: random.Random, seq: Any) -> Any:
     tap = TAPS.get(id(self))
     if tap and tap.on and type(self) is random.Random and 0 < (n := len(seq)) <= MOST_INTEGERS:

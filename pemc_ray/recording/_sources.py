@@ -87,7 +87,7 @@ class Source:
         return self._made - operator.length_hint(self._ready)
 
     def take(self, n: int, law: str) -> Array:
-        self.uniforms[law]
+        self.uniforms[law]  # Asking for it notes the law.
         ready = list(itertools.islice(self._ready, n))
         self._order += bytes([self.mark]) * n
         return np.concatenate([ready, self._more(n - len(ready))])

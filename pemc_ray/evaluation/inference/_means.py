@@ -105,20 +105,20 @@ class Means:
 
 def weighted_sum(estimates: Iterable[tuple[float, Sequence[Part]]]) -> Mean:
     """Of estimates that one seed made, each given as its weight and its parts."""
-    sharing: dict[Hashable, list[tuple[float, Part]]] = {}
+    sharing: dict[Hashable, list[Part]] = {}
     for weight, parts in estimates:
         for part in parts:
-            sharing.setdefault(part.streams, []).append((weight, part))
+            sharing.setdefault(part.streams, []).append(weight * part)
     return sum(map(_on_the_same_streams, sharing.values()), Mean(0.0))
 
 
-def _on_the_same_streams(parts: Sequence[tuple[float, Part]]) -> Mean:
-    groups = [(weight * part.groups[0], part.groups[1]) for weight, part in parts if part.groups]
+def _on_the_same_streams(parts: Sequence[Part]) -> Mean:
+    groups = [part.groups for part in parts if part.groups]
     if len(groups) == len(parts) > 1:
         (first, *others), sizes = zip(*groups, strict=True)
         return Mean.of_scrambles(sum(others, first), sizes[0])
     # Nothing shows how these errors are correlated, so the worst is assumed: that they add up.
-    means = [weight * part.mean for weight, part in parts]
+    means = [part.mean for part in parts]
     return Mean(
         sum(mean.value for mean in means),
         sum(mean.std_error for mean in means),

@@ -162,10 +162,8 @@ class Run:
         self.survey: list[Replication] = []
         #: The numbers in its outputs, and about the size of the orders since any were forgotten.
         self.items = self.bytes_held = self._forgotten = 0
-        self.request, self.starts = (
-            dataclasses.replace(self.request, idle=frozenset()),
-            self.starts + 1,
-        )
+        self.request = dataclasses.replace(self.request, idle=frozenset())
+        self.starts += 1
         self._watch.forget_seeds()
 
     def _take(self, replication: Replication) -> bool:
